@@ -1,0 +1,1 @@
+"""Sparse quadratic discriminant analysis and community Bayes."""

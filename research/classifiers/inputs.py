@@ -1,0 +1,80 @@
+"""Check what users hand to a classifier, and say what is wrong by name."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.multiclass import type_of_target
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.samples import check_finite, check_weights, encode_labels
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Checked rows. `X` keeps its numeric dtype, so a memory-mapped array is not copied.
+
+    `codes` index `classes`. A class whose rows all weigh zero is not a class; its code is −1.
+    """
+
+    X: NDArray[Any]
+    codes: Indices
+    classes: NDArray[Any]
+    weights: Floats | None
+
+    @property
+    def counts(self) -> Floats:
+        """The total weight of each class."""
+        return np.bincount(self.codes + 1, self.weights, len(self.classes) + 1)[1:].astype(float)
+
+
+def check_training_set(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
+) -> TrainingSet:
+    """Validate the arguments of `fit`, and set the feature names and `classes_`."""
+    rows, labels = validate_data(estimator, X, y, ensure_all_finite=False)
+    check_finite(rows, getattr(estimator, "feature_names_in_", None))
+    weights = check_weights(sample_weight, len(rows))
+    classes, codes = encode_labels(labels, weights)
+    if classes.dtype.kind == "f" and (classes != np.round(classes)).any():
+        raise ValueError(
+            "Unknown label type: y is continuous. A classifier needs classes; bin the values, "
+            "or pass them as strings."
+        )
+    type_of_target(classes[:2], input_name="y", raise_unknown=True)
+    if len(classes) < 2:
+        raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; give at least two.")
+    estimator.classes_ = classes
+    return TrainingSet(rows, codes, classes, weights)
+
+
+def check_rows(estimator: BaseEstimator, X: ArrayLike) -> NDArray[Any]:
+    """Validate rows to predict against what `estimator` was fitted on."""
+    check_is_fitted(estimator)
+    rows: NDArray[Any] = validate_data(estimator, X, reset=False, ensure_all_finite=False)
+    check_finite(rows, getattr(estimator, "feature_names_in_", None))
+    return rows
+
+
+def feature_names(estimator: BaseEstimator) -> list[str]:
+    """Return a fitted estimator's column names, or x0, x1, … if it saw none."""
+    if hasattr(estimator, "feature_names_in_"):
+        return list(estimator.feature_names_in_)
+    return [f"x{j}" for j in range(estimator.n_features_in_)]
+
+
+class SmallClassWarning(UserWarning):
+    """A class has too few rows for its covariance, or for every fold to hold one."""
+
+
+def warn_small_classes(classes: Sequence[object], problem: str) -> None:
+    """Warn that `classes`, if there are any, have this `problem`."""
+    if len(classes):
+        listed = ", ".join(map(repr, classes[:5])) + (", …" if len(classes) > 5 else "")
+        subject = f"Class {listed} has" if len(classes) == 1 else f"Classes {listed} have"
+        warnings.warn(f"{subject} {problem}", SmallClassWarning, stacklevel=4)

@@ -1,0 +1,18 @@
+"""The `sqda` command. It parses, calls and prints; each command imports what it needs."""
+
+import typer
+
+from sqda.data.terminal import plain_errors
+
+app = typer.Typer(
+    help="Sparse quadratic discriminant analysis and community Bayes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    """Run the command line."""
+    with plain_errors():
+        app()

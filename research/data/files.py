@@ -1,0 +1,69 @@
+"""Write files whole or not at all."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_INERT = re.compile(r"[+-]((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)?")
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise OSError(f"Cannot write {path}: it is a folder or a device. Give a file's name.")
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        scratch.touch()
+    except OSError as error:
+        raise OSError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(text: str, path: PathLike) -> None:
+    """Write `text` as UTF-8."""
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """Format a table as CSV, with an apostrophe before text that a spreadsheet would run."""
+    safe = table.rename(columns=_as_text)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind not in "biuf":
+            safe.isetitem(position, safe.iloc[:, position].map(_as_text))
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def write_csv(table: "pd.DataFrame", path: PathLike) -> None:
+    """Write a table, without its index, as `csv_text` formats it."""
+    write_text(csv_text(table), path)
+
+
+def write_figure(figure: "Figure", path: PathLike, dpi: int = 150) -> None:
+    """Write a figure in the format that the suffix names; equal figures give equal bytes."""
+    metadata = {"CreationDate": None} if Path(path).suffix == ".pdf" else None
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=dpi, metadata=metadata)
+
+
+def _as_text(cell: object) -> object:
+    risky = isinstance(cell, str) and _FORMULA.match(cell) and not _INERT.fullmatch(cell)
+    return f"'{cell}" if risky else cell

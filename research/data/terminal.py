@@ -1,0 +1,122 @@
+"""Show results on standard output, and progress, warnings and errors on standard error.
+
+Nothing here interprets markup or control characters, so a user's text stays text.
+"""
+
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str = "") -> None:
+    """Print a result."""
+    _console().print(_plain(text), soft_wrap=True)
+
+
+def note(text: str) -> None:
+    """Print something that is not a result."""
+    _console(stderr=True).print(_plain(text), soft_wrap=True)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    """Print a table. Floats get four significant digits; None and NaN are left blank."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in header:
+        table.add_column(_plain(name), overflow="fold")
+    for row in rows:
+        table.add_row(*(_plain(_cell(value)) for value in row))
+    if title:
+        say(title)
+    _console().print(table)
+    say()
+
+
+def show_json(result: object) -> None:
+    """Print a result as strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(_jsonable(result), indent=2, allow_nan=False))
+
+
+@contextmanager
+def progress_bars() -> Iterator[None]:
+    """Draw a bar for each tracked loop, if standard error is a terminal."""
+    from sqda.solvers.progress import listening
+
+    console = _console(stderr=True)
+    if not console.is_terminal:
+        yield
+        return
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
+    progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    bars: dict[str, TaskID] = {}
+
+    def update(label: str, done: int, total: int) -> None:
+        if label not in bars:
+            bars[label] = progress.add_task(label)
+        progress.update(bars[label], completed=done, total=total)
+        if done == total:
+            progress.remove_task(bars.pop(label))
+
+    with progress, listening(update):
+        yield
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Print warnings and errors as sentences, and exit with the documented status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except (ValueError, OSError, MemoryError, ImportError) as error:
+            note(f"Error: {error}")
+            sys.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            note("Interrupted.")
+            sys.exit(INTERRUPTED)
+
+
+def _console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    # A file or a pipe has no edge at which to wrap.
+    return Console(stderr=stderr, highlight=False, width=None if stream.isatty() else 1000)
+
+
+def _plain(text: str) -> Text:
+    visible = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(visible.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def _jsonable(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

@@ -1,0 +1,1 @@
+"""The convex problem behind SQDA, its certificate and its solvers."""

@@ -1,0 +1,61 @@
+"""Check and walk labelled rows in chunks, so that a memory-mapped array is never copied whole."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sqda.solvers.arrays import Floats, Indices
+
+_CHUNK_CELLS = 2**19
+_FEWEST_CHUNK_ROWS = 256
+
+
+def row_chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
+    """Split the rows into runs of a few megabytes."""
+    step = max(_CHUNK_CELLS // n_columns, _FEWEST_CHUNK_ROWS)
+    return (slice(start, start + step) for start in range(0, n_rows, step))
+
+
+def check_finite(X: NDArray[Any], names: Sequence[str] | None = None) -> None:
+    """Raise an error that names the first cell of `X` that is NaN or infinite."""
+    for rows in row_chunks(*X.shape):
+        finite = np.isfinite(X[rows])
+        if not finite.all():
+            row, column = np.argwhere(~finite)[0]
+            value = "NaN" if np.isnan(X[rows][row, column]) else "infinity"
+            name = column if names is None else repr(names[column])
+            raise ValueError(
+                f"X contains {value} in column {name}, row {rows.start + row}. "
+                "Drop the row or the column, or impute the value."
+            )
+
+
+def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats | None:
+    """Return one float weight per row, or None. A weight counts as that many copies of its row."""
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weights.shape}; give one weight per row.")
+    if not np.isfinite(weights).all() or (weights < 0).any():
+        raise ValueError("sample_weight has a negative or non-finite value; correct or zero it.")
+    if not weights.any():
+        raise ValueError("Every sample weight is zero; give some rows a positive weight.")
+    return weights
+
+
+def encode_labels(y: NDArray[Any], weights: Floats | None) -> tuple[NDArray[Any], Indices]:
+    """Return the sorted classes that have weight, and each row's index in them (−1 if none)."""
+    try:
+        classes = np.unique(y if weights is None else y[weights > 0])
+        codes = np.searchsorted(classes, y)
+    except TypeError as error:
+        raise ValueError(
+            "y mixes types, or has a missing label. Drop unlabelled rows, and make the labels "
+            "all strings or all numbers."
+        ) from error
+    if weights is not None:
+        codes[~np.isin(y, classes)] = -1
+    return classes, codes

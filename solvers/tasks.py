@@ -1,0 +1,99 @@
+"""The package's one door to joblib, for blocks, communities, folds and replications."""
+
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Generic, Literal, TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+from sqda.solvers.progress import listening, track
+
+T = TypeVar("T")
+
+_current_run: ContextVar[str] = ContextVar("run", default="")
+_abandoned_runs: set[str] = set()
+
+
+def run_tasks(
+    function: Callable[..., T],
+    arguments: Iterable[tuple[Any, ...]],
+    *,
+    total: int,
+    label: str,
+    n_jobs: int | None,
+    prefer: Literal["threads", "processes"] = "threads",
+) -> list[T]:
+    """Return `function(*a)` for each of the `total` tuples in `arguments`, in order.
+
+    `arguments` is consumed lazily, so a generator keeps few of them alive at once. Each of several
+    tasks has one BLAS thread: workers then never oversubscribe the cores, and their number does
+    not change the rounding. A lone task runs here, with every BLAS thread.
+    """
+    if total <= 1:
+        return [function(*task) for task in arguments]
+    run = uuid.uuid4().hex
+    tasks = (_Task(function, task, run) for task in arguments)
+    with one_blas_thread():
+        if n_jobs == 1:
+            return list(track((task.call() for task in tasks), label, total))
+        parallel = joblib.Parallel(n_jobs, prefer=prefer, return_as="generator")
+        try:
+            results = parallel(joblib.delayed(_Task.call)(task) for task in tasks)
+            return list(track(results, label, total))
+        except BaseException:
+            _abandoned_runs.add(run)
+            raise
+
+
+def stop_if_abandoned() -> None:
+    """End a task whose caller has failed or been interrupted: nobody else can stop a thread."""
+    if _current_run.get() in _abandoned_runs:
+        raise CancelledError
+
+
+@dataclass(frozen=True)
+class _Task(Generic[T]):
+    """One call, boxed.
+
+    joblib's Dask backend scatters bare arrays to a single worker, and they die with it. Boxed,
+    they travel with the task, which the scheduler can then run again elsewhere.
+    """
+
+    function: Callable[..., T]
+    arguments: tuple[Any, ...]
+    run: str
+
+    def call(self) -> T:
+        token = _current_run.set(_current_run.get() or self.run)
+        try:
+            with one_blas_thread(), listening(None):
+                return self.function(*self.arguments)
+        finally:
+            _current_run.reset(token)
+
+
+_blas_controller = cache(ThreadpoolController)
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread. The limit is process-wide, so the last to leave lifts it."""
+    with _blas_lock:
+        first = not _blas_limits
+        _blas_limits.append(_blas_controller().limit(limits=1, user_api="blas") if first else None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if limit := _blas_limits.pop():
+                limit.restore_original_limits()

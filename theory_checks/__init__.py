@@ -1,0 +1,1 @@
+"""Runnable checks of Theorems 1 and 2."""
