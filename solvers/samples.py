@@ -10,6 +10,10 @@ from sqda.solvers.arrays import Floats, Indices
 
 _CHUNK_CELLS = 2**19
 _FEWEST_CHUNK_ROWS = 256
+_UNLABELLED = (
+    "y has a missing label, or mixes types. Drop unlabelled rows, and make the labels all strings "
+    "or all numbers."
+)
 
 
 def row_chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
@@ -48,14 +52,38 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats | None
 
 def encode_labels(y: NDArray[Any], weights: Floats | None) -> tuple[NDArray[Any], Indices]:
     """Return the sorted classes that have weight, and each row's index in them (−1 if none)."""
+    chunks = list(row_chunks(len(y), 8))
     try:
-        classes = np.unique(y if weights is None else y[weights > 0])
-        codes = np.searchsorted(classes, y)
+        seen = [
+            np.unique(y[run] if weights is None else y[run][weights[run] > 0]) for run in chunks
+        ]
+        classes = np.unique(np.concatenate(seen))
     except TypeError as error:
-        raise ValueError(
-            "y mixes types, or has a missing label. Drop unlabelled rows, and make the labels "
-            "all strings or all numbers."
-        ) from error
-    if weights is not None:
-        codes[~np.isin(y, classes)] = -1
+        raise ValueError(_UNLABELLED) from error
+    if (classes != classes).any():
+        raise ValueError(_UNLABELLED)
+    codes = np.empty(len(y), dtype=np.min_scalar_type(-2 * len(classes)))
+    for run in chunks:
+        codes[run] = np.where(np.isin(y[run], classes), np.searchsorted(classes, y[run]), -1)
     return classes, codes
+
+
+def check_samples(
+    X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None, names: Sequence[str] | None
+) -> tuple[NDArray[Any], NDArray[Any], Indices, Floats | None]:
+    """Return the rows, classes, codes and weights of a labelled table."""
+    rows, labels = np.asarray(X), np.asarray(y)
+    if rows.ndim != 2 or not rows.size or labels.shape != (len(rows),):
+        raise ValueError(
+            f"X has shape {rows.shape} and y {labels.shape}; give a table and one label per row."
+        )
+    if rows.dtype.kind not in "biuf":
+        try:
+            rows = rows.astype(float, casting="safe" if rows.dtype.kind == "c" else "unsafe")
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"X must hold real numbers ({error}). Drop or encode the rest."
+            ) from error
+    check_finite(rows, names)
+    weights = check_weights(sample_weight, len(rows))
+    return rows, *encode_labels(labels, weights), weights

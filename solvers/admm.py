@@ -1,0 +1,56 @@
+"""ADMM on the split Θ = Z: an eigendecomposition for Θ, the penalty's proximal step for Z.
+
+It works in units of the pooled standard deviations. In the data's own units, no single ρ suits
+features whose variances differ by orders of magnitude.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sqda.solvers.arrays import Floats
+from sqda.solvers.linalg import symmetric
+from sqda.solvers.problem import Problem
+from sqda.solvers.solver import Iterate, Start
+
+_RELAXATION = 1.7
+_GRADE_EVERY = 5
+_IMBALANCE = 3.0
+
+
+@dataclass(frozen=True)
+class ADMM:
+    """Over-relaxed ADMM, with ρ adapted to balance the two residuals."""
+
+    max_iter: int = 10_000
+
+    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+        """Yield Z, which has exact zeros, and the W that its multiplier u implies."""
+        S, penalty, units = problem._standardized()
+        n = problem.counts[:, None, None]
+        Z, u = start.precisions * units, n * (start.covariances / units - S)
+        rho = float(np.linalg.norm(n * S + u) / np.linalg.norm(Z))
+        for n_iter in range(1, self.max_iter + 1):
+            theta = _solve_stationarity(rho * Z - u - n * S, rho, n)
+            relaxed = _RELAXATION * theta + (1 - _RELAXATION) * Z
+            previous, Z = Z, penalty.prox(relaxed + u / rho, lam, 1 / rho)
+            u += rho * (relaxed - Z)
+            if n_iter % _GRADE_EVERY == 0 or n_iter == self.max_iter:
+                yield Iterate(Z / units, (S + u / n) * units, n_iter)
+                primal = np.linalg.norm(theta - Z) / np.linalg.norm(Z)
+                dual = rho * np.linalg.norm(Z - previous) / np.linalg.norm(u)
+                if primal > _IMBALANCE * dual:
+                    rho *= 2
+                elif dual > _IMBALANCE * primal:
+                    rho /= 2
+
+
+def _solve_stationarity(right: Floats, rho: float, n: Floats) -> Floats:
+    """Solve ρ Θ − n Θ⁻¹ = right for Θ ≻ 0."""
+    values, vectors = np.linalg.eigh(right)
+    values = values[:, None, :]
+    # Two forms of one root, each free of cancellation on its own side.
+    total = np.abs(values) + np.sqrt(values**2 + 4 * rho * n)
+    roots = np.where(values > 0, total / (2 * rho), 2 * n / total)
+    return symmetric((vectors * roots) @ vectors.swapaxes(1, 2))

@@ -1,0 +1,122 @@
+"""Refuse a problem that has no answer, and say why."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sqda.solvers.arrays import Floats
+from sqda.solvers.linalg import (
+    ROUNDING,
+    diagonals,
+    is_positive_definite,
+    symmetric,
+    unit_diagonal,
+)
+from sqda.solvers.penalty import Penalty
+
+# Single precision's rounding passes; a real asymmetry does not.
+_ASYMMETRY = 1e-5
+# Squares of covariances and of precisions must not overflow.
+_VARIANCE_RANGE = 1e130
+
+
+class SingularCovarianceError(ValueError):
+    """A class's covariance is singular in a way that the penalty does not repair."""
+
+
+@dataclass(frozen=True)
+class Names:
+    """What messages call the features and the classes; positions where there are no names."""
+
+    features: Sequence[object] | None
+    classes: Sequence[object] | None
+
+    def feature(self, j: int) -> str:
+        return f"feature {j if self.features is None else repr(self.features[j])}"
+
+    def label(self, k: int) -> str:
+        return f"class {k if self.classes is None else repr(self.classes[k])}"
+
+
+def check_covariances(covariances: ArrayLike, counts: Floats, names: Names) -> tuple[Floats, bool]:
+    """Return the matrices made exactly symmetric, and whether all are positive semidefinite."""
+    matrices = np.asarray(covariances, dtype=float)
+    if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not matrices.size:
+        raise ValueError(
+            f"covariances has shape {matrices.shape}; give (K, p, p), one matrix per class."
+        )
+    if counts.shape != (len(matrices),) or not (np.isfinite(counts) & (counts > 0)).all():
+        raise ValueError(f"counts is {counts}; give {len(matrices)} positive class sizes.")
+    if not np.isfinite(matrices).all():
+        k, _, j = np.argwhere(~np.isfinite(matrices))[0]
+        raise ValueError(
+            f"The covariance of {names.label(k)} has NaN or infinity at {names.feature(j)}. "
+            "Drop that feature, or impute its missing values."
+        )
+    check_variances(diagonals(matrices), names)
+    correlations = unit_diagonal(matrices)
+    lopsided = np.abs(correlations - correlations.swapaxes(1, 2)) > _ASYMMETRY
+    if lopsided.any():
+        k, i, j = np.argwhere(lopsided)[0]
+        raise ValueError(
+            f"The covariance of {names.label(k)} is not symmetric: entries ({i}, {j}) and "
+            f"({j}, {i}) differ. If that is noise, pass (S + S.T) / 2."
+        )
+    diagonals(correlations)[...] += ROUNDING
+    return symmetric(matrices), is_positive_definite(symmetric(correlations))
+
+
+def check_variances(variances: Floats, names: Names) -> Floats:
+    """Return the variances if all are positive; otherwise F is unbounded."""
+    usable = (variances > 1 / _VARIANCE_RANGE) & (variances < _VARIANCE_RANGE)
+    if usable.all():
+        return variances
+    k, j = np.argwhere(~usable)[0]
+    if variances[k, j] == 0:
+        raise SingularCovarianceError(
+            f"The {names.feature(j)} is constant within {names.label(k)}, so the objective is "
+            "unbounded. Add a ridge (ridge > 0), or drop the feature."
+        )
+    raise ValueError(
+        f"The variance of {names.feature(j)} in {names.label(k)} is {variances[k, j]:.3g}; it "
+        f"must lie between {1 / _VARIANCE_RANGE:g} and {_VARIANCE_RANGE:g}. Rescale the feature."
+    )
+
+
+def check_invertible(covariances: Floats, names: Names) -> None:
+    """Raise an error unless the unpenalised problem has a minimiser."""
+    for k, correlation in enumerate(unit_diagonal(covariances)):
+        diagonals(correlation)[...] -= ROUNDING
+        if not is_positive_definite(correlation[None]):
+            raise SingularCovarianceError(
+                f"The covariance of {names.label(k)} is singular (too few rows, or collinear "
+                "features), so λ = 0 has no solution. Use λ > 0 (alpha > 0), or add a ridge."
+            )
+
+
+def check_penalty(l1: float, weights: ArrayLike | None, n_features: int) -> Penalty:
+    """Return the penalty with this λ₁ and these weights."""
+    l1 = check_non_negative(l1, "l1")
+    if weights is None:
+        return Penalty(l1)
+    w = np.array(weights, dtype=float)
+    if w.shape != (n_features, n_features):
+        raise ValueError(f"weights has shape {w.shape}; give {(n_features, n_features)}.")
+    diagonals(w)[...] = 1
+    if not (np.isfinite(w) & (w > 0)).all():
+        raise ValueError(
+            "weights must be positive and finite off the diagonal. Give a small weight to an "
+            "edge that should be nearly free, and a large one to forbid it."
+        )
+    if not np.allclose(w, w.T, rtol=_ASYMMETRY, atol=0):
+        raise ValueError("weights is not symmetric; give each edge one weight.")
+    return Penalty(l1, symmetric(w))
+
+
+def check_non_negative(value: float, name: str) -> float:
+    """Return `value` as a float if it is a finite number, zero or more."""
+    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value < np.inf:
+        raise ValueError(f"{name} is {value!r}; give a finite number, zero or more.")
+    return float(value)

@@ -1,0 +1,55 @@
+"""Small operations on stacks of K square matrices."""
+
+import numpy as np
+
+from sqda.solvers.arrays import Floats
+
+# An eigenvalue of a correlation matrix this close to zero is rounding error.
+ROUNDING = 1e-12
+
+
+def diagonals(matrices: Floats) -> Floats:
+    """Return a writable view of each matrix's diagonal."""
+    view: Floats = np.einsum("...ii->...i", matrices)
+    return view
+
+
+def diagonal_matrices(entries: Floats) -> Floats:
+    """Return the matrices with these diagonals."""
+    matrices = np.zeros(entries.shape + entries.shape[-1:])
+    diagonals(matrices)[...] = entries
+    return matrices
+
+
+def symmetric(matrices: Floats) -> Floats:
+    """Return the mean of each matrix and its transpose."""
+    total = np.add(matrices, matrices.swapaxes(-1, -2), order="C")
+    total *= 0.5
+    return total
+
+
+def unit_diagonal(matrices: Floats) -> Floats:
+    """Scale each matrix's rows and columns alike, to a diagonal of ones."""
+    scale = np.sqrt(diagonals(matrices))
+    return matrices / scale[..., :, None] / scale[..., None, :]
+
+
+def log_dets(matrices: Floats) -> Floats:
+    """Return each log det; all are −∞ unless every matrix is positive definite."""
+    try:
+        values: Floats = 2 * np.log(diagonals(np.linalg.cholesky(matrices))).sum(axis=-1)
+    except np.linalg.LinAlgError:
+        return np.full(len(matrices), -np.inf)
+    return values if np.isfinite(values).all() else np.full(len(matrices), -np.inf)
+
+
+def is_positive_definite(matrices: Floats) -> bool:
+    """Tell whether every matrix is."""
+    return bool(np.isfinite(log_dets(matrices)).all())
+
+
+def inverses(matrices: Floats) -> Floats:
+    """Invert positive definite matrices, as accurately in mixed units as in common ones."""
+    scale = np.sqrt(diagonals(matrices))
+    inverse = np.linalg.inv(unit_diagonal(matrices))
+    return symmetric(inverse / scale[..., :, None] / scale[..., None, :])

@@ -1,0 +1,55 @@
+"""What every solver returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from scipy.sparse import csr_array
+
+from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.blocks import BlockDiagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Positive definite precisions at one λ, with their certificate.
+
+    Attributes
+    ----------
+    lam : float
+        λ.
+    objective : float
+        F, in the paper's units.
+    gap : float
+        An upper bound on (F − min F) / (N p), as `Problem` graded it.
+    converged : bool
+        Whether gap ≤ tol, and nothing else.
+    n_iter : int
+        The most iterations that any block took.
+    """
+
+    lam: float
+    objective: float
+    gap: float
+    converged: bool
+    n_iter: int
+    _blocks: BlockDiagonal = field(repr=False)
+
+    @cached_property
+    def precisions(self) -> Floats:
+        """The Θ_k, (K, p, p), assembled from the blocks when first asked for."""
+        return self._blocks.dense()
+
+    @property
+    def sparse_precisions(self) -> list[csr_array]:
+        """The Θ_k as SciPy sparse arrays."""
+        return self._blocks.sparse()
+
+    @property
+    def edges(self) -> Indices:
+        """The pairs i < j with θ_ij ≠ 0, (E, 2)."""
+        return self._blocks.edges()[0]
+
+    @cached_property
+    def components(self) -> Indices:
+        """One label per feature: its connected component in the fitted graph."""
+        return self._blocks.components()

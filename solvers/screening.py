@@ -1,0 +1,63 @@
+"""Theorem 1 as a reduction: split a problem into blocks that can be solved apart."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sqda.solvers.arrays import Indices
+from sqda.solvers.memory import LIMIT_VARIABLE, exceeded_limit, format_size
+from sqda.solvers.problem import Problem
+
+# Arrays of (K, m, m) floats alive at once while a block is solved and graded along a path.
+_WORKING_COPIES = 14
+# Blocks are batched until they have this many entries a class; less is not worth a task.
+_BATCH_ENTRIES = 2000
+
+
+class BlockTooLargeError(MemoryError):
+    """A block would not fit in memory. `lam` is the smallest λ at which every block would."""
+
+    def __init__(self, message: str, lam: float = np.nan) -> None:
+        super().__init__(message)
+        self.lam = lam
+
+
+def split(problem: Problem, lam: float, screen: bool) -> list[Indices]:
+    """Return the blocks of two or more features, largest first, if the largest fits in memory."""
+    labels = problem.components(lam) if screen else np.zeros(problem.n_features, np.intp)
+    sizes = np.bincount(labels)
+    _check_memory(problem, int(sizes.max()), screen)
+    members, ends = np.argsort(labels, kind="stable"), np.cumsum(sizes)
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1)]
+    return [members[ends[label] - sizes[label] : ends[label]] for label in order]
+
+
+def batches(blocks: Iterable[Indices]) -> Iterator[list[Indices]]:
+    """Group the blocks into tasks, in order."""
+    batch: list[Indices] = []
+    entries = 0
+    for block in blocks:
+        batch.append(block)
+        entries += len(block) ** 2
+        if entries >= _BATCH_ENTRIES:
+            yield batch
+            batch, entries = [], 0
+    if batch:
+        yield batch
+
+
+def _check_memory(problem: Problem, size: int, screen: bool) -> None:
+    per_entry = 8 * _WORKING_COPIES * problem.n_classes
+    limit = exceeded_limit(per_entry * size**2) if size > 1 else None
+    if limit is None:
+        return
+    forest = problem._forest
+    lam = float(forest.levels[per_entry * forest.sizes**2 > limit].max(initial=0.0))
+    # Round up, so that the printed values fit.
+    remedy = f"λ ≥ {lam * 1.001:.4g} (alpha ≥ {min(lam * 1.001 / (problem.lam_max or 1), 1):.4g})"
+    raise BlockTooLargeError(
+        f"A block of {size:,} features needs about {format_size(per_entry * size**2)}, and "
+        f"{format_size(limit)} is available. Use {'' if screen else 'screening and '}{remedy}, "
+        f"or more memory ({LIMIT_VARIABLE} overrides the limit).",
+        lam,
+    )
