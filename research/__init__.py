@@ -1,1 +1,20 @@
 """Sparse quadratic discriminant analysis and community Bayes."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, CommunityBayes, CommunityBayesCV
+
+__all__ = ["DRDA", "DRDACV", "SQDA", "SQDACV", "CommunityBayes", "CommunityBayesCV"]
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that `sqda --help` does not wait for scikit-learn."""
+    if name not in __all__:
+        raise AttributeError(f"module 'sqda' has no attribute {name!r}")
+    return getattr(import_module("sqda.classifiers"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,64 @@
+"""Diagonally regularised discriminant analysis, the paper's baseline."""
+
+from numpy.typing import ArrayLike
+
+from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
+from sqda.classifiers.folds import Scoring
+from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES
+from sqda.classifiers.paths import DiagonalPath
+
+
+class DRDA(FixedClassifier):
+    """QDA with the covariances (1 − alpha) S_k + alpha diag(S_k).
+
+    alpha=1 is naive Bayes and alpha=0 is QDA. The other parameters are those of `SQDA`, and
+    `ridge=0` is the paper's model exactly.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        *,
+        standardize: bool = True,
+        ridge: float = RIDGE,
+        pooling: float = 0.0,
+        priors: ArrayLike | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.standardize = standardize
+        self.ridge = ridge
+        self.pooling = pooling
+        self.priors = priors
+
+    def _path(self) -> DiagonalPath:
+        return DiagonalPath()
+
+
+class DRDACV(TunedClassifier):
+    """`DRDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation, as in `SQDACV`."""
+
+    _DEFAULT_ALPHAS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02, 0.0)
+
+    def __init__(
+        self,
+        alphas: ArrayLike | None = None,
+        ridges: ArrayLike = RIDGES,
+        poolings: ArrayLike = POOLINGS,
+        *,
+        cv: object = 5,
+        scoring: Scoring = "neg_brier_score",
+        standardize: bool = True,
+        priors: ArrayLike | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.ridges = ridges
+        self.poolings = poolings
+        self.cv = cv
+        self.scoring = scoring
+        self.standardize = standardize
+        self.priors = priors
+        self.n_jobs = n_jobs
+
+    def _path(self) -> DiagonalPath:
+        return DiagonalPath()

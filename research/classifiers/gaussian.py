@@ -1,0 +1,154 @@
+"""One Gaussian per class, and the estimator methods that follow from it.
+
+A row x goes to the class with the largest  ½ log det Θ_k − ½ (x − μ_k)ᵀ Θ_k (x − μ_k) + log π_k.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+from scipy.special import log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from sqda.classifiers.inputs import check_rows, feature_names
+from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.samples import row_chunks
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+# From this many standard deviations on, only a row's direction matters, and its square still fits.
+_FAR = 1e60
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    """The fitted model. `means` are in the data's units, and `precisions` in units of `scale`."""
+
+    priors: Floats
+    means: Floats
+    scale: Floats
+    precisions: BlockDiagonal
+
+    def scores(self, X: NDArray[Any]) -> Floats:
+        """Return each class's log density plus its log prior, up to a constant for each row."""
+        scores = np.empty((len(X), len(self.priors)))
+        centres = self.means / self._divisor
+        for rows in row_chunks(*X.shape):
+            z = self._standardized(X[rows])
+            for k, centre in enumerate(centres):
+                scores[rows, k] = -0.5 * self.precisions.quadratic_form(k, z - centre)
+        scores += self._offsets
+        return scores
+
+    def _standardized(self, X: NDArray[Any]) -> Floats:
+        with np.errstate(over="ignore"):
+            z: Floats = np.divide(X, self._divisor, order="C", dtype=float)
+        if max(z.max(), -z.min()) > _FAR:
+            np.nan_to_num(z, copy=False)
+            z /= np.maximum(np.abs(z).max(axis=1, keepdims=True) / _FAR, 1)
+        return z
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return 0.5 * self.precisions.log_dets() + np.log(self.priors)
+
+    @cached_property
+    def _divisor(self) -> Floats:
+        """The scale, but infinite for a feature that is alike in every class.
+
+        Such a feature adds one term to every score, and a large one would round the others away.
+        """
+        lone, diagonal = self.precisions.lone_features, self.precisions.diagonal
+        alike = ((self.means == self.means[0]) & (diagonal == diagonal[0])).all(axis=0)
+        divisor = self.scale.copy()
+        divisor[lone[alike[lone]]] = np.inf
+        return divisor
+
+
+class GaussianClassifier(ClassifierMixin, BaseEstimator):
+    """Prediction and inspection, for estimators whose `fit` sets `_model`."""
+
+    classes_: NDArray[Any]
+    _model: Gaussians
+
+    def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """Return each row's most probable class."""
+        best = self._scores(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Return the posterior probabilities, one column for each of `classes_`."""
+        return np.asarray(softmax(self._scores(X), axis=1))
+
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """Return the logarithms of the posterior probabilities, without underflow."""
+        return np.asarray(log_softmax(self._scores(X), axis=1))
+
+    def decision_function(self, X: ArrayLike) -> Floats:
+        """Return each class's discriminant score; for two classes, the log odds of the second."""
+        scores = self._scores(X)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    @property
+    def priors_(self) -> Floats:
+        """The class probabilities π_k."""
+        return self._fitted().priors
+
+    @property
+    def means_(self) -> Floats:
+        """The class means, (K, p)."""
+        return self._fitted().means
+
+    @property
+    def precisions_(self) -> Floats:
+        """The precisions in the data's units, (K, p, p), assembled at each access."""
+        return self._precisions().dense()
+
+    @property
+    def sparse_precisions_(self) -> list[csr_array]:
+        """The precisions in the data's units, as one SciPy sparse array per class."""
+        return self._precisions().sparse()
+
+    @property
+    def components_(self) -> Indices:
+        """One label per feature: its connected component in `graph()`."""
+        return self._fitted().precisions.components()
+
+    def graph(self) -> "nx.Graph":
+        """Return the graph of interactions, whose nodes are the column names, or else positions.
+
+        An edge has `partial_correlations`, one for each of `classes_`, and as its `weight` their
+        root mean square.
+        """
+        import networkx as nx
+
+        pairs, partial = self._fitted().precisions.partial_correlations()
+        named = hasattr(self, "feature_names_in_")
+        nodes = feature_names(self) if named else range(self.n_features_in_)
+        weights = np.sqrt(np.mean(partial**2, axis=0))
+        graph = nx.Graph()
+        graph.add_nodes_from(nodes)
+        for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
+            graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
+        return graph
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def _fitted(self) -> Gaussians:
+        check_is_fitted(self)
+        return self._model
+
+    def _precisions(self) -> BlockDiagonal:
+        return self._fitted().precisions.scaled(1 / self._model.scale)
+
+    def _scores(self, X: ArrayLike) -> Floats:
+        rows = check_rows(self, X)
+        return self._model.scores(rows)

@@ -1,0 +1,105 @@
+"""The two paths from naive Bayes (alpha = 1) to QDA (alpha = 0): sparse, and diagonally shrunk."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sqda.solvers import BlockTooLargeError, Problem, Result
+from sqda.solvers.arrays import Floats
+from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.checks import Names, SingularCovarianceError, check_invertible, check_variances
+from sqda.solvers.covariances import TILE, Covariances
+from sqda.solvers.linalg import diagonals, inverses
+from sqda.solvers.memory import exceeded_limit, format_size
+from sqda.solvers.path import walk
+from sqda.solvers.penalty import Penalty
+from sqda.solvers.solver import Solver
+
+# Arrays of (K, p, p) floats alive at once while DRDA inverts.
+_DRDA_COPIES = 6
+
+
+@dataclass(frozen=True)
+class Step:
+    """The precisions at one alpha, and the solver's result if they needed one."""
+
+    precisions: BlockDiagonal
+    result: Result | None = None
+
+
+class Path(Protocol):
+    """A way to regularise the precisions."""
+
+    def steps(
+        self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
+    ) -> Iterator[Step]:
+        """Yield the step at each of the decreasing `alphas`."""
+
+
+@dataclass(frozen=True)
+class SparsePath:
+    """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it."""
+
+    l1: float
+    solver: Solver
+    tol: float
+    n_jobs: int | None
+
+    def steps(
+        self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
+    ) -> Iterator[Step]:
+        def problem_with(l1: float) -> Problem:
+            return Problem(
+                covariances, counts, l1=l1, feature_names=names.features, class_names=names.classes
+            )
+
+        problem = problem_with(0.0)
+        if self.l1:
+            problem = problem_with(self.l1 * problem.lam_max)
+        lams = (alpha * problem.lam_max for alpha in alphas)
+        for result in walk(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs):
+            yield Step(result._blocks, result)
+
+
+@dataclass(frozen=True)
+class DiagonalPath:
+    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k)."""
+
+    def steps(
+        self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
+    ) -> Iterator[Step]:
+        variances = check_variances(covariances.diagonal(), names)
+        p = variances.shape[1]
+        for alpha in alphas:
+            if alpha == 1:
+                yield Step(BlockDiagonal(1 / variances))
+                continue
+            size = 8 * _DRDA_COPIES * variances.size * p
+            if limit := exceeded_limit(size):
+                raise BlockTooLargeError(
+                    f"DRDA on {p:,} features needs about {format_size(size)}, and "
+                    f"{format_size(limit)} is available. Use alpha = 1, or SQDA, which splits "
+                    "the features into blocks."
+                )
+            shrunk = (1 - alpha) * covariances.dense()
+            diagonals(shrunk)[...] = variances
+            check_invertible(shrunk, names)
+            yield Step(BlockDiagonal.assemble(variances, [Block(np.arange(p), inverses(shrunk))]))
+
+
+def edge_mass(precisions: BlockDiagonal) -> float:
+    """Return Σ_{i≠j} ‖θ_ij‖₂, the numerator of the paper's s."""
+    return sum(Penalty().value(block.matrices, 1.0) for block in precisions.blocks)
+
+
+def qda_edge_mass(covariances: Covariances, counts: Floats, names: Names) -> float:
+    """Return the denominator of s; NaN where QDA has no edge, does not exist, or is large."""
+    if covariances.diagonal().shape[1] > TILE:
+        return np.nan
+    try:
+        qda = next(DiagonalPath().steps(covariances, counts, names, [0.0]))
+    except (SingularCovarianceError, BlockTooLargeError):
+        return np.nan
+    return edge_mass(qda.precisions) or np.nan

@@ -1,0 +1,172 @@
+"""Cross-validate a path: each fold is summarised once, and each task walks one warm path."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import softmax
+from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
+
+from sqda.classifiers.folds import (
+    Fold,
+    GridEdgeWarning,
+    Scoring,
+    brier_losses,
+    first_best,
+    score_fold,
+)
+from sqda.classifiers.inputs import TrainingSet
+from sqda.classifiers.paths import Path
+from sqda.classifiers.summary import Summary, summarize
+from sqda.solvers import BlockTooLargeError
+from sqda.solvers.arrays import Floats
+from sqda.solvers.checks import SingularCovarianceError
+from sqda.solvers.tasks import run_tasks
+
+# A path has turned once this many steps in a row are worse than its best by this many standard
+# errors of the paired difference in Brier loss.
+_PATIENCE, _STANDARD_ERRORS = 2, 2.0
+# A ridge this small changes no decision, so nothing better lies below it.
+_NEGLIGIBLE_RIDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Walk:
+    """One fold's scores along one path, NaN beyond where it stopped, and any error that did."""
+
+    scores: Floats
+    unconverged: NDArray[np.bool_]
+    error: Exception | None
+
+
+@dataclass(frozen=True)
+class Search:
+    """A grid, each axis from simplest to richest, and how to score it."""
+
+    path: Path
+    alphas: list[float]
+    ridges: list[float]
+    poolings: list[float]
+    priors: Floats | None
+    scoring: Scoring
+    stop_early: bool
+
+    def run(
+        self,
+        data: TrainingSet,
+        folds: list[Fold],
+        standardize: bool,
+        names: list[str] | None,
+        n_jobs: int | None,
+    ) -> tuple[dict[str, NDArray[Any]], int]:
+        """Return the table of candidates, simplest first, and the position of the best."""
+        settings = list(product(self.poolings, self.ridges))
+
+        def tasks() -> Iterator[tuple[Any, ...]]:
+            for train, test in folds:
+                summary = summarize(data, standardize, names, train)
+                weights = None if data.weights is None else data.weights[test]
+                held_out = TrainingSet(data.X[test], data.codes[test], data.classes, weights)
+                for pooling, ridge in settings:
+                    yield summary, held_out, ridge, pooling
+
+        total = len(folds) * len(settings)
+        walks = run_tasks(self._walk, tasks(), total=total, label="Cross-validation", n_jobs=n_jobs)
+
+        def by_fold(values: list[NDArray[Any]]) -> NDArray[Any]:
+            cube = np.reshape(values, (len(folds), len(settings), len(self.alphas)))
+            return cube.swapaxes(1, 2).reshape(len(folds), -1)
+
+        scores = by_fold([walk.scores for walk in walks])
+        alpha, pooling, ridge = np.array(list(product(self.alphas, self.poolings, self.ridges))).T
+        table = {
+            "alpha": alpha,
+            "ridge": ridge,
+            "pooling": pooling,
+            "mean_test_score": scores.mean(axis=0),
+            "std_test_score": scores.std(axis=0),
+            **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
+            "n_unconverged": by_fold([walk.unconverged for walk in walks]).sum(axis=0),
+        }
+        best = _choose(table, [walk.error for walk in walks if walk.error])
+        _warn_at_edge("alpha", alpha[best], self.alphas, 0.0, 1.0)
+        _warn_at_edge("ridge", ridge[best], self.ridges, _NEGLIGIBLE_RIDGE, np.inf)
+        _warn_at_edge("pooling", pooling[best], self.poolings, 0.0, 1.0)
+        return table, best
+
+    def _walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
+        scores = np.full(len(self.alphas), np.nan)
+        unconverged = np.zeros(len(self.alphas), dtype=bool)
+        probabilities = np.zeros((len(held_out.X), len(held_out.classes)))
+        turn = _Turn(held_out.weights)
+        covariances = summary.shrunk(ridge, pooling)
+        steps = self.path.steps(covariances, summary.counts, summary.names, self.alphas)
+        try:
+            for at, step in enumerate(steps):
+                model = summary.model(step.precisions, self.priors)
+                probabilities[:, summary.present] = softmax(model.scores(held_out.X), axis=1)
+                scores[at] = score_fold(
+                    self.scoring, probabilities, held_out.codes, held_out.classes, held_out.weights
+                )
+                unconverged[at] = step.result is not None and not step.result.converged
+                if self.stop_early and turn.is_past(brier_losses(probabilities, held_out.codes)):
+                    break
+        except (SingularCovarianceError, BlockTooLargeError) as error:
+            return Walk(scores, unconverged, error.with_traceback(None))
+        return Walk(scores, unconverged, None)
+
+
+class _Turn:
+    """Watch the held-out rows' losses along a path, for the point where it has clearly turned."""
+
+    def __init__(self, weights: Floats | None) -> None:
+        self._weights = weights
+        self._best: Floats | None = None
+        self._worse = 0
+
+    def is_past(self, losses: Floats) -> bool:
+        weights = np.ones(len(losses)) if self._weights is None else self._weights
+        excess = losses - (losses if self._best is None else self._best)
+        mean = np.average(excess, weights=weights)
+        error = np.sqrt(weights @ (excess - mean) ** 2) / weights.sum()
+        if mean <= 0:
+            self._best = losses
+        self._worse = self._worse + 1 if mean > _STANDARD_ERRORS * error else 0
+        return self._worse >= _PATIENCE
+
+
+def _choose(table: dict[str, NDArray[Any]], errors: list[Exception]) -> int:
+    """Return the best candidate that converged in every fold, and report those that did not."""
+    scores, n_unconverged = table["mean_test_score"], table["n_unconverged"]
+    if errors and np.isnan(scores).all():
+        raise errors[0]
+    for error in {type(error): error for error in errors}.values():
+        message = f"Cross-validation kept the part of a path that came before this: {error}"
+        warnings.warn(message, FitFailedWarning, stacklevel=4)
+    if n_unconverged.any():
+        certified = np.where(n_unconverged == 0, scores, np.nan)
+        usable = not np.isnan(certified).all()
+        outcome = "were passed over" if usable else "are all there is, so the choice is unreliable"
+        warnings.warn(
+            f"{n_unconverged.sum()} fits inside cross-validation did not converge. Their "
+            f"candidates {outcome}; see cv_results_['n_unconverged']. Raise max_iter or cv_tol.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+        scores = certified if usable else scores
+    return first_best(scores)
+
+
+def _warn_at_edge(name: str, best: float, grid: list[float], low: float, high: float) -> None:
+    """Warn if `best` is at an edge of a decreasing grid that stops short of `low` or `high`."""
+    if len(grid) > 1 and (best == grid[0] < high or best == grid[-1] > low):
+        side = "larger" if best == grid[0] else "smaller"
+        warnings.warn(
+            f"The best {name}, {best:g}, is at the edge of its grid. Add {side} values to {name}s.",
+            GridEdgeWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,155 @@
+"""Sparse quadratic discriminant analysis."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sqda.classifiers.fitting import FixedClassifier, PathClassifier, TunedClassifier
+from sqda.classifiers.folds import Scoring
+from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, check_number
+from sqda.classifiers.paths import SparsePath, Step
+from sqda.solvers.path import make_solver, warn_if_unconverged
+
+
+class _Sparse(PathClassifier):
+    def _path(self) -> SparsePath:
+        solver = make_solver(self.solver, self.max_iter)
+        l1, tol = check_number(self.l1, "l1", 1), check_number(self.tol, "tol")
+        return SparsePath(l1, solver, tol, self.n_jobs)
+
+    def _record(self, step: Step) -> None:
+        if result := step.result:
+            warn_if_unconverged(result, self.tol)
+            self.lam_, self.gap_, self.converged_ = result.lam, result.gap, result.converged
+            # scikit-learn counts a closed form as one iteration.
+            self.n_iter_ = max(result.n_iter, 1)
+
+
+class SQDA(_Sparse, FixedClassifier):
+    """One sparse precision matrix per class, with a shared graph.
+
+    `standardize=False, ridge=0` is the model of Le and Hastie exactly.
+
+    Parameters
+    ----------
+    alpha : float from 0 to 1
+        λ / λ_max. 1 is naive Bayes and 0 is QDA.
+    standardize : bool
+        Whether to penalise in units of the pooled within-class standard deviations.
+    ridge : float
+        This multiple of the mean pooled variance is added to every variance.
+    pooling : float from 0 to 1
+        How far each covariance moves toward the pooled one. With alpha=0, 1 is LDA.
+    l1 : float from 0 to 1
+        The penalty on single entries, as a share of the λ_max that the data have without it.
+    priors : array of shape (K,), optional
+        The class probabilities, if not their shares of the rows.
+    solver : {"cd", "admm", "cvxpy"}
+    tol : float
+        The largest duality gap that counts as converged.
+    max_iter : int, optional
+        The most iterations for a block; each solver has its own default.
+    n_jobs : int, optional
+        joblib workers over the blocks.
+
+    Attributes
+    ----------
+    lam_, gap_, converged_, n_iter_
+        λ and the certificate, for the standardised, pooled and ridged covariances.
+    s_ : float
+        The paper's standardised tuning parameter. NaN where QDA does not exist, or p > 512.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        *,
+        standardize: bool = True,
+        ridge: float = RIDGE,
+        pooling: float = 0.0,
+        l1: float = 0.0,
+        priors: ArrayLike | None = None,
+        solver: str = "cd",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.standardize = standardize
+        self.ridge = ridge
+        self.pooling = pooling
+        self.l1 = l1
+        self.priors = priors
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+
+class SQDACV(_Sparse, TunedClassifier):
+    """`SQDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation.
+
+    Ties go to the larger alpha, then the larger pooling, then the larger ridge.
+
+    Parameters
+    ----------
+    alphas : array, optional
+        Every value given is tried. The default runs from 1 to 0, and stops once the held-out
+        Brier score has clearly turned.
+    ridges, poolings : arrays
+    cv : int, splitter or list of splits
+        An integer gives stratified folds in the rows' order, which keep `groups` whole.
+    scoring : str or callable
+        A scikit-learn scorer; it sees the held-out predictions and probabilities alone.
+    cv_tol : float
+        The gap inside cross-validation. The final fit is certified to `tol`.
+    n_jobs : int, optional
+        joblib workers over the folds' paths, and then over the final fit's blocks.
+
+    The other parameters and attributes are those of `SQDA`.
+
+    Attributes
+    ----------
+    alpha_, ridge_, pooling_, best_score_, best_index_
+        The chosen candidate.
+    cv_results_ : dict of arrays
+        One row per candidate: `alpha`, `ridge`, `pooling`, `mean_test_score`, `std_test_score`,
+        `split<i>_test_score` and `n_unconverged`. A score is NaN where a path had stopped.
+    """
+
+    _DEFAULT_ALPHAS = (*np.geomspace(1, 0.003, 12).tolist(), 0.0)
+
+    def __init__(
+        self,
+        alphas: ArrayLike | None = None,
+        ridges: ArrayLike = RIDGES,
+        poolings: ArrayLike = POOLINGS,
+        *,
+        cv: object = 5,
+        scoring: Scoring = "neg_brier_score",
+        standardize: bool = True,
+        l1: float = 0.0,
+        priors: ArrayLike | None = None,
+        solver: str = "cd",
+        tol: float = 1e-6,
+        cv_tol: float = 1e-4,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.ridges = ridges
+        self.poolings = poolings
+        self.cv = cv
+        self.scoring = scoring
+        self.standardize = standardize
+        self.l1 = l1
+        self.priors = priors
+        self.solver = solver
+        self.tol = tol
+        self.cv_tol = cv_tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def _search_path(self) -> SparsePath:
+        return replace(self._path(), tol=check_number(self.cv_tol, "cv_tol"), n_jobs=1)

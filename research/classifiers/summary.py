@@ -1,0 +1,116 @@
+"""From rows to the covariances that a solver sees: standardised, then pooled, then ridged."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sqda.classifiers.gaussian import Gaussians
+from sqda.classifiers.inputs import TrainingSet
+from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.checks import Names
+from sqda.solvers.covariances import Covariances, class_moments
+from sqda.solvers.linalg import diagonals
+from sqda.solvers.samples import row_chunks
+
+# A variance this far below the variance between the classes is rounding error.
+_NEGLIGIBLE = 1e-24
+
+
+@dataclass(frozen=True)
+class Shrunk(Covariances):
+    """(1 − pooling) S_k + pooling Σ_l share_l S_l + ridge I, where S is in units of `scale`."""
+
+    source: Covariances
+    scale: Floats
+    shares: Floats
+    pooling: float = 0.0
+    ridge: float = 0.0
+
+    def diagonal(self) -> Floats:
+        return self._pooled(self.source.diagonal() / self.scale**2) + self.ridge
+
+    def tile(self, rows: slice, columns: slice) -> Floats:
+        units = np.outer(self.scale[rows], self.scale[columns])
+        tile = self._pooled(self.source.tile(rows, columns) / units)
+        if rows == columns:
+            diagonals(tile)[...] = self.diagonal()[:, rows]
+        return tile
+
+    def take(self, features: Indices) -> "Shrunk":
+        return replace(self, source=self.source.take(features), scale=self.scale[features])
+
+    def _pooled(self, values: Floats) -> Floats:
+        if self.pooling:
+            pooled = np.einsum("k,k...->...", self.shares, values)
+            values *= 1 - self.pooling
+            values += self.pooling * pooled
+        return values
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that a Gaussian classifier needs of its training rows.
+
+    `means` are in the data's units, and `covariances` in units of `scale`. `present` lists the
+    classes that these rows hold, which in a fold may not be all.
+    """
+
+    present: Indices
+    counts: Floats
+    means: Floats
+    scale: Floats
+    covariances: Shrunk
+    typical_variance: float
+    names: Names
+
+    def shrunk(self, ridge: float, pooling: float) -> Shrunk:
+        """Return the covariances, pooled, plus `ridge` times the mean pooled variance."""
+        return replace(self.covariances, pooling=pooling, ridge=ridge * self.typical_variance)
+
+    def model(self, precisions: BlockDiagonal, priors: Floats | None) -> Gaussians:
+        """Return the model with these precisions. `priors` has an entry for every class."""
+        shares = self.counts
+        if priors is not None and priors[self.present].any():
+            shares = priors[self.present]
+        return Gaussians(shares / shares.sum(), self.means, self.scale, precisions)
+
+
+def summarize(
+    data: TrainingSet, standardize: bool, names: list[str] | None, rows: Indices | None = None
+) -> Summary:
+    """Summarise the training set, or these rows of it."""
+    codes, present = data.codes, np.arange(len(data.classes))
+    if rows is not None:
+        present = np.unique(codes[rows]).astype(np.intp)
+        codes = np.searchsorted(present, codes)
+    units = _magnitudes(data.X) if standardize else np.ones(data.X.shape[1])
+    moments = class_moments(data.X, codes, len(present), data.weights, rows, units)
+
+    shares = moments.counts / moments.counts.sum()
+    within = shares @ moments.covariances.diagonal()
+    apart = moments.means - moments.means[0]
+    between = shares @ (apart - shares @ apart) ** 2
+    # A feature with no spread within the classes is measured by its spread between them.
+    spread = np.where(within > _NEGLIGIBLE * between, within, between)
+    scale = np.sqrt(spread, where=standardize & (spread > 0), out=np.ones_like(spread))
+    typical = np.mean(within / scale**2) or np.mean(between / scale**2) or 1.0
+    return Summary(
+        present,
+        moments.counts,
+        moments.means * units,
+        scale * units,
+        Shrunk(moments.covariances, scale, shares),
+        float(typical),
+        Names(names, data.classes[present].tolist()),
+    )
+
+
+def _magnitudes(X: NDArray[Any]) -> Floats:
+    """Return a power of two near each column's size: dividing by it is exact, and squares fit."""
+    largest = np.zeros(X.shape[1])
+    for rows in row_chunks(*X.shape):
+        np.maximum(largest, np.abs(X[rows], dtype=float).max(axis=0), out=largest)
+    return np.ldexp(1.0, np.frexp(largest)[1] - 1)
