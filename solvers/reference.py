@@ -29,8 +29,8 @@ class Reference:
         """Yield SCS's answers. Its status promises nothing, so nothing reads it."""
         if problem not in _models:
             _models[problem] = _model(problem)
-        model, parameter, thetas, units = _models[problem]
-        parameter.value = lam
+        model, parameter, thetas, units, typical = _models[problem]
+        parameter.value = lam * typical
         n_iter, accuracy = 0, min(10 * tol, 1e-3)
         while n_iter < self.max_iter and accuracy > 1e-16:
             with warnings.catch_warnings():
@@ -53,6 +53,7 @@ def _model(problem: Problem) -> tuple[Any, ...]:
     p, n = problem.n_features, problem.counts
     upper = np.triu_indices(p, 1)
     weights = np.asarray(penalty.weights)[upper] / n.sum()
+    typical = weights.mean()  # moved into the parameter, so that SCS never sees the data's units
 
     lam = cp.Parameter(nonneg=True)
     thetas = [cp.Variable((p, p), symmetric=True) for _ in n]
@@ -60,8 +61,8 @@ def _model(problem: Problem) -> tuple[Any, ...]:
         n_k / n.sum() * (cp.sum(cp.multiply(S_k, theta)) - cp.log_det(theta))
         for n_k, S_k, theta in zip(n, S, thetas, strict=True)
     )
-    edges = cp.multiply(weights[None], cp.vstack([theta[upper] for theta in thetas]))
+    edges = cp.multiply(weights[None] / typical, cp.vstack([theta[upper] for theta in thetas]))
     objective = loss + 2 * lam * cp.sum(cp.norm(edges, 2, axis=0))
     if penalty.l1:
-        objective += 2 * penalty.l1 * cp.sum(cp.abs(edges))
-    return cp.Problem(cp.Minimize(objective)), lam, thetas, units
+        objective += 2 * penalty.l1 * typical * cp.sum(cp.abs(edges))
+    return cp.Problem(cp.Minimize(objective)), lam, thetas, units, typical

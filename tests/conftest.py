@@ -1,7 +1,10 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from sqda.solvers import Problem
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +13,18 @@ def data_dir():
     if not os.environ.get("SQDA_DATA"):
         pytest.skip("set SQDA_DATA to the folder that holds the paper's data sets")
     return Path(os.environ["SQDA_DATA"])
+
+
+@pytest.fixture(scope="session")
+def random_problem():
+    """Make a seeded problem with correlated features in mixed units."""
+
+    def make(seed, sizes=(30, 12, 50), p=7, **penalty):
+        rng = np.random.default_rng(seed)
+        units = rng.uniform(0.5, 2, p)
+        mixings = np.eye(p) + 0.4 * rng.normal(size=(len(sizes), p, p))
+        rows = [rng.normal(size=(n, p)) @ m * units for n, m in zip(sizes, mixings, strict=True)]
+        labels = np.repeat(range(len(sizes)), sizes)
+        return Problem.from_samples(np.vstack(rows), labels, **penalty)
+
+    return make
