@@ -1,103 +1,55 @@
-"""Block coordinate descent, one column of every class at a time."""
+"""Block coordinate descent on the dual: the fast path.
+
+Keep W positive definite and sweep over its columns. For column j, let V_k be W_k without row and
+column j, b_k and t_k the off-diagonal and diagonal parts of Θ_k's column, and s_k and c_k those of
+S_k. Minimise the jointly convex
+
+    Σ_k n_k (−log t_k + c_k t_k + b_kᵀ V_k b_k / t_k + 2 s_kᵀ b_k) + 2 Σ_i penalty((b_k,i)_k)
+
+by coordinate descent on an active set, and write −V_k b_k / t_k into W_k. The best t_k makes W_k's
+Schur complement 1 / t_k, so W stays positive definite however roughly b is solved.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
-from sqda.solvers.arrays import Floats
-from sqda.solvers.linalg import symmetric
+from sqda.solvers.kernels import read_iterate, update_columns
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.tasks import stop_if_abandoned
 
-_MOST_PASSES = 1000
+# A column is done when a pass adds this share to its decrease, or this share of `tol`.
+_SHARE, _FLOOR = 1e-2, 1e-4
+# The certificate costs as much as a sweep. Offer an iterate when a sweep's decrease is below this
+# multiple of `tol`, and after this many sweeps without an offer.
+_PROMISING, _LONGEST_SILENCE = 4.0, 8
+# A kernel cannot be interrupted, so it takes only so many columns × entries of W at a time.
+_WORK_PER_CALL = 20_000_000
 
 
 @dataclass(frozen=True)
 class CoordinateDescent:
-    """Sweeps over the columns, certified after each one."""
+    """Sweeps over the columns of all classes at once."""
 
     max_iter: int = 500
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
-        """Yield the iterate after every sweep, tightening the inner tolerance each time."""
-        W, B = start.covariances, start.precisions
-        weights = problem.penalty.weights
-        weights = np.ones(W.shape[1:]) if weights is None else weights
-        for n_iter in range(1, self.max_iter + 1):
-            inner = max(1e-2 * 0.3**n_iter, 1e-12)
-            _sweep(
-                problem.covariances, problem.counts, weights, lam, problem.penalty.l1, W, B, inner
-            )
-            yield Iterate(symmetric(B), W.copy(), n_iter)
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _sweep(
-    S: Floats, n: Floats, weights: Floats, lam: float, l1: float, W: Floats, B: Floats, inner: float
-) -> None:
-    K, p, _ = S.shape
-    r, t, a, g = np.empty((K, p)), np.empty(K), np.empty(K), np.empty(K)
-    active = np.zeros(p, np.bool_)
-    for j in range(p):
-        r[:] = 0
-        for i in range(p):
-            active[i] = False
-            for k in range(K):
-                b = B[k, j, i]
-                if i != j and b != 0:
-                    active[i] = True
-                    for m in range(p):
-                        r[k, m] += b * W[k, i, m]
-        full, settled = True, False
-        for n_pass in range(_MOST_PASSES + 1):
-            for k in range(K):
-                q = 0.0
-                B[k, j, j] = 0
-                for i in range(p):
-                    q += B[k, j, i] * r[k, i]
-                t[k] = (1 + np.sqrt(1 + 4 * S[k, j, j] * q)) / (2 * S[k, j, j])
-            if settled or n_pass == _MOST_PASSES:
-                break
-            change = 0.0
-            for i in range(p):
-                if i == j or not (full or active[i]):
-                    continue
-                radius, norm = lam * weights[j, i], 0.0
-                for k in range(K):
-                    a[k] = n[k] * W[k, i, i] / t[k]
-                    slope = a[k] * B[k, j, i] - n[k] * (r[k, i] / t[k] + S[k, j, i])
-                    g[k] = np.sign(slope) * max(abs(slope) - l1 * weights[j, i], 0.0)
-                    norm += g[k] ** 2
-                active[i] = np.sqrt(norm) > radius
-                v = _length(g, a, radius, np.sqrt(norm)) if active[i] else 0.0
-                for k in range(K):
-                    new = g[k] * v / (a[k] * v + radius) if active[i] else 0.0
-                    step = new - B[k, j, i]
-                    if step != 0:
-                        B[k, j, i] = new
-                        change = max(change, abs(step) * a[k] / ((lam + l1) * weights[j, i]))
-                        for m in range(p):
-                            r[k, m] += step * W[k, i, m]
-            settled, full = full and change <= inner, change <= inner
-        for k in range(K):
-            for i in range(p):
-                W[k, j, i] = W[k, i, j] = -r[k, i] / t[k]
-            W[k, j, j], B[k, j, j] = S[k, j, j], t[k]
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _length(g: Floats, a: Floats, radius: float, norm: float) -> float:
-    v = (norm - radius) / a.max()
-    for _ in range(50):
-        total, slope = 0.0, 0.0
-        for k in range(len(g)):
-            term = (g[k] / (a[k] * v + radius)) ** 2
-            total += term
-            slope += term * a[k] / (a[k] * v + radius)
-        step = total * (np.sqrt(total) - 1) / slope
-        v += step
-        if step <= 1e-10 * v:
-            break
-    return v
+        """Yield an iterate whenever the last sweep gained little enough to suggest convergence."""
+        W, B, penalty = start.covariances, start.precisions, problem.penalty
+        p, N = problem.n_features, float(problem.counts.sum())
+        weights = np.ones((1, p)) if penalty.weights is None else penalty.weights
+        state = (problem.covariances, problem.counts, weights, lam, penalty.l1, W, B)
+        stride = max(_WORK_PER_CALL // W.size, 1)
+        bar, offered = _PROMISING * tol, 0
+        for sweep in range(1, self.max_iter + 1):
+            decrease = 0.0
+            for first in range(0, p, stride):
+                stop_if_abandoned()
+                last = min(first + stride, p)
+                decrease += update_columns(*state, first, last, _SHARE, _FLOOR * tol * N) / (N * p)
+            if decrease <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
+                theta, dual = read_iterate(*state)
+                yield Iterate(theta, dual, sweep)
+                bar, offered = min(bar, decrease / 2), sweep
