@@ -1,1 +1,5 @@
 """Matplotlib figures from arrays and tables."""
+
+from sqda.figures.trees import dendrogram
+
+__all__ = ["dendrogram"]

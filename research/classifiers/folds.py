@@ -23,9 +23,6 @@ from sqda.solvers.arrays import Floats, Indices
 Fold: TypeAlias = tuple[Indices, Indices]
 Scoring: TypeAlias = str | Callable[..., float]
 
-# Scores this close are equal: sums of the same terms in another order differ by less.
-_TIE = 1e-10
-
 
 def make_folds(cv: Any, data: TrainingSet, groups: ArrayLike | None) -> list[Fold]:
     """Return each fold's training and validation rows, without the rows that weigh nothing.
@@ -39,11 +36,10 @@ def make_folds(cv: Any, data: TrainingSet, groups: ArrayLike | None) -> list[Fol
         _default_splitter(int(cv), data, groups) if isinstance(cv, Integral) else check_cv(cv)
     )
     rows = np.arange(len(data.X))
-    labels = data.classes[data.codes]
     with warnings.catch_warnings():
         # Small classes are reported below, by name.
         warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
-        folds = [(rows[a], rows[b]) for a, b in splitter.split(data.X, labels, groups)]
+        folds = [(rows[a], rows[b]) for a, b in splitter.split(data.X, data.labels, groups)]
     if data.weights is not None:
         folds = [(a[data.weights[a] > 0], b[data.weights[b] > 0]) for a, b in folds]
     folds = [(train, test) for train, test in folds if len(train) and len(test)]
@@ -99,20 +95,6 @@ def score_fold(
         return float(np.average(np.log(np.maximum(own, np.finfo(float).eps)), weights=weights))
     weighted = {} if weights is None else {"sample_weight": weights}
     return float(get_scorer(scoring)(_Echo(classes), probabilities, classes[codes], **weighted))
-
-
-def first_best(scores: Floats) -> int:
-    """Return the first position of the best score, NaN aside: put simpler models first."""
-    if np.isnan(scores).all():
-        raise ValueError(
-            "No candidate has a cross-validated score. Choose a scoring that is defined on "
-            "every fold, or use fewer folds."
-        )
-    return int(np.argmax(scores >= np.nanmax(scores) - _TIE))
-
-
-class GridEdgeWarning(UserWarning):
-    """The best value lies at an edge of its grid, so a better one may lie beyond."""
 
 
 class _Echo(ClassifierMixin, BaseEstimator):

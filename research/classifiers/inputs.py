@@ -28,9 +28,18 @@ class TrainingSet:
     weights: Floats | None
 
     @property
-    def counts(self) -> Floats:
-        """The total weight of each class."""
-        return np.bincount(self.codes + 1, self.weights, len(self.classes) + 1)[1:].astype(float)
+    def labels(self) -> NDArray[Any]:
+        """Each row's class."""
+        return np.asarray(self.classes[self.codes])
+
+    def take(self, rows: Indices) -> "TrainingSet":
+        """Return a copy of these rows."""
+        weights = None if self.weights is None else self.weights[rows]
+        return TrainingSet(self.X[rows], self.codes[rows], self.classes, weights)
+
+    def columns(self, features: ArrayLike) -> Floats:
+        """Return a copy of these columns, as floats."""
+        return np.ascontiguousarray(self.X[:, np.asarray(features)], dtype=float)
 
 
 def check_training_set(

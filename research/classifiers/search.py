@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
-from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
+from sklearn.exceptions import FitFailedWarning
 
 from sqda.classifiers.folds import (
     Fold,
-    GridEdgeWarning,
     Scoring,
     brier_losses,
-    first_best,
     score_fold,
 )
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.paths import Path
+from sqda.classifiers.selection import choose, score_columns, warn_at_edge
 from sqda.classifiers.summary import Summary, summarize
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.arrays import Floats
@@ -69,8 +68,7 @@ class Search:
         def tasks() -> Iterator[tuple[Any, ...]]:
             for train, test in folds:
                 summary = summarize(data, standardize, names, train)
-                weights = None if data.weights is None else data.weights[test]
-                held_out = TrainingSet(data.X[test], data.codes[test], data.classes, weights)
+                held_out = data.take(test)
                 for pooling, ridge in settings:
                     yield summary, held_out, ridge, pooling
 
@@ -87,15 +85,13 @@ class Search:
             "alpha": alpha,
             "ridge": ridge,
             "pooling": pooling,
-            "mean_test_score": scores.mean(axis=0),
-            "std_test_score": scores.std(axis=0),
-            **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
-            "n_unconverged": by_fold([walk.unconverged for walk in walks]).sum(axis=0),
+            **score_columns(scores, by_fold([walk.unconverged for walk in walks])),
         }
-        best = _choose(table, [walk.error for walk in walks if walk.error])
-        _warn_at_edge("alpha", alpha[best], self.alphas, 0.0, 1.0)
-        _warn_at_edge("ridge", ridge[best], self.ridges, _NEGLIGIBLE_RIDGE, np.inf)
-        _warn_at_edge("pooling", pooling[best], self.poolings, 0.0, 1.0)
+        _report([w.error for w in walks if w.error], np.isnan(table["mean_test_score"]).all())
+        best = choose(table)
+        warn_at_edge("alpha", alpha[best], self.alphas, 0.0, 1.0)
+        warn_at_edge("ridge", ridge[best], self.ridges, _NEGLIGIBLE_RIDGE, np.inf)
+        warn_at_edge("pooling", pooling[best], self.poolings, 0.0, 1.0)
         return table, best
 
     def _walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
@@ -139,34 +135,10 @@ class _Turn:
         return self._worse >= _PATIENCE
 
 
-def _choose(table: dict[str, NDArray[Any]], errors: list[Exception]) -> int:
-    """Return the best candidate that converged in every fold, and report those that did not."""
-    scores, n_unconverged = table["mean_test_score"], table["n_unconverged"]
-    if errors and np.isnan(scores).all():
+def _report(errors: list[Exception], nothing_scored: bool) -> None:
+    """Warn once for each kind of error that ended a path, or raise if no candidate survived."""
+    if errors and nothing_scored:
         raise errors[0]
     for error in {type(error): error for error in errors}.values():
         message = f"Cross-validation kept the part of a path that came before this: {error}"
         warnings.warn(message, FitFailedWarning, stacklevel=4)
-    if n_unconverged.any():
-        certified = np.where(n_unconverged == 0, scores, np.nan)
-        usable = not np.isnan(certified).all()
-        outcome = "were passed over" if usable else "are all there is, so the choice is unreliable"
-        warnings.warn(
-            f"{n_unconverged.sum()} fits inside cross-validation did not converge. Their "
-            f"candidates {outcome}; see cv_results_['n_unconverged']. Raise max_iter or cv_tol.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
-        scores = certified if usable else scores
-    return first_best(scores)
-
-
-def _warn_at_edge(name: str, best: float, grid: list[float], low: float, high: float) -> None:
-    """Warn if `best` is at an edge of a decreasing grid that stops short of `low` or `high`."""
-    if len(grid) > 1 and (best == grid[0] < high or best == grid[-1] > low):
-        side = "larger" if best == grid[0] else "smaller"
-        warnings.warn(
-            f"The best {name}, {best:g}, is at the edge of its grid. Add {side} values to {name}s.",
-            GridEdgeWarning,
-            stacklevel=4,
-        )

@@ -1,1 +1,13 @@
 """What goes in and out: tables, data sets, simulators, files and the terminal."""
+
+from importlib import import_module
+
+__all__ = ["nonparanormal", "read_table"]
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that `sqda --help` does not wait for pandas."""
+    if name not in __all__:
+        raise AttributeError(f"module 'sqda.data' has no attribute {name!r}")
+    module = "simulate" if name == "nonparanormal" else "tables"
+    return getattr(import_module(f"sqda.data.{module}"), name)

@@ -1,0 +1,168 @@
+"""Find groups of features that are independent of each other within every class.
+
+Each class's rank correlation estimates R_k, the correlation of the Gaussian behind its features.
+The features are clustered on the similarity R̃_ij = ‖(n_k R̂_k,ij)_k‖₂.
+"""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+from scipy.stats import rankdata
+
+from sqda.classifiers.parameters import check_number
+from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.memory import exceeded_limit, format_size
+from sqda.solvers.samples import check_samples
+
+LINKAGES = ("single", "average", "complete")
+# Arrays of p × p floats alive at once while the similarity is formed and clustered.
+_COPIES = 5
+
+
+def rank_correlation(
+    X: ArrayLike, correlation: str = "spearman", sample_weight: ArrayLike | None = None
+) -> Floats:
+    """Return one class's R̂: 2 sin(π ρ / 6) from "spearman", or sin(π τ / 2) from "kendall".
+
+    Ties get average ranks (Kendall's τ-b), and a constant column has correlation 0.
+    """
+    if correlation not in ("spearman", "kendall"):
+        raise ValueError(f"correlation is {correlation!r}; choose 'spearman' or 'kendall'.")
+    rows, _, _, weights = check_samples(X, np.zeros(np.shape(X)[:1]), sample_weight, None)
+    if weights is not None:
+        rows, weights = rows[weights > 0], weights[weights > 0]
+    ranks = _ranks(rows, weights)
+    root = np.sqrt(np.ones(len(rows)) if weights is None else weights)[:, None]
+    if correlation == "spearman":
+        ranks -= ranks[0]
+        centred = root * (ranks - np.average(ranks, axis=0, weights=weights))
+        estimate: Floats = 2 * np.sin(np.pi / 6 * _normalized(centred.T @ centred))
+    else:
+        products = np.zeros((rows.shape[1],) * 2)
+        for i in range(1, len(rows)):
+            signs = np.sign(ranks[:i] - ranks[i]) * (root[:i] * root[i])
+            products += signs.T @ signs
+        estimate = np.sin(np.pi / 2 * _normalized(products))
+    np.fill_diagonal(estimate, 1)
+    return estimate
+
+
+def feature_similarity(
+    X: ArrayLike,
+    y: ArrayLike,
+    correlation: str = "spearman",
+    sample_weight: ArrayLike | None = None,
+) -> Floats:
+    """Return R̃, (p, p)."""
+    names = list(X.columns) if hasattr(X, "columns") else None
+    rows, classes, codes, weights = check_samples(X, y, sample_weight, names)
+    p = rows.shape[1]
+    if limit := exceeded_limit(8 * _COPIES * p**2):
+        raise MemoryError(
+            f"The similarity of {p:,} features needs about {format_size(8 * _COPIES * p**2)}, and "
+            f"{format_size(limit)} is available. Keep at most "
+            f"{int(np.sqrt(limit / 8 / _COPIES)):,} features, or pass `communities` yourself."
+        )
+    squares = np.zeros((p, p))
+    for k in range(len(classes)):
+        own = None if weights is None else weights[codes == k]
+        count = np.sum(codes == k) if own is None else own.sum()
+        squares += (count * rank_correlation(rows[codes == k], correlation, own)) ** 2
+    return np.sqrt(squares)
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureTree:
+    """A clustering of the features: SciPy's linkage matrix, on the distance `top` − R̃."""
+
+    merges: Floats
+    top: float
+
+    @classmethod
+    def from_similarity(cls, similarity: ArrayLike, linkage: str = "average") -> "FeatureTree":
+        """Cluster by "single", "average" or "complete" linkage."""
+        if linkage not in LINKAGES:
+            raise ValueError(f"linkage is {linkage!r}; choose one of {', '.join(LINKAGES)}.")
+        matrix = np.asarray(similarity, dtype=float)
+        top = float(matrix.max())
+        if len(matrix) == 1:
+            return cls(np.empty((0, 4)), top)
+        # Single precision makes ties of the values that differ by rounding alone.
+        distances = (1 - squareform(matrix, checks=False) / top).astype(np.float32)
+        merges = hierarchy.linkage(np.where(distances < 1e-12, 0, distances), linkage)
+        merges[:, 2] *= top
+        return cls(merges, top)
+
+    @property
+    def levels(self) -> Floats:
+        """The similarity at each merge, from the first and highest."""
+        return self.top - self.merges[:, 2]
+
+    def cut(
+        self, n_communities: int | None = None, threshold: float | None = None
+    ) -> list[Indices]:
+        """Return exactly `n_communities` groups, or those that merge above `threshold`."""
+        p = len(self.merges) + 1
+        if (n_communities is None) == (threshold is None):
+            raise ValueError("Give one of n_communities and threshold, and leave the other None.")
+        if n_communities is None:
+            level = check_number(threshold, "threshold")
+            n_communities = p - int(np.sum(self.levels > level + 1e-7 * self.top))
+        if not isinstance(n_communities, Integral) or not 1 <= n_communities <= p:
+            raise ValueError(
+                f"n_communities is {n_communities!r}; give a whole number from 1 to "
+                f"n_features = {p}."
+            )
+        if p == 1:
+            return [np.arange(1)]
+        # Cut by the merges' order, since their heights may tie.
+        ordered = self.merges.copy()
+        ordered[:, 2] = np.arange(1, p)
+        return members_of(hierarchy.fcluster(ordered, p - n_communities + 0.5, "distance"))
+
+
+def find_communities(
+    X: ArrayLike,
+    y: ArrayLike,
+    n_communities: int | None = None,
+    threshold: float | None = None,
+    *,
+    linkage: str = "average",
+    correlation: str = "spearman",
+    sample_weight: ArrayLike | None = None,
+) -> list[Indices]:
+    """Return the communities of a labelled table, as arrays of feature indices."""
+    similarity = feature_similarity(X, y, correlation, sample_weight)
+    return FeatureTree.from_similarity(similarity, linkage).cut(n_communities, threshold)
+
+
+def members_of(labels: Indices) -> list[Indices]:
+    """Turn one label per feature into groups of features, ordered by their first ones."""
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return sorted(groups, key=lambda group: group[0])
+
+
+def _ranks(rows: NDArray[Any], weights: Floats | None) -> Floats:
+    """Return average ranks, up to a constant, counting a weight as that many tied rows."""
+    if weights is None:
+        return np.asarray(rankdata(rows, axis=0), dtype=float)
+    ranks = np.empty(rows.shape)
+    for j, column in enumerate(rows.T):
+        _, value = np.unique(column, return_inverse=True)
+        mass = np.bincount(value, weights)
+        ranks[:, j] = (np.cumsum(mass) - mass / 2)[value]
+    return ranks
+
+
+def _normalized(products: Floats) -> Floats:
+    root = np.sqrt(np.diag(products))
+    root[root == 0] = np.inf
+    products /= root
+    products /= root[:, None]
+    return products

@@ -1,0 +1,144 @@
+"""Community Bayes: one classifier for each independent group of features."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+
+from sqda.classifiers.communities import FeatureTree, feature_similarity
+from sqda.classifiers.inputs import TrainingSet, check_rows, check_training_set, feature_names
+from sqda.classifiers.members import check_member, combine, fit_member, log_factor, member_priors
+from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.samples import row_chunks
+from sqda.solvers.tasks import run_tasks
+
+
+class CommunityClassifier(ClassifierMixin, BaseEstimator):
+    """What community Bayes does once its communities are known."""
+
+    def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """Return each row's most probable class."""
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Return the posterior probabilities, one column for each of `classes_`."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """Return the logarithms of the posterior probabilities."""
+        rows = check_rows(self, X)
+        members = list(zip(self.estimators_, self.communities_, strict=True))
+        result = np.empty((len(rows), len(self.classes_)))
+        for run in row_chunks(*rows.shape):
+            factors = [log_factor(m, rows[run][:, c].astype(float)) for m, c in members]
+            result[run] = combine(factors, self.priors_)
+        return result
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "estimators_")
+
+    def _tree(self, data: TrainingSet) -> FeatureTree:
+        similarity = feature_similarity(data.X, data.codes, self.correlation, data.weights)
+        return FeatureTree.from_similarity(similarity, self.linkage)
+
+    def _fit_members(
+        self, member: BaseEstimator, data: TrainingSet, communities: list[Indices]
+    ) -> Self:
+        if data.weights is not None:
+            data = data.take(np.flatnonzero(data.weights))
+        largest_first = sorted(range(len(communities)), key=lambda c: -len(communities[c]))
+        labels = data.labels
+        fitted = run_tasks(
+            fit_member,
+            ((member, data.columns(communities[c]), labels, data.weights) for c in largest_first),
+            total=len(communities),
+            label="Communities",
+            n_jobs=self.n_jobs,
+            prefer="processes",
+        )
+        self.communities_ = communities
+        self.estimators_: list[BaseEstimator] = [fitted[at] for at in np.argsort(largest_first)]
+        self.priors_ = member_priors(fitted[0], labels, data.weights)
+        return self
+
+
+class CommunityBayes(CommunityClassifier):
+    """Split the features into communities, fit a clone of `estimator` on each, and combine them.
+
+    Give at most one of `n_communities`, `threshold` and `communities`. With none, the tree is cut
+    into ⌈√p⌉ communities.
+
+    Parameters
+    ----------
+    estimator : classifier with `predict_proba`, optional
+        By default, multinomial logistic regression on standardised features: the paper's CLR.
+    n_communities : int, optional
+    threshold : float, optional
+        The level τ at which to cut the tree, in the units of R̃.
+    communities : sequence of sequences, optional
+        Your own partition, by position or by column name.
+    linkage : {"average", "single", "complete"}
+    correlation : {"spearman", "kendall"}
+    n_jobs : int, optional
+        joblib workers over the communities.
+
+    Attributes
+    ----------
+    communities_ : list of arrays of feature indices
+    estimators_ : list of the fitted members, in the same order
+    priors_ : array, the class probabilities under which the members were fitted
+    tree_ : FeatureTree, or None if the partition was given
+    """
+
+    def __init__(
+        self,
+        estimator: BaseEstimator | None = None,
+        n_communities: int | None = None,
+        threshold: float | None = None,
+        *,
+        communities: Sequence[Sequence[int | str]] | None = None,
+        linkage: str = "average",
+        correlation: str = "spearman",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_communities = n_communities
+        self.threshold = threshold
+        self.communities = communities
+        self.linkage = linkage
+        self.correlation = correlation
+        self.n_jobs = n_jobs
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Find the communities, and fit a member to each."""
+        member = check_member(self.estimator)
+        n_given = sum(c is not None for c in (self.n_communities, self.threshold, self.communities))
+        if n_given > 1:
+            raise ValueError("Give only one of n_communities, threshold and communities.")
+        data = check_training_set(self, X, y, sample_weight)
+        self.tree_: FeatureTree | None = None
+        if self.communities is not None:
+            return self._fit_members(
+                member, data, _partition(self.communities, feature_names(self))
+            )
+        self.tree_ = self._tree(data)
+        size = self.n_communities if n_given else math.ceil(math.sqrt(self.n_features_in_))
+        return self._fit_members(member, data, self.tree_.cut(size, self.threshold))
+
+
+def _partition(groups: Sequence[Sequence[int | str]], names: list[str]) -> list[Indices]:
+    positions: dict[int | str, int] = {key: j for j, name in enumerate(names) for key in (j, name)}
+    if any(np.ndim(group) != 1 or not len(group) for group in groups):
+        raise ValueError("communities must be a list of non-empty lists of features.")
+    if unknown := [key for group in groups for key in group if key not in positions]:
+        raise ValueError(f"communities has {unknown[0]!r}; use the columns' names or positions.")
+    partition = [np.array([positions[key] for key in group]) for group in groups]
+    uses = np.bincount([j for group in partition for j in group], minlength=len(names))
+    if (uses != 1).any():
+        j = int(np.argmax(uses != 1))
+        raise ValueError(f"communities lists {names[j]!r} {uses[j]} times; list each feature once.")
+    return partition

@@ -1,0 +1,154 @@
+"""Community Bayes with its cut, and its member's parameters, chosen by cross-validation."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import ParameterGrid
+
+from sqda.classifiers.community_bayes import CommunityClassifier
+from sqda.classifiers.folds import Scoring, make_folds, score_fold
+from sqda.classifiers.inputs import TrainingSet, check_training_set
+from sqda.classifiers.members import check_member, combine, fit_member, log_factor, member_priors
+from sqda.classifiers.selection import choose, score_columns, warn_at_edge
+from sqda.solvers.arrays import Floats
+from sqda.solvers.progress import track
+from sqda.solvers.tasks import run_tasks
+
+_MOST_COMMUNITIES = 20
+
+
+class CommunityBayesCV(CommunityClassifier):
+    """`CommunityBayes`, with the communities found again inside each training fold.
+
+    Cuts of one tree share most of their communities, and each is fitted once per fold. Ties go to
+    more communities, the simpler model.
+
+    Parameters
+    ----------
+    n_communities : sequence of int, optional
+        The numbers to try; by default 1 to 20, or to p.
+    param_grid : dict, optional
+        The member's parameters to try, as for `GridSearchCV`.
+    cv, scoring
+        As for `SQDACV`.
+
+    The other parameters and attributes are those of `CommunityBayes`.
+
+    Attributes
+    ----------
+    n_communities_, best_params_, best_score_, best_index_
+        The chosen candidate.
+    cv_results_ : dict of arrays
+        One row per candidate: `n_communities`, `params`, and the scores as for `SQDACV`.
+    """
+
+    def __init__(
+        self,
+        estimator: BaseEstimator | None = None,
+        n_communities: Sequence[int] | None = None,
+        *,
+        param_grid: Mapping[str, Sequence[Any]] | None = None,
+        cv: object = 5,
+        scoring: Scoring = "neg_brier_score",
+        linkage: str = "average",
+        correlation: str = "spearman",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_communities = n_communities
+        self.param_grid = param_grid
+        self.cv = cv
+        self.scoring = scoring
+        self.linkage = linkage
+        self.correlation = correlation
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Cross-validate, and fit the best candidate to all rows. `groups` go to the splitter."""
+        settings = list(ParameterGrid(self.param_grid or {}))
+        members = [clone(check_member(self.estimator)).set_params(**s) for s in settings]
+        data = check_training_set(self, X, y, sample_weight)
+        p = self.n_features_in_
+        default = range(1, min(p, _MOST_COMMUNITIES) + 1)
+        grid = np.unique(default if self.n_communities is None else self.n_communities)
+        if not len(grid):
+            raise ValueError("n_communities is empty; give at least one value.")
+        sizes = grid[::-1].tolist()
+
+        folds = make_folds(self.cv, data, groups)
+        outcomes = np.array(
+            [
+                self._score(data.take(train), data.take(test), sizes, members)
+                for train, test in track(folds, "Cross-validation", len(folds))
+            ]
+        )
+        self.cv_results_: dict[str, NDArray[Any]] = {
+            "n_communities": np.repeat(sizes, len(settings)),
+            "params": np.array(settings * len(sizes)),
+            **score_columns(outcomes[..., 0], outcomes[..., 1] > 0),
+        }
+        self.best_index_ = best = choose(self.cv_results_)
+        self.best_score_ = float(self.cv_results_["mean_test_score"][best])
+        self.n_communities_ = sizes[best // len(settings)]
+        self.best_params_ = settings[best % len(settings)]
+        warn_at_edge("n_communities", self.n_communities_, sizes, 1, p)
+        self.tree_ = self._tree(data)
+        communities = self.tree_.cut(self.n_communities_)
+        return self._fit_members(members[best % len(settings)], data, communities)
+
+    def _score(
+        self, train: TrainingSet, test: TrainingSet, sizes: list[int], members: list[BaseEstimator]
+    ) -> list[tuple[float, bool]]:
+        """Return each candidate's score in one fold, and whether a member failed to converge."""
+        tree, present, labels = self._tree(train), np.unique(train.codes), train.labels
+        cuts = [[tuple(c) for c in tree.cut(size)] for size in sizes]
+        distinct = sorted({c for cut in cuts for c in cut}, key=lambda c: (-len(c), c))
+        keys = list(product(distinct, members))
+        fits = run_tasks(
+            _held_out_factor,
+            ((m, train.columns(c), labels, train.weights, test.columns(c)) for c, m in keys),
+            total=len(keys),
+            label="Communities",
+            n_jobs=self.n_jobs,
+            prefer="processes",
+        )
+        factors = dict(zip(keys, fits, strict=True))
+        outcomes = []
+        for cut, member in product(cuts, members):
+            parts = [factors[community, member] for community in cut]
+            posterior = np.zeros((len(test.X), len(test.classes)))
+            posterior[:, present] = np.exp(combine([f.values for f in parts], parts[0].priors))
+            score = score_fold(self.scoring, posterior, test.codes, test.classes, test.weights)
+            outcomes.append((score, any(f.unconverged for f in parts)))
+        return outcomes
+
+
+class _Factor(NamedTuple):
+    values: Floats
+    priors: Floats
+    unconverged: bool
+
+
+def _held_out_factor(
+    estimator: BaseEstimator, X: Floats, y: NDArray[Any], weights: Floats | None, held_out: Floats
+) -> _Factor:
+    if (y == y[0]).all():
+        return _Factor(np.zeros((len(held_out), 1)), np.ones(1), False)
+    # Warnings from the folds would repeat those of the final fit, so only failures are counted.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        member = fit_member(estimator, X, y, weights)
+    unconverged = any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
+    return _Factor(log_factor(member, held_out), member_priors(member, y, weights), unconverged)

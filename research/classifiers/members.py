@@ -1,0 +1,99 @@
+"""Fit any probabilistic classifier to one community, and combine what the communities say.
+
+log p(k | x) = Σ_l log p(k | x_l) + (1 − L) log π_k + constant
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_softmax
+from sklearn.base import BaseEstimator, clone
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.validation import has_fit_parameter
+
+from sqda.solvers.arrays import Floats
+
+# What a member's probability of exactly 0 counts as, so that no member has a veto.
+_LOG_FLOOR = np.log(1e-6)
+
+
+def check_member(estimator: BaseEstimator | None) -> BaseEstimator:
+    """Return the member to clone; by default, logistic regression on standardised features."""
+    if estimator is None:
+        logistic = LogisticRegression(max_iter=1000)
+        return Pipeline([("scale", StandardScaler()), ("logistic", logistic)])
+    if not hasattr(estimator, "predict_proba"):
+        raise ValueError(
+            f"{type(estimator).__name__} has no predict_proba, and community Bayes multiplies "
+            "probabilities. Wrap it in sklearn.calibration.CalibratedClassifierCV."
+        )
+    return estimator
+
+
+def fit_member(
+    estimator: BaseEstimator, X: NDArray[Any], y: NDArray[Any], weights: Floats | None
+) -> BaseEstimator:
+    """Fit a clone. In a pipeline, the weights go to every step that takes them."""
+    member = clone(estimator)
+    if weights is None:
+        return member.fit(X, y)
+    if not has_fit_parameter(_classifier(member), "sample_weight"):
+        raise ValueError(
+            f"{type(_classifier(member)).__name__} takes no sample_weight. Repeat the rows "
+            "instead, or choose another estimator."
+        )
+    return member.fit(X, y, **dict.fromkeys(_weight_parameters(member), weights))
+
+
+def member_priors(member: BaseEstimator, y: NDArray[Any], weights: Floats | None) -> Floats:
+    """Return the class probabilities under which a member was fitted to these labels."""
+    classifier = _classifier(member)
+    classifier = getattr(classifier, "best_estimator_", classifier)
+    for name in ("priors_", "class_prior_"):
+        if hasattr(classifier, name):
+            return np.asarray(getattr(classifier, name), dtype=float)
+    if hasattr(classifier, "class_log_prior_"):
+        return np.asarray(np.exp(classifier.class_log_prior_))
+    classes, codes = np.unique(y, return_inverse=True)
+    mass = np.bincount(codes, weights).astype(float)
+    if (class_weight := getattr(classifier, "class_weight", None)) is not None:
+        setting = "balanced" if isinstance(class_weight, str) else class_weight
+        mass *= compute_class_weight(setting, classes=classes, y=y, sample_weight=weights)
+    return np.asarray(mass / mass.sum())
+
+
+def log_factor(member: BaseEstimator, X: NDArray[Any]) -> Floats:
+    """Return a member's log probabilities, which may be −∞."""
+    with np.errstate(divide="ignore"):
+        if hasattr(member, "predict_log_proba"):
+            return np.asarray(member.predict_log_proba(X), dtype=float)
+        return np.asarray(np.log(member.predict_proba(X)), dtype=float)
+
+
+def combine(factors: Sequence[Floats], priors: Floats) -> Floats:
+    """Return the log posterior from each community's log probabilities."""
+    if len(factors) == 1:
+        return factors[0]
+    possible = priors > 0
+    total = np.where(possible, (1 - len(factors)) * np.log(np.where(possible, priors, 1)), -np.inf)
+    for factor in factors:
+        finite = np.isfinite(factor)
+        floor = factor.min(axis=1, keepdims=True, where=finite, initial=_LOG_FLOOR)
+        total = total + np.where(finite, factor, floor)
+    return np.asarray(log_softmax(total, axis=1))
+
+
+def _classifier(estimator: BaseEstimator) -> BaseEstimator:
+    return _classifier(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def _weight_parameters(estimator: Any) -> list[str]:
+    if isinstance(estimator, Pipeline):
+        return [f"{name}__{p}" for name, step in estimator.steps for p in _weight_parameters(step)]
+    takes = hasattr(estimator, "fit") and has_fit_parameter(estimator, "sample_weight")
+    return ["sample_weight"] if takes else []

@@ -1,0 +1,57 @@
+"""Seeded nonparanormal data: Gaussian rows passed through increasing maps, one for each class."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from sqda.solvers.arrays import Floats, Indices
+
+
+def nonparanormal(
+    means: ArrayLike,
+    covariances: ArrayLike,
+    counts: Sequence[int],
+    maps: Sequence[str] | str = "identity",
+    *,
+    seed: int | np.random.Generator,
+) -> tuple[Floats, Indices]:
+    """Return X and y, with `counts[k]` rows of class k.
+
+    Class k is drawn from N(means[k], covariances[k]); one covariance may serve for all. Its map,
+    "identity", "power" (the cube) or "cdf" (Φ), then acts on each coordinate, and keeps that
+    coordinate's mean and variance.
+    """
+    centres = np.asarray(means, dtype=float)
+    names = [maps] * len(counts) if isinstance(maps, str) else list(maps)
+    if centres.ndim != 2 or not len(centres) == len(counts) == len(names):
+        raise ValueError("Give one row of means, one count and one map for each class.")
+    if unknown := set(names) - set(_MAPS):
+        raise ValueError(f"There is no map {unknown.pop()!r}; choose from {', '.join(_MAPS)}.")
+    matrices = np.broadcast_to(np.asarray(covariances), (*centres.shape, centres.shape[1]))
+    rng, rows = np.random.default_rng(seed), []
+    for mean, covariance, count, name in zip(centres, matrices, counts, names, strict=True):
+        z = rng.multivariate_normal(mean, covariance, count, method="cholesky")
+        rows.append(_MAPS[name](z, mean, np.sqrt(np.diag(covariance))))
+    return np.vstack(rows), np.repeat(np.arange(len(counts)), counts)
+
+
+def _power(z: Floats, mean: Floats, sd: Floats) -> Floats:
+    return np.asarray(mean + sd * ((z - mean) / sd) ** 3 / np.sqrt(15))
+
+
+def _cdf(z: Floats, mean: Floats, sd: Floats) -> Floats:
+    nodes, weights = hermegauss(200)
+    values = ndtr(mean + sd * nodes[:, None])
+    centre = np.average(values, axis=0, weights=weights)
+    spread = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
+    return np.asarray(mean + sd * (ndtr(z) - centre) / spread)
+
+
+_MAPS: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
+    "identity": lambda z, mean, sd: z,
+    "power": _power,
+    "cdf": _cdf,
+}

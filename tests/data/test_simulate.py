@@ -1,0 +1,14 @@
+import numpy as np
+import pytest
+
+from sqda.data import nonparanormal
+
+
+@pytest.mark.parametrize("name", ["identity", "power", "cdf"])
+def test_a_map_keeps_ranks_means_and_variances(name):
+    arguments = [[1.0, -0.5]], [[1, 0.5], [0.5, 4]], [400_000]
+    X, gaussian = nonparanormal(*arguments, name, seed=0)[0], nonparanormal(*arguments, seed=0)[0]
+    np.testing.assert_allclose(X.mean(axis=0), [1, -0.5], atol=0.02)
+    np.testing.assert_allclose(X.var(axis=0), [1, 4], rtol=0.05)
+    np.testing.assert_array_equal(X[:500].argsort(axis=0), gaussian[:500].argsort(axis=0))
+    assert (name == "identity") == np.allclose(X, gaussian)
