@@ -2,6 +2,8 @@
 
 import typer
 
+from sqda.cli.demo import demo
+from sqda.cli.fit import fit
 from sqda.data.terminal import plain_errors
 
 app = typer.Typer(
@@ -10,6 +12,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(demo)
+app.command()(fit)
 
 
 def main() -> None:
