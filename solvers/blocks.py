@@ -42,7 +42,7 @@ class BlockDiagonal:
         """Return the dense entries of these features, which are sorted and split no block."""
         inside = [self.blocks[b] for b in np.unique(self._block_of[features]) if b >= 0]
         if len(inside) == 1 and len(inside[0].features) == len(features):
-            return inside[0].matrices.copy()
+            return np.array(inside[0].matrices)
         matrices = diagonal_matrices(self.diagonal[:, features])
         for block in inside:
             at = np.searchsorted(features, block.features)

@@ -5,8 +5,11 @@ Kernels that call each other share this file, because numba's cache watches one 
 Unsigned indices spare the hot loops a test for negative ones, which lets them vectorise.
 """
 
+from typing import Any
+
+import numba
 import numpy as np
-from numba import njit, uintp
+from numba import njit
 
 from sqda.solvers.arrays import Floats, Indices
 
@@ -15,6 +18,7 @@ _MOST_ROUNDS = 20
 # Rounding must not open an edge whose gradient is exactly on the boundary.
 _SLACK = 1 + 1e-12
 
+uintp: Any = numba.uintp
 _kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _inlined = njit(inline="always", fastmath=True, error_model="numpy")
 

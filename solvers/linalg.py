@@ -37,7 +37,7 @@ def unit_diagonal(matrices: Floats) -> Floats:
 def log_dets(matrices: Floats) -> Floats:
     """Return each log det; all are −∞ unless every matrix is positive definite."""
     try:
-        values: Floats = 2 * np.log(diagonals(np.linalg.cholesky(matrices))).sum(axis=-1)
+        values: Floats = 2 * np.log(np.linalg.cholesky(matrices).diagonal(0, 1, 2)).sum(axis=1)
     except np.linalg.LinAlgError:
         return np.full(len(matrices), -np.inf)
     return values if np.isfinite(values).all() else np.full(len(matrices), -np.inf)

@@ -26,8 +26,8 @@ from sqda.solvers.arrays import Floats
 from sqda.solvers.checks import SingularCovarianceError
 from sqda.solvers.tasks import run_tasks
 
-# A path has turned once this many steps in a row are worse than its best by this many standard
-# errors of the paired difference in Brier loss.
+# A path has turned once this many steps in a row have each got worse, to this many standard errors
+# (of the paired Brier loss) above its best. One that is falling again may only have crossed a hump.
 _PATIENCE, _STANDARD_ERRORS = 2, 2.0
 # A ridge this small changes no decision, so nothing better lies below it.
 _NEGLIGIBLE_RIDGE = 1e-3
@@ -122,7 +122,7 @@ class _Turn:
     def __init__(self, weights: Floats | None) -> None:
         self._weights = weights
         self._best: Floats | None = None
-        self._worse = 0
+        self._worse, self._last = 0, np.inf
 
     def is_past(self, losses: Floats) -> bool:
         weights = np.ones(len(losses)) if self._weights is None else self._weights
@@ -131,7 +131,9 @@ class _Turn:
         error = np.sqrt(weights @ (excess - mean) ** 2) / weights.sum()
         if mean <= 0:
             self._best = losses
-        self._worse = self._worse + 1 if mean > _STANDARD_ERRORS * error else 0
+        loss = float(weights @ losses)
+        worse = loss > self._last and mean > _STANDARD_ERRORS * error
+        self._worse, self._last = (self._worse + 1 if worse else 0), loss
         return self._worse >= _PATIENCE
 
 

@@ -118,7 +118,8 @@ class SQDACV(_Sparse, TunedClassifier):
         `split<i>_test_score` and `n_unconverged`. A score is NaN where a path had stopped.
     """
 
-    _DEFAULT_ALPHAS = (*np.geomspace(1, 0.003, 12).tolist(), 0.0)
+    # Below 0.01 the graph is nearly full and the solver slow, while 0 has a closed form.
+    _DEFAULT_ALPHAS = (*np.geomspace(1, 0.01, 9).tolist(), 0.0)
 
     def __init__(
         self,

@@ -113,4 +113,4 @@ def _magnitudes(X: NDArray[Any]) -> Floats:
     largest = np.zeros(X.shape[1])
     for rows in row_chunks(*X.shape):
         np.maximum(largest, np.abs(X[rows], dtype=float).max(axis=0), out=largest)
-    return np.ldexp(1.0, np.frexp(largest)[1] - 1)
+    return np.asarray(np.ldexp(1.0, np.frexp(largest)[1] - 1))

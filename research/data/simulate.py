@@ -1,6 +1,7 @@
 """Seeded nonparanormal data: Gaussian rows passed through increasing maps, one for each class."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from sqda.solvers.arrays import Floats, Indices
+
+_quadrature = cache(hermegauss)
 
 
 def nonparanormal(
@@ -43,7 +46,7 @@ def _power(z: Floats, mean: Floats, sd: Floats) -> Floats:
 
 
 def _cdf(z: Floats, mean: Floats, sd: Floats) -> Floats:
-    nodes, weights = hermegauss(200)
+    nodes, weights = _quadrature(200)
     values = ndtr(mean + sd * nodes[:, None])
     centre = np.average(values, axis=0, weights=weights)
     spread = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))

@@ -36,7 +36,7 @@ def run_demo(out: PathLike, seed: int = 0) -> Demo:
         "DRDA": DRDA(ridge=_RIDGE, standardize=False),
     }
     grids = {
-        "SQDA": (SQDACV, [*np.geomspace(1, 0.003, 15), 0]),
+        "SQDA": (SQDACV, np.append(np.geomspace(1, 0.003, 15), 0)),
         "DRDA": (DRDACV, np.linspace(1, 0, 16)),
     }
 
