@@ -1,1 +1,1 @@
-"""Runnable checks of Theorems 1 and 2."""
+"""Runnable checks of the paper's theorems: `theorem1` and `theorem2` are also scripts."""

@@ -4,6 +4,7 @@ import typer
 
 from sqda.cli.demo import demo
 from sqda.cli.fit import fit
+from sqda.cli.verify import verify
 from sqda.data.terminal import plain_errors
 
 app = typer.Typer(
@@ -14,6 +15,7 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(fit)
+app.command()(verify)
 
 
 def main() -> None:

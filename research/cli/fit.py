@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.options import Jobs, Json, Scheduler, workers
+from sqda.cli.options import Drop, Jobs, Json, Scheduler, workers
 from sqda.data.terminal import note, say, show_json
 
 _MOST_NAMES = 60
@@ -27,9 +27,7 @@ def fit(
     groups: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Keep these groups in one fold each.")
     ] = None,
-    drop: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
-    ] = None,
+    drop: Drop = None,
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
     as_json: Json = False,

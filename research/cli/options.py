@@ -13,6 +13,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Quick = Annotated[bool, typer.Option("--quick", help="Run a smaller, faster version.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and figures.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of every random choice.")]
+Target = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of classes.")]
+Drop = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
+]
 Jobs = Annotated[int, typer.Option(help="Number of workers; -1 is one per core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")

@@ -5,22 +5,6 @@ import sys
 import pytest
 from sklearn.datasets import load_iris
 
-from sqda.cli import main
-
-
-@pytest.fixture
-def sqda(monkeypatch, capsys, tmp_path):
-    """Run the command in a scratch folder; return its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["sqda", *arguments])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
 
 def test_demo(sqda, tmp_path):
     status, out, _ = sqda("demo", "--json")

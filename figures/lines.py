@@ -1,0 +1,46 @@
+"""Curves from a tidy table."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+
+from sqda.figures.style import GREY, MARKERS, PALETTE, literal, new_figure
+
+_DASHES = ("-", "--", ":")
+_MOST_COLUMNS = 4
+
+
+def line_panels(
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    *,
+    color: str,
+    marker: str | None = None,
+    panel: str | None = None,
+    log_y: bool = False,
+) -> Figure:
+    """Draw column `y` against log `x`. The other arguments name the columns that split curves."""
+    colors = dict(zip(table[color].unique(), PALETTE, strict=False))
+    kinds = list(table[marker].unique()) if marker else []
+    panels = list(table.groupby(panel, sort=False)) if panel else [("", table)]
+    n_columns = min(len(panels), _MOST_COLUMNS)
+    n_rows = -(-len(panels) // n_columns)
+    figure = new_figure(3.4 * n_columns + 2.2, 3.4 * n_rows)
+    for at, (title, part) in enumerate(panels, start=1):
+        ax = figure.add_subplot(n_rows, n_columns, at)
+        for key, curve in part.groupby([color, marker] if marker else [color], sort=False):
+            kind = kinds.index(key[1]) if marker else 0
+            style = MARKERS[kind] + _DASHES[kind % len(_DASHES)]
+            ax.plot(curve[x], curve[y], style, color=colors[key[0]], markersize=3.5, linewidth=1)
+        ax.set(xlabel=x, ylabel=y, title=literal(title), xscale="log")
+        ax.set_yscale("log" if log_y else "linear")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    handles = [Line2D([], [], color=c, label=f"{color}: {value}") for value, c in colors.items()]
+    handles += [
+        Line2D([], [], color=GREY, marker=m, linestyle=dash, label=f"{marker}: {value}")
+        for value, m, dash in zip(kinds, MARKERS, _DASHES * 3, strict=False)
+    ]
+    figure.legend(handles=handles, loc="outside right center", frameon=False)
+    return figure

@@ -1,0 +1,54 @@
+"""`sqda verify`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sqda.cli.options import Drop, Jobs, Json, Out, Quick, Scheduler, Seed, Target, workers
+from sqda.data.terminal import CHECK_FAILED, say, show_json
+
+
+class Theorem(StrEnum):
+    ONE = "theorem1"
+    TWO = "theorem2"
+
+
+def verify(
+    theorem: Annotated[Theorem | None, typer.Argument(help="By default, both.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check Theorem 1 on this table.")
+    ] = None,
+    target: Target = None,
+    drop: Drop = None,
+    quick: Quick = False,
+    out: Out = Path("sqda-verify"),
+    seed: Seed = 0,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Check the paper's theorems, with a verdict and evidence for each claim."""
+    from sqda.data.tables import read_table
+    from sqda.theory_checks import theorem1, theorem2, verdicts
+
+    if (data is None) != (target is None) or (data and theorem is Theorem.TWO):
+        raise ValueError("To check a table, run: sqda verify theorem1 --data FILE --target COLUMN")
+    with workers(jobs, scheduler):
+        if data is not None and target is not None:
+            table = read_table(data, target, drop=drop or ())
+            results = theorem1.check_table(table.X, table.y, quick)
+        else:
+            results = theorem1.check_theorem1(quick, seed) if theorem is not Theorem.TWO else []
+            results += theorem2.check_theorem2(quick, seed) if theorem is not Theorem.ONE else []
+    verdicts.save(results, out)
+    if as_json:
+        rows = verdicts.summary(results)
+        rows["failures"] = [result.failures.to_dict("records") for result in results]
+        show_json({"seed": seed, "quick": quick, "claims": rows.to_dict("records")})
+    else:
+        verdicts.show(results, seed, quick)
+        say(f"Saved the tables and figures in {out}")
+    if not all(result.passed for result in results):
+        raise typer.Exit(CHECK_FAILED)

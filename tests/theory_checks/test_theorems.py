@@ -1,0 +1,85 @@
+"""The checks pass on the truth, and each fails on a planted fault."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sqda.classifiers import FeatureTree
+from sqda.solvers import solve
+from sqda.theory_checks import graphs, rates, theorem1, theorem2
+from sqda.theory_checks.recovery import Setting, simulate
+
+
+def failed():
+    return {v.name for v in theorem1.check_theorem1(quick=True, n_jobs=1) if not v.passed}
+
+
+@pytest.fixture
+def cd_alone(monkeypatch):
+    monkeypatch.setattr(theorem1, "_SIMULATED_SIZE", {"cd": 10})
+
+
+def test_theorem1_holds():
+    assert failed() == set()
+
+
+def test_a_threshold_without_class_sizes_is_caught(cd_alone, monkeypatch):
+    def unweighted(problem):
+        norms = np.linalg.norm(problem.covariances, axis=0) * problem.counts.mean()
+        return norms * (1 - np.eye(problem.n_features))
+
+    monkeypatch.setattr(graphs, "screening_matrix", unweighted)
+    assert {"theorem1-components", "theorem1-linkage"} <= failed()
+
+
+def test_a_solver_stopped_early_is_caught(monkeypatch):
+    monkeypatch.setattr(theorem1, "_SIMULATED_SIZE", {"admm": 10})
+    monkeypatch.setitem(graphs.ACCURACY, "admm", (1e-12, 1))
+    assert {"theorem1-components", "theorem1-blocks"} <= failed()
+
+
+def test_wrong_blocks_are_caught(cd_alone, monkeypatch):
+    monkeypatch.setattr("sqda.solvers.Problem.components", lambda p, _: np.arange(p.n_features) % 2)
+    assert failed() == {"theorem1-blocks"}
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
+def test_the_cut_off_brackets_the_true_edges(tol, random_problem):
+    problem = random_problem(0)
+    lam = 0.3 * problem.lam_max
+    true = solve(problem, lam, tol=1e-13).precisions.any(axis=0) & ~np.eye(7, dtype=bool)
+    certain, possible = graphs.edge_bounds(problem, solve(problem, lam, "admm", tol))
+    assert (certain <= true).all()
+    assert (true <= possible).all()
+
+
+def test_a_shuffled_partition_is_caught(monkeypatch):
+    def verdicts():
+        runs = simulate([Setting(300, 8, 0.9)], 128, 0, "", 1)
+        return theorem2.check_bound(runs).passed, theorem2.check_deterministic(runs).passed
+
+    assert verdicts() == (True, True)
+    cut, order = FeatureTree.cut, np.random.default_rng(0).permutation(8)
+    monkeypatch.setattr(FeatureTree, "cut", lambda *a: [np.sort(order[c]) for c in cut(*a)])
+    assert verdicts() == (False, False)
+
+
+def test_too_few_replications_do_not_confirm_the_bound():
+    assert not theorem2.check_bound(simulate([Setting(300, 8, 0.9)], 20, 0, "", 1)).passed
+
+
+def test_wrong_rates_are_caught():
+    grid = [(p, rho, x) for p in (16, 32) for rho in (0.15, 0.6) for x in (1, 2, 3, 5, 8)]
+    settings = [Setting(round(x * np.log(p) / rho**2), p, rho) for p, rho, x in grid]
+    runs = simulate(settings, 25, 0, "", 1)
+    assert rates.check_rate(runs).passed
+    assert not rates.check_rate(runs, lambda p, rho: np.log(p) / rho).passed
+    assert rates.check_decay(runs).passed
+    assert not rates.check_decay(runs, lambda n, p: np.log(p) / n).passed
+
+
+def test_workers_do_not_change_the_result():
+    settings = [Setting(30, 8, 0.4), replace(Setting(30, 8, 0.4), K=3)]
+    pd.testing.assert_frame_equal(*(simulate(settings, 30, 1, "", n_jobs) for n_jobs in (1, 2)))

@@ -1,0 +1,128 @@
+"""Compare the fitted graph with the thresholded one along one problem's path, screening off."""
+
+import warnings
+from typing import Any, TypeAlias
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+from sklearn.exceptions import ConvergenceWarning
+
+from sqda.solvers import Problem, Result, solve_path
+from sqda.solvers.arrays import Floats
+
+Partition: TypeAlias = frozenset[frozenset[int]]
+
+# The gap and the iteration limit for each solver. An edge just below its level is very faint.
+ACCURACY = {"cd": (1e-12, 2000), "admm": (1e-12, 20_000), "cvxpy": (1e-8, 5000)}
+# How close λ comes to each side of a merge level, relatively.
+_OFFSETS = (1e-2, 1e-3)
+# The least gap that can be told from rounding.
+_ROUNDING = 1e-14
+
+
+def screening_matrix(problem: Problem) -> Floats:
+    """Return S̃ from its definition, sharing no code with the solvers' screening."""
+    levels: Floats = np.linalg.norm(problem.counts[:, None, None] * problem.covariances, axis=0)
+    np.fill_diagonal(levels, 0)
+    return levels
+
+
+def components(adjacency: NDArray[np.bool_]) -> Partition:
+    """Return a graph's connected components."""
+    return frozenset(map(frozenset, nx.connected_components(nx.from_numpy_array(adjacency))))
+
+
+def refines(fine: Partition, coarse: Partition) -> bool:
+    """Tell whether every part of `fine` lies inside a part of `coarse`."""
+    return all(any(part <= whole for whole in coarse) for part in fine)
+
+
+def edge_bounds(problem: Problem, result: Result) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Return the edges that the optimum certainly has, and those that it may have.
+
+    −log det is self-concordant, so F − min F ≥ n_k (t − log(1 + t)), where t is the distance from
+    Θ_k to the optimum in the local norm. That bounds the error of each entry of Θ_k, and of its
+    inverse, relative to the diagonal. An entry above its error is an edge. A pair whose u_ij is
+    inside the dual ball by more than its error is none.
+    """
+    n, theta = problem.counts[:, None, None], result.precisions
+    excess = (result.gap + _ROUNDING) * n.sum() * problem.n_features / n
+    t = excess + np.sqrt(excess**2 + 2 * excess)
+    pairs = ~np.eye(problem.n_features, dtype=bool)
+    if not t.max() < 0.5:
+        return np.zeros_like(pairs), pairs
+
+    def error(matrices: Floats) -> Floats:
+        root = np.sqrt(matrices.diagonal(0, 1, 2))
+        return np.asarray(t / (1 - t) * root[:, :, None] * root[:, None, :])
+
+    W = np.linalg.inv(theta).astype(float)
+    reach = np.linalg.norm(n * (np.abs(W - problem.covariances) + error(W)), axis=0)
+    return (np.abs(theta) > error(theta)).any(axis=0) & pairs, (reach >= result.lam) & pairs
+
+
+def walk_levels(problem: Problem, solver: str, most_levels: int | None = None) -> pd.DataFrame:
+    """Return one row per λ: between consecutive merge levels of S̃, and close to each side."""
+    levels = screening_matrix(problem)
+    tree = nx.maximum_spanning_tree(nx.from_numpy_array(levels))
+    merges = np.unique([weight for *_, weight in tree.edges(data="weight")])
+    if not len(merges):
+        raise ValueError("No two features covary, so there is no graph to check. Add features.")
+    between = (merges + np.append(merges[0] / 2, merges[:-1])) / 2
+    near = [merges * (1 + sign * offset) for offset in _OFFSETS for sign in (-1, 1)]
+    kept = np.linspace(0, len(merges) - 1, most_levels or len(merges)).round().astype(int)
+    lams = np.unique(np.stack([between, *near])[:, kept])[::-1]
+
+    tol, max_iter = ACCURACY[solver]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # judged below, from the gap
+        wholes = solve_path(problem, lams, solver, tol, screen=False, max_iter=max_iter, n_jobs=1)
+        splits = solve_path(problem, lams, "cd", tol, screen=True, n_jobs=1)
+    hierarchy = linkage(squareform(merges[-1] - levels, checks=False), "single")
+
+    rows: list[dict[str, Any]] = []
+    previous: Partition = frozenset()
+    for whole, split in zip(wholes, splits, strict=True):
+        expected = components(levels > whole.lam)
+        fitted = _fitted_partition(problem, whole, solver, expected)
+        labels = fcluster(hierarchy, merges[-1] - whole.lam, "distance")
+        difference = abs(whole.objective - split.objective) / problem.counts.sum() / len(levels)
+        rows.append(
+            {
+                "solver": solver,
+                "alpha": whole.lam / merges[-1],
+                "gap": whole.gap,
+                "expected": len(expected),
+                "fitted": np.nan if fitted is None else len(fitted),
+                "components": _outcome(fitted, fitted == expected),
+                "nested": _outcome(fitted, refines(previous, fitted or previous)),
+                "linkage": _outcome(fitted, fitted == components(labels == labels[:, None])),
+                "blocks": _outcome(
+                    expected if whole.converged else None,
+                    difference <= whole.gap + split.gap + 100 * _ROUNDING,
+                ),
+            }
+        )
+        previous = fitted or previous
+    return pd.DataFrame(rows)
+
+
+def _fitted_partition(
+    problem: Problem, result: Result, solver: str, expected: Partition
+) -> Partition | None:
+    """Return the fitted graph's components, or None if the accuracy reached cannot tell."""
+    certain, possible = map(components, edge_bounds(problem, result))
+    if solver != "cvxpy" and result.converged:
+        # These solvers return exact zeros. Only a disagreement within their error is excused.
+        fitted = components(result.precisions.any(axis=0))
+        excused = fitted != expected and refines(certain, expected) and refines(expected, possible)
+        return None if excused and certain != possible else fitted
+    return certain if certain == possible else None
+
+
+def _outcome(known: Partition | None, holds: bool) -> str:
+    return "inconclusive" if known is None else "pass" if holds else "fail"

@@ -1,0 +1,128 @@
+"""Theorem 1: the fitted graph has the components of the graph with an edge where S̃_ij > λ."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from sqda.data.simulate import nonparanormal
+from sqda.figures.lines import line_panels
+from sqda.solvers import Problem, solve_path
+from sqda.solvers.tasks import run_tasks
+from sqda.theory_checks.graphs import edge_bounds, walk_levels
+from sqda.theory_checks.verdicts import Verdict, run_script
+
+_CLAIMS = {
+    "components": "The fitted and thresholded graphs have the same components",
+    "nested": "Components only merge as λ falls",
+    "linkage": "They are the single-linkage cuts of S̃",
+    "blocks": "Solving by blocks gives the optimum of the whole",
+}
+# A solver that decides less than this share of its cases has checked nothing.
+_LEAST_DECIDED = 1 / 3
+# The most features for each solver: in a simulated problem, and in a user's table.
+_SIMULATED_SIZE = {"cd": 30, "admm": 15, "cvxpy": 6}
+_TABLE_SIZE = {"cd": np.inf, "admm": 64, "cvxpy": 10}
+_TABLE_LEVELS = 60
+_MOST_SEARCHES = 200
+
+
+def check_theorem1(quick: bool = False, seed: int = 0, n_jobs: int | None = None) -> list[Verdict]:
+    """Check Theorem 1 and its consequences on seeded problems, with every solver."""
+    cases = [(seed, case, s) for s in _SIMULATED_SIZE for case in range(2 if quick else 24)]
+    walks = run_tasks(
+        _walk_case, cases, total=len(cases), label="Theorem 1", n_jobs=n_jobs, prefer="processes"
+    )
+    return [*_judge(pd.concat(walks, ignore_index=True)), _edges_need_not_nest(seed)]
+
+
+def check_table(
+    X: ArrayLike, y: ArrayLike, quick: bool = False, n_jobs: int | None = None
+) -> list[Verdict]:
+    """Check Theorem 1 on a table, at up to 60 merge levels (5 if quick) spread over its path."""
+    problem = Problem.from_samples(X, y)
+    n_levels = 5 if quick else _TABLE_LEVELS
+    cases = [(problem, s, n_levels) for s, p in _TABLE_SIZE.items() if problem.n_features <= p]
+    walks = run_tasks(
+        walk_levels, cases, total=len(cases), label="Theorem 1", n_jobs=n_jobs, prefer="processes"
+    )
+    return _judge(pd.concat(walks, ignore_index=True).assign(case=0))
+
+
+def random_problem(seed: int, case: int, most_features: int) -> Problem:
+    """Draw 1 to 4 unequal classes in mixed units. In an even case, one has n_k < p."""
+    rng = np.random.default_rng([seed, case])
+    K, p = rng.integers(1, 5), rng.integers(4, most_features + 1)
+    counts = rng.integers(p + 1, 8 * p, K)
+    if case % 2 == 0:
+        counts[0] = rng.integers(3, p)
+    mixing = np.eye(p) + rng.normal(size=(K, p, p)) * (rng.random((K, p, p)) < 2 / p)
+    covariances = mixing @ mixing.swapaxes(1, 2) + 0.1 * np.eye(p)
+    X, y = nonparanormal(np.zeros((K, p)), covariances, counts.tolist(), seed=rng)
+    return Problem.from_samples(X * rng.uniform(0.5, 2, p), y)
+
+
+def _walk_case(seed: int, case: int, solver: str) -> pd.DataFrame:
+    problem = random_problem(seed, case, _SIMULATED_SIZE[solver])
+    counts = " ".join(f"{n:g}" for n in problem.counts)
+    return walk_levels(problem, solver).assign(case=case, p=problem.n_features, counts=counts)
+
+
+def _judge(walks: pd.DataFrame) -> list[Verdict]:
+    verdicts = []
+    for name, claim in _CLAIMS.items():
+        cases = walks.drop(columns=[other for other in _CLAIMS if other != name])
+        counts = pd.crosstab(cases["solver"], cases[name])
+        counts = counts.reindex(columns=["pass", "fail", "inconclusive"], fill_value=0)
+        undecided = counts[counts["inconclusive"] > (1 - _LEAST_DECIDED) * counts.sum(axis=1)]
+        broken = cases[cases[name] == "fail"]
+        verdicts.append(
+            Verdict(
+                f"theorem1-{name}",
+                claim,
+                ", ".join(f"{total:,} {outcome}" for outcome, total in counts.sum().items()),
+                cases if name == "components" else counts.reset_index(),
+                broken if len(broken) else undecided.reset_index(),
+                _first_case(cases) if name == "components" else None,
+            )
+        )
+    return verdicts
+
+
+def _first_case(cases: pd.DataFrame) -> Figure:
+    first = cases[cases["case"] == 0].rename(
+        columns={"expected": "thresholded", "alpha": "λ / λ_max"}
+    )
+    curves = first.melt(["solver", "λ / λ_max"], ["thresholded", "fitted"], "graph", "count")
+    curves = curves.rename(columns={"count": "components"})
+    return line_panels(curves, "λ / λ_max", "components", color="graph", panel="solver")
+
+
+def _edges_need_not_nest(seed: int) -> Verdict:
+    """Search for an edge that is certainly present at one λ and certainly absent at a smaller."""
+    name, claim = "theorem1-edges", "The edges themselves need not be nested"
+    alphas = np.geomspace(0.9, 0.01, 25)
+    for case in range(1, 2 * _MOST_SEARCHES, 2):
+        problem = random_problem(seed, case, 8)
+        path = solve_path(problem, alphas * problem.lam_max, tol=1e-12, screen=False)
+        bounds = [edge_bounds(problem, result) for result in path]
+        for at, ((certain, _), (_, possible)) in enumerate(pairwise(bounds)):
+            if (lost := certain & ~possible).any():
+                i, j = np.argwhere(lost)[0]
+                norms = [np.linalg.norm(result.precisions[:, i, j]) for result in path]
+                evidence = (
+                    f"case {case}: edge ({i}, {j}) is present at {alphas[at]:.3g} λ_max and "
+                    f"absent at {alphas[at + 1]:.3g}"
+                )
+                table = pd.DataFrame({"alpha": alphas, "edge norm": norms})
+                table["edge"] = f"({i}, {j})"
+                figure = line_panels(table, "alpha", "edge norm", color="edge")
+                return Verdict(name, claim, evidence, table, pd.DataFrame(), figure)
+    searched = pd.DataFrame({"problems searched": [_MOST_SEARCHES]})
+    return Verdict(name, claim, "no such edge was found", searched, searched)
+
+
+if __name__ == "__main__":
+    run_script(check_theorem1, __doc__)
