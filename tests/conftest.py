@@ -7,6 +7,13 @@ import pytest
 from sqda.solvers import Problem
 
 
+@pytest.fixture(autouse=True)
+def offline(monkeypatch, tmp_path):
+    """Keep every test away from the network and from the user's cache."""
+    monkeypatch.setenv("SQDA_DATA_URL", "")
+    monkeypatch.setattr("pooch.os_cache", lambda _: tmp_path / "cache")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of the paper's data sets."""

@@ -4,6 +4,7 @@ import typer
 
 from sqda.cli.demo import demo
 from sqda.cli.fit import fit
+from sqda.cli.paper import paper
 from sqda.cli.verify import verify
 from sqda.data.terminal import plain_errors
 
@@ -16,6 +17,7 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(fit)
 app.command()(verify)
+app.command()(paper)
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ Target = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column o
 Drop = Annotated[
     list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
 ]
+DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder of the data sets.")]
 Jobs = Annotated[int, typer.Option(help="Number of workers; -1 is one per core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sqda.data.download import locate
+from sqda.data.download import fetch
 from sqda.data.files import PathLike
 
 _SPAM_WORDS = (
@@ -29,7 +29,7 @@ def load_digits(data_dir: PathLike | None = None, pool: int = 2) -> tuple[Datase
     """Return the training and test threes and eights, each `pool` × `pool` block averaged."""
 
     def read(name: str) -> Dataset:
-        rows = np.loadtxt(locate(name, data_dir))
+        rows = fetch(name, data_dir).to_numpy(float)
         rows = rows[np.isin(rows[:, 0], (3, 8))]
         side = 16 // pool
         pixels = rows[:, 1:].reshape(-1, side, pool, side, pool).mean(axis=(2, 4))
@@ -47,7 +47,7 @@ def load_vowels(
     """Return the training and test rows of these vowels, speaker by speaker."""
 
     def read(name: str) -> Dataset:
-        table = pd.read_csv(locate(name, data_dir))
+        table = fetch(name, data_dir)
         table = table[table["y"].isin(classes)].reset_index(drop=True)
         return Dataset(table.filter(like="x."), table["y"].to_numpy())
 
@@ -56,14 +56,14 @@ def load_vowels(
 
 def load_spam(data_dir: PathLike | None = None) -> Dataset:
     """Return all 4,601 messages, with the features log(x + 0.1)."""
-    rows = np.loadtxt(locate("spam.data", data_dir))
+    rows = fetch("spam.data", data_dir).to_numpy(float)
     features = pd.DataFrame(np.log(rows[:, :-1] + 0.1), columns=_SPAM_WORDS.split())
     return Dataset(features, rows[:, -1].astype(int))
 
 
 def load_phoneme(data_dir: PathLike | None = None) -> Dataset:
     """Return the log-periodograms of five phonemes."""
-    table = pd.read_csv(locate("phoneme.csv.gz", data_dir))
+    table = fetch("phoneme.csv.gz", data_dir)
     return Dataset(table.filter(like="x."), table["g"].to_numpy(str))
 
 
@@ -71,7 +71,7 @@ def load_nci60(
     data_dir: PathLike | None = None, n_types: int | None = None, n_genes: int | None = None
 ) -> Dataset:
     """Return gene expression, optionally of the largest tumour types and most variable genes."""
-    table = pd.read_csv(locate("nci60.csv.gz", data_dir))
+    table = fetch("nci60.csv.gz", data_dir)
     types = table["tumour"].value_counts().index[:n_types]
     table = table[table["tumour"].isin(types)].reset_index(drop=True)
     genes = table.drop(columns="tumour")

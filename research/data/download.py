@@ -1,14 +1,76 @@
-"""Find the data sets' files."""
+"""Find a public data file, on this machine or else on the book's site, and check its shape."""
 
 import os
+import zlib
 from pathlib import Path
+from typing import NamedTuple
 
-from sqda.data.files import PathLike
+import pandas as pd
+
+from sqda.data.files import PathLike, atomic_path
+
+_SITE = "https://hastie.su.domains/ElemStatLearn/datasets/"
+_TIMEOUT_SECONDS = 30.0
 
 
-def locate(name: str, data_dir: PathLike | None = None) -> Path:
-    """Return the file of this name in `data_dir`, or else in the folder that SQDA_DATA names."""
-    for folder in (data_dir, os.environ.get("SQDA_DATA")):
+class MissingDataError(FileNotFoundError):
+    """A data file is not on this machine, and cannot be downloaded."""
+
+
+class _Layout(NamedTuple):
+    shape: tuple[int, int]
+    is_csv: bool
+    on_site: bool = True
+
+
+_FILES = {
+    "zip.train.gz": _Layout((7291, 257), is_csv=False),
+    "zip.test.gz": _Layout((2007, 257), is_csv=False),
+    "vowel.train": _Layout((528, 12), is_csv=True),
+    "vowel.test": _Layout((462, 12), is_csv=True),
+    "spam.data": _Layout((4601, 58), is_csv=False),
+    "phoneme.csv.gz": _Layout((4509, 258), is_csv=True, on_site=False),
+    "nci60.csv.gz": _Layout((64, 6831), is_csv=True, on_site=False),
+}
+
+
+def fetch(name: str, data_dir: PathLike | None = None) -> pd.DataFrame:
+    """Read a file from `data_dir`, SQDA_DATA or the user's cache, or download it to the cache.
+
+    SQDA_DATA_URL names a mirror of the site; empty, it forbids downloads.
+    """
+    import pooch
+
+    cached = Path(pooch.os_cache("sqda")) / name
+    for folder in (data_dir, os.environ.get("SQDA_DATA"), cached.parent):
         if folder and (path := Path(folder) / name).is_file():
-            return path
-    raise FileNotFoundError(f"Cannot find {name}. Put it in the folder of --data-dir or SQDA_DATA.")
+            try:
+                return _parse(path, _FILES[name])
+            except ValueError as error:
+                raise ValueError(f"{path} is damaged: {error}. Replace or delete it.") from error
+
+    remedy = f"Put {name} in {data_dir or cached.parent}, or name its folder in SQDA_DATA."
+    site = os.environ.get("SQDA_DATA_URL", _SITE)
+    if not site or not _FILES[name].on_site:
+        raise MissingDataError(f"Cannot find {name}. {remedy}")
+    url = f"{site.rstrip('/')}/{name}"
+    try:
+        with atomic_path(cached) as scratch:
+            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, scratch, None)
+            return _parse(scratch, _FILES[name])
+    except (OSError, ValueError) as error:
+        raise MissingDataError(f"Cannot download {url} ({error}). {remedy}") from error
+
+
+def _parse(path: Path, layout: _Layout) -> pd.DataFrame:
+    # A server may or may not have unzipped the file on its way.
+    with path.open("rb") as file:
+        compression = "gzip" if file.read(2) == b"\x1f\x8b" else None
+    form = {} if layout.is_csv else {"sep": r"\s+", "header": None}
+    try:
+        table = pd.read_csv(path, compression=compression, **form)
+    except (EOFError, OSError, zlib.error) as error:
+        raise ValueError(str(error)) from error
+    if table.shape != layout.shape or table.isna().any(axis=None):
+        raise ValueError(f"expected {layout.shape} full rows and columns, found {table.shape}")
+    return table

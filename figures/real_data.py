@@ -1,0 +1,52 @@
+"""The figures of the experiments on digits and spam."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from sqda.figures.curves import error_curves
+from sqda.figures.style import literal, new_figure
+
+
+def image_grid(images: NDArray[np.float64], n_columns: int) -> Figure:
+    """Draw grey images in rows."""
+    n_rows = len(images) // n_columns
+    figure = new_figure(0.7 * n_columns, 0.7 * n_rows)
+    for ax, image in zip(figure.subplots(n_rows, n_columns).flat, images, strict=True):
+        ax.imshow(image, cmap="gray_r")
+        ax.set_axis_off()
+    return figure
+
+
+def paths(table: pd.DataFrame) -> Figure:
+    """Draw one panel per `method`, with the `cv` and `test` errors against `s`."""
+    figure, curves = new_figure(9, 3.6), table.groupby("method", sort=False)
+    for ax, (method, c) in zip(figure.subplots(1, len(curves), sharey=True), curves, strict=True):
+        chosen = c.loc[c["chosen"], "s"].item()
+        label = "s, from naive Bayes (0) to QDA (1)"
+        error_curves(c["s"], c["cv"], c["test"], xlabel=label, chosen=chosen, ax=ax)
+        ax.set_xscale("symlog", linthresh=1e-3, linscale=0.5)
+        ax.set(title=method, xlim=(-1e-4, 1.2))
+    return figure
+
+
+def community_curve(table: pd.DataFrame) -> Figure:
+    """Draw the errors against the number of `communities`, and list the chosen `members`."""
+    figure = new_figure(9.5, 4.2)
+    left, right = figure.subplots(1, 2)
+    chosen = table.dropna(subset="members").iloc[0]
+    x, label = table["communities"], "number of communities"
+    error_curves(x, table["cv"], table["test"], xlabel=label, chosen=chosen["communities"], ax=left)
+    left.xaxis.set_major_locator(MaxNLocator(integer=True))
+    lines = [
+        textwrap.fill(f"{number}.  {names}", 70, subsequent_indent="      ")
+        for number, names in enumerate(chosen["members"].splitlines(), start=1)
+    ]
+    right.text(0, 1, literal("\n".join(lines)), va="top", fontsize="small", linespacing=1.3)
+    right.set_title("The chosen communities", loc="left", fontsize="medium")
+    right.set_axis_off()
+    return figure

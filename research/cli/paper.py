@@ -1,0 +1,47 @@
+"""`sqda paper`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sqda.cli.options import DataDir, Jobs, Json, Quick, Scheduler, Seed, workers
+from sqda.data.terminal import BAD_INPUT, note, say, show_json, show_table
+
+
+def paper(
+    names: Annotated[
+        list[str] | None, typer.Argument(help="table1 … table6, figure1 … figure5; by default all.")
+    ] = None,
+    quick: Quick = False,
+    redraw: Annotated[bool, typer.Option("--redraw", help="Use saved results only.")] = False,
+    data_dir: DataDir = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default sqda-paper, or sqda-paper-quick.")
+    ] = None,
+    means: Annotated[str, typer.Option(help="Simulated means: random or axes.")] = "random",
+    folds: Annotated[str, typer.Option(help="Folds: contiguous or shuffled.")] = "contiguous",
+    grid: Annotated[int, typer.Option(help="Values on each path.")] = 25,
+    seed: Seed = 0,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Regenerate the paper's tables and figures, with its own numbers beside ours."""
+    from sqda.paper import Settings, reproduce
+
+    out = out or Path("sqda-paper-quick" if quick else "sqda-paper")
+    settings = Settings(quick, seed, means, folds, grid)
+    with workers(jobs, scheduler):
+        done = reproduce(out, names or (), settings, data_dir=data_dir, redraw=redraw)
+    if as_json:
+        tables = {name: table.to_dict("records") for name, table in done.tables.items()}
+        show_json({"out": out, "tables": tables, "figures": done.figures, "skipped": done.skipped})
+    else:
+        for name, table in done.tables.items():
+            show_table(list(table), table.itertuples(index=False), name)
+        say(f"Saved {', '.join([*done.tables, *done.figures]) or 'nothing'} in {out}")
+    for name, reason in done.skipped.items():
+        note(f"Skipped {name}: {reason}")
+    if done.skipped:
+        raise typer.Exit(BAD_INPUT)

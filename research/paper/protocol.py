@@ -1,0 +1,137 @@
+"""The choices that the paper leaves open, and the steps that its experiments share."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import KFold
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from sqda.classifiers import DRDACV, SQDACV, GridEdgeWarning
+from sqda.solvers.tasks import run_tasks
+
+Tables: TypeAlias = dict[str, pd.DataFrame]
+Measures: TypeAlias = Mapping[str, float]
+
+DEFAULTS = "sqda defaults*"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that a result depends on.
+
+    Parameters
+    ----------
+    quick : bool
+        Two replications and short grids, instead of the paper's 50 or 20.
+    means : {"random", "axes"}
+        The directions of the simulated means: drawn anew in each replication, or the first axes.
+    folds : {"contiguous", "shuffled"}
+        The five folds on real data.
+    grid : int
+        The number of values on SQDA's and DRDA's paths.
+    """
+
+    quick: bool = False
+    seed: int = 0
+    means: str = "random"
+    folds: str = "contiguous"
+    grid: int = 25
+
+    def __post_init__(self) -> None:
+        for name, allowed in {
+            "means": ("random", "axes"),
+            "folds": ("contiguous", "shuffled"),
+        }.items():
+            if getattr(self, name) not in allowed:
+                raise ValueError(
+                    f"{name} is {getattr(self, name)!r}; choose {' or '.join(allowed)}."
+                )
+        if self.grid < 3:
+            raise ValueError(f"grid is {self.grid}; give at least 3 values.")
+
+    def splitter(self) -> KFold:
+        """Return the five folds."""
+        return (
+            KFold(5, shuffle=True, random_state=self.seed) if self.folds == "shuffled" else KFold(5)
+        )
+
+    def searches(self, cv: object) -> dict[str, SQDACV | DRDACV]:
+        """Return the paper's two models exactly, tuned by their error counts."""
+        size = min(self.grid, 8) if self.quick else self.grid
+        exact: dict[str, Any] = {"cv": cv, "scoring": "accuracy", "standardize": False, "n_jobs": 1}
+        sparse = np.append(np.geomspace(1, 0.001, size - 1), 0)
+        return {
+            "SQDA": SQDACV(sparse, [0], [0], cv_tol=1e-6, **exact),
+            "DRDA": DRDACV(np.linspace(1, 0, size), [0], [0], **exact),
+        }
+
+
+def unpenalised_logistic() -> LogisticRegression:
+    """Return the paper's LR."""
+    return LogisticRegression(C=np.inf, max_iter=5000)
+
+
+def baselines(seed: int) -> dict[str, BaseEstimator]:
+    """Return the paper's other classifiers, at the defaults of the R packages that it used."""
+    return {
+        "SVM": make_pipeline(StandardScaler(), SVC(C=1, gamma="auto")),
+        "kNN": KNeighborsClassifier(1),
+        "random forest": RandomForestClassifier(500, max_features="sqrt", random_state=seed),
+    }
+
+
+def error(model: BaseEstimator, data: tuple[Any, Any]) -> float:
+    """Return the share of rows that a fitted model misclassifies."""
+    return float(1 - model.score(*data))
+
+
+@contextmanager
+def fixed_grids() -> Iterator[None]:
+    """Silence the advice to widen a grid: the protocol fixes each beforehand."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GridEdgeWarning)
+        yield
+
+
+def generator(seed: int, case: str, replication: int) -> np.random.Generator:
+    """Return the generator of one replication, which no other shares."""
+    return np.random.default_rng([seed, crc32(case.encode()), replication])
+
+
+def replicate(
+    trial: Callable[[str, np.random.Generator, Settings], Measures],
+    cases: Sequence[str],
+    count: int,
+    settings: Settings,
+) -> pd.DataFrame:
+    """Return one row per case, replication and measure."""
+    tasks = [(trial, c, r, settings) for c in cases for r in range(2 if settings.quick else count)]
+    done = run_tasks(
+        _run, tasks, total=len(tasks), label="Replications", n_jobs=None, prefer="processes"
+    )
+    return pd.concat(done, ignore_index=True)
+
+
+def tidy(case: str, measures: Measures, replication: int = 0) -> pd.DataFrame:
+    """Return one row per measure."""
+    columns = {"measure": list(measures), "value": list(measures.values())}
+    return pd.DataFrame({"case": case, "replication": replication, **columns})
+
+
+def _run(
+    trial: Callable[..., Measures], case: str, number: int, settings: Settings
+) -> pd.DataFrame:
+    with fixed_grids():
+        return tidy(case, trial(case, generator(settings.seed, case, number), settings), number)

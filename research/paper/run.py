@@ -1,0 +1,100 @@
+"""Run the experiments that are not yet saved, and publish from what is."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from sqda.data.datasets import load_digits
+from sqda.data.download import MissingDataError
+from sqda.data.files import PathLike, write_text
+from sqda.paper import real_data, simulations
+from sqda.paper.protocol import Settings, Tables, fixed_grids
+from sqda.paper.render import render_digits, render_figure, render_table
+from sqda.solvers.progress import track
+
+NAMES = [*(f"table{n}" for n in range(1, 7)), *(f"figure{n}" for n in range(1, 6))]
+
+_SIMULATED = {
+    "table2": simulations.table2,
+    "table3": simulations.table3,
+    "table5": simulations.table5,
+}
+_REAL: dict[str, Callable[[Settings, PathLike | None], Tables]] = {
+    **dict.fromkeys(("table1", "figure2", "figure3"), real_data.digits),
+    **dict.fromkeys(("table4", "figure4"), real_data.vowels),
+    **dict.fromkeys(("table6", "figure5"), real_data.spam),
+}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """The tables as printed, the figures drawn, and why anything asked for was left out."""
+
+    tables: Tables = field(default_factory=dict)
+    figures: list[str] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+
+def reproduce(
+    out: PathLike,
+    names: Sequence[str] = (),
+    settings: Settings | None = None,
+    *,
+    data_dir: PathLike | None = None,
+    redraw: bool = False,
+) -> Reproduction:
+    """Produce the named tables and figures, by default all. With `redraw`, fit nothing.
+
+    Each experiment is saved in `out`/results as it ends, and is not run again. Workers are set
+    by `joblib.parallel_config`.
+    """
+    if unknown := [name for name in names if name not in NAMES]:
+        raise ValueError(f"There is no {unknown[0]!r}; choose from {', '.join(NAMES)}.")
+    folder, done = Path(out), Reproduction()
+    settings = _claim(folder / "results" / "settings.json", settings or Settings(), redraw)
+    for name in track(names or NAMES, "Tables and figures", len(names or NAMES)):
+        try:
+            if name == "figure1":
+                render_digits(load_digits(data_dir, pool=1)[0], settings.seed, folder)
+                done.figures.append(name)
+                continue
+            saved = folder / "results" / f"{name}.csv"
+            if not saved.exists():
+                if redraw:
+                    raise MissingDataError(f"{saved} does not exist; run without --redraw.")
+                _run(name, settings, data_dir, saved.parent)
+        except MissingDataError as error:
+            done.skipped[name] = str(error)
+            continue
+        if name.startswith("table"):
+            done.tables[name] = render_table(name, pd.read_csv(saved), folder)
+        else:
+            render_figure(name, pd.read_csv(saved), folder)
+            done.figures.append(name)
+    return done
+
+
+def _run(name: str, settings: Settings, data_dir: PathLike | None, folder: Path) -> None:
+    with fixed_grids():
+        tables = _REAL[name](settings, data_dir) if name in _REAL else _SIMULATED[name](settings)
+    for key, table in tables.items():
+        write_text(table.to_csv(index=False, float_format="%.6g"), folder / f"{key}.csv")
+
+
+def _claim(stamp: Path, settings: Settings, redraw: bool) -> Settings:
+    """Return the settings of a results folder, which holds the results of no others."""
+    if not any(stamp.parent.glob("*.csv")):
+        if not redraw:
+            write_text(json.dumps(asdict(settings), indent=2) + "\n", stamp)
+        return settings
+    remedy = f"Choose another --out, or delete {stamp.parent}."
+    try:
+        saved = Settings(**json.loads(stamp.read_text(encoding="utf-8")))
+    except (OSError, TypeError, ValueError) as error:
+        raise ValueError(f"{stamp} is missing or damaged. {remedy}") from error
+    if saved != settings and not redraw:
+        raise ValueError(f"{stamp.parent} holds the results of {saved}. {remedy}")
+    return saved

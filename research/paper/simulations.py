@@ -1,0 +1,133 @@
+"""Tables 2, 3 and 5: simulated classes, tuned on a validation set and tested on 10,000 a class."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import multivariate_normal, ortho_group
+from sklearn.base import BaseEstimator
+
+from sqda.classifiers import DRDA, SQDA, SQDACV, CommunityBayes, CommunityBayesCV
+from sqda.data.simulate import nonparanormal
+from sqda.paper.protocol import (
+    DEFAULTS,
+    Measures,
+    Settings,
+    Tables,
+    error,
+    replicate,
+    unpenalised_logistic,
+)
+from sqda.solvers.arrays import Floats, Indices
+
+_REPLICATIONS, _TEST_ROWS = 50, 10_000
+# Each case's precision pattern, p and n.
+_TABLE2 = {"full": ("full", 8, 50), "decreasing": ("decreasing", 8, 50)}
+_TABLE3 = {f"p = {p}": ("block", p, n) for p, n in ((8, 50), (20, 200), (40, 800), (100, 1500))}
+# Each case's covariance pattern, and the classes' maps.
+_TABLE5 = {
+    f"example {number}, {pattern}": (pattern, maps)
+    for number, maps in ((1, ["identity"] * 3), (2, ["identity", "power", "cdf"]))
+    for pattern in ("full", "decreasing", "q = 2", "q = 4", "q = 8")
+}
+
+
+def table2(settings: Settings) -> Tables:
+    """Dense precisions."""
+    return {"table2": replicate(_sqda_trial, list(_TABLE2), _REPLICATIONS, settings)}
+
+
+def table3(settings: Settings) -> Tables:
+    """Sparse precisions."""
+    return {"table3": replicate(_sqda_trial, list(_TABLE3), _REPLICATIONS, settings)}
+
+
+def table5(settings: Settings) -> Tables:
+    """Logistic regression against its community version."""
+    return {"table5": replicate(_community_trial, list(_TABLE5), _REPLICATIONS, settings)}
+
+
+def patterned(pattern: str, p: int, rho: float) -> Floats:
+    """Return the matrix with a unit diagonal and this pattern of ρ."""
+    i, j = np.indices((p, p))
+    if pattern == "decreasing":
+        return np.asarray(rho ** np.abs(i - j), dtype=float)
+    size = p // int(pattern.removeprefix("q = ")) if pattern.startswith("q") else p
+    linked = np.maximum(i, j) < 4 if pattern == "block" else i // size == j // size
+    return np.where(i == j, 1.0, rho * linked)
+
+
+@dataclass(frozen=True)
+class _Draw:
+    train: tuple[Floats, Indices]
+    validation: tuple[Floats, Indices]
+    test: tuple[Floats, Indices]
+    means: Floats
+    covariances: Floats
+
+    @property
+    def split(self) -> list[tuple[Indices, Indices]]:
+        """The one fold of `tune`: training rows, then validation rows."""
+        n = len(self.train[1])
+        return [(np.arange(n), np.arange(n, 2 * n))]
+
+    def tune(self, search: BaseEstimator) -> Any:
+        """Run a search for its choice alone; the chosen model is then fitted to `train`."""
+        return search.fit(*map(np.concatenate, zip(self.train, self.validation, strict=True)))
+
+    def bayes_error(self) -> float:
+        """Return the test error of the true Gaussian densities."""
+        pairs = zip(self.means, self.covariances, strict=True)
+        logs = [multivariate_normal(*pair).logpdf(self.test[0]) for pair in pairs]
+        return float(np.mean(np.argmax(logs, axis=0) != self.test[1]))
+
+
+def _draw(
+    covariances: Floats,
+    divisor: float,
+    n: int,
+    maps: list[str],
+    rng: np.random.Generator,
+    settings: Settings,
+) -> _Draw:
+    """Draw the three sets, with orthogonal means of norm √(tr Σ_k / divisor)."""
+    K, p, _ = covariances.shape
+    axes = ortho_group.rvs(p, random_state=rng) if settings.means == "random" else np.eye(p)
+    means = axes[:K] * np.sqrt(covariances.trace(axis1=1, axis2=2) / divisor)[:, None]
+    train, validation, test = (
+        nonparanormal(means, covariances, [size] * K, maps, seed=rng) for size in (n, n, _TEST_ROWS)
+    )
+    return _Draw(train, validation, test, means, covariances)
+
+
+def _sqda_trial(case: str, rng: np.random.Generator, settings: Settings) -> Measures:
+    pattern, p, n = (_TABLE2 | _TABLE3)[case]
+    covariances = np.linalg.inv([patterned(pattern, p, rho) for rho in (0.0, 0.8)]).astype(float)
+    data = _draw(covariances, p, n, ["identity"] * 2, rng, settings)
+    alphas = {name: data.tune(s).alpha_ for name, s in settings.searches(data.split).items()}
+    own = data.tune(SQDACV(cv=data.split, n_jobs=1))
+    models = {
+        "SQDA": SQDA(alphas["SQDA"], standardize=False, ridge=0, n_jobs=1),
+        "DRDA": DRDA(alphas["DRDA"], standardize=False, ridge=0),
+        "QDA": DRDA(0, standardize=False, ridge=0),
+        "naive Bayes": DRDA(1, standardize=False, ridge=0),
+        DEFAULTS: SQDA(own.alpha_, ridge=own.ridge_, pooling=own.pooling_, n_jobs=1),
+    }
+    errors = {name: error(model.fit(*data.train), data.test) for name, model in models.items()}
+    return errors | {"Bayes": data.bayes_error()} | {f"s {m}": models[m].s_ for m in alphas}
+
+
+def _community_trial(case: str, rng: np.random.Generator, settings: Settings) -> Measures:
+    pattern, maps = _TABLE5[case]
+    data = _draw(np.stack([patterned(pattern, 16, 0.5)] * 3), 8, 20, maps, rng, settings)
+    logistic = unpenalised_logistic()
+    exact = data.tune(CommunityBayesCV(logistic, cv=data.split, scoring="accuracy", n_jobs=1))
+    own = data.tune(CommunityBayesCV(cv=data.split, n_jobs=1))
+    models = {
+        "CLR": CommunityBayes(logistic, exact.n_communities_, n_jobs=1),
+        "LR": logistic,
+        DEFAULTS: CommunityBayes(None, own.n_communities_, n_jobs=1),
+    }
+    errors = {name: error(model.fit(*data.train), data.test) for name, model in models.items()}
+    bayes = {"Bayes": data.bayes_error()} if set(maps) == {"identity"} else {}
+    return errors | bayes | {"communities": exact.n_communities_}
