@@ -26,14 +26,14 @@ class Answer:
 
 
 def solve_blocks(
-    jobs: list[tuple[Problem, list[Solved]]], lam: float, solver: Solver, tol: float
+    jobs: list[tuple[Problem, Solved | None]], lam: float, solver: Solver, tol: float
 ) -> list[Answer]:
-    """Solve a batch of blocks, each from its own earlier solutions."""
+    """Solve a batch of blocks, each from its own earlier solution."""
     return [_solve_block(problem, earlier, lam, solver, tol) for problem, earlier in jobs]
 
 
 def _solve_block(
-    problem: Problem, earlier: list[Solved], lam: float, solver: Solver, tol: float
+    problem: Problem, earlier: Solved | None, lam: float, solver: Solver, tol: float
 ) -> Answer:
     iterates: Iterable[Iterate]
     if lam == 0 and problem.penalty.l1 == 0:

@@ -117,11 +117,11 @@ def walk(
     """Yield the result at each λ of a decreasing sequence, without warnings."""
     if check_non_negative(tol, "tol") == 0:
         raise ValueError("tol is 0, which rounding makes unreachable; give a positive gap.")
-    history: list[tuple[float, BlockDiagonal, BlockDiagonal]] = []
+    last: tuple[float, BlockDiagonal, BlockDiagonal] | None = None
     parts: dict[bytes, Problem] = {}
 
-    def job(features: Indices) -> tuple[Problem, list[Solved]]:
-        earlier = [Solved(at, theta.take(features), W.take(features)) for at, theta, W in history]
+    def job(features: Indices) -> tuple[Problem, Solved | None]:
+        earlier = Solved(last[0], last[1].take(features), last[2].take(features)) if last else None
         return parts[features.tobytes()], earlier
 
     for value in lams:
@@ -141,7 +141,7 @@ def walk(
         if np.isfinite(result.gap):
             duals = [Block(features, answer.covariances) for features, answer in answers]
             dual = BlockDiagonal(problem.variances, tuple(duals))
-            history = [*history[-1:], (lam, result._blocks, dual)]
+            last = lam, result._blocks, dual
         yield result
 
 

@@ -1,6 +1,5 @@
 """Starting points whose W is feasible and positive definite."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +21,7 @@ class Solved:
     covariances: Floats
 
 
-def starting_point(problem: Problem, lam: float, earlier: Sequence[Solved] = ()) -> Start:
+def starting_point(problem: Problem, lam: float, earlier: Solved | None = None) -> Start:
     """Move an earlier W, or else the diagonal of S, toward S until it is feasible at λ.
 
     The result lies between a positive definite matrix and S, so it is positive definite if S is
@@ -30,8 +29,7 @@ def starting_point(problem: Problem, lam: float, earlier: Sequence[Solved] = ())
     """
     S = problem.covariances
     if earlier and lam > 0:
-        last = earlier[-1]
-        return Start(last.precisions, S + (last.covariances - S) * (lam / last.lam))
+        return Start(earlier.precisions, S + (earlier.covariances - S) * (lam / earlier.lam))
     off_diagonal = problem.counts[:, None, None] * S
     diagonals(off_diagonal)[...] = 0
     covariances = S * (1 - problem.penalty.largest_step(off_diagonal, lam))

@@ -80,8 +80,11 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
         """Return each row's most probable class."""
-        best = self._scores(X).argmax(axis=1)
-        return np.asarray(self.classes_[best])
+        rows = check_rows(self, X)
+        labels = np.empty(len(rows), dtype=self.classes_.dtype)
+        for run in row_chunks(*rows.shape):
+            labels[run] = self.classes_[self._model.scores(rows[run]).argmax(axis=1)]
+        return labels
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """Return the posterior probabilities, one column for each of `classes_`."""

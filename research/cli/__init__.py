@@ -2,6 +2,7 @@
 
 import typer
 
+from sqda.cli.compare import compare
 from sqda.cli.demo import demo
 from sqda.cli.fit import fit
 from sqda.cli.paper import paper
@@ -17,6 +18,7 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(fit)
 app.command()(verify)
+app.command()(compare)
 app.command()(paper)
 
 

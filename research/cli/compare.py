@@ -1,0 +1,57 @@
+"""`sqda compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sqda.cli.options import DataDir, Drop, Json, Out, Quick, Seed, Target
+from sqda.data.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
+
+_FULL = ("vowel", "digits", "chain", "phoneme", "nci60")
+
+
+def compare(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[WORKLOAD…|FILE]", help=f"iris, or by default {', '.join(_FULL)}."),
+    ] = None,
+    target: Target = None,
+    drop: Drop = None,
+    alpha: Annotated[float, typer.Option(help="λ / λ_max for a file.")] = 0.1,
+    ridge: Annotated[float, typer.Option(help="The ridge for a file.")] = 0.0,
+    solver: Annotated[list[str] | None, typer.Option(help="Run only this one; repeatable.")] = None,
+    time_limit: Annotated[float, typer.Option(min=0.01, help="Seconds for one run.")] = 30.0,
+    quick: Quick = False,
+    data_dir: DataDir = None,
+    out: Out = Path("sqda-compare"),
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Race the solvers to the same accuracy, one at a time and on one thread."""
+    from sqda.compare import Workload, compare_scaling, compare_solvers, load_workload
+    from sqda.data.tables import read_table
+
+    if target is None:
+        chosen = names or (["iris"] if quick else _FULL)
+        workloads = [load_workload(name, data_dir, seed) for name in chosen]
+    elif names and len(names) == 1:
+        table = read_table(names[0], target, drop=drop or ())
+        workloads = [Workload(Path(names[0]).name, table.X, table.y, alpha, ridge)]
+    else:
+        raise ValueError("--target needs exactly one file: sqda compare FILE --target COLUMN")
+    with progress_bars():
+        result = compare_solvers(workloads, out, solver or (), time_limit)
+        if not names:
+            compare_scaling(out, quick, seed)
+    if as_json:
+        show_json({"runs": result.table.to_dict("records"), "disagree": result.disagreements})
+    else:
+        shown = result.table.drop(columns="objective")
+        show_table(list(shown), shown.itertuples(index=False))
+        say(f"Saved the tables and figures in {out}")
+    if result.disagreements:
+        note(
+            f"The solvers disagree beyond their certificates on {', '.join(result.disagreements)}."
+        )
+        raise typer.Exit(CHECK_FAILED)

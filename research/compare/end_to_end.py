@@ -1,0 +1,41 @@
+"""Time what users wait for: `python -m sqda.compare.end_to_end`."""
+
+from functools import partial
+
+import numpy as np
+
+from sqda.classifiers import SQDACV
+from sqda.compare.comparison import seconds
+from sqda.compare.workloads import load_workload
+from sqda.data.terminal import plain_errors, show_table
+from sqda.solvers import Problem, solve, solve_path
+from sqda.solvers.arrays import Floats
+
+
+def time_end_to_end() -> dict[str, float]:
+    """Return the seconds for paths against cold fits, and for `SQDACV` on the phonemes."""
+    times = {}
+    for name in ("vowel", "digits", "phoneme"):
+        problem = load_workload(name).problem()
+        lams = problem.lam_max * np.geomspace(1, 0.01, 30)
+        repeats = 1 if name == "phoneme" else 5
+        times[f"{name}: 30 cold fits"] = seconds(partial(_cold, problem, lams), repeats)
+        times[f"{name}: 30-value path"] = seconds(partial(solve_path, problem, lams), repeats)
+    phoneme = load_workload("phoneme")
+    for n_jobs in (1, 2):
+        model = SQDACV(n_jobs=n_jobs)
+        times[f"phoneme: SQDACV, {n_jobs} core"] = seconds(
+            partial(model.fit, phoneme.X, phoneme.y), 1
+        )
+    times["phoneme: predict_proba"] = seconds(partial(model.predict_proba, phoneme.X))
+    return times
+
+
+def _cold(problem: Problem, lams: Floats) -> None:
+    for lam in lams:
+        solve(problem, lam)
+
+
+if __name__ == "__main__":
+    with plain_errors():
+        show_table(["task", "seconds"], time_end_to_end().items())

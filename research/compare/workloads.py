@@ -1,0 +1,73 @@
+"""The problems on which solvers are compared."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.datasets import load_iris
+
+from sqda.classifiers.parameters import check_number
+from sqda.data import datasets
+from sqda.data.files import PathLike
+from sqda.solvers import Problem
+from sqda.solvers.arrays import Floats
+from sqda.solvers.covariances import class_moments
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Rows to fit at λ = alpha λ_max, with `ridge` times the mean pooled variance added."""
+
+    name: str
+    X: Any
+    y: NDArray[Any]
+    alpha: float = 0.1
+    ridge: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number(self.ridge, "ridge")
+        if not 0 < self.alpha < 1:
+            raise ValueError(f"alpha is {self.alpha}; give a number between 0 and 1.")
+
+    def problem(self) -> Problem:
+        """Return a new problem, which has screened nothing yet."""
+        if not self.ridge:
+            return Problem.from_samples(self.X, self.y)
+        classes, codes = np.unique(self.y, return_inverse=True)
+        moments = class_moments(np.asarray(self.X), codes, len(classes))
+        S, counts = moments.covariances, moments.counts
+        variance = np.average(S.diagonal().mean(axis=1), weights=counts)
+        return Problem(S.dense() + self.ridge * variance * np.eye(self.X.shape[1]), counts)
+
+    def classes(self) -> list[Floats]:
+        """Return each class's rows."""
+        return [np.asarray(self.X, dtype=float)[self.y == label] for label in np.unique(self.y)]
+
+
+def chain(p: int = 500, seed: int = 0) -> Workload:
+    """Draw 3 × 200 rows of AR(1) chains, with neighbour correlations from 0.3 to 0.7."""
+    rng = np.random.default_rng(seed)
+    rho, X = rng.uniform(0.3, 0.7, (p, 3, 1)), rng.normal(size=(p, 3, 200))
+    for j in range(1, p):
+        X[j] = rho[j] * X[j - 1] + np.sqrt(1 - rho[j] ** 2) * X[j]
+    return Workload("chain", X.reshape(p, -1).T, np.repeat(np.arange(3), 200), 0.2)
+
+
+def load_workload(name: str, data_dir: PathLike | None = None, seed: int = 0) -> Workload:
+    """Return a workload by name. Only iris and chain need no data files."""
+    makers: dict[str, Callable[[], Workload]] = {
+        "iris": lambda: Workload(name, *load_iris(return_X_y=True)),
+        "vowel": lambda: Workload(name, *datasets.load_vowels(data_dir, range(1, 12))[0]),
+        "digits": lambda: Workload(name, *datasets.load_digits(data_dir)[0]),
+        "chain": lambda: chain(seed=seed),
+        "phoneme": lambda: Workload(name, *datasets.load_phoneme(data_dir)),
+        "nci60": lambda: Workload(name, *datasets.load_nci60(data_dir, 5, 500), 0.02, 0.01),
+    }
+    if name not in makers:
+        raise ValueError(
+            f"There is no workload {name!r}. Choose from {', '.join(makers)}, or add --target "
+            "COLUMN if it is a file."
+        )
+    return makers[name]()

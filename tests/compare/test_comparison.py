@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sqda.compare import compare_solvers, contenders, load_workload
+from sqda.compare.comparison import Comparison
+from sqda.compare.workloads import Workload, chain
+from sqda.solvers import solve
+
+
+@pytest.mark.parametrize("name", contenders.CONTENDERS)
+def test_every_contender_is_given_our_problem(name):
+    workload, points = chain(5), []
+    if reason := contenders.obstacle(name, workload):
+        pytest.skip(reason)
+    problem = workload.problem()
+    best = solve(problem, 0.2 * problem.lam_max, tol=1e-12)
+    watch = contenders.Stopwatch(problem, best.lam, best.objective, lambda *p: points.append(p))
+    contenders.run(name, workload, watch)
+    assert -1e-11 < points[-1][1] <= 1e-6
+
+
+def test_a_run_is_measured_or_said_not_to_apply(tmp_path):
+    iris = load_workload("iris")
+    unequal = Workload("unequal", iris.X[10:], iris.y[10:])
+    cd, peer = compare_solvers([unequal], tmp_path, ["cd", "gglasso"]).table.to_dict("records")
+    assert (cd["status"], cd["edges differing"]) == ("ok", 0)
+    assert cd["gap"] <= 1e-6
+    assert peer["status"].startswith("not ")
+    assert (tmp_path / "convergence.png").exists()
+
+
+def test_a_run_past_the_limit_is_shown_as_such(tmp_path):
+    (row,) = compare_solvers([chain(60)], tmp_path, ["cvxpy"], 0.01).table.to_dict("records")
+    assert row["status"] == "over 0.01 s"
+    assert np.isnan(row["s to 1e-06"])
+
+
+@pytest.mark.parametrize(("gap", "expected"), [(0.2, []), (0.01, ["w"])])
+def test_disagreement_is_judged_by_the_certificates(gap, expected):
+    rows = {"workload": "w", "solver": ["cd", "admm"], "objective": [1, 1.1], "gap": [0, gap]}
+    assert Comparison(pd.DataFrame(rows), pd.DataFrame()).disagreements == expected
