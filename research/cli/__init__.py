@@ -4,8 +4,10 @@ import typer
 
 from sqda.cli.compare import compare
 from sqda.cli.demo import demo
+from sqda.cli.explain import explain
 from sqda.cli.fit import fit
 from sqda.cli.paper import paper
+from sqda.cli.predict import predict
 from sqda.cli.verify import verify
 from sqda.data.terminal import plain_errors
 
@@ -15,11 +17,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command()(demo)
-app.command()(fit)
-app.command()(verify)
-app.command()(compare)
-app.command()(paper)
+for command in (demo, fit, predict, explain, verify, compare, paper):
+    app.command()(command)
 
 
 def main() -> None:

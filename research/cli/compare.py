@@ -5,19 +5,22 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.options import DataDir, Drop, Json, Out, Quick, Seed, Target
+from sqda.cli.options import DataDir, Json, Out, Quick, Seed, Target
+from sqda.cli.reading import check_outputs, read_aloud, with_read_flags
+from sqda.data.read_options import ReadOptions
 from sqda.data.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
 
 _FULL = ("vowel", "digits", "chain", "phoneme", "nci60")
 
 
+@with_read_flags
 def compare(
+    reading: ReadOptions,
     names: Annotated[
         list[str] | None,
         typer.Argument(metavar="[WORKLOAD…|FILE]", help=f"iris, or by default {', '.join(_FULL)}."),
     ] = None,
     target: Target = None,
-    drop: Drop = None,
     alpha: Annotated[float, typer.Option(help="λ / λ_max for a file.")] = 0.1,
     ridge: Annotated[float, typer.Option(help="The ridge for a file.")] = 0.0,
     solver: Annotated[list[str] | None, typer.Option(help="Run only this one; repeatable.")] = None,
@@ -30,16 +33,16 @@ def compare(
 ) -> None:
     """Race the solvers to the same accuracy, one at a time and on one thread."""
     from sqda.compare import Workload, compare_scaling, compare_solvers, load_workload
-    from sqda.data.tables import read_table
 
     if target is None:
         chosen = names or (["iris"] if quick else _FULL)
         workloads = [load_workload(name, data_dir, seed) for name in chosen]
     elif names and len(names) == 1:
-        table = read_table(names[0], target, drop=drop or ())
+        table = read_aloud(Path(names[0]), target, reading)
         workloads = [Workload(Path(names[0]).name, table.X, table.y, alpha, ridge)]
     else:
         raise ValueError("--target needs exactly one file: sqda compare FILE --target COLUMN")
+    check_outputs([], [out / "solvers.csv"])
     with progress_bars():
         result = compare_solvers(workloads, out, solver or (), time_limit)
         if not names:

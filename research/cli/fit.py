@@ -1,16 +1,16 @@
 """`sqda fit`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sqda.cli.options import Drop, Jobs, Json, Scheduler, workers
-from sqda.data.terminal import note, say, show_json
-
-_MOST_NAMES = 60
+from sqda.cli.options import Jobs, Json, Report, Scheduler, workers
+from sqda.cli.reading import check_outputs, read_aloud, with_read_flags
+from sqda.data.read_options import ReadOptions
+from sqda.data.terminal import note, say, show_groups, show_json
 
 
 class Model(StrEnum):
@@ -19,31 +19,45 @@ class Model(StrEnum):
     COMMUNITY = "community"
 
 
+@with_read_flags
 def fit(
-    file: Annotated[Path, typer.Argument(help="A CSV file with a header, gzipped or not.")],
+    reading: ReadOptions,
+    file: Annotated[Path, typer.Argument(help="A table: CSV, TSV, text, xlsx or Parquet.")],
     target: Annotated[str, typer.Option(metavar="COLUMN", help="The column of classes.")],
     test: Annotated[Path | None, typer.Option(metavar="FILE", help="Rows to test on.")] = None,
     model: Annotated[Model, typer.Option(help="The classifier.")] = Model.SQDA,
     groups: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Keep these groups in one fold each.")
     ] = None,
-    drop: Drop = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
+    report: Report = None,
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Fit a classifier to a table, choosing its parameters by cross-validation."""
     from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
-    from sqda.data.tables import read_table
+    from sqda.explain import write_report
     from sqda.explain.overview import overview
+    from sqda.model_files import save
 
-    training = read_table(file, target, groups=groups, drop=drop or ())
-    held_out = read_table(test, target, features=list(training.X)) if test else None
+    check_outputs([file, test], [output, report])
+    training = read_aloud(file, target, reading, groups=groups)
+    known = {"features": list(training.X), "fill_values": training.fill_values}
+    held_out = read_aloud(test, target, replace(reading, id=None), **known) if test else None
     if held_out and (unseen := sorted(set(held_out.y.tolist()) - set(training.y.tolist()))):
         note(f"Warning: {test} has classes that {file} lacks, {unseen[:5]}; they count as errors.")
     estimator = {Model.SQDA: SQDACV, Model.DRDA: DRDACV, Model.COMMUNITY: CommunityBayesCV}[model]()
     with workers(jobs, scheduler):
         estimator.fit(training.X, training.y, groups=training.groups)
+    if output:
+        estimator.fill_values_ = training.fill_values
+        save(estimator, output)
+        note(f"Saved {output}")
+    if report:
+        shown = held_out or training
+        write_report(estimator, report, shown.X, shown.y, "test" if test else "training")
+        note(f"Saved {report}")
     result = overview(estimator, training, held_out)
     if as_json:
         show_json(asdict(result))
@@ -61,7 +75,4 @@ def fit(
     }.items():
         if value is not None:
             say(f"{label}: {value:.4g}" if isinstance(value, float) else f"{label}: {value:,}")
-    say(f"{'communities' if model is Model.COMMUNITY else 'components'}: {len(result.components)}")
-    for names in result.components:
-        more = f", … ({len(names):,} in all; see --json)" if len(names) > _MOST_NAMES else ""
-        say(f"  {', '.join(names[:_MOST_NAMES])}{more}")
+    show_groups("communities" if model is Model.COMMUNITY else "components", result.components)

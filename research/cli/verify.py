@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.options import Drop, Jobs, Json, Out, Quick, Scheduler, Seed, Target, workers
+from sqda.cli.options import Jobs, Json, Out, Quick, Scheduler, Seed, Target, workers
+from sqda.cli.reading import check_outputs, read_aloud, with_read_flags
+from sqda.data.read_options import ReadOptions
 from sqda.data.terminal import CHECK_FAILED, say, show_json
 
 
@@ -15,13 +17,14 @@ class Theorem(StrEnum):
     TWO = "theorem2"
 
 
+@with_read_flags
 def verify(
+    reading: ReadOptions,
     theorem: Annotated[Theorem | None, typer.Argument(help="By default, both.")] = None,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check Theorem 1 on this table.")
     ] = None,
     target: Target = None,
-    drop: Drop = None,
     quick: Quick = False,
     out: Out = Path("sqda-verify"),
     seed: Seed = 0,
@@ -30,14 +33,14 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check the paper's theorems, with a verdict and evidence for each claim."""
-    from sqda.data.tables import read_table
     from sqda.theory_checks import theorem1, theorem2, verdicts
 
     if (data is None) != (target is None) or (data and theorem is Theorem.TWO):
         raise ValueError("To check a table, run: sqda verify theorem1 --data FILE --target COLUMN")
+    check_outputs([data], [out / "verdicts.csv"])
     with workers(jobs, scheduler):
         if data is not None and target is not None:
-            table = read_table(data, target, drop=drop or ())
+            table = read_aloud(data, target, reading)
             results = theorem1.check_table(table.X, table.y, quick)
         else:
             results = theorem1.check_theorem1(quick, seed) if theorem is not Theorem.TWO else []

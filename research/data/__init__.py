@@ -2,7 +2,9 @@
 
 from importlib import import_module
 
-__all__ = ["nonparanormal", "read_table"]
+from sqda.data.read_options import ReadOptions
+
+__all__ = ["ReadOptions", "nonparanormal", "read_table"]
 
 
 def __getattr__(name: str) -> object:

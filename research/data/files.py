@@ -21,6 +21,20 @@ _INERT = re.compile(r"[+-]((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)?")
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
+    scratch = _scratch_beside(path)
+    try:
+        yield scratch
+        scratch.replace(Path(path).resolve())
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now the error that writing `path` would raise later."""
+    _scratch_beside(path).unlink()
+
+
+def _scratch_beside(path: PathLike) -> Path:
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise OSError(f"Cannot write {path}: it is a folder or a device. Give a file's name.")
@@ -30,11 +44,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         scratch.touch()
     except OSError as error:
         raise OSError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
-    try:
-        yield scratch
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    return scratch
 
 
 def write_text(text: str, path: PathLike) -> None:

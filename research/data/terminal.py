@@ -20,6 +20,7 @@ from rich.text import Text
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+_MOST_NAMES = 60
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -44,6 +45,17 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: s
         say(title)
     _console().print(table)
     say()
+
+
+def show_groups(title: str, groups: Sequence[Sequence[str]]) -> None:
+    """Print groups of names, one a line, and those that stand alone on a last line."""
+    say(f"{title}: {len(groups):,}")
+    lines = [("", names) for names in groups if len(names) > 1]
+    if alone := [names[0] for names in groups if len(names) == 1]:
+        lines.append(("each alone: ", alone))
+    for prefix, names in lines:
+        more = f", … ({len(names):,} in all; see --json)" if len(names) > _MOST_NAMES else ""
+        say(f"  {prefix}{', '.join(names[:_MOST_NAMES])}{more}")
 
 
 def show_json(result: object) -> None:

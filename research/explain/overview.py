@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
-from sqda.classifiers.communities import members_of
-from sqda.classifiers.inputs import feature_names
 from sqda.data.tables import Table
+from sqda.explain.structure import communities, interactions
 
 
 @dataclass(frozen=True)
@@ -31,11 +30,10 @@ def overview(
     """Describe a model that was fitted to `training` with the default scoring."""
     if isinstance(model, CommunityBayesCV):
         parameters = {"n_communities": float(model.n_communities_)}
-        edges, groups = None, model.communities_
+        edges = None
     else:
         parameters = {"alpha": model.alpha_, "ridge": model.ridge_, "pooling": model.pooling_}
-        edges, groups = model._model.precisions.edges()[1].shape[1], members_of(model.components_)
-    names = feature_names(model)
+        edges = len(interactions(model))
     return Overview(
         model.classes_.tolist(),
         parameters,
@@ -43,7 +41,7 @@ def overview(
         _error(model, training),
         None if test is None else _error(model, test),
         edges,
-        [[names[j] for j in group] for group in sorted(groups, key=len, reverse=True)],
+        communities(model),
         getattr(model, "gap_", None),
     )
 

@@ -1,0 +1,146 @@
+"""Open text, xlsx or Parquet, told apart by content, as rows of text."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import islice
+from typing import Any
+
+from sqda.data.decoding import open_text, read_bytes
+from sqda.data.delimited import Row, detect_separator, split_lines
+from sqda.data.files import PathLike
+from sqda.data.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, check_limit
+from sqda.data.wording import listed
+
+_BATCH_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Source:
+    """Rows of text, and what their format says about them.
+
+    Only text files have a `sep`. Only Parquet has `names`, which stand apart from its rows.
+    """
+
+    rows: Iterator[Row]
+    decimal: str | None
+    sep: str | None = None
+    names: list[str] | None = None
+
+    @property
+    def unit(self) -> str:
+        """What a message calls a row."""
+        return "line" if self.sep else "row"
+
+
+def open_source(path: PathLike, options: ReadOptions, notes: list[str]) -> Source:
+    """Open a file, whatever its suffix."""
+    content = read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook(content, options.sheet, options.decimal or ".")
+    if content.startswith(b"PAR1\x15"):
+        return _parquet(content, options.decimal or ".")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("it is an old or password-protected workbook. Save it as xlsx or CSV.")
+    text = open_text(content, options.encoding, notes)
+    sep = options.delimiter or detect_separator(text)
+    return Source(split_lines(text, sep), options.decimal, sep)
+
+
+def _workbook(content: bytes, wanted: str | None, decimal: str) -> Source:
+    with _parsing("xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    check_limit(size, MAX_BYTES, "bytes once expanded")
+    openpyxl = _extra("openpyxl", "excel")
+    with _parsing("xlsx"):
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if wanted is not None:
+        titles = [title for title in sheets if title.casefold() == wanted.casefold()]
+        if not titles:
+            raise ValueError(
+                f"it has no sheet {wanted!r}. Give --sheet one of {listed([*sheets])}."
+            )
+    else:
+        titles = [
+            title
+            for title, sheet in sheets.items()
+            if sheet.sheet_state == "visible"
+            and any(any(cells) for _, cells in _sheet_rows(sheet, decimal))
+        ]
+        if len(titles) > 1:
+            raise ValueError(f"it has several sheets, {listed(titles)}. Choose one with --sheet.")
+    return Source(_sheet_rows(sheets[titles[0]], decimal) if titles else iter(()), decimal)
+
+
+def _sheet_rows(sheet: Any, decimal: str) -> Iterator[Row]:
+    # Some programs record the wrong size, which would cut the table short.
+    sheet.reset_dimensions()
+    rows = enumerate(sheet.iter_rows(values_only=True), start=1)
+    while True:
+        with _parsing("xlsx"):
+            batch = list(islice(rows, _BATCH_ROWS))
+        if not batch:
+            return
+        for number, values in batch:
+            yield number, [_as_typed(value, decimal) for value in values]
+
+
+def _parquet(content: bytes, decimal: str) -> Source:
+    parquet = _extra("pyarrow.parquet", "parquet")
+    with _parsing("Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        names, about = file.schema_arrow.names, file.metadata
+        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    check_limit(about.num_rows * len(names), MAX_CELLS, "cells")
+    check_limit(size, MAX_BYTES, "bytes once expanded")
+    return Source(enumerate(_parquet_rows(file, decimal), start=1), decimal, names=names)
+
+
+def _parquet_rows(file: Any, decimal: str) -> Iterator[list[str]]:
+    batches = file.iter_batches(_BATCH_ROWS, use_threads=False)
+    while True:
+        with _parsing("Parquet"):
+            batch = next(batches, None)
+            if batch is None:
+                return
+            columns = [_parquet_cells(column, decimal) for column in batch.columns]
+        yield from map(list, zip(*columns, strict=True))
+
+
+def _parquet_cells(column: Any, decimal: str) -> Any:
+    import pyarrow as pa
+
+    if decimal == "." and pa.types.is_floating(column.type):
+        # Several times faster than the general way, and as exact.
+        return column.cast(pa.float64()).cast(pa.string()).fill_null("").to_pylist()
+    return [_as_typed(value, decimal) for value in column.to_pylist()]
+
+
+def _as_typed(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    return "" if value is None else str(value)
+
+
+def _extra(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(f'This file needs {module}: run pip install ".[{extra}]".') from error
+
+
+@contextmanager
+def _parsing(kind: str) -> Iterator[None]:
+    """Hide a library's remarks on styles, and the many types of error that damage can raise."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:
+        raise ValueError(
+            f"it is not a readable {kind} file ({error}). Save it again, or export it as CSV."
+        ) from error

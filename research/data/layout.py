@@ -1,0 +1,199 @@
+"""Find the table among a file's rows: its header, its width, and where its data begins."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from statistics import median_high
+
+from sqda.data.columns import Columns, fold, tidy
+from sqda.data.delimited import Row
+from sqda.data.formats import Source
+from sqda.data.numerals import is_number, is_word
+from sqda.data.read_options import MAX_COLUMNS, ReadOptions, check_limit
+from sqda.data.wording import counted, listed, quoted
+
+_SAMPLE_ROWS = 200
+_SAMPLE_COLUMNS = 100
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns, and the rows of data, each with exactly one cell for each column."""
+
+    columns: Columns
+    rows: Iterator[Row]
+
+
+def find_layout(
+    source: Source, options: ReadOptions, expected: Sequence[str], notes: list[str]
+) -> Layout:
+    """Lay out a source. The `expected` names help to tell the header from what surrounds it."""
+    rows = _filled_rows(source, notes)
+    if source.names is not None:
+        columns = Columns([tidy(name) for name in source.names], "The names are the file's own.")
+        return Layout(columns, rows)
+    sample = _sample(rows, options.header if isinstance(options.header, int) else 1)
+    above, header = _find_header(sample, options, expected, source.unit)
+    data = sample[above + bool(header) :]
+    if not data:
+        raise ValueError("it has no rows of data. Export it again, or check --header.")
+    if above:
+        notes.append(f"Skipped {counted(above, source.unit)} above the table.")
+
+    split = f", split at {source.sep!r}" if source.sep else ""
+    flags = "--header or --sep" if source.sep else "--header"
+    if header:
+        names = _align(header, data)
+        origin = f"The names come from {source.unit} {sample[above][0]}{split}"
+    else:
+        names = [""] * _width_within(median_high(len(cells) for _, cells in data), data)
+        origin = f"No header was found{split}, so columns go by position, as in --target 1"
+        notes.append(f"The file has no header, so its columns are V1 to V{len(names)}.")
+    columns = Columns(names, f"{origin}; if that is wrong, give {flags}.")
+    return Layout(columns, _rectangular(chain(data, rows), len(names), source))
+
+
+def _filled_rows(source: Source, notes: list[str]) -> Iterator[Row]:
+    """Leave out blank rows, and count those that have filled rows on both sides."""
+    started, pending, blanks = False, 0, 0
+    for number, cells in source.rows:
+        if any(cell.strip(" \t\xa0\0\x1a") for cell in cells):
+            check_limit(len(cells), MAX_COLUMNS, "columns")
+            started, pending, blanks = True, 0, blanks + pending
+            yield number, cells
+        else:
+            pending += started
+    if blanks:
+        notes.append(f"Skipped {counted(blanks, f'blank {source.unit}')}.")
+
+
+def _sample(rows: Iterator[Row], start: int) -> list[Row]:
+    """Take the rows up to the one numbered `start`, and enough after it to judge by."""
+    sample = []
+    for row in rows:
+        sample.append(row)
+        if row[0] >= start:
+            return [*sample, *islice(rows, _SAMPLE_ROWS)]
+    return sample
+
+
+def _find_header(
+    sample: list[Row], options: ReadOptions, expected: Sequence[str], unit: str
+) -> tuple[int, list[str]]:
+    """Return how many rows stand above the table, and its header, which is empty if it has none."""
+    rows = [cells for _, cells in sample]
+    if not rows:
+        return 0, []
+    if isinstance(options.header, int):
+        for i, (number, cells) in enumerate(sample):
+            if number == options.header:
+                return i, cells
+        raise ValueError(f"{unit} {options.header} is blank or absent. Check --header.")
+
+    shape = _Shape.of(rows[len(rows) // 2 :])
+    first_data = next((i for i, cells in enumerate(rows) if shape.is_data(cells)), len(rows) - 1)
+    if options.header is None:
+        scores = {
+            i: (named, len(set(filter(None, cells))))
+            for i, cells in enumerate(rows[: first_data + 1])
+            if (named := _count_names(cells, rows[i + 1 :], expected)) or shape.is_header(cells)
+        }
+        if scores:
+            best = max(scores, key=scores.__getitem__)
+            return best, rows[best]
+        if _counts_up(rows[first_data]):
+            number = sample[first_data][0]
+            raise ValueError(
+                f"{unit} {number} ({listed(rows[first_data])}) could be column names or data. "
+                f"Give --header {number} or --header none."
+            )
+    return next((i for i in range(first_data) if not shape.is_title(rows[i])), first_data), []
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What a row of data looks like: how wide it is, and where it has numbers."""
+
+    width: int
+    numeric: list[int]
+
+    @classmethod
+    def of(cls, rows: list[list[str]]) -> "_Shape":
+        width = median_high(map(_width, rows))
+        numeric = []
+        for j in range(min(width, _SAMPLE_COLUMNS)):
+            cells = [row[j] for row in rows if j < len(row)]
+            if sum(map(is_number, cells)) >= max(sum(map(is_word, cells)), 1):
+                numeric.append(j)
+        return cls(width, numeric)
+
+    def is_data(self, cells: list[str]) -> bool:
+        numbers = sum(map(is_number, self._numeric_cells(cells)))
+        return len(cells) >= self.width and 2 * numbers > len(self.numeric)
+
+    def is_header(self, cells: list[str]) -> bool:
+        has_words = not self.numeric or any(map(is_word, self._numeric_cells(cells)))
+        return has_words and not self.is_title(cells)
+
+    def is_title(self, cells: list[str]) -> bool:
+        filled = list(filter(None, cells))
+        return 2 * len(filled) <= self.width and is_word(filled[0])
+
+    def _numeric_cells(self, cells: list[str]) -> list[str]:
+        return [cells[j] for j in self.numeric if j < len(cells)]
+
+
+def _count_names(cells: list[str], below: list[list[str]], expected: Sequence[str]) -> int:
+    """Count the expected names in a row, but for those that may just as well be values."""
+    wanted = set(map(fold, expected))
+    found = {name: j for j, cell in enumerate(cells) if (name := fold(cell)) in wanted}
+    if len(found) == len(wanted) > 1:
+        return len(found)
+    return sum(
+        is_word(name) and not any(row[j : j + 1] == [cells[j]] for row in below)
+        for name, j in found.items()
+    )
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """Tell whether a row is 0, 1, 2, …, as pandas names the columns of an array."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return len(filled) > 2 and filled == [str(j) for j in range(len(filled))]
+
+
+def _align(header: list[str], data: list[Row]) -> list[str]:
+    """Return a name, perhaps blank, for each column."""
+    names = [tidy(cell) for cell in header[: _width(header)]]
+    firsts = [cells[0] for _, cells in data]
+    is_index = len(set(firsts)) == len(firsts) and all(
+        cell.isdigit() or is_word(cell) for cell in firsts
+    )
+    # R's write.table leaves the row names out of the header.
+    if is_index and median_high(_width(cells) for _, cells in data) == len(header) + 1:
+        return ["", *names]
+    return names + [""] * (_width_within(len(header), data) - len(names))
+
+
+def _width_within(length: int, data: list[Row]) -> int:
+    """Return `length`, less the columns at the end that are blank in every row."""
+    return min(length, max(_width(cells) for _, cells in data))
+
+
+def _width(cells: list[str]) -> int:
+    """Return a row's length up to its last filled cell."""
+    return next((j for j in range(len(cells), 0, -1) if cells[j - 1].strip()), 0)
+
+
+def _rectangular(rows: Iterator[Row], width: int, source: Source) -> Iterator[Row]:
+    for number, cells in rows:
+        if len(cells) != width:
+            # A workbook omits the blank cells that end a row; in text, they were cut off.
+            if _width(cells) > width or (len(cells) < width and source.sep):
+                hint = f" Cells are split at {source.sep!r}; --sep changes that." * bool(source.sep)
+                raise ValueError(
+                    f"{source.unit} {number}, which starts {quoted(cells[0])}, has "
+                    f"{counted(len(cells), 'cell')} and the table has {counted(width, 'column')}. "
+                    f"Mend or delete it, or name every column in the header.{hint}"
+                )
+            cells = cells[:width] + [""] * (width - len(cells))
+        yield number, cells

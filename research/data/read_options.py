@@ -1,0 +1,56 @@
+"""What a user can say about a file, and how large it may be. Importing this costs nothing."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+MAX_BYTES = 2_000_000_000
+MAX_CELLS = 250_000_000
+MAX_COLUMNS = 1_000_000
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Settings named after their command-line flags. What is left as None is detected.
+
+    `sep` is one character, or a key of `SEPARATORS`. `header` is the line that holds the names,
+    counted from 1, or "none". `missing` also governs infinite values.
+    """
+
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    header: int | Literal["none"] | None = None
+    sheet: str | None = None
+    drop: tuple[str, ...] = ()
+    id: str | None = None
+    missing: Literal["error", "drop", "median"] = "error"
+
+    def __post_init__(self) -> None:
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            names = ", ".join(SEPARATORS)
+            raise ValueError(f"--sep takes one character or one of {names}, not {self.sep!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+        is_line = isinstance(self.header, int) and self.header >= 1
+        if not is_line and self.header not in (None, "none"):
+            raise ValueError(f"--header takes a line number from 1, or none, not {self.header!r}.")
+        if self.missing not in ("error", "drop", "median"):
+            raise ValueError(f"--missing takes error, drop or median, not {self.missing!r}.")
+        if isinstance(self.drop, str):
+            raise ValueError(f"drop takes a tuple of names: write drop=({self.drop!r},).")
+
+    @property
+    def delimiter(self) -> str | None:
+        """The character that `sep` stands for."""
+        return None if self.sep is None else {**SEPARATORS, r"\t": "\t"}.get(self.sep, self.sep)
+
+
+def check_limit(size: int, limit: int, unit: str) -> None:
+    """Refuse a file that has more than `limit` of something."""
+    if size > limit:
+        raise ValueError(
+            f"it holds more than {limit:,} {unit}, which is the limit. Split it, or load it in "
+            "Python and pass the array to the classifier."
+        )
