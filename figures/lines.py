@@ -1,13 +1,15 @@
 """Curves from a tidy table."""
 
+from typing import Final
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from sqda.figures.style import GREY, MARKERS, PALETTE, literal, new_figure
 
-_DASHES = ("-", "--", ":")
+_DASHES: Final = ("-", "--", ":")
 _MOST_COLUMNS = 4
 
 
@@ -36,11 +38,21 @@ def line_panels(
             ax.plot(curve[x], curve[y], style, color=colors[key[0]], markersize=3.5, linewidth=1)
         ax.set(xlabel=x, ylabel=y, title=literal(title), xscale="log")
         ax.set_yscale("log" if log_y else "linear")
+        if part[x].max() < 100 * part[x].min():
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     handles = [Line2D([], [], color=c, label=f"{color}: {value}") for value, c in colors.items()]
     handles += [
-        Line2D([], [], color=GREY, marker=m, linestyle=dash, label=f"{marker}: {value}")
-        for value, m, dash in zip(kinds, MARKERS, _DASHES * 3, strict=False)
+        Line2D(
+            [],
+            [],
+            color=GREY,
+            marker=MARKERS[k],
+            linestyle=_DASHES[k % 3],
+            label=f"{marker}: {value}",
+        )
+        for k, value in enumerate(kinds)
     ]
     figure.legend(handles=handles, loc="outside right center", frameon=False)
     return figure

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sqda.solvers import Problem, Result, solve_path
 from sqda.solvers.arrays import Floats
+from sqda.solvers.penalty import group_norms
 
 Partition: TypeAlias = frozenset[frozenset[int]]
 
@@ -118,7 +119,7 @@ def _fitted_partition(
     certain, possible = map(components, edge_bounds(problem, result))
     if solver != "cvxpy" and result.converged:
         # These solvers return exact zeros. Only a disagreement within their error is excused.
-        fitted = components(result.precisions.any(axis=0))
+        fitted = components(group_norms(result.precisions) > 0)
         excused = fitted != expected and refines(certain, expected) and refines(expected, possible)
         return None if excused and certain != possible else fitted
     return certain if certain == possible else None

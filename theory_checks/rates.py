@@ -75,7 +75,7 @@ def check_decay(
     table = errors.agg(error="mean", largest="max").reset_index()
     table["√(log p / n)"] = expected = rate(table["n"], table["p"])
     ratios = table["error"] / expected
-    (slope,), (margin,) = _regress(np.log(expected.to_numpy())[:, None], np.log(table["error"]))
+    (slope,), (margin,) = _regress(np.log(np.asarray(expected))[:, None], np.log(table["error"]))
     return Verdict(
         "theorem2-decay",
         "The largest entry error decays as √(log p / n), below 8π times that",

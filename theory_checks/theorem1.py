@@ -54,7 +54,7 @@ def check_table(
 def random_problem(seed: int, case: int, most_features: int) -> Problem:
     """Draw 1 to 4 unequal classes in mixed units. In an even case, one has n_k < p."""
     rng = np.random.default_rng([seed, case])
-    K, p = rng.integers(1, 5), rng.integers(4, most_features + 1)
+    K, p = int(rng.integers(1, 5)), int(rng.integers(4, most_features + 1))
     counts = rng.integers(p + 1, 8 * p, K)
     if case % 2 == 0:
         counts[0] = rng.integers(3, p)

@@ -5,17 +5,17 @@ from typing import Annotated
 
 import typer
 
+from sqda.cli.files import aloud, check_outputs
 from sqda.cli.options import DataDir, Json, Out, Quick, Seed, Target
-from sqda.cli.reading import check_outputs, read_aloud, with_read_flags
+from sqda.cli.reading import reads_tables
 from sqda.data.read_options import ReadOptions
 from sqda.data.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
 
 _FULL = ("vowel", "digits", "chain", "phoneme", "nci60")
 
 
-@with_read_flags
+@reads_tables
 def compare(
-    reading: ReadOptions,
     names: Annotated[
         list[str] | None,
         typer.Argument(metavar="[WORKLOAD…|FILE]", help=f"iris, or by default {', '.join(_FULL)}."),
@@ -30,15 +30,18 @@ def compare(
     out: Out = Path("sqda-compare"),
     seed: Seed = 0,
     as_json: Json = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Race the solvers to the same accuracy, one at a time and on one thread."""
     from sqda.compare import Workload, compare_scaling, compare_solvers, load_workload
+    from sqda.data.tables import read_training
 
     if target is None:
         chosen = names or (["iris"] if quick else _FULL)
         workloads = [load_workload(name, data_dir, seed) for name in chosen]
     elif names and len(names) == 1:
-        table = read_aloud(Path(names[0]), target, reading)
+        table = aloud(read_training(names[0], target, options=options))
         workloads = [Workload(Path(names[0]).name, table.X, table.y, alpha, ridge)]
     else:
         raise ValueError("--target needs exactly one file: sqda compare FILE --target COLUMN")

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from sqda.cli.files import check_outputs
 from sqda.cli.options import Json, ModelFile, Report
-from sqda.cli.reading import check_outputs
 from sqda.data.terminal import note, say, show_groups, show_json, show_table
 
 

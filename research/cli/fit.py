@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
+from sqda.cli.files import aloud, check_outputs
 from sqda.cli.options import Jobs, Json, Report, Scheduler, workers
-from sqda.cli.reading import check_outputs, read_aloud, with_read_flags
+from sqda.cli.reading import reads_tables
 from sqda.data.read_options import ReadOptions
 from sqda.data.terminal import note, say, show_groups, show_json
 
@@ -19,9 +20,8 @@ class Model(StrEnum):
     COMMUNITY = "community"
 
 
-@with_read_flags
+@reads_tables
 def fit(
-    reading: ReadOptions,
     file: Annotated[Path, typer.Argument(help="A table: CSV, TSV, text, xlsx or Parquet.")],
     target: Annotated[str, typer.Option(metavar="COLUMN", help="The column of classes.")],
     test: Annotated[Path | None, typer.Option(metavar="FILE", help="Rows to test on.")] = None,
@@ -34,19 +34,32 @@ def fit(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Fit a classifier to a table, choosing its parameters by cross-validation."""
     from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
+    from sqda.data.tables import read_for_model, read_training
     from sqda.explain import write_report
     from sqda.explain.overview import overview
     from sqda.model_files import save
 
     check_outputs([file, test], [output, report])
-    training = read_aloud(file, target, reading, groups=groups)
-    known = {"features": list(training.X), "fill_values": training.fill_values}
-    held_out = read_aloud(test, target, replace(reading, id=None), **known) if test else None
-    if held_out and (unseen := sorted(set(held_out.y.tolist()) - set(training.y.tolist()))):
-        note(f"Warning: {test} has classes that {file} lacks, {unseen[:5]}; they count as errors.")
+    training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
+    if test:
+        classes = sorted(set(training.y.tolist()))
+        held_out = read_for_model(
+            test,
+            list(training.X),
+            target=training.target_name,
+            classes=classes,
+            fill_values=training.fill_values,
+            options=replace(options, id=None),
+        )
+        if unseen := sorted(set(aloud(held_out).y.tolist()) - set(classes)):
+            note(
+                f"Warning: {file} lacks the classes {unseen[:5]}; those test rows count as errors."
+            )
     estimator = {Model.SQDA: SQDACV, Model.DRDA: DRDACV, Model.COMMUNITY: CommunityBayesCV}[model]()
     with workers(jobs, scheduler):
         estimator.fit(training.X, training.y, groups=training.groups)

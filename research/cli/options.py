@@ -14,6 +14,9 @@ Quick = Annotated[bool, typer.Option("--quick", help="Run a smaller, faster vers
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and figures.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of every random choice.")]
 Target = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of classes.")]
+Drop = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
+]
 ModelFile = Annotated[Path, typer.Argument(help="A model that sqda fit -o saved.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report page.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder of the data sets.")]

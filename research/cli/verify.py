@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from sqda.cli.files import aloud, check_outputs
 from sqda.cli.options import Jobs, Json, Out, Quick, Scheduler, Seed, Target, workers
-from sqda.cli.reading import check_outputs, read_aloud, with_read_flags
+from sqda.cli.reading import reads_tables
 from sqda.data.read_options import ReadOptions
 from sqda.data.terminal import CHECK_FAILED, say, show_json
 
@@ -17,9 +18,8 @@ class Theorem(StrEnum):
     TWO = "theorem2"
 
 
-@with_read_flags
+@reads_tables
 def verify(
-    reading: ReadOptions,
     theorem: Annotated[Theorem | None, typer.Argument(help="By default, both.")] = None,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check Theorem 1 on this table.")
@@ -31,8 +31,11 @@ def verify(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Check the paper's theorems, with a verdict and evidence for each claim."""
+    from sqda.data.tables import read_training
     from sqda.theory_checks import theorem1, theorem2, verdicts
 
     if (data is None) != (target is None) or (data and theorem is Theorem.TWO):
@@ -40,7 +43,7 @@ def verify(
     check_outputs([data], [out / "verdicts.csv"])
     with workers(jobs, scheduler):
         if data is not None and target is not None:
-            table = read_aloud(data, target, reading)
+            table = aloud(read_training(data, target, options=options))
             results = theorem1.check_table(table.X, table.y, quick)
         else:
             results = theorem1.check_theorem1(quick, seed) if theorem is not Theorem.TWO else []

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from sqda.data.read_options import ReadOptions
 
-__all__ = ["ReadOptions", "nonparanormal", "read_table"]
+__all__ = ["ReadOptions", "nonparanormal", "read_for_model", "read_training"]
 
 
 def __getattr__(name: str) -> object:

@@ -24,7 +24,7 @@ from sqda.data.numerals import MISSING, is_number, parse_number
 from sqda.data.read_options import ReadOptions
 from sqda.data.wording import counted, listed, quoted
 
-__all__ = ["ReadOptions", "Table", "read_for_model", "read_table", "read_training"]
+__all__ = ["ReadOptions", "Table", "read_for_model", "read_training"]
 
 _DETECT = ReadOptions()
 
@@ -38,7 +38,7 @@ class Table:
     """
 
     X: pd.DataFrame
-    y: NDArray[np.str_] | None
+    y: NDArray[np.str_]  # empty if no target was read
     groups: NDArray[np.str_] | None
     ids: NDArray[np.str_] | None
     kept: NDArray[np.bool_]
@@ -113,20 +113,6 @@ def read_for_model(
     if label is not None:
         cells.texts[label] = _spelt_as(classes, cells.texts[label], notes)
     return _table(cells, features, roles, kept, fill_values, notes)
-
-
-def read_table(
-    path: PathLike,
-    target: str,
-    *,
-    groups: str | None = None,
-    drop: Sequence[str] = (),
-    features: Sequence[str] | None = None,
-) -> Table:
-    """Read with detected settings. The features are `features`, or else every unclaimed column."""
-    if features is not None:
-        return read_for_model(path, features, target=target)
-    return read_training(path, target, groups=groups, options=ReadOptions(drop=tuple(drop)))
 
 
 @dataclass(frozen=True)
@@ -245,7 +231,7 @@ def _table(
     values = cells.values if kept.all() else cells.values[kept]
     return Table(
         X=pd.DataFrame(values, columns=names, copy=False),
-        y=None if roles.target is None else texts[roles.target][kept],
+        y=np.array([], dtype=str) if roles.target is None else texts[roles.target][kept],
         groups=None if roles.groups is None else texts[roles.groups][kept],
         ids=None if roles.id is None else texts[roles.id],
         kept=kept,

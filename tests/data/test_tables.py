@@ -3,7 +3,7 @@ import gzip
 import pandas as pd
 import pytest
 
-from sqda.data import ReadOptions, cells, read_table
+from sqda.data import ReadOptions, read_for_model, read_training
 
 CLEAN = "größe,b,kind\n1.5,-20,01\n2.25,30,1.0\n0.5,1000,NA\n"
 LINES = CLEAN.splitlines()
@@ -36,8 +36,12 @@ FORMS = {
 def read(tmp_path):
     def call(content, target="kind", features=None, fill_values=None, **options):
         (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
-        known = {"features": features, "fill_values": fill_values}
-        return read_table(tmp_path / "t", target, ReadOptions(**options), **known)
+        path, settings = tmp_path / "t", ReadOptions(**options)
+        if features is None:
+            return read_training(path, target, options=settings)
+        return read_for_model(
+            path, features, target=target, fill_values=fill_values, options=settings
+        )
 
     return call
 
