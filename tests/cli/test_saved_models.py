@@ -33,7 +33,7 @@ def test_from_a_file_to_predictions_and_an_explanation(kind, sqda):
     assert answers["prediction"].tolist() == ["'=1+1", "$_$", "01"]
     expected = load("m").predict_proba(new[NAMES].fillna(table["=d"].median()))
     np.testing.assert_allclose(answers.iloc[:, 2:], expected)
-    assert "filled 1 missing" in err
+    assert "Filled 1 missing" in err
     out = sqda("predict", "m", "new.csv", "--id", "who", "--missing", "drop")[1]
     assert out.splitlines()[2] == "b,,,,"
     assert sqda("predict", "m", "new.csv", "-o", "new.csv")[0] == 2

@@ -63,7 +63,7 @@ def test_parquet_and_workbooks(read, tmp_path):
         FRAME.to_excel(book, sheet_name="other")
     content = (tmp_path / "t.xlsx").read_bytes()
     assert_clean(read(content, sheet="data"))
-    for damaged, message in ((content, "--sheet"), (content[:99], "not a whole xlsx")):
+    for damaged, message in ((content, "--sheet"), (content[:99], "not a readable xlsx")):
         with pytest.raises(ValueError, match=message):
             read(damaged)
 
@@ -78,10 +78,10 @@ def test_no_header(read):
 def test_missing_values_are_counted(read):
     holed = "a,b,kind\n1,NA,x\n2,4,y\n,8,y\n"
     dropped, filled = read(holed, missing="drop"), read(holed, missing="median")
-    assert (dropped.y.tolist(), len(dropped.rows)) == (["y"], 3)
-    assert "dropped 2 row" in dropped.notes[0]
+    assert (dropped.y.tolist(), dropped.kept.tolist()) == (["y"], [False, True, False])
+    assert "2 rows" in dropped.notes[0]
     assert filled.X.to_dict("list") == {"a": [1, 2, 1.5], "b": [6, 4, 8]}
-    assert "filled 2 missing" in filled.notes[0]
+    assert "Filled 2 missing" in filled.notes[0]
     assert read("B,z\n,t\n", None, ["b"], filled.fill_values).X["b"].tolist() == [6]
 
 
@@ -91,11 +91,11 @@ def test_missing_values_are_counted(read):
         ('a,kind\n"1,234",x\n', None, "--decimal"),
         ("a;kind\n1.234;x\n", None, "--decimal"),
         ("a;kind\n1.5;x\n1,5;y\n", None, "line 3, column 'a'.*--decimal"),
-        ("a,b,kind\n1,red,x\n", None, "line 2, column 'b'.*--drop or --id"),
+        ("a,b,kind\n1,red,x\n", None, "line 2, column 'b'.*--drop.*--id"),
         ("a,kind\n,x\n1,y\n", None, "line 2, column 'a'.*--missing drop"),
         ('a,kind\n1,"x\n2,y\n3,z\n', None, "line 2.*quotation"),
-        (CLEAN, ["b", "c", "d"], "lacks 2 of the model's columns: c, d"),
-        (gzip.compress(CLEAN.encode())[:-9], None, "compression is damaged"),
+        (CLEAN, ["b", "c", "d"], "lacks 2 columns.*'c', 'd'"),
+        (gzip.compress(CLEAN.encode())[:-9], None, "gzip data is damaged"),
     ],
 )
 def test_refusals(content, features, message, read):
@@ -104,8 +104,8 @@ def test_refusals(content, features, message, read):
 
 
 def test_the_size_limit_holds_for_what_is_unpacked(read, monkeypatch):
-    monkeypatch.setattr(cells, "MOST_BYTES", 1000)
-    with pytest.raises(ValueError, match="over the limit"):
+    monkeypatch.setattr("sqda.data.decoding.MAX_BYTES", 1000)
+    with pytest.raises(ValueError, match="bytes once expanded"):
         read(gzip.compress(CLEAN.encode() * 100))
 
 
