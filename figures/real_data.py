@@ -4,12 +4,12 @@ import textwrap
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from sqda.figures.curves import error_curves
-from sqda.figures.style import literal, new_figure
+from sqda.figures.style import BLUE, GREY, RED, literal, new_figure
 
 
 def image_grid(images: NDArray[np.float64], n_columns: int) -> Figure:
@@ -28,7 +28,7 @@ def paths(table: pd.DataFrame) -> Figure:
     for ax, (method, c) in zip(figure.subplots(1, len(curves), sharey=True), curves, strict=True):
         chosen = c.loc[c["chosen"], "s"].item()
         label = "s, from naive Bayes (0) to QDA (1)"
-        error_curves(c["s"], c["cv"], c["test"], xlabel=label, chosen=chosen, ax=ax)
+        _error_curves(c["s"], c["cv"], c["test"], xlabel=label, chosen=chosen, ax=ax)
         ax.set_xscale("symlog", linthresh=1e-3, linscale=0.5)
         ax.set(title=method, xlim=(-1e-4, 1.2))
     return figure
@@ -40,7 +40,9 @@ def community_curve(table: pd.DataFrame) -> Figure:
     left, right = figure.subplots(1, 2)
     chosen = table.dropna(subset="members").iloc[0]
     x, label = table["communities"], "number of communities"
-    error_curves(x, table["cv"], table["test"], xlabel=label, chosen=chosen["communities"], ax=left)
+    _error_curves(
+        x, table["cv"], table["test"], xlabel=label, chosen=chosen["communities"], ax=left
+    )
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
     lines = [
         textwrap.fill(f"{number}.  {names}", 70, subsequent_indent="      ")
@@ -50,3 +52,20 @@ def community_curve(table: pd.DataFrame) -> Figure:
     right.set_title("The chosen communities", loc="left", fontsize="medium")
     right.set_axis_off()
     return figure
+
+
+def _error_curves(
+    x: ArrayLike,
+    cv_error: ArrayLike,
+    test_error: ArrayLike,
+    *,
+    xlabel: str,
+    chosen: float,
+    ax: Axes,
+) -> None:
+    """Draw the cross-validation error in blue and the test error in red, and mark the choice."""
+    ax.plot(x, cv_error, "o-", color=BLUE, markersize=3.5, label="cross-validation")
+    ax.plot(x, test_error, "s-", color=RED, markersize=3.5, label="test")
+    ax.axvline(chosen, color=GREY, linestyle=":", label="chosen")
+    ax.set(xlabel=xlabel, ylabel="error rate")
+    ax.legend(frameon=False)

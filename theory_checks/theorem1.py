@@ -14,6 +14,8 @@ from sqda.solvers.tasks import run_tasks
 from sqda.theory_checks.graphs import edge_bounds, walk_levels
 from sqda.theory_checks.verdicts import Verdict, run_script
 
+__all__ = ["check_table", "check_theorem1"]
+
 _CLAIMS = {
     "components": "The fitted and thresholded graphs have the same components",
     "nested": "Components only merge as λ falls",

@@ -12,6 +12,8 @@ from sqda.theory_checks.rates import check_decay, check_rate, rows_required
 from sqda.theory_checks.recovery import Setting, simulate
 from sqda.theory_checks.verdicts import Verdict, run_script
 
+__all__ = ["check_theorem2"]
+
 
 def check_theorem2(quick: bool = False, seed: int = 0, n_jobs: int | None = None) -> list[Verdict]:
     """Check Theorem 2's bound, its rate, both steps of its proof, and where it ends."""

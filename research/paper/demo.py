@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 
-from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV
+from sqda.classifiers import DRDACV, SQDA, SQDACV
 from sqda.data.files import PathLike, write_csv, write_figure
-from sqda.figures.curves import error_curves
 from sqda.figures.matrices import precision_grid
-from sqda.figures.style import new_figure
+from sqda.figures.real_data import paths
+from sqda.paper.protocol import path_errors
 
 # Some pixels are always blank, so QDA needs a ridge to exist. Every method gets this one.
 _RIDGE = 0.01
@@ -31,31 +32,14 @@ def run_demo(out: PathLike, seed: int = 0) -> Demo:
     X, y = load_digits(return_X_y=True)
     X, y = X[np.isin(y, (3, 8))], y[np.isin(y, (3, 8))]
     X, X_test, y, y_test = train_test_split(X, y, test_size=0.5, stratify=y, random_state=seed)
-    fixed = {
-        "SQDA": SQDA(ridge=_RIDGE, standardize=False),
-        "DRDA": DRDA(ridge=_RIDGE, standardize=False),
+    shared: dict[str, Any] = {"scoring": "accuracy", "standardize": False}
+    searches = {
+        "SQDA": SQDACV([*np.geomspace(1, 0.003, 15), 0], [_RIDGE], [0], **shared).fit(X, y),
+        "DRDA": DRDACV(np.linspace(1, 0, 16), [_RIDGE], [0], **shared).fit(X, y),
     }
-    grids = {
-        "SQDA": (SQDACV, np.append(np.geomspace(1, 0.003, 15), 0)),
-        "DRDA": (DRDACV, np.linspace(1, 0, 16)),
-    }
-
-    models, curves = {}, new_figure(9, 3.6)
-    for ax, (name, (tuned, alphas)) in zip(
-        curves.subplots(1, 2, sharey=True), grids.items(), strict=True
-    ):
-        model = models[name] = tuned(alphas, [_RIDGE], [0], scoring="accuracy", standardize=False)
-        model.fit(X, y)
-        path = fixed[name].path(X, y, model.cv_results_["alpha"])
-        error_curves(
-            [fit.s_ for fit in path],
-            1 - model.cv_results_["mean_test_score"],
-            [1 - fit.score(X_test, y_test) for fit in path],
-            xlabel="s, from naive Bayes (0) to QDA (1)",
-            chosen=model.s_,
-            ax=ax,
-        ).set_title(name)
-    models["QDA"], models["naive Bayes"] = fixed["SQDA"].path(X, y, [0, 1])
+    qda, naive = SQDA(ridge=_RIDGE, standardize=False).path(X, y, [0, 1])
+    models: dict[str, Any] = {**searches, "QDA": qda, "naive Bayes": naive}
+    curves = pd.concat(path_errors(s, (X, y), (X_test, y_test)) for s in searches.values())
 
     table = pd.DataFrame(
         {
@@ -71,6 +55,6 @@ def run_demo(out: PathLike, seed: int = 0) -> Demo:
     precisions = {name: models[name].precisions_ for name in ("QDA", "SQDA", "DRDA")}
     files = [Path(out) / name for name in ("errors.csv", "error-curves.png", "precisions.png")]
     write_csv(table, files[0])
-    write_figure(curves, files[1])
+    write_figure(paths(curves), files[1])
     write_figure(precision_grid(precisions, (3, 8)), files[2])
     return Demo(table, files)

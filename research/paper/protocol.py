@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from sqda.classifiers import DRDACV, SQDACV, GridEdgeWarning
+from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, GridEdgeWarning
 from sqda.solvers.tasks import run_tasks
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
@@ -95,6 +95,24 @@ def baselines(seed: int) -> dict[str, BaseEstimator]:
 def error(model: BaseEstimator, data: tuple[Any, Any]) -> float:
     """Return the share of rows that a fitted model misclassifies."""
     return float(1 - model.score(*data))
+
+
+def path_errors(
+    search: SQDACV | DRDACV, train: tuple[Any, Any], test: tuple[Any, Any]
+) -> pd.DataFrame:
+    """Return the cross-validation and test errors along a fitted search's one path."""
+    kind, results = SQDA if isinstance(search, SQDACV) else DRDA, search.cv_results_
+    model = kind(standardize=search.standardize, ridge=search.ridge_, pooling=search.pooling_)
+    path = model.path(*train, results["alpha"])
+    return pd.DataFrame(
+        {
+            "method": kind.__name__,
+            "s": [fit.s_ for fit in path],
+            "cv": 1 - results["mean_test_score"],
+            "test": [error(fit, test) for fit in path],
+            "chosen": results["alpha"] == search.alpha_,
+        }
+    )
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
-from sqda.classifiers import DRDA, SQDA, SQDACV, CommunityBayes, CommunityBayesCV
+from sqda.classifiers import DRDA, SQDACV, CommunityBayes, CommunityBayesCV
 from sqda.data.datasets import Dataset, load_digits, load_spam, load_vowels
 from sqda.data.files import PathLike
 from sqda.paper.protocol import (
@@ -19,6 +19,7 @@ from sqda.paper.protocol import (
     baselines,
     error,
     generator,
+    path_errors,
     replicate,
     tidy,
     unpenalised_logistic,
@@ -29,18 +30,7 @@ def digits(settings: Settings, data_dir: PathLike | None) -> Tables:
     """Threes against eights."""
     train, test = load_digits(data_dir)
     models = _discriminants(train, settings)
-    curves = []
-    for name, kind in (("SQDA", SQDA), ("DRDA", DRDA)):
-        results = models[name].cv_results_
-        path = kind(standardize=False, ridge=0).path(*train, results["alpha"])
-        curve = {
-            "method": name,
-            "s": [fit.s_ for fit in path],
-            "cv": 1 - results["mean_test_score"],
-            "test": [error(fit, test) for fit in path],
-            "chosen": results["alpha"] == models[name].alpha_,
-        }
-        curves.append(pd.DataFrame(curve))
+    curves = [path_errors(models[name], train, test) for name in ("SQDA", "DRDA")]
     table = [
         tidy("test", {name: error(model, test) for name, model in models.items()}),
         tidy("training", {name: error(model, train) for name, model in models.items()}),
