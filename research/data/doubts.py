@@ -12,6 +12,7 @@ from sqda.data.wording import listed, quoted
 from sqda.solvers.arrays import Floats
 
 _FEWEST_ROWS = 10
+_FEWEST_SUMMED = 4
 _MOST_CLASSES = 20
 
 
@@ -23,6 +24,11 @@ def warn_of_doubts(cells: Cells, target: int, has_header: bool) -> None:
         doubts.append(
             f"The class {quoted(labels[0])} occurs only in the first row. If that row holds the "
             f"columns' names, give --header {cells.lines[0]}."
+        )
+    if _ends_in_totals(cells.values):
+        doubts.append(
+            f"The last {cells.unit}, {cells.lines[-1]}, is the sum of those above it. If it holds "
+            "totals, delete it."
         )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
@@ -57,6 +63,14 @@ def _about_features(cells: Cells) -> Iterator[str]:
                 f"The feature {quoted(cells.names[j])} looks like a row number, which can give the "
                 "classes away. Leave it out with --drop, or carry it along with --id."
             )
+
+
+def _ends_in_totals(values: Floats) -> bool:
+    """Tell whether the last row is, in most columns, the sum of the others."""
+    with np.errstate(all="ignore"):
+        sums = values[:-1].sum(axis=0)
+        matches = np.isclose(values[-1], sums, rtol=1e-3, atol=0) & (sums != 0)
+    return len(values) > _FEWEST_SUMMED and bool(matches.mean() > 0.5)
 
 
 def _counts(whole: Floats) -> bool:

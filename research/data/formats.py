@@ -13,6 +13,7 @@ from typing import Any
 from sqda.data.decoding import open_text, read_bytes
 from sqda.data.delimited import Row, detect_separator, split_lines
 from sqda.data.files import PathLike
+from sqda.data.numerals import is_number
 from sqda.data.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, check_limit
 from sqda.data.wording import listed
 
@@ -41,7 +42,7 @@ def open_source(path: PathLike, options: ReadOptions, notes: list[str]) -> Sourc
     """Open a file, whatever its suffix."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, options.sheet, options.decimal or ".")
+        return _workbook(content, options.sheet, options.decimal or ".", notes)
     if content.startswith(b"PAR1\x15"):
         return _parquet(content, options.decimal or ".")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -51,30 +52,35 @@ def open_source(path: PathLike, options: ReadOptions, notes: list[str]) -> Sourc
     return Source(split_lines(text, sep), options.decimal, sep)
 
 
-def _workbook(content: bytes, wanted: str | None, decimal: str) -> Source:
+def _workbook(content: bytes, wanted: str | None, decimal: str, notes: list[str]) -> Source:
     with _parsing("xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
     check_limit(size, MAX_BYTES, "bytes once expanded")
     openpyxl = _extra("openpyxl", "excel")
     with _parsing("xlsx"):
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    sheet = _choose_sheet({sheet.title: sheet for sheet in book.worksheets}, wanted)
+    if wanted is None and len(book.worksheets) > 1:
+        notes.append(f"Read the sheet {sheet.title!r}, the only visible one with numbers.")
+    return Source(_sheet_rows(sheet, decimal), decimal)
+
+
+def _choose_sheet(sheets: dict[str, Any], wanted: str | None) -> Any:
     if wanted is not None:
         titles = [title for title in sheets if title.casefold() == wanted.casefold()]
-        if not titles:
-            raise ValueError(
-                f"it has no sheet {wanted!r}. Give --sheet one of {listed([*sheets])}."
-            )
+    elif len(sheets) > 1:
+        titles = [title for title, sheet in sheets.items() if _shows_numbers(sheet)]
     else:
-        titles = [
-            title
-            for title, sheet in sheets.items()
-            if sheet.sheet_state == "visible"
-            and any(any(cells) for _, cells in _sheet_rows(sheet, decimal))
-        ]
-        if len(titles) > 1:
-            raise ValueError(f"it has several sheets, {listed(titles)}. Choose one with --sheet.")
-    return Source(_sheet_rows(sheets[titles[0]], decimal) if titles else iter(()), decimal)
+        titles = list(sheets)
+    if len(titles) != 1:
+        problem = "any sheet may be the table" if wanted is None else f"it has no sheet {wanted!r}"
+        raise ValueError(f"{problem}. Give --sheet one of {listed(list(sheets))}.")
+    return sheets[titles[0]]
+
+
+def _shows_numbers(sheet: Any) -> bool:
+    cells = (cell for _, row in _sheet_rows(sheet, ".") for cell in row)
+    return sheet.sheet_state == "visible" and any(map(is_number, cells))
 
 
 def _sheet_rows(sheet: Any, decimal: str) -> Iterator[Row]:

@@ -26,8 +26,8 @@ def rows_to_keep(
         kept &= np.isfinite(cells.values).all(axis=1)
     if not kept.all():
         notes.append(
-            f"Dropped {np.sum(~kept):,} of {counted(len(kept), 'row')} for a missing or infinite "
-            f"value, first at {cells.unit} {cells.lines[kept.argmin()]}."
+            f"Dropped {counted(int(np.sum(~kept)), 'row')} of {len(kept):,} for a missing or "
+            f"infinite value, first at {cells.unit} {cells.lines[kept.argmin()]}."
         )
     if not kept.any():
         raise ValueError("every row has a missing value. Fill in or --drop the emptiest columns.")

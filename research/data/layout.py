@@ -137,7 +137,8 @@ class _Shape:
 
     def is_title(self, cells: list[str]) -> bool:
         filled = list(filter(None, cells))
-        return 2 * len(filled) <= self.width and is_word(filled[0])
+        is_brief = len(filled) <= 2 or len(cells) < self.width
+        return is_brief and 2 * len(filled) <= self.width and is_word(filled[0])
 
     def _numeric_cells(self, cells: list[str]) -> list[str]:
         return [cells[j] for j in self.numeric if j < len(cells)]

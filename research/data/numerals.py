@@ -11,6 +11,7 @@ from sqda.solvers.arrays import Floats
 
 MISSING = frozenset({"", "?", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
 
+_COMMON_GAPS = dict.fromkeys(("", "NA", "?"), "nan")
 _GROUPED = {
     mark: re.compile(
         rf"[+-]?[1-9]\d{{0,2}}([{other} \xa0\u202f'’])\d{{3}}(\1\d{{3}})*(\{mark}\d*)?"
@@ -21,7 +22,7 @@ _GROUPED = {
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """Return a cell's value, NaN if it says that it is missing, or None if it is no number."""
-    text = cell.strip().replace("−", "-")
+    text = cell.strip().replace("−", "-").replace("－", "-").replace("．", ".")
     if text.lower() in MISSING:
         return math.nan
     if grouped := _GROUPED[decimal].fullmatch(text):
@@ -70,9 +71,9 @@ class NumberReader:
             self.decimal = self._detect(cells)
         decimal = self.decimal or "."
         if _is_plain(text, decimal):
-            pointed = cells if decimal == "." else (cell.replace(",", ".") for cell in cells)
+            pointed = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
             with suppress(ValueError):
-                return np.fromiter(map(float, pointed), float, len(cells))
+                return np.fromiter(map(float, map(_COMMON_GAPS.get, pointed, pointed)), float)
         values = [parse_number(cell, decimal) for cell in cells]
         if None in values:
             index = values.index(None)
