@@ -89,6 +89,11 @@ class FeatureTree:
         if linkage not in LINKAGES:
             raise ValueError(f"linkage is {linkage!r}; choose one of {', '.join(LINKAGES)}.")
         matrix = np.asarray(similarity, dtype=float)
+        if not _is_similarity(matrix):
+            raise ValueError(
+                "similarity must be a square, symmetric, finite matrix with a positive entry. "
+                "Compute it with feature_similarity."
+            )
         top = float(matrix.max())
         if len(matrix) == 1:
             return cls(np.empty((0, 4)), top)
@@ -146,6 +151,13 @@ def members_of(labels: Indices) -> list[Indices]:
     order = np.argsort(labels, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return sorted(groups, key=lambda group: group[0])
+
+
+def _is_similarity(matrix: Floats) -> bool:
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
+        return False
+    top = matrix.max(initial=0)
+    return bool(top > 0 and np.abs(matrix - matrix.T).max() <= 1e-6 * top)
 
 
 def _ranks(rows: NDArray[Any], weights: Floats | None) -> Floats:

@@ -10,7 +10,14 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 from sqda.classifiers.communities import FeatureTree, feature_similarity
 from sqda.classifiers.inputs import TrainingSet, check_rows, check_training_set, feature_names
-from sqda.classifiers.members import check_member, combine, fit_member, log_factor, member_priors
+from sqda.classifiers.members import (
+    check_member,
+    combine,
+    common_priors,
+    fit_member,
+    log_factor,
+    member_priors,
+)
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.samples import row_chunks
 from sqda.solvers.tasks import run_tasks
@@ -38,6 +45,13 @@ class CommunityClassifier(ClassifierMixin, BaseEstimator):
             result[run] = combine(factors, self.priors_)
         return result
 
+    @property
+    def threshold_(self) -> float | None:
+        """The level of the cut: the similarity of the first merge that it undoes, or 0."""
+        if self.tree_ is None:
+            return None
+        return float(np.append(self.tree_.levels, 0)[-len(self.communities_)])
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimators_")
 
@@ -60,9 +74,9 @@ class CommunityClassifier(ClassifierMixin, BaseEstimator):
             n_jobs=self.n_jobs,
             prefer="processes",
         )
+        self.priors_ = common_priors([member_priors(m, labels, data.weights) for m in fitted])
         self.communities_ = communities
         self.estimators_: list[BaseEstimator] = [fitted[at] for at in np.argsort(largest_first)]
-        self.priors_ = member_priors(fitted[0], labels, data.weights)
         return self
 
 
@@ -92,6 +106,7 @@ class CommunityBayes(CommunityClassifier):
     estimators_ : list of the fitted members, in the same order
     priors_ : array, the class probabilities under which the members were fitted
     tree_ : FeatureTree, or None if the partition was given
+    threshold_ : float, the level at which the tree was cut, or None likewise
     """
 
     def __init__(

@@ -14,7 +14,14 @@ from sklearn.model_selection import ParameterGrid
 from sqda.classifiers.community_bayes import CommunityClassifier
 from sqda.classifiers.folds import Scoring, make_folds, score_fold
 from sqda.classifiers.inputs import TrainingSet, check_training_set
-from sqda.classifiers.members import check_member, combine, fit_member, log_factor, member_priors
+from sqda.classifiers.members import (
+    check_member,
+    combine,
+    common_priors,
+    fit_member,
+    log_factor,
+    member_priors,
+)
 from sqda.classifiers.selection import choose, score_columns, warn_at_edge
 from sqda.solvers.arrays import Floats
 from sqda.solvers.progress import track
@@ -128,8 +135,9 @@ class CommunityBayesCV(CommunityClassifier):
         outcomes = []
         for cut, member in product(cuts, members):
             parts = [factors[community, member] for community in cut]
+            priors = common_priors([f.priors for f in parts])
             posterior = np.zeros((len(test.X), len(test.classes)))
-            posterior[:, present] = np.exp(combine([f.values for f in parts], parts[0].priors))
+            posterior[:, present] = np.exp(combine([f.values for f in parts], priors))
             score = score_fold(self.scoring, posterior, test.codes, test.classes, test.weights)
             outcomes.append((score, any(f.unconverged for f in parts)))
         return outcomes

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_softmax
+from scipy.special import log_expit, log_softmax
 from sklearn.base import BaseEstimator, clone
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -18,8 +20,13 @@ from sklearn.utils.validation import has_fit_parameter
 
 from sqda.solvers.arrays import Floats
 
-# What a member's probability of exactly 0 counts as, so that no member has a veto.
-_LOG_FLOOR = np.log(1e-6)
+# What a member's probability of exactly 0 counts as, so that no member has a veto. It lies just
+# below the least 1 − p that does not round to 0: a member that grows surer must not count for less.
+_LOG_FLOOR = np.log(1e-16)
+# Their probabilities are the softmax of their decision function, which does not underflow.
+_SOFTMAX_MEMBERS = (LogisticRegression, LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis)
+# The parameters that move a classifier's priors, each with the value that does not.
+_PRIOR_PARAMETERS = {"priors": None, "class_prior": None, "class_weight": None, "fit_prior": True}
 
 
 def check_member(estimator: BaseEstimator | None) -> BaseEstimator:
@@ -53,12 +60,12 @@ def fit_member(
 def member_priors(member: BaseEstimator, y: NDArray[Any], weights: Floats | None) -> Floats:
     """Return the class probabilities under which a member was fitted to these labels."""
     classifier = _classifier(member)
-    classifier = getattr(classifier, "best_estimator_", classifier)
     for name in ("priors_", "class_prior_"):
         if hasattr(classifier, name):
             return np.asarray(getattr(classifier, name), dtype=float)
     if hasattr(classifier, "class_log_prior_"):
         return np.asarray(np.exp(classifier.class_log_prior_))
+    _refuse_hidden_priors(classifier)
     classes, codes = np.unique(y, return_inverse=True)
     mass = np.bincount(codes, weights).astype(float)
     if (class_weight := getattr(classifier, "class_weight", None)) is not None:
@@ -67,8 +74,23 @@ def member_priors(member: BaseEstimator, y: NDArray[Any], weights: Floats | None
     return np.asarray(mass / mass.sum())
 
 
+def common_priors(priors: Sequence[Floats]) -> Floats:
+    """Return the priors that every community's member was fitted under."""
+    if not np.allclose(priors, priors[0]):
+        raise ValueError(
+            "The communities' members chose different class priors, so they cannot be combined. "
+            "Fix the priors or class weights, or tune them with CommunityBayesCV's param_grid."
+        )
+    return priors[0]
+
+
 def log_factor(member: BaseEstimator, X: NDArray[Any]) -> Floats:
     """Return a member's log probabilities, which may be −∞."""
+    if isinstance(_classifier(member), _SOFTMAX_MEMBERS):
+        scores = member.decision_function(X)
+        if scores.ndim == 1:
+            return np.asarray(log_expit(np.column_stack([-scores, scores])))
+        return np.asarray(log_softmax(scores, axis=1))
     with np.errstate(divide="ignore"):
         if hasattr(member, "predict_log_proba"):
             return np.asarray(member.predict_log_proba(X), dtype=float)
@@ -89,7 +111,26 @@ def combine(factors: Sequence[Floats], priors: Floats) -> Floats:
 
 
 def _classifier(estimator: BaseEstimator) -> BaseEstimator:
-    return _classifier(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+    """Return the classifier inside any pipelines and fitted parameter searches."""
+    if isinstance(estimator, Pipeline):
+        return _classifier(estimator[-1])
+    if hasattr(estimator, "best_estimator_"):
+        return _classifier(estimator.best_estimator_)
+    return estimator
+
+
+def _refuse_hidden_priors(classifier: BaseEstimator) -> None:
+    """Refuse an ensemble whose parts have priors of their own, unless calibration undoes them."""
+    if isinstance(classifier, CalibratedClassifierCV):
+        return
+    for path, value in classifier.get_params().items():
+        part, _, name = path.rpartition("__")
+        if part and name in _PRIOR_PARAMETERS and value is not _PRIOR_PARAMETERS[name]:
+            raise ValueError(
+                f"{type(classifier).__name__} sets {path}, so the class priors behind its "
+                "probabilities are unknown. Unset it and pass sample_weight, or wrap the "
+                "estimator in sklearn.calibration.CalibratedClassifierCV."
+            )
 
 
 def _weight_parameters(estimator: Any) -> list[str]:

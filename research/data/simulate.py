@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from numbers import Integral
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -33,12 +34,29 @@ def nonparanormal(
         raise ValueError("Give one row of means, one count and one map for each class.")
     if unknown := set(names) - set(_MAPS):
         raise ValueError(f"There is no map {unknown.pop()!r}; choose from {', '.join(_MAPS)}.")
-    matrices = np.broadcast_to(np.asarray(covariances), (*centres.shape, centres.shape[1]))
+    if not all(isinstance(count, Integral) and count >= 0 for count in counts):
+        raise ValueError(f"counts is {counts!r}; give each class a whole number of rows.")
+    matrices = _class_covariances(covariances, *centres.shape)
     rng, rows = np.random.default_rng(seed), []
     for mean, covariance, count, name in zip(centres, matrices, counts, names, strict=True):
         z = rng.multivariate_normal(mean, covariance, count, method="cholesky")
         rows.append(_MAPS[name](z, mean, np.sqrt(np.diag(covariance))))
     return np.vstack(rows), np.repeat(np.arange(len(counts)), counts)
+
+
+def _class_covariances(covariances: ArrayLike, K: int, p: int) -> Floats:
+    matrices = np.asarray(covariances, dtype=float)
+    if matrices.shape not in ((p, p), (1, p, p), (K, p, p)):
+        raise ValueError(
+            f"covariances has shape {matrices.shape}; give one {p} × {p} matrix, or {K} of them."
+        )
+    symmetric = np.abs(matrices - matrices.mT).max() <= 1e-8 * np.abs(matrices).max()
+    if not symmetric or np.linalg.eigvalsh(matrices).min() <= 0:
+        raise ValueError(
+            "A covariance is not symmetric and positive definite. Symmetrise it, or add to its "
+            "diagonal."
+        )
+    return np.broadcast_to(matrices, (K, p, p))
 
 
 def _power(z: Floats, mean: Floats, sd: Floats) -> Floats:

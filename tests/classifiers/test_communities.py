@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import block_diag
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 from scipy.stats import kendalltau, multivariate_normal, spearmanr
 from sklearn.base import clone
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
+from sklearn.ensemble import BaggingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
@@ -98,6 +102,83 @@ def test_qda_members_give_block_diagonal_qda():
 def test_class_weights_set_the_priors():
     model = CommunityBayes(LogisticRegression(class_weight="balanced"), 3).fit(X, y)
     np.testing.assert_allclose(model.priors_, 1 / 3)
+
+
+def test_priors_are_found_inside_a_search_over_a_pipeline():
+    member = GaussianNB(priors=[0.1, 0.1, 0.8], var_smoothing=0)
+    ours = CommunityBayes(GridSearchCV(make_pipeline(member), {}, cv=2), 3).fit(X, y)
+    np.testing.assert_allclose(ours.predict_proba(X), member.fit(X, y).predict_proba(X), atol=1e-9)
+
+
+def test_priors_hidden_in_an_ensemble_are_refused_unless_calibrated():
+    member = BaggingClassifier(GaussianNB(priors=[0.1, 0.1, 0.8]), 2, random_state=0)
+    with pytest.raises(ValueError, match=r"sets estimator__priors.*Calibrated"):
+        CommunityBayes(member, 3).fit(X, y)
+    model = CommunityBayes(CalibratedClassifierCV(member, cv=2), 3).fit(X, y)
+    np.testing.assert_allclose(model.priors_, [0.5, 0.2, 0.3])
+
+
+def test_members_that_choose_different_priors_are_refused():
+    def favour_by_width(member, rows, _):
+        return member.class_prior_[rows.shape[1] % 2]
+
+    grid = {"priors": [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1]]}
+    member = GridSearchCV(GaussianNB(), grid, scoring=favour_by_width, cv=2)
+    with pytest.raises(ValueError, match="different class priors"):
+        CommunityBayes(member, 3).fit(X, y)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_logistic_members_add_their_logits_however_large(n_classes):
+    rows, labels = X[y < n_classes], y[y < n_classes]
+    model = CommunityBayes(LogisticRegression(), 3).fit(rows, labels)
+    far = 1000 * np.random.default_rng(0).normal(size=(50, 9))
+    parts = zip(model.estimators_, model.communities_, strict=True)
+    logits = sum(far[:, c] @ m.coef_.T + m.intercept_ for m, c in parts)
+    if n_classes == 2:
+        logits = np.column_stack([np.zeros(50), logits])
+    expected = log_softmax(logits - 2 * np.log(np.bincount(labels)), axis=1)
+    np.testing.assert_allclose(model.predict_log_proba(far), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("member", [None, OneVsRestClassifier(LogisticRegression())])
+def test_stronger_evidence_never_counts_for_less(member):
+    labels = np.repeat([0, 1], 100)
+    rows = np.random.default_rng(0).normal(size=(200, 2)) + 2 * labels[:, None]
+    model = CommunityBayes(member, 2).fit(rows, labels)
+    growing = np.column_stack([np.geomspace(1, 1000, 50), np.full(50, -10)])
+    assert (np.diff(model.predict_proba(growing)[:, 1]) >= -1e-12).all()
+
+
+def test_the_default_member_ignores_units():
+    expected = CommunityBayes().fit(X, y).predict_proba(X)
+    rows = X * np.geomspace(1e-8, 1e8, 9) + 1e9 * (np.arange(9) == 4)
+    found = CommunityBayes().fit(rows, y).predict_proba(rows)
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1, 3, 9])
+def test_the_fitted_threshold_gives_the_same_cut(size):
+    model = CommunityBayes(GaussianNB(), size).fit(X, y)
+    assert lists(find_communities(X, y, threshold=model.threshold_)) == lists(model.communities_)
+
+
+def test_a_similarity_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setenv("SQDA_MAX_MEMORY", "1kB")
+    with pytest.raises(MemoryError, match="9 features needs about"):
+        find_communities(X, y, 3)
+
+
+@pytest.mark.parametrize("matrix", [np.zeros((2, 2)), np.ones((3, 2)), np.tri(3), [[np.nan]]])
+def test_a_matrix_that_is_no_similarity_is_refused(matrix):
+    with pytest.raises(ValueError, match="square, symmetric, finite"):
+        FeatureTree.from_similarity(matrix)
+
+
+def test_the_ties_of_the_spam_data_get_average_ranks(data_dir):
+    rows = np.loadtxt(data_dir / "spam.data")[:, :-1]
+    expected = 2 * np.sin(np.pi / 6 * spearmanr(rows).statistic)
+    np.testing.assert_allclose(rank_correlation(rows), expected, atol=1e-12)
 
 
 def test_members_that_rule_each_other_out():
