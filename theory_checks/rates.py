@@ -1,9 +1,11 @@
 """Theorem 2's two rates: the rows needed for recovery, and the decay of the largest error."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
@@ -12,9 +14,14 @@ from sqda.figures.lines import line_panels
 from sqda.solvers.arrays import Floats
 from sqda.theory_checks.verdicts import Verdict
 
+Rate: TypeAlias = Callable[[Floats, Floats], Floats]
+
+_FACTORS = ("log p", "rho")
 # Curves count as collapsed if their 95% points lie within this factor of each other. The grid of
 # ρ spans a factor of 4, so a rate that is wrong by one power of ρ cannot pass.
 _COLLAPSE = 2.5
+# An exponent is refuted if its whole interval lies nearer to another whole number.
+_EXPONENT_SLACK = 0.5
 _SLOPE_SLACK = 0.15
 
 
@@ -23,53 +30,31 @@ def rows_required(p: int, rho: float, K: int = 2) -> float:
     return float(max((16 * np.pi) ** 2 * K * np.log(p) / rho**2, 21 / np.log(p) + 2))
 
 
-def check_rate(
-    runs: pd.DataFrame,
-    rate: Callable[[Floats, Floats], Floats] = lambda p, rho: np.log(p) / rho**2,
-) -> Verdict:
-    """Check that the n for 95% recovery is proportional to `rate`, and fit its exponents."""
-    cells = runs.groupby(["linkage", "p", "rho"]).apply(_n95).rename("n95").reset_index()
-    cells["constant"] = cells["n95"] / rate(cells["p"], cells["rho"])
-    rows = []
-    for linkage, own in cells.groupby("linkage"):
-        predictors = np.column_stack([np.log(np.log(own["p"])), np.log(own["rho"])])
-        (of_p, of_rho), margins = _regress(predictors, np.log(own["n95"].to_numpy()))
-        required = [rows_required(p, rho) for p, rho in zip(own["p"], own["rho"], strict=True)]
-        rows.append(
-            {
-                "linkage": linkage,
-                "constant": own["constant"].median(),
-                "spread": own["constant"].max(skipna=False) / own["constant"].min(),
-                "log p exponent": of_p,
-                "log p margin": margins[0],
-                "rho exponent": of_rho,
-                "rho margin": margins[1],
-                "conservative by": np.median(required / own["n95"]),
-            }
-        )
-    table = pd.DataFrame(rows)
-    evidence = "; ".join(
-        f"{r['linkage']}: n ≈ {r['constant']:.1f} × rate (spread {r['spread']:.1f}), exponents "
-        f"{r['log p exponent']:.2f} ± {r['log p margin']:.2f} and {r['rho exponent']:.2f} ± "
-        f"{r['rho margin']:.2f}, bound {r['conservative by']:,.0f} times larger"
-        for r in rows
-    )
-    curves = runs.groupby(["linkage", "p", "rho", "n"], as_index=False)["recovered"].mean()
-    curves["n ρ² / log p"] = curves["n"] * curves["rho"] ** 2 / np.log(curves["p"])
-    return Verdict(
-        "theorem2-rate",
-        "Recovery depends on n ρ² / log p",
-        evidence,
-        table,
-        table[~(table["spread"] <= _COLLAPSE)],
-        line_panels(curves, "n ρ² / log p", "recovered", color="p", marker="rho", panel="linkage"),
-    )
+def paper_rate(p: Floats, rho: Floats) -> Floats:
+    """Return log p / ρ², to which the theorem's n is proportional."""
+    return np.asarray(np.log(p) / rho**2)
 
 
-def check_decay(
-    runs: pd.DataFrame,
-    rate: Callable[[Floats, Floats], Floats] = lambda n, p: np.sqrt(np.log(p) / n),
-) -> Verdict:
+def check_rate(runs: pd.DataFrame, rate: Rate = paper_rate) -> Verdict:
+    """Check that the n for 95% recovery is proportional to `rate`, in both p and ρ."""
+    table = _fit_rate(runs, rate)
+    holds = table["spread"] <= _COLLAPSE
+    for factor in _FACTORS:
+        holds &= table[f"{factor} excess"].abs() <= table[f"{factor} margin"] + _EXPONENT_SLACK
+    claim = "With communities of one size, recovery depends on n ρ² / log p"
+    return Verdict("theorem2-rate", claim, _describe(table), table, table[~holds], _curves(runs))
+
+
+def check_growth(runs: pd.DataFrame, rate: Rate = paper_rate) -> Verdict:
+    """Check that the n for 95% recovery grows no faster than `rate`, as p grows or ρ falls."""
+    table = _fit_rate(runs, rate)
+    holds = table["log p excess"] <= table["log p margin"] + _EXPONENT_SLACK
+    holds &= -table["rho excess"] <= table["rho margin"] + _EXPONENT_SLACK
+    claim = "With communities that grow with p, n grows no faster than log p / ρ²"
+    return Verdict("theorem2-growth", claim, _describe(table), table, table[~holds], _curves(runs))
+
+
+def check_decay(runs: pd.DataFrame, rate: Rate = lambda n, p: np.sqrt(np.log(p) / n)) -> Verdict:
     """Check that the largest entry error follows `rate`, and stays below 8π times it."""
     errors = runs.groupby(["p", "rho", "n"])["entry_error"]
     table = errors.agg(error="mean", largest="max").reset_index()
@@ -87,6 +72,46 @@ def check_decay(
         ],
         line_panels(table, "√(log p / n)", "error", color="p", marker="rho", log_y=True),
     )
+
+
+def _fit_rate(runs: pd.DataFrame, rate: Rate) -> pd.DataFrame:
+    """Return each linkage's exponents, their 95% margins, and their excess over those of `rate`."""
+    cells = runs.groupby(["linkage", "p", "rho"]).apply(_n95).rename("n95").reset_index()
+    cells["constant"] = cells["n95"] / rate(cells["p"], cells["rho"])
+    rows = []
+    for linkage, own in cells.groupby("linkage"):
+        predictors = np.column_stack([np.log(np.log(own["p"])), np.log(own["rho"])])
+        exponents, margins = _regress(predictors, np.log(own["n95"].to_numpy()))
+        excesses, _ = _regress(predictors, np.log(own["constant"].to_numpy()))
+        required = [rows_required(p, rho) for p, rho in zip(own["p"], own["rho"], strict=True)]
+        row = {
+            "linkage": linkage,
+            "constant": own["constant"].median(),
+            "spread": own["constant"].max(skipna=False) / own["constant"].min(),
+            "conservative by": np.median(required / own["n95"]),
+        }
+        for at, factor in enumerate(_FACTORS):
+            row[f"{factor} exponent"] = exponents[at]
+            row[f"{factor} margin"] = margins[at]
+            row[f"{factor} excess"] = excesses[at]
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _describe(fits: pd.DataFrame) -> str:
+    return "; ".join(
+        f"{r['linkage']}: n ≈ {r['constant']:.1f} × rate (spread {r['spread']:.1f}), exponents "
+        f"{r['log p exponent']:.2f} ± {r['log p margin']:.2f} and {r['rho exponent']:.2f} ± "
+        f"{r['rho margin']:.2f}, bound {r['conservative by']:,.0f} times larger"
+        for r in fits.to_dict("records")
+    )
+
+
+def _curves(runs: pd.DataFrame) -> Figure:
+    curves = runs.groupby(["linkage", "p", "rho", "n"], as_index=False)["recovered"].mean()
+    x = "n ρ² / log p"
+    curves[x] = curves["n"] / paper_rate(curves["p"], curves["rho"])
+    return line_panels(curves, x, "recovered", color="p", marker="rho", panel="linkage")
 
 
 def _n95(cell: pd.DataFrame) -> float:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from sqda.data.simulate import nonparanormal
 from sqda.figures.lines import line_panels
 from sqda.solvers import Problem, solve_path
+from sqda.solvers.covariances import class_moments
+from sqda.solvers.samples import check_samples
 from sqda.solvers.tasks import run_tasks
 from sqda.theory_checks.graphs import edge_bounds, walk_levels
 from sqda.theory_checks.verdicts import Verdict, run_script
@@ -44,13 +46,28 @@ def check_table(
     X: ArrayLike, y: ArrayLike, quick: bool = False, n_jobs: int | None = None
 ) -> list[Verdict]:
     """Check Theorem 1 on a table, at up to 60 merge levels (5 if quick) spread over its path."""
-    problem = Problem.from_samples(X, y)
+    problem = table_problem(X, y)
     n_levels = 5 if quick else _TABLE_LEVELS
     cases = [(problem, s, n_levels) for s, p in _TABLE_SIZE.items() if problem.n_features <= p]
     walks = run_tasks(
         walk_levels, cases, total=len(cases), label="Theorem 1", n_jobs=n_jobs, prefer="processes"
     )
     return _judge(pd.concat(walks, ignore_index=True).assign(case=0))
+
+
+def table_problem(X: ArrayLike, y: ArrayLike) -> Problem:
+    """Return a table's problem, with each variance of 0 replaced by the feature's pooled one, or 1.
+
+    Such a feature makes F unbounded. The diagonal is no part of S̃, so no merge level moves.
+    """
+    names = list(X.columns) if hasattr(X, "columns") else None
+    rows, classes, codes, _ = check_samples(X, y, None, names)
+    moments = class_moments(rows, codes, len(classes))
+    covariances, variances = moments.covariances.dense().copy(), moments.covariances.diagonal()
+    pooled = np.average(variances, axis=0, weights=moments.counts)
+    k, j = np.nonzero(variances == 0)
+    covariances[k, j, j] = np.where(pooled > 0, pooled, 1)[j]
+    return Problem(covariances, moments.counts, feature_names=names, class_names=classes.tolist())
 
 
 def random_problem(seed: int, case: int, most_features: int) -> Problem:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from sqda.figures.lines import line_panels
-from sqda.theory_checks.rates import check_decay, check_rate, rows_required
+from sqda.theory_checks.rates import check_decay, check_growth, check_rate, rows_required
 from sqda.theory_checks.recovery import Setting, simulate
 from sqda.theory_checks.verdicts import Verdict, run_script
 
@@ -26,7 +26,13 @@ def check_theorem2(quick: bool = False, seed: int = 0, n_jobs: int | None = None
     inside = run("bound", [Setting(math.ceil(rows_required(p, 0.9)), p, 0.9)], 2 * p**2)
     sizes = (16, 32) if quick else (16, 32, 64, 128)
     grid = product(sizes, (0.15, 0.3, 0.6), np.geomspace(0.7, 10, 8).tolist())
-    rates = run("rate", [Setting(round(x * math.log(p) / r**2), p, r) for p, r, x in grid])
+    # Four communities, and communities of four. Only the second changes p and nothing else.
+    settings = [
+        Setting(round(x * math.log(p) / r**2), p, r, L=L)
+        for p, r, x in grid
+        for L in sorted({4, p // 4})
+    ]
+    rates = run("rate", settings)
     shapes = product((20, 60, 200, 600), (2, 5), (2, 8), (1, 4))
     sweep = run("sweep", [Setting(n, 32, 0.4, K, L, ratio) for n, K, L, ratio in shapes])
     chains = run("chains", [Setting(n, 32, 0.45, chain=True) for n in (25, 50, 100, 400, 1600)])
@@ -34,9 +40,10 @@ def check_theorem2(quick: bool = False, seed: int = 0, n_jobs: int | None = None
     maps = run("maps", [Setting(n, 32, 0.4, map=name, pearson=raw) for n, name, raw in variants])
     return [
         check_bound(inside),
-        check_rate(rates),
+        check_rate(rates[rates["p"] == 4 * rates["L"]]),
+        check_growth(rates[rates["L"] == 4]),
         check_deterministic(pd.concat([inside, rates, sweep, chains, maps], ignore_index=True)),
-        check_decay(rates),
+        check_decay(rates[rates["L"] == 4]),
         _check_sweep(sweep),
         _check_chains(chains),
         _check_maps(maps),

@@ -1,14 +1,16 @@
 """The checks pass on the truth, and each fails on a planted fault."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 
 from sqda.classifiers import FeatureTree
 from sqda.solvers import solve
-from sqda.theory_checks import graphs, rates, theorem1, theorem2
+from sqda.theory_checks import graphs, rates, recovery, theorem1, theorem2
 from sqda.theory_checks.recovery import Setting, simulate
 
 
@@ -55,6 +57,15 @@ def test_the_cut_off_brackets_the_true_edges(tol, random_problem):
     assert (true <= possible).all()
 
 
+def test_a_table_with_constant_features_keeps_its_levels_and_is_checked():
+    X, y = np.random.default_rng(0).normal(size=(40, 12)), np.repeat([0, 1], 20)
+    X[:20, 1], X[:, 2] = 5, 7
+    expected = np.hypot(*(20 * np.cov(X[y == k].T, bias=True) for k in (0, 1))) * (1 - np.eye(12))
+    levels = graphs.screening_matrix(theorem1.table_problem(X, y))
+    np.testing.assert_allclose(levels, expected, atol=1e-12)
+    assert all(verdict.passed for verdict in theorem1.check_table(X, y, quick=True, n_jobs=1))
+
+
 def test_a_shuffled_partition_is_caught(monkeypatch):
     def verdicts():
         runs = simulate([Setting(300, 8, 0.9)], 128, 0, "", 1)
@@ -72,12 +83,62 @@ def test_too_few_replications_do_not_confirm_the_bound():
 
 def test_wrong_rates_are_caught():
     grid = [(p, rho, x) for p in (16, 32) for rho in (0.15, 0.6) for x in (1, 2, 3, 5, 8)]
-    settings = [Setting(round(x * np.log(p) / rho**2), p, rho) for p, rho, x in grid]
+    settings = [Setting(round(x * np.log(p) / rho**2), p, rho, L=p // 4) for p, rho, x in grid]
     runs = simulate(settings, 25, 0, "", 1)
     assert rates.check_rate(runs).passed
     assert not rates.check_rate(runs, lambda p, rho: np.log(p) / rho).passed
     assert rates.check_decay(runs).passed
     assert not rates.check_decay(runs, lambda n, p: np.log(p) / n).passed
+
+
+def runs_that_need(rows):
+    """Recovery that is an exact logistic curve in log n, centred on `rows(p, rho)`."""
+    grid = product((16, 32, 64, 128), (0.15, 0.3, 0.6), np.linspace(-1, 1, 7), range(20))
+    return pd.DataFrame(
+        [
+            ("single", p, rho, rows(p, rho) * np.exp(x), (draw + 0.5) / 20 < expit(4 * x))
+            for p, rho, x, draw in grid
+        ],
+        columns=["linkage", "p", "rho", "n", "recovered"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("of_log_p", "of_rho", "proportional", "no_faster"),
+    [(1, -2, True, True), (0, -2, False, True), (2, -2, False, False), (1, -3, False, False)],
+)
+def test_each_exponent_is_measured_and_judged(of_log_p, of_rho, proportional, no_faster):
+    runs = runs_that_need(lambda p, rho: 3 * np.log(p) ** of_log_p * rho**of_rho)
+    verdict = rates.check_rate(runs)
+    exponents = verdict.table.loc[0, ["log p exponent", "rho exponent"]].tolist()
+    assert exponents == pytest.approx([of_log_p, of_rho], abs=0.02)
+    assert (verdict.passed, rates.check_growth(runs).passed) == (proportional, no_faster)
+
+
+def test_too_few_rows_fail_the_sweep():
+    runs = simulate([Setting(10, 16, 0.4), Setting(600, 16, 0.4)], 10, 0, "", 1)
+    assert theorem2._check_sweep(runs).passed
+    assert not theorem2._check_sweep(runs[runs["n"] == 10]).passed
+
+
+@pytest.mark.parametrize("chain", [True, False])
+def test_only_chains_defeat_complete_linkage(chain):
+    runs = simulate([Setting(400, 32, 0.45, chain=chain)], 10, 0, "", 1)
+    assert theorem2._check_chains(runs).passed == chain
+
+
+def test_a_correlation_that_the_map_changes_is_caught(monkeypatch):
+    variants = product(("identity", "power"), (False, True))
+    settings = [Setting(50, 32, 0.4, map=name, pearson=raw) for name, raw in variants]
+    assert theorem2._check_maps(simulate(settings, 10, 0, "", 1)).passed
+    monkeypatch.setattr(recovery, "rank_correlation", lambda rows: np.corrcoef(rows.T))
+    assert not theorem2._check_maps(simulate(settings, 10, 0, "", 1)).passed
+
+
+def test_components_that_split_are_caught(cd_alone, monkeypatch):
+    right = graphs.solve_path
+    monkeypatch.setattr(graphs, "solve_path", lambda *a, **k: right(*a, **k)[::-1])
+    assert "theorem1-nested" in failed()
 
 
 def test_workers_do_not_change_the_result():
