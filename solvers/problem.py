@@ -21,7 +21,7 @@ from sqda.solvers.covariances import Covariances, DenseCovariances, class_moment
 from sqda.solvers.forest import Forest
 from sqda.solvers.linalg import inverses, log_dets, symmetric
 from sqda.solvers.penalty import Penalty
-from sqda.solvers.samples import check_samples
+from sqda.solvers.samples import check_samples, column_names
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Problem:
         weights: ArrayLike | None = None,
     ) -> "Problem":
         """Return the problem of these rows, classes in sorted order. Wide data stay as rows."""
-        names = list(X.columns) if hasattr(X, "columns") else None
+        names = column_names(X)
         rows, classes, codes, row_weights = check_samples(X, y, sample_weight, names)
         moments = class_moments(rows, codes, len(classes), row_weights)
         return cls(

@@ -22,6 +22,11 @@ def row_chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
+def column_names(X: ArrayLike) -> list[str] | None:
+    """Return a DataFrame's column names, or None for an array."""
+    return list(X.columns) if hasattr(X, "columns") else None
+
+
 def check_finite(X: NDArray[Any], names: Sequence[str] | None = None) -> None:
     """Raise an error that names the first cell of `X` that is NaN or infinite."""
     for rows in row_chunks(*X.shape):

@@ -11,7 +11,7 @@ from sqda.data.simulate import nonparanormal
 from sqda.figures.lines import line_panels
 from sqda.solvers import Problem, solve_path
 from sqda.solvers.covariances import class_moments
-from sqda.solvers.samples import check_samples
+from sqda.solvers.samples import check_samples, column_names
 from sqda.solvers.tasks import run_tasks
 from sqda.theory_checks.graphs import edge_bounds, walk_levels
 from sqda.theory_checks.verdicts import Verdict, run_script
@@ -60,7 +60,7 @@ def table_problem(X: ArrayLike, y: ArrayLike) -> Problem:
 
     Such a feature makes F unbounded. The diagonal is no part of S̃, so no merge level moves.
     """
-    names = list(X.columns) if hasattr(X, "columns") else None
+    names = column_names(X)
     rows, classes, codes, _ = check_samples(X, y, None, names)
     moments = class_moments(rows, codes, len(classes))
     covariances, variances = moments.covariances.dense().copy(), moments.covariances.diagonal()

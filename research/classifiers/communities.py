@@ -17,7 +17,7 @@ from scipy.stats import rankdata
 from sqda.classifiers.parameters import check_number
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.memory import exceeded_limit, format_size
-from sqda.solvers.samples import check_samples
+from sqda.solvers.samples import check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")
 # Arrays of p × p floats alive at once while the similarity is formed and clustered.
@@ -59,7 +59,7 @@ def feature_similarity(
     sample_weight: ArrayLike | None = None,
 ) -> Floats:
     """Return R̃, (p, p)."""
-    names = list(X.columns) if hasattr(X, "columns") else None
+    names = column_names(X)
     rows, classes, codes, weights = check_samples(X, y, sample_weight, names)
     p = rows.shape[1]
     if limit := exceeded_limit(8 * _COPIES * p**2):
