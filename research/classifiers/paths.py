@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -72,6 +73,7 @@ class DiagonalPath:
     ) -> Iterator[Step]:
         variances = check_variances(covariances.diagonal(), names)
         p = variances.shape[1]
+        dense = cache(covariances.dense)  # formed once, and only after the memory check
         for alpha in alphas:
             if alpha == 1:
                 yield Step(BlockDiagonal(1 / variances))
@@ -83,7 +85,7 @@ class DiagonalPath:
                     f"{format_size(limit)} is available. Use alpha = 1, or SQDA, which splits "
                     "the features into blocks."
                 )
-            shrunk = (1 - alpha) * covariances.dense()
+            shrunk = (1 - alpha) * dense()
             diagonals(shrunk)[...] = variances
             check_invertible(shrunk, names)
             yield Step(BlockDiagonal.assemble(variances, [Block(np.arange(p), inverses(shrunk))]))
