@@ -6,6 +6,7 @@ import pytest
 from sqda.data import ReadOptions, read_for_model, read_training
 
 CLEAN = "größe,b,kind\n1.5,-20,01\n2.25,30,1.0\n0.5,1000,NA\n"
+ZIPPED = gzip.compress(CLEAN.encode(), mtime=0)
 LINES = CLEAN.splitlines()
 FRAME = pd.DataFrame(
     {"größe": [1.5, 2.25, 0.5], "b": [-20.0, 30, 1000], "kind": ["01", "1.0", "NA"]}
@@ -13,7 +14,7 @@ FRAME = pd.DataFrame(
 GERMAN = "größe;b;kind\n1,5;-20;01\n2,25;30;1.0\n0,5;1.000;NA\n"
 FORMS = {
     **{e: CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": ZIPPED,
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -95,7 +96,7 @@ def test_missing_values_are_counted(read):
         ("a,kind\n,x\n1,y\n", None, "line 2, column 'a'.*--missing drop"),
         ('a,kind\n1,"x\n2,y\n3,z\n', None, "line 2.*quotation"),
         (CLEAN, ["b", "c", "d"], "lacks 2 columns.*'c', 'd'"),
-        (gzip.compress(CLEAN.encode())[:-9], None, "gzip data is damaged"),
+        pytest.param(ZIPPED[:-9], None, "gzip data is damaged", id="truncated gzip"),
     ],
 )
 def test_refusals(content, features, message, read):
@@ -106,7 +107,7 @@ def test_refusals(content, features, message, read):
 def test_the_size_limit_holds_for_what_is_unpacked(read, monkeypatch):
     monkeypatch.setattr("sqda.data.decoding.MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="bytes once expanded"):
-        read(gzip.compress(CLEAN.encode() * 100))
+        read(gzip.compress(CLEAN.encode() * 100, mtime=0))
 
 
 def test_doubtful_columns(read):
