@@ -12,7 +12,7 @@ from numba import njit
 
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.covariances import TILE
-from sqda.solvers.tasks import stop_if_abandoned
+from sqda.solvers.runtime.tasks import stop_if_abandoned
 
 
 @dataclass(frozen=True)

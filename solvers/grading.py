@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sqda.solvers.arrays import Floats
-from sqda.solvers.cd import CoordinateDescent
 from sqda.solvers.checks import check_invertible
 from sqda.solvers.linalg import inverses
+from sqda.solvers.methods.cd import CoordinateDescent
 from sqda.solvers.problem import Certificate, Problem
+from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Solver
 from sqda.solvers.starts import Solved, definite_start, starting_point
-from sqda.solvers.tasks import stop_if_abandoned
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from sqda.classifiers.communities import LINKAGES, FeatureTree, members_of, rank_correlation
 from sqda.data.simulate import nonparanormal
 from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.tasks import run_tasks
+from sqda.solvers.runtime.tasks import run_tasks
 
 _MAPS = ("identity", "power", "cdf")
 _REPLICATIONS_PER_TASK = 25

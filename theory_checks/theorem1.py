@@ -11,8 +11,8 @@ from sqda.data.simulate import nonparanormal
 from sqda.figures.lines import line_panels
 from sqda.solvers import Problem, solve_path
 from sqda.solvers.covariances import class_moments
+from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.samples import check_samples, column_names
-from sqda.solvers.tasks import run_tasks
 from sqda.theory_checks.graphs import edge_bounds, walk_levels
 from sqda.theory_checks.verdicts import Verdict, run_script
 

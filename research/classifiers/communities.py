@@ -16,7 +16,7 @@ from scipy.stats import rankdata
 
 from sqda.classifiers.parameters import check_number
 from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.memory import exceeded_limit, format_size
+from sqda.solvers.runtime.memory import exceeded_limit, format_size
 from sqda.solvers.samples import check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")

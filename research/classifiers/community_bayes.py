@@ -19,8 +19,8 @@ from sqda.classifiers.members import (
     member_priors,
 )
 from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.samples import row_chunks
-from sqda.solvers.tasks import run_tasks
 
 
 class CommunityClassifier(ClassifierMixin, BaseEstimator):

@@ -24,8 +24,8 @@ from sqda.classifiers.members import (
 )
 from sqda.classifiers.selection import choose, score_columns, warn_at_edge
 from sqda.solvers.arrays import Floats
-from sqda.solvers.progress import track
-from sqda.solvers.tasks import run_tasks
+from sqda.solvers.runtime.progress import track
+from sqda.solvers.runtime.tasks import run_tasks
 
 _MOST_COMMUNITIES = 20
 

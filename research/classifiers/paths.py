@@ -13,9 +13,9 @@ from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import Names, SingularCovarianceError, check_invertible, check_variances
 from sqda.solvers.covariances import TILE, Covariances
 from sqda.solvers.linalg import diagonals, inverses
-from sqda.solvers.memory import exceeded_limit, format_size
 from sqda.solvers.path import walk
 from sqda.solvers.penalty import Penalty
+from sqda.solvers.runtime.memory import exceeded_limit, format_size
 from sqda.solvers.solver import Solver
 
 # Arrays of (K, p, p) floats alive at once while DRDA inverts.

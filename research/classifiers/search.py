@@ -24,7 +24,7 @@ from sqda.classifiers.summary import Summary, summarize
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.arrays import Floats
 from sqda.solvers.checks import SingularCovarianceError
-from sqda.solvers.tasks import run_tasks
+from sqda.solvers.runtime.tasks import run_tasks
 
 # A path has turned once this many steps in a row have each got worse, to this many standard errors
 # (of the paired Brier loss) above its best. One that is falling again may only have crossed a hump.

@@ -9,7 +9,8 @@ from sqda.classifiers.fitting import FixedClassifier, PathClassifier, TunedClass
 from sqda.classifiers.folds import Scoring
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, check_number
 from sqda.classifiers.paths import SparsePath, Step
-from sqda.solvers.path import make_solver, warn_if_unconverged
+from sqda.solvers.methods import make_solver
+from sqda.solvers.solving import warn_if_unconverged
 
 
 class _Sparse(PathClassifier):

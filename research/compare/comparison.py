@@ -16,8 +16,8 @@ from sqda.compare.workloads import Workload, chain
 from sqda.data.files import PathLike, write_csv, write_figure
 from sqda.figures.lines import line_panels
 from sqda.solvers import solve
-from sqda.solvers.progress import track
-from sqda.solvers.tasks import one_blas_thread
+from sqda.solvers.runtime.progress import track
+from sqda.solvers.runtime.tasks import one_blas_thread
 
 _OPTIMUM_GAP = 1e-8
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]

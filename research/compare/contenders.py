@@ -19,9 +19,9 @@ import numpy as np
 from sqda.compare.plain import Plain
 from sqda.compare.workloads import Workload
 from sqda.solvers import Problem, solve
-from sqda.solvers.admm import ADMM
 from sqda.solvers.arrays import Floats
-from sqda.solvers.reference import Reference
+from sqda.solvers.methods.admm import ADMM
+from sqda.solvers.methods.reference import Reference
 from sqda.solvers.solver import Solver
 from sqda.solvers.starts import starting_point
 

@@ -1,4 +1,4 @@
-"""The untuned coordinate descent, kept as the yardstick for `sqda.solvers.cd`.
+"""The untuned coordinate descent, kept as the yardstick for `sqda.solvers.methods.cd`.
 
 It updates all of r at every step, starts Newton's method from scratch, solves every column to one
 tolerance, and offers every sweep. Its kernels are its own, so that tuning cannot move it.

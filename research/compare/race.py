@@ -13,7 +13,7 @@ import psutil
 from sqda.compare.contenders import Stopwatch, run
 from sqda.compare.workloads import Workload, chain
 from sqda.solvers import Result, solve
-from sqda.solvers.tasks import one_blas_thread
+from sqda.solvers.runtime.tasks import one_blas_thread
 
 # Repeat a run up to this often, until this many seconds have gone.
 _MOST_REPEATS, _ENOUGH_SECONDS = 15, 3.0

@@ -66,7 +66,7 @@ def show_json(result: object) -> None:
 @contextmanager
 def progress_bars() -> Iterator[None]:
     """Draw a bar for each tracked loop, if standard error is a terminal."""
-    from sqda.solvers.progress import listening
+    from sqda.solvers.runtime.progress import listening
 
     console = _console(stderr=True)
     if not console.is_terminal:

@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, GridEdgeWarning
-from sqda.solvers.tasks import run_tasks
+from sqda.solvers.runtime.tasks import run_tasks
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Measures: TypeAlias = Mapping[str, float]

@@ -6,7 +6,8 @@ from sklearn.covariance import graphical_lasso
 from sklearn.exceptions import ConvergenceWarning
 
 from sqda.data import datasets
-from sqda.solvers import Problem, reference, solve, solve_path
+from sqda.solvers import Problem, solve, solve_path
+from sqda.solvers.methods import reference
 
 SOLVERS = ["cd", "admm", "cvxpy"]
 # λ_max, then F / (N p), edges and components at 0.5, 0.1 and 0.01 λ_max, from two other solvers.

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqda.solvers.kernels import read_iterate, update_columns
+from sqda.solvers.methods.kernels import read_iterate, update_columns
 from sqda.solvers.problem import Problem
+from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Start
-from sqda.solvers.tasks import stop_if_abandoned
 
 # A column is done when a pass adds this share to its decrease, or this share of `tol`.
 _SHARE, _FLOOR = 1e-2, 1e-4
