@@ -20,7 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sqda import classifiers
 from sqda.classifiers.gaussian import Gaussians
-from sqda.data.files import PathLike, atomic_path
+from sqda.output.files import PathLike, atomic_path
 from sqda.solvers.blocks import Block, BlockDiagonal
 
 _FORMAT, _VERSION = "sqda model", 1

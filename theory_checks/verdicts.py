@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sqda.data.files import PathLike, write_csv, write_figure
-from sqda.data.terminal import CHECK_FAILED, plain_errors, progress_bars, say, show_table
+from sqda.output.files import PathLike, write_csv, write_figure
+from sqda.output.terminal import CHECK_FAILED, plain_errors, progress_bars, say, show_table
 
 _MOST_FAILURES = 3
 

@@ -9,7 +9,7 @@ from sqda.cli.fit import fit
 from sqda.cli.paper import paper
 from sqda.cli.predict import predict
 from sqda.cli.verify import verify
-from sqda.data.terminal import plain_errors
+from sqda.output.terminal import plain_errors
 
 app = typer.Typer(
     help="Sparse quadratic discriminant analysis and community Bayes.",

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.files import aloud, check_outputs
 from sqda.cli.options import DataDir, Json, Out, Quick, Seed, Target
-from sqda.cli.reading import reads_tables
-from sqda.data.read_options import ReadOptions
-from sqda.data.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
+from sqda.cli.table_input import aloud, reads_tables
+from sqda.data.reading.read_options import ReadOptions
+from sqda.output.files import check_outputs
+from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
 
 _FULL = ("vowel", "digits", "chain", "phoneme", "nci60")
 
@@ -35,7 +35,7 @@ def compare(
 ) -> None:
     """Race the solvers to the same accuracy, one at a time and on one thread."""
     from sqda.compare import Workload, compare_scaling, compare_solvers, load_workload
-    from sqda.data.tables import read_training
+    from sqda.data.reading.tables import read_training
 
     if target is None:
         chosen = names or (["iris"] if quick else _FULL)

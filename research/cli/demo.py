@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sqda.cli.options import Json, Out, Seed
-from sqda.data.terminal import progress_bars, say, show_json, show_table
+from sqda.output.terminal import progress_bars, say, show_json, show_table
 
 
 def demo(out: Out = Path("sqda-demo"), seed: Seed = 0, as_json: Json = False) -> None:

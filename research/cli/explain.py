@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.files import check_outputs
 from sqda.cli.options import Json, ModelFile, Report
-from sqda.data.terminal import note, say, show_groups, show_json, show_table
+from sqda.output.files import check_outputs
+from sqda.output.terminal import note, say, show_groups, show_json, show_table
 
 
 def explain(

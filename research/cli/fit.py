@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.files import aloud, check_outputs
 from sqda.cli.options import Jobs, Json, Report, Scheduler, workers
-from sqda.cli.reading import reads_tables
-from sqda.data.read_options import ReadOptions
-from sqda.data.terminal import note, say, show_groups, show_json
+from sqda.cli.table_input import aloud, reads_tables
+from sqda.data.reading.read_options import ReadOptions
+from sqda.output.files import check_outputs
+from sqda.output.terminal import note, say, show_groups, show_json
 
 
 class Model(StrEnum):
@@ -39,7 +39,7 @@ def fit(
 ) -> None:
     """Fit a classifier to a table, choosing its parameters by cross-validation."""
     from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
-    from sqda.data.tables import read_for_model, read_training
+    from sqda.data.reading.tables import read_for_model, read_training
     from sqda.explain import write_report
     from sqda.explain.overview import overview
     from sqda.model_files import save

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sqda.data.terminal import progress_bars
+from sqda.output.terminal import progress_bars
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Quick = Annotated[bool, typer.Option("--quick", help="Run a smaller, faster version.")]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sqda.cli.options import DataDir, Jobs, Json, Quick, Scheduler, Seed, workers
-from sqda.data.terminal import BAD_INPUT, note, say, show_json, show_table
+from sqda.output.terminal import BAD_INPUT, note, say, show_json, show_table
 
 
 def paper(

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.files import aloud, check_outputs
 from sqda.cli.options import Json, ModelFile
-from sqda.cli.reading import reads_tables
-from sqda.data.read_options import ReadOptions
-from sqda.data.terminal import note, say, show_json
+from sqda.cli.table_input import aloud, reads_tables
+from sqda.data.reading.read_options import ReadOptions
+from sqda.output.files import check_outputs
+from sqda.output.terminal import note, say, show_json
 
 
 @reads_tables
@@ -24,10 +24,10 @@ def predict(
 ) -> None:
     """Classify each row of a table, with one probability per class."""
     from sqda.classifiers.inputs import feature_names
-    from sqda.data.files import csv_text, write_csv
-    from sqda.data.tables import read_for_model
+    from sqda.data.reading.tables import read_for_model
     from sqda.explain import predict_table
     from sqda.model_files import load
+    from sqda.output.files import csv_text, write_csv
 
     check_outputs([model, file], [output])
     fitted = load(model)

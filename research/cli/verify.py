@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.files import aloud, check_outputs
 from sqda.cli.options import Jobs, Json, Out, Quick, Scheduler, Seed, Target, workers
-from sqda.cli.reading import reads_tables
-from sqda.data.read_options import ReadOptions
-from sqda.data.terminal import CHECK_FAILED, say, show_json
+from sqda.cli.table_input import aloud, reads_tables
+from sqda.data.reading.read_options import ReadOptions
+from sqda.output.files import check_outputs
+from sqda.output.terminal import CHECK_FAILED, say, show_json
 
 
 class Theorem(StrEnum):
@@ -35,7 +35,7 @@ def verify(
     options: ReadOptions,
 ) -> None:
     """Check the paper's theorems, with a verdict and evidence for each claim."""
-    from sqda.data.tables import read_training
+    from sqda.data.reading.tables import read_training
     from sqda.theory_checks import theorem1, theorem2, verdicts
 
     if (data is None) != (target is None) or (data and theorem is Theorem.TWO):

@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sqda.classifiers import DRDACV, SQDA, SQDACV
 from sqda.data import datasets
-from sqda.data.terminal import plain_errors, progress_bars, show_table
+from sqda.output.terminal import plain_errors, progress_bars, show_table
 from sqda.solvers.runtime.tasks import run_tasks
 
 _MOST_TRAINING_ROWS = 1000

@@ -13,8 +13,8 @@ import pandas as pd
 from sqda.compare.contenders import CONTENDERS, OURS, TARGETS, obstacle
 from sqda.compare.race import race
 from sqda.compare.workloads import Workload, chain
-from sqda.data.files import PathLike, write_csv, write_figure
 from sqda.figures.lines import line_panels
+from sqda.output.files import PathLike, write_csv, write_figure
 from sqda.solvers import solve
 from sqda.solvers.runtime.progress import track
 from sqda.solvers.runtime.tasks import one_blas_thread

@@ -7,7 +7,7 @@ import numpy as np
 from sqda.classifiers import SQDACV
 from sqda.compare.comparison import seconds
 from sqda.compare.workloads import load_workload
-from sqda.data.terminal import plain_errors, show_table
+from sqda.output.terminal import plain_errors, show_table
 from sqda.solvers import Problem, solve, solve_path
 from sqda.solvers.arrays import Floats
 

@@ -10,7 +10,7 @@ import numpy as np
 from sqda.classifiers import SQDA
 from sqda.compare.comparison import seconds
 from sqda.data.datasets import load_nci60
-from sqda.data.terminal import plain_errors, show_table
+from sqda.output.terminal import plain_errors, show_table
 from sqda.solvers.covariances import TILE
 from sqda.solvers.samples import row_chunks
 

@@ -10,7 +10,7 @@ from sklearn.datasets import load_iris
 
 from sqda.classifiers.parameters import check_number
 from sqda.data import datasets
-from sqda.data.files import PathLike
+from sqda.output.files import PathLike
 from sqda.solvers import Problem
 from sqda.solvers.arrays import Floats
 from sqda.solvers.covariances import class_moments

@@ -1,8 +1,8 @@
-"""What goes in and out: tables, data sets, simulators, files and the terminal."""
+"""Where rows come from: users' tables, public data sets and simulators."""
 
 from importlib import import_module
 
-from sqda.data.read_options import ReadOptions
+from sqda.data.reading.read_options import ReadOptions
 
 __all__ = ["ReadOptions", "nonparanormal", "read_for_model", "read_training"]
 
@@ -11,5 +11,5 @@ def __getattr__(name: str) -> object:
     """Import on first use, so that `sqda --help` does not wait for pandas."""
     if name not in __all__:
         raise AttributeError(f"module 'sqda.data' has no attribute {name!r}")
-    module = "simulate" if name == "nonparanormal" else "tables"
+    module = "simulate" if name == "nonparanormal" else "reading.tables"
     return getattr(import_module(f"sqda.data.{module}"), name)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sqda.data.download import fetch
-from sqda.data.files import PathLike
+from sqda.output.files import PathLike
 
 _SPAM_WORDS = (
     "make address all 3d our over remove internet order mail receive will people report addresses "

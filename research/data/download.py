@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sqda.data.files import PathLike, atomic_path
+from sqda.output.files import PathLike, atomic_path
 
 _SITE = "https://hastie.su.domains/ElemStatLearn/datasets/"
 _TIMEOUT_SECONDS = 30.0

@@ -7,8 +7,8 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from sqda.data.files import PathLike, write_text
 from sqda.explain.structure import communities, interactions
+from sqda.output.files import PathLike, write_text
 
 _MOST_ROWS, _MOST_HEAT_MAPS = 20, 12
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from sqda.classifiers.communities import members_of
 from sqda.classifiers.gaussian import GaussianClassifier
 from sqda.classifiers.inputs import feature_names
-from sqda.data.files import PathLike, atomic_path, write_csv
+from sqda.output.files import PathLike, atomic_path, write_csv
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 

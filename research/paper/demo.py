@@ -10,9 +10,9 @@ from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 
 from sqda.classifiers import DRDACV, SQDA, SQDACV
-from sqda.data.files import PathLike, write_csv, write_figure
 from sqda.figures.matrices import precision_grid
 from sqda.figures.real_data import paths
+from sqda.output.files import PathLike, write_csv, write_figure
 from sqda.paper.protocol import path_errors
 
 # Some pixels are always blank, so QDA needs a ridge to exist. Every method gets this one.

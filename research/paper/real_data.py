@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 
 from sqda.classifiers import DRDA, SQDACV, CommunityBayes, CommunityBayesCV
 from sqda.data.datasets import Dataset, load_digits, load_spam, load_vowels
-from sqda.data.files import PathLike
+from sqda.output.files import PathLike
 from sqda.paper.protocol import (
     DEFAULTS,
     Measures,

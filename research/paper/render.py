@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sqda.data.datasets import Dataset
-from sqda.data.files import write_csv, write_figure, write_text
 from sqda.figures import real_data
 from sqda.figures.matrices import precision_grid
+from sqda.output.files import write_csv, write_figure, write_text
 from sqda.paper.published import published
 
 _FOOTNOTE = "* Not in the paper: this toolkit's defaults. Brackets hold standard deviations."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sqda.data.datasets import load_digits
 from sqda.data.download import MissingDataError
-from sqda.data.files import PathLike, write_text
+from sqda.output.files import PathLike, write_text
 from sqda.paper import real_data, simulations
 from sqda.paper.protocol import Settings, Tables, fixed_grids
 from sqda.paper.render import render_digits, render_figure, render_table

@@ -63,7 +63,7 @@ def test_an_option_settles_the_decimal_mark(decimal, value, file):
 
 
 def test_one_decimal_mark_holds_across_batches(file, monkeypatch):
-    monkeypatch.setattr("sqda.data.cells._BATCH_CELLS", 1)
+    monkeypatch.setattr("sqda.data.reading.cells._BATCH_CELLS", 1)
     assert rows(read_training(file("a;kind\n1;x\n2,5;y\n1.000;x\n"), "kind")) == [[1], [2.5], [1e3]]
     with pytest.raises(ValueError, match=r"line 3.*--decimal"):
         read_training(file("a;kind\n2,5;x\n2.5;y\n"), "kind")

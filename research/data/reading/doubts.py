@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sqda.data.cells import Cells
-from sqda.data.numerals import is_number
-from sqda.data.wording import listed, quoted
+from sqda.data.reading.cells import Cells
+from sqda.data.reading.numerals import is_number
+from sqda.data.reading.wording import listed, quoted
 from sqda.solvers.arrays import Floats
 
 _FEWEST_ROWS = 10

@@ -8,9 +8,9 @@ import zlib
 from pathlib import Path
 from typing import TextIO
 
-from sqda.data.files import PathLike
-from sqda.data.read_options import MAX_BYTES, check_limit
-from sqda.data.wording import quoted
+from sqda.data.reading.read_options import MAX_BYTES, check_limit
+from sqda.data.reading.wording import quoted
+from sqda.output.files import PathLike
 
 _CHUNK_BYTES = 1 << 22
 _PROBE_BYTES = 4096

@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from sqda.data.wording import counted, listed, quoted
+from sqda.data.reading.wording import counted, listed, quoted
 
 _INDEX_NAMES = ("Unnamed: 0", "__index_level_0__")
 

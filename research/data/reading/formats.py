@@ -10,12 +10,12 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
-from sqda.data.decoding import open_text, read_bytes
-from sqda.data.delimited import Row, detect_separator, split_lines
-from sqda.data.files import PathLike
-from sqda.data.numerals import is_number
-from sqda.data.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, check_limit
-from sqda.data.wording import listed
+from sqda.data.reading.decoding import open_text, read_bytes
+from sqda.data.reading.delimited import Row, detect_separator, split_lines
+from sqda.data.reading.numerals import is_number
+from sqda.data.reading.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, check_limit
+from sqda.data.reading.wording import listed
+from sqda.output.files import PathLike
 
 _BATCH_ROWS = 4096
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from statistics import median_high
 
-from sqda.data.columns import Columns, fold, tidy
-from sqda.data.delimited import Row
-from sqda.data.formats import Source
-from sqda.data.numerals import is_number, is_word
-from sqda.data.read_options import MAX_COLUMNS, ReadOptions, check_limit
-from sqda.data.wording import counted, listed, quoted
+from sqda.data.reading.columns import Columns, fold, tidy
+from sqda.data.reading.delimited import Row
+from sqda.data.reading.formats import Source
+from sqda.data.reading.numerals import is_number, is_word
+from sqda.data.reading.read_options import MAX_COLUMNS, ReadOptions, check_limit
+from sqda.data.reading.wording import counted, listed, quoted
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sqda.data.cells import Cells
-from sqda.data.wording import counted, listed, quoted
+from sqda.data.reading.cells import Cells
+from sqda.data.reading.wording import counted, listed, quoted
 
 
 def rows_to_keep(

@@ -29,6 +29,16 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace another file."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise ValueError(f"{path} is named twice, and would be overwritten; choose a new name.")
+        taken.add(path.resolve())
+        check_writable(path)
+
+
 def check_writable(path: PathLike) -> None:
     """Raise now the error that writing `path` would raise later."""
     _scratch_beside(path).unlink()

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sqda.data.cells import Cells, read_cells
-from sqda.data.columns import Columns
-from sqda.data.doubts import warn_of_doubts
-from sqda.data.files import PathLike
-from sqda.data.formats import open_source
-from sqda.data.gaps import check_columns, fill_gaps, medians, rows_to_keep
-from sqda.data.layout import find_layout
-from sqda.data.numerals import MISSING, is_number, parse_number
-from sqda.data.read_options import ReadOptions
-from sqda.data.wording import counted, listed, quoted
+from sqda.data.reading.cells import Cells, read_cells
+from sqda.data.reading.columns import Columns
+from sqda.data.reading.doubts import warn_of_doubts
+from sqda.data.reading.formats import open_source
+from sqda.data.reading.gaps import check_columns, fill_gaps, medians, rows_to_keep
+from sqda.data.reading.layout import find_layout
+from sqda.data.reading.numerals import MISSING, is_number, parse_number
+from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.wording import counted, listed, quoted
+from sqda.output.files import PathLike
 
 __all__ = ["ReadOptions", "Table", "read_for_model", "read_training"]
 

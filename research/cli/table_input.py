@@ -1,15 +1,19 @@
-"""The options of every command that reads a table."""
+"""What every command that reads a table shares: its options, and the reader's notes."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sqda.cli.options import Drop
-from sqda.data.read_options import ReadOptions
+from sqda.data.reading.read_options import ReadOptions
+from sqda.output.terminal import note
+
+if TYPE_CHECKING:
+    from sqda.data.reading.tables import Table
 
 
 class Gaps(StrEnum):
@@ -63,3 +67,10 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
     vars(with_flags)["__signature__"] = inspect.Signature(parameters)
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
+
+
+def aloud(table: "Table") -> "Table":
+    """Print what the reader skipped, assumed, dropped or filled."""
+    for text in table.notes:
+        note(text)
+    return table

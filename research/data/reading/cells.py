@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from sqda.data.columns import tidy
-from sqda.data.formats import Source
-from sqda.data.layout import Layout
-from sqda.data.numerals import NumberError, NumberReader, is_number
-from sqda.data.read_options import MAX_CELLS, check_limit
-from sqda.data.wording import quoted
+from sqda.data.reading.columns import tidy
+from sqda.data.reading.formats import Source
+from sqda.data.reading.layout import Layout
+from sqda.data.reading.numerals import NumberError, NumberReader, is_number
+from sqda.data.reading.read_options import MAX_CELLS, check_limit
+from sqda.data.reading.wording import quoted
 from sqda.solvers.arrays import Floats
 
 _BATCH_CELLS = 200_000

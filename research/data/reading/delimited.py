@@ -7,8 +7,8 @@ from contextlib import suppress
 from statistics import median_high
 from typing import TextIO, TypeAlias
 
-from sqda.data.numerals import is_number
-from sqda.data.read_options import SEPARATORS
+from sqda.data.reading.numerals import is_number
+from sqda.data.reading.read_options import SEPARATORS
 
 # A row's number, as an editor or a spreadsheet shows it, and its cells.
 Row: TypeAlias = tuple[int, list[str]]

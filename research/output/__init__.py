@@ -1,0 +1,1 @@
+"""The terminal, and files written whole or not at all."""
