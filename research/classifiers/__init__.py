@@ -10,8 +10,8 @@ from sqda.classifiers.community_bayes import CommunityBayes
 from sqda.classifiers.community_bayes_cv import CommunityBayesCV
 from sqda.classifiers.diagonal import DRDA, DRDACV
 from sqda.classifiers.inputs import SmallClassWarning
-from sqda.classifiers.selection import GridEdgeWarning
 from sqda.classifiers.sparse import SQDA, SQDACV
+from sqda.classifiers.tuning.selection import GridEdgeWarning
 
 __all__ = [
     "DRDA",

@@ -12,7 +12,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 
 from sqda.classifiers.community_bayes import CommunityClassifier
-from sqda.classifiers.folds import Scoring, make_folds, score_fold
 from sqda.classifiers.inputs import TrainingSet, check_training_set
 from sqda.classifiers.members import (
     check_member,
@@ -22,7 +21,8 @@ from sqda.classifiers.members import (
     log_factor,
     member_priors,
 )
-from sqda.classifiers.selection import choose, score_columns, warn_at_edge
+from sqda.classifiers.tuning.folds import Scoring, make_folds, score_fold
+from sqda.classifiers.tuning.selection import choose, score_columns, warn_at_edge
 from sqda.solvers.arrays import Floats
 from sqda.solvers.runtime.progress import track
 from sqda.solvers.runtime.tasks import run_tasks

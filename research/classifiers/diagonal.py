@@ -3,9 +3,9 @@
 from numpy.typing import ArrayLike
 
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.folds import Scoring
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES
-from sqda.classifiers.paths import DiagonalPath
+from sqda.classifiers.regularizers import DiagonalRegularizer
+from sqda.classifiers.tuning.folds import Scoring
 
 
 class DRDA(FixedClassifier):
@@ -30,8 +30,8 @@ class DRDA(FixedClassifier):
         self.pooling = pooling
         self.priors = priors
 
-    def _path(self) -> DiagonalPath:
-        return DiagonalPath()
+    def _regularizer(self) -> DiagonalRegularizer:
+        return DiagonalRegularizer()
 
 
 class DRDACV(TunedClassifier):
@@ -60,5 +60,5 @@ class DRDACV(TunedClassifier):
         self.priors = priors
         self.n_jobs = n_jobs
 
-    def _path(self) -> DiagonalPath:
-        return DiagonalPath()
+    def _regularizer(self) -> DiagonalRegularizer:
+        return DiagonalRegularizer()

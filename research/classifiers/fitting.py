@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from sqda.classifiers.folds import make_folds
 from sqda.classifiers.gaussian import GaussianClassifier
 from sqda.classifiers.inputs import (
     TrainingSet,
@@ -18,16 +17,17 @@ from sqda.classifiers.inputs import (
     warn_small_classes,
 )
 from sqda.classifiers.parameters import check_grid, check_number, check_priors
-from sqda.classifiers.paths import Path, Step, edge_mass, qda_edge_mass
-from sqda.classifiers.search import Search
+from sqda.classifiers.regularizers import Regularizer, Step, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
+from sqda.classifiers.tuning.folds import make_folds
+from sqda.classifiers.tuning.search import Search
 
 
 class PathClassifier(GaussianClassifier, ABC):
     """A Gaussian classifier whose precisions lie on a path."""
 
     @abstractmethod
-    def _path(self) -> Path:
+    def _regularizer(self) -> Regularizer:
         """Return the path of the final fit."""
 
     def _record(self, step: Step) -> None:
@@ -37,11 +37,11 @@ class PathClassifier(GaussianClassifier, ABC):
         self, data: TrainingSet, alphas: Sequence[float], ridge: float, pooling: float
     ) -> Iterator[Self]:
         """Fit this estimator at each of the decreasing `alphas` in turn."""
-        path, priors = self._path(), check_priors(self.priors, len(data.classes))
+        regularizer, priors = self._regularizer(), check_priors(self.priors, len(data.classes))
         summary = summarize(data, self.standardize, self._names())
         inputs = summary.shrunk(ridge, pooling), summary.counts, summary.names
         full_mass = qda_edge_mass(*inputs)
-        for step in path.steps(*inputs, alphas):
+        for step in regularizer.steps(*inputs, alphas):
             self._model = summary.model(step.precisions, priors)
             self.s_ = edge_mass(step.precisions) / full_mass
             self._record(step)
@@ -101,7 +101,7 @@ class TunedClassifier(PathClassifier):
         """Cross-validate, and fit the best candidate to all rows. `groups` go to the splitter."""
         data = check_training_set(self, X, y, sample_weight)
         search = Search(
-            self._search_path(),
+            self._search_regularizer(),
             check_grid(self._DEFAULT_ALPHAS if self.alphas is None else self.alphas, "alphas", 1),
             check_grid(self.ridges, "ridges"),
             check_grid(self.poolings, "poolings", 1),
@@ -120,6 +120,6 @@ class TunedClassifier(PathClassifier):
         (fitted,) = self._fit_along(data, [self.alpha_], self.ridge_, self.pooling_)
         return fitted
 
-    def _search_path(self) -> Path:
+    def _search_regularizer(self) -> Regularizer:
         """Return the path that the folds walk."""
-        return self._path()
+        return self._regularizer()

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sqda.classifiers.fitting import FixedClassifier, PathClassifier, TunedClassifier
-from sqda.classifiers.folds import Scoring
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, check_number
-from sqda.classifiers.paths import SparsePath, Step
+from sqda.classifiers.regularizers import SparseRegularizer, Step
+from sqda.classifiers.tuning.folds import Scoring
 from sqda.solvers.methods import make_solver
 from sqda.solvers.solving import warn_if_unconverged
 
 
 class _Sparse(PathClassifier):
-    def _path(self) -> SparsePath:
+    def _regularizer(self) -> SparseRegularizer:
         solver = make_solver(self.solver, self.max_iter)
         l1, tol = check_number(self.l1, "l1", 1), check_number(self.tol, "tol")
-        return SparsePath(l1, solver, tol, self.n_jobs)
+        return SparseRegularizer(l1, solver, tol, self.n_jobs)
 
     def _record(self, step: Step) -> None:
         if result := step.result:
@@ -153,5 +153,5 @@ class SQDACV(_Sparse, TunedClassifier):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
 
-    def _search_path(self) -> SparsePath:
-        return replace(self._path(), tol=check_number(self.cv_tol, "cv_tol"), n_jobs=1)
+    def _search_regularizer(self) -> SparseRegularizer:
+        return replace(self._regularizer(), tol=check_number(self.cv_tol, "cv_tol"), n_jobs=1)

@@ -8,7 +8,7 @@ from sqda.output.terminal import progress_bars, say, show_json, show_table
 
 def demo(out: Out = Path("sqda-demo"), seed: Seed = 0, as_json: Json = False) -> None:
     """Compare SQDA with DRDA, QDA and naive Bayes on bundled digits, 3 against 8."""
-    from sqda.paper.demo import run_demo
+    from sqda.paper.miniature import run_demo
 
     with progress_bars():
         result = run_demo(out, seed)

@@ -1,6 +1,6 @@
-"""The solver benchmark."""
+"""The solver race. `accuracy`, `scale` and `end_to_end` are benchmarks to run as scripts."""
 
-from sqda.compare.comparison import compare_scaling, compare_solvers
-from sqda.compare.workloads import Workload, load_workload
+from sqda.compare.race.comparison import compare_scaling, compare_solvers
+from sqda.compare.race.workloads import Workload, load_workload
 
 __all__ = ["Workload", "compare_scaling", "compare_solvers", "load_workload"]

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from sqda.classifiers import SQDACV
-from sqda.compare.comparison import seconds
-from sqda.compare.workloads import load_workload
+from sqda.compare.race.comparison import seconds
+from sqda.compare.race.workloads import load_workload
 from sqda.output.terminal import plain_errors, show_table
 from sqda.solvers import Problem, solve, solve_path
 from sqda.solvers.arrays import Floats

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sqda.data.datasets import Dataset
-from sqda.figures import real_data
+from sqda.figures import experiments
 from sqda.figures.matrices import precision_grid
 from sqda.output.files import write_csv, write_figure, write_text
 from sqda.paper.published import published
@@ -39,9 +39,9 @@ def render_table(name: str, results: pd.DataFrame, out: Path) -> pd.DataFrame:
 def render_figure(name: str, results: pd.DataFrame, out: Path) -> None:
     """Write one of Figures 2 to 5 as PNG and PDF."""
     if name == "figure2":
-        figure = real_data.paths(results)
+        figure = experiments.paths(results)
     elif name == "figure5":
-        figure = real_data.community_curve(results)
+        figure = experiments.community_curve(results)
     else:
         labels = results["label"].unique()
         entries = results.drop(columns="label").set_index("method")
@@ -55,7 +55,7 @@ def render_digits(digits: Dataset, seed: int, out: Path) -> None:
     """Write Figure 1, a random selection of each digit."""
     rng, images = np.random.default_rng(seed), digits.X.to_numpy().reshape(-1, 16, 16)
     picks = [rng.choice(images[digits.y == d], 20, replace=False) for d in np.unique(digits.y)]
-    _write(real_data.image_grid(np.concatenate(picks), 10), out / "figure1")
+    _write(experiments.image_grid(np.concatenate(picks), 10), out / "figure1")
 
 
 def _write(figure: Figure, stem: Path) -> None:

@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sqda.compare import compare_solvers, contenders, load_workload
-from sqda.compare.comparison import Comparison
-from sqda.compare.workloads import Workload, chain
+from sqda.compare import compare_solvers, load_workload
+from sqda.compare.race import contenders
+from sqda.compare.race.comparison import Comparison
+from sqda.compare.race.workloads import Workload, chain
 from sqda.solvers import solve
 
 

@@ -19,7 +19,7 @@ _MOST_PASSES = 1000
 
 
 @dataclass(frozen=True)
-class Plain:
+class Untuned:
     """Sweeps over the columns, certified after each one."""
 
     max_iter: int = 500

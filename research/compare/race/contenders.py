@@ -16,8 +16,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from sqda.compare.plain import Plain
-from sqda.compare.workloads import Workload
+from sqda.compare.race.untuned import Untuned
+from sqda.compare.race.workloads import Workload
 from sqda.solvers import Problem, solve
 from sqda.solvers.arrays import Floats
 from sqda.solvers.methods.admm import ADMM
@@ -131,7 +131,7 @@ def _gglasso(workload: Workload, watch: Stopwatch) -> None:
 
 CONTENDERS: dict[str, Callable[[Workload, Stopwatch], None]] = {
     "cd": _default,
-    "untuned cd": partial(_traced, Plain()),
+    "untuned cd": partial(_traced, Untuned()),
     "admm": partial(_traced, ADMM()),
     "cvxpy": partial(_traced, Reference()),
     "nilearn": _nilearn,

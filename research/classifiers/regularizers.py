@@ -30,7 +30,7 @@ class Step:
     result: Result | None = None
 
 
-class Path(Protocol):
+class Regularizer(Protocol):
     """A way to regularise the precisions."""
 
     def steps(
@@ -40,7 +40,7 @@ class Path(Protocol):
 
 
 @dataclass(frozen=True)
-class SparsePath:
+class SparseRegularizer:
     """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it."""
 
     l1: float
@@ -65,7 +65,7 @@ class SparsePath:
 
 
 @dataclass(frozen=True)
-class DiagonalPath:
+class DiagonalRegularizer:
     """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k)."""
 
     def steps(
@@ -101,7 +101,7 @@ def qda_edge_mass(covariances: Covariances, counts: Floats, names: Names) -> flo
     if covariances.diagonal().shape[1] > TILE:
         return np.nan
     try:
-        qda = next(DiagonalPath().steps(covariances, counts, names, [0.0]))
+        qda = next(DiagonalRegularizer().steps(covariances, counts, names, [0.0]))
     except (SingularCovarianceError, BlockTooLargeError):
         return np.nan
     return edge_mass(qda.precisions) or np.nan

@@ -10,9 +10,9 @@ from timeit import repeat
 import numpy as np
 import pandas as pd
 
-from sqda.compare.contenders import CONTENDERS, OURS, TARGETS, obstacle
-from sqda.compare.race import race
-from sqda.compare.workloads import Workload, chain
+from sqda.compare.race.contenders import CONTENDERS, OURS, TARGETS, obstacle
+from sqda.compare.race.heat import race
+from sqda.compare.race.workloads import Workload, chain
 from sqda.figures.lines import line_panels
 from sqda.output.files import PathLike, write_csv, write_figure
 from sqda.solvers import solve

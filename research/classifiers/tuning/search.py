@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 from sklearn.exceptions import FitFailedWarning
 
-from sqda.classifiers.folds import (
+from sqda.classifiers.inputs import TrainingSet
+from sqda.classifiers.regularizers import Regularizer
+from sqda.classifiers.summary import Summary, summarize
+from sqda.classifiers.tuning.folds import (
     Fold,
     Scoring,
     brier_losses,
     score_fold,
 )
-from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.paths import Path
-from sqda.classifiers.selection import choose, score_columns, warn_at_edge
-from sqda.classifiers.summary import Summary, summarize
+from sqda.classifiers.tuning.selection import choose, score_columns, warn_at_edge
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.arrays import Floats
 from sqda.solvers.checks import SingularCovarianceError
@@ -46,7 +46,7 @@ class Walk:
 class Search:
     """A grid, each axis from simplest to richest, and how to score it."""
 
-    path: Path
+    regularizer: Regularizer
     alphas: list[float]
     ridges: list[float]
     poolings: list[float]
@@ -100,7 +100,7 @@ class Search:
         probabilities = np.zeros((len(held_out.X), len(held_out.classes)))
         turn = _Turn(held_out.weights)
         covariances = summary.shrunk(ridge, pooling)
-        steps = self.path.steps(covariances, summary.counts, summary.names, self.alphas)
+        steps = self.regularizer.steps(covariances, summary.counts, summary.names, self.alphas)
         try:
             for at, step in enumerate(steps):
                 model = summary.model(step.precisions, self.priors)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from sqda.compare.contenders import Stopwatch, run
-from sqda.compare.workloads import Workload, chain
+from sqda.compare.race.contenders import Stopwatch, run
+from sqda.compare.race.workloads import Workload, chain
 from sqda.solvers import Result, solve
 from sqda.solvers.runtime.tasks import one_blas_thread
 

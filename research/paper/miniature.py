@@ -10,8 +10,8 @@ from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 
 from sqda.classifiers import DRDACV, SQDA, SQDACV
+from sqda.figures.experiments import paths
 from sqda.figures.matrices import precision_grid
-from sqda.figures.real_data import paths
 from sqda.output.files import PathLike, write_csv, write_figure
 from sqda.paper.protocol import path_errors
 

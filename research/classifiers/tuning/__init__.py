@@ -1,0 +1,1 @@
+"""Cross-validation: folds, the search along paths, and the choice among candidates."""

@@ -1,0 +1,1 @@
+"""The solver race: workloads, contenders, and one stopwatch for them all."""
