@@ -13,49 +13,18 @@ from sqda.classifiers.gaussian import GaussianClassifier
 from sqda.classifiers.inputs import (
     TrainingSet,
     check_training_set,
-    feature_names,
+    given_names,
     warn_small_classes,
 )
 from sqda.classifiers.parameters import check_grid, check_number, check_priors
-from sqda.classifiers.regularizers import Regularizer, Step, edge_mass, qda_edge_mass
+from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.search import Search
+from sqda.solvers.solving import warn_if_unconverged
 
 
-class PathClassifier(GaussianClassifier, ABC):
-    """A Gaussian classifier whose precisions lie on a path."""
-
-    @abstractmethod
-    def _regularizer(self) -> Regularizer:
-        """Return the path of the final fit."""
-
-    def _record(self, step: Step) -> None:
-        """Set the attributes that only this path has."""
-
-    def _fit_along(
-        self, data: TrainingSet, alphas: Sequence[float], ridge: float, pooling: float
-    ) -> Iterator[Self]:
-        """Fit this estimator at each of the decreasing `alphas` in turn."""
-        regularizer, priors = self._regularizer(), check_priors(self.priors, len(data.classes))
-        summary = summarize(data, self.standardize, self._names())
-        inputs = summary.shrunk(ridge, pooling), summary.counts, summary.names
-        full_mass = qda_edge_mass(*inputs)
-        for step in regularizer.steps(*inputs, alphas):
-            self._model = summary.model(step.precisions, priors)
-            self.s_ = edge_mass(step.precisions) / full_mass
-            self._record(step)
-            yield self
-        warn_small_classes(
-            data.classes[~summary.covariances.diagonal().any(axis=1)].tolist(),
-            "only one distinct row, so ridge and pooling alone set the covariance. Add rows.",
-        )
-
-    def _names(self) -> list[str] | None:
-        return feature_names(self) if hasattr(self, "feature_names_in_") else None
-
-
-class FixedClassifier(PathClassifier):
+class FixedClassifier(GaussianClassifier, ABC):
     """A classifier at a given `alpha`, `ridge` and `pooling`."""
 
     alpha: float
@@ -64,8 +33,9 @@ class FixedClassifier(PathClassifier):
         """Fit the model. A sample weight counts as that many copies of its row."""
         alpha = check_number(self.alpha, "alpha", 1)
         data = check_training_set(self, X, y, sample_weight)
-        (fitted,) = self._fit_along(data, [alpha], *self._shrinkage())
-        return fitted
+        (fitted,) = _fits_along(self, self._regularizer(), data, [alpha], *self._shrinkage())
+        vars(self).update(fitted)
+        return self
 
     def path(
         self, X: ArrayLike, y: ArrayLike, alphas: ArrayLike, sample_weight: ArrayLike | None = None
@@ -76,17 +46,21 @@ class FixedClassifier(PathClassifier):
         """
         grid, model = check_grid(alphas, "alphas", 1), clone(self)
         data = check_training_set(model, X, y, sample_weight)
-        fits = zip(grid, model._fit_along(data, grid, *self._shrinkage()), strict=True)
-        copies = {alpha: copy.copy(fit) for alpha, fit in fits}
-        for alpha, fit in copies.items():
-            fit.alpha = alpha
+        fits = _fits_along(model, self._regularizer(), data, grid, *self._shrinkage())
+        copies = {alpha: copy.copy(model) for alpha in grid}
+        for alpha, fitted in zip(grid, fits, strict=True):
+            vars(copies[alpha]).update(fitted, alpha=alpha)
         return [copies[alpha] for alpha in np.ravel(alphas).tolist()]
+
+    @abstractmethod
+    def _regularizer(self) -> Regularizer:
+        """Return the regularizer of the final fit."""
 
     def _shrinkage(self) -> tuple[float, float]:
         return check_number(self.ridge, "ridge"), check_number(self.pooling, "pooling", 1)
 
 
-class TunedClassifier(PathClassifier):
+class TunedClassifier(GaussianClassifier, ABC):
     """A classifier whose `alpha`, `ridge` and `pooling` are chosen by cross-validation."""
 
     _DEFAULT_ALPHAS: ClassVar[Sequence[float]]
@@ -110,16 +84,55 @@ class TunedClassifier(PathClassifier):
             stop_early=self.alphas is None,
         )
         folds = make_folds(self.cv, data, groups)
-        table, best = search.run(data, folds, self.standardize, self._names(), self.n_jobs)
+        table, best = search.run(data, folds, self.standardize, given_names(self), self.n_jobs)
         self.cv_results_: dict[str, Any] = table
         self.best_index_ = best
         self.best_score_ = float(table["mean_test_score"][best])
         self.alpha_ = float(table["alpha"][best])
         self.ridge_ = float(table["ridge"][best])
         self.pooling_ = float(table["pooling"][best])
-        (fitted,) = self._fit_along(data, [self.alpha_], self.ridge_, self.pooling_)
-        return fitted
+        chosen = [self.alpha_], self.ridge_, self.pooling_
+        (fitted,) = _fits_along(self, self._regularizer(), data, *chosen)
+        vars(self).update(fitted)
+        return self
+
+    @abstractmethod
+    def _regularizer(self) -> Regularizer:
+        """Return the regularizer of the final fit."""
 
     def _search_regularizer(self) -> Regularizer:
-        """Return the path that the folds walk."""
+        """Return the regularizer of the folds."""
         return self._regularizer()
+
+
+def _fits_along(
+    estimator: FixedClassifier | TunedClassifier,
+    regularizer: Regularizer,
+    data: TrainingSet,
+    alphas: Sequence[float],
+    ridge: float,
+    pooling: float,
+) -> Iterator[dict[str, Any]]:
+    """Yield the estimator's fitted attributes at each of the decreasing `alphas`."""
+    priors = check_priors(estimator.priors, len(data.classes))
+    summary = summarize(data, estimator.standardize, given_names(estimator))
+    inputs = summary.shrunk(ridge, pooling), summary.counts, summary.names
+    full_mass = qda_edge_mass(*inputs)
+    for step in regularizer.steps(*inputs, alphas):
+        fitted = {
+            "_model": summary.model(step.precisions, priors),
+            "s_": edge_mass(step.precisions) / full_mass,
+        }
+        if result := step.result:
+            warn_if_unconverged(result, estimator.tol)
+            fitted |= {
+                "lam_": result.lam,
+                "gap_": result.gap,
+                "converged_": result.converged,
+                "n_iter_": max(result.n_iter, 1),  # scikit-learn counts a closed form as one
+            }
+        yield fitted
+    warn_small_classes(
+        data.classes[~summary.covariances.diagonal().any(axis=1)].tolist(),
+        "only one distinct row, so ridge and pooling alone set the covariance. Add rows.",
+    )

@@ -14,7 +14,7 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.inputs import check_rows, feature_names
+from sqda.classifiers.inputs import check_rows, given_names
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.samples import row_chunks
@@ -133,8 +133,7 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         import networkx as nx
 
         pairs, partial = self._fitted().precisions.partial_correlations()
-        named = hasattr(self, "feature_names_in_")
-        nodes = feature_names(self) if named else range(self.n_features_in_)
+        nodes = given_names(self) or range(self.n_features_in_)
         weights = np.sqrt(np.mean(partial**2, axis=0))
         graph = nx.Graph()
         graph.add_nodes_from(nodes)

@@ -47,7 +47,7 @@ def check_training_set(
 ) -> TrainingSet:
     """Validate the arguments of `fit`, and set the feature names and `classes_`."""
     rows, labels = validate_data(estimator, X, y, ensure_all_finite=False)
-    check_finite(rows, getattr(estimator, "feature_names_in_", None))
+    check_finite(rows, given_names(estimator))
     weights = check_weights(sample_weight, len(rows))
     classes, codes = encode_labels(labels, weights)
     if classes.dtype.kind == "f" and (classes != np.round(classes)).any():
@@ -66,15 +66,18 @@ def check_rows(estimator: BaseEstimator, X: ArrayLike) -> NDArray[Any]:
     """Validate rows to predict against what `estimator` was fitted on."""
     check_is_fitted(estimator)
     rows: NDArray[Any] = validate_data(estimator, X, reset=False, ensure_all_finite=False)
-    check_finite(rows, getattr(estimator, "feature_names_in_", None))
+    check_finite(rows, given_names(estimator))
     return rows
+
+
+def given_names(estimator: BaseEstimator) -> list[str] | None:
+    """Return a fitted estimator's column names, if it saw any."""
+    return list(estimator.feature_names_in_) if hasattr(estimator, "feature_names_in_") else None
 
 
 def feature_names(estimator: BaseEstimator) -> list[str]:
     """Return a fitted estimator's column names, or x0, x1, … if it saw none."""
-    if hasattr(estimator, "feature_names_in_"):
-        return list(estimator.feature_names_in_)
-    return [f"x{j}" for j in range(estimator.n_features_in_)]
+    return given_names(estimator) or [f"x{j}" for j in range(estimator.n_features_in_)]
 
 
 class SmallClassWarning(UserWarning):

@@ -5,29 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqda.classifiers.fitting import FixedClassifier, PathClassifier, TunedClassifier
+from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, check_number
-from sqda.classifiers.regularizers import SparseRegularizer, Step
+from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.folds import Scoring
 from sqda.solvers.methods import make_solver
-from sqda.solvers.solving import warn_if_unconverged
 
 
-class _Sparse(PathClassifier):
-    def _regularizer(self) -> SparseRegularizer:
-        solver = make_solver(self.solver, self.max_iter)
-        l1, tol = check_number(self.l1, "l1", 1), check_number(self.tol, "tol")
-        return SparseRegularizer(l1, solver, tol, self.n_jobs)
-
-    def _record(self, step: Step) -> None:
-        if result := step.result:
-            warn_if_unconverged(result, self.tol)
-            self.lam_, self.gap_, self.converged_ = result.lam, result.gap, result.converged
-            # scikit-learn counts a closed form as one iteration.
-            self.n_iter_ = max(result.n_iter, 1)
-
-
-class SQDA(_Sparse, FixedClassifier):
+class SQDA(FixedClassifier):
     """One sparse precision matrix per class, with a shared graph.
 
     `standardize=False, ridge=0` is the model of Le and Hastie exactly.
@@ -87,8 +72,11 @@ class SQDA(_Sparse, FixedClassifier):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
 
+    def _regularizer(self) -> SparseRegularizer:
+        return _sparse_regularizer(self)
 
-class SQDACV(_Sparse, TunedClassifier):
+
+class SQDACV(TunedClassifier):
     """`SQDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation.
 
     Ties go to the larger alpha, then the larger pooling, then the larger ridge.
@@ -153,5 +141,14 @@ class SQDACV(_Sparse, TunedClassifier):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
 
+    def _regularizer(self) -> SparseRegularizer:
+        return _sparse_regularizer(self)
+
     def _search_regularizer(self) -> SparseRegularizer:
         return replace(self._regularizer(), tol=check_number(self.cv_tol, "cv_tol"), n_jobs=1)
+
+
+def _sparse_regularizer(model: SQDA | SQDACV) -> SparseRegularizer:
+    solver = make_solver(model.solver, model.max_iter)
+    l1, tol = check_number(model.l1, "l1", 1), check_number(model.tol, "tol")
+    return SparseRegularizer(l1, solver, tol, model.n_jobs)
