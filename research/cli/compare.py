@@ -35,7 +35,7 @@ def compare(
 ) -> None:
     """Race the solvers to the same accuracy, one at a time and on one thread."""
     from sqda.compare import Workload, compare_scaling, compare_solvers, load_workload
-    from sqda.data.reading.tables import read_training
+    from sqda.data.tables import read_training
 
     if target is None:
         chosen = names or (["iris"] if quick else _FULL)

@@ -39,7 +39,7 @@ def fit(
 ) -> None:
     """Fit a classifier to a table, choosing its parameters by cross-validation."""
     from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
-    from sqda.data.reading.tables import read_for_model, read_training
+    from sqda.data.tables import read_for_model, read_training
     from sqda.explain import write_report
     from sqda.explain.overview import overview
     from sqda.model_files import save

@@ -24,7 +24,7 @@ def predict(
 ) -> None:
     """Classify each row of a table, with one probability per class."""
     from sqda.classifiers.inputs import feature_names
-    from sqda.data.reading.tables import read_for_model
+    from sqda.data.tables import read_for_model
     from sqda.explain import predict_table
     from sqda.model_files import load
     from sqda.output.files import csv_text, write_csv

@@ -13,7 +13,7 @@ from sqda.data.reading.read_options import ReadOptions
 from sqda.output.terminal import note
 
 if TYPE_CHECKING:
-    from sqda.data.reading.tables import Table
+    from sqda.data.tables import Table
 
 
 class Gaps(StrEnum):

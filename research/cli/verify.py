@@ -35,7 +35,7 @@ def verify(
     options: ReadOptions,
 ) -> None:
     """Check the paper's theorems, with a verdict and evidence for each claim."""
-    from sqda.data.reading.tables import read_training
+    from sqda.data.tables import read_training
     from sqda.theory_checks import theorem1, theorem2, verdicts
 
     if (data is None) != (target is None) or (data and theorem is Theorem.TWO):

@@ -11,5 +11,5 @@ def __getattr__(name: str) -> object:
     """Import on first use, so that `sqda --help` does not wait for pandas."""
     if name not in __all__:
         raise AttributeError(f"module 'sqda.data' has no attribute {name!r}")
-    module = "simulate" if name == "nonparanormal" else "reading.tables"
+    module = "simulate" if name == "nonparanormal" else "tables"
     return getattr(import_module(f"sqda.data.{module}"), name)

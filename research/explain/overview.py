@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
-from sqda.data.reading.tables import Table
+from sqda.data.tables import Table
 from sqda.explain.structure import communities, interactions
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sqda.data.reading.tables import Table
+from sqda.data.tables import Table
 
 
 def predict_table(model: BaseEstimator, table: Table) -> pd.DataFrame:

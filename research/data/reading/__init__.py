@@ -1,1 +1,1 @@
-"""Read a user's table, however it was saved. `tables` is the way in."""
+"""The steps of `sqda.data.tables`, from a file's bytes to its numbers."""
