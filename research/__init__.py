@@ -3,19 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+__all__ = ["DRDA", "DRDACV", "SQDA", "SQDACV", "CommunityBayes", "CommunityBayesCV", "load", "save"]
+
+# A type checker must not see `__getattr__`, or it would accept any name.
 if TYPE_CHECKING:
     from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, CommunityBayes, CommunityBayesCV
     from sqda.model_files import load, save
+else:
 
-__all__ = ["DRDA", "DRDACV", "SQDA", "SQDACV", "CommunityBayes", "CommunityBayesCV", "load", "save"]
-
-
-def __getattr__(name: str) -> object:
-    """Import on first use, so that `sqda --help` does not wait for scikit-learn."""
-    if name not in __all__:
-        raise AttributeError(f"module 'sqda' has no attribute {name!r}")
-    module = "model_files" if name in ("load", "save") else "classifiers"
-    return getattr(import_module(f"sqda.{module}"), name)
+    def __getattr__(name: str) -> object:
+        """Import on first use, so that `sqda --help` does not wait for scikit-learn."""
+        if name not in __all__:
+            raise AttributeError(f"module 'sqda' has no attribute {name!r}")
+        module = "model_files" if name in ("load", "save") else "classifiers"
+        return getattr(import_module(f"sqda.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqda.solvers.methods.kernels import read_iterate, update_columns
 from sqda.solvers.problem import Problem
 from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Start
@@ -37,6 +36,8 @@ class CoordinateDescent:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield an iterate whenever the last sweep gained little enough to suggest convergence."""
+        from sqda.solvers.methods.kernels import read_iterate, update_columns
+
         W, B, penalty = start.covariances, start.precisions, problem.penalty
         p, N = problem.n_features, float(problem.counts.sum())
         weights = np.ones((1, p)) if penalty.weights is None else penalty.weights
