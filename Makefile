@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+BESIDE := solvers theory_checks figures
 
-.PHONY: demo test lint types wheel clean
+.PHONY: demo dev test lint types wheel clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/sqda demo
@@ -11,13 +12,20 @@ demo: $(VENV)/.runtime
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2
 
-lint: $(VENV)/.dev
+# Static tools cannot follow pyproject.toml's package-dir mapping, so lay the package out in links,
+# on the environment's path.
+dev: $(VENV)/.dev
+	rm -rf .links && mkdir -p .links/sqda
+	ln -s $(addprefix ../../,$(filter-out %/__pycache__,$(wildcard research/*)) $(BESIDE)) .links/sqda
+	echo "$(abspath .links)" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/sqda-links.pth"
+
+lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 
-# mypy cannot follow the package-dir mapping, so it reads an installed copy.
-types: build/site
-	$(BIN)/mypy --strict build/site/sqda
+types: dev
+	$(BIN)/mypy
 
 # Import every module and run the demo from the built wheel, in another folder.
 wheel: build/site
@@ -25,7 +33,7 @@ wheel: build/site
 		&& $(BIN)/python "$(abspath .ci/check_wheel.py)" && "$$PYTHONPATH/bin/sqda" demo
 
 clean:
-	rm -rf $(VENV) build *.egg-info
+	rm -rf $(VENV) .links build *.egg-info
 
 .PHONY: build/site
 build/site: $(VENV)/.dev

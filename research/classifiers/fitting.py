@@ -34,7 +34,7 @@ class FixedClassifier(GaussianClassifier, ABC):
         alpha = check_number(self.alpha, "alpha", 1)
         data = check_training_set(self, X, y, sample_weight)
         (fitted,) = _fits_along(self, self._regularizer(), data, [alpha], *self._shrinkage())
-        vars(self).update(fitted)
+        self.__dict__.update(fitted)
         return self
 
     def path(
@@ -49,7 +49,7 @@ class FixedClassifier(GaussianClassifier, ABC):
         fits = _fits_along(model, self._regularizer(), data, grid, *self._shrinkage())
         copies = {alpha: copy.copy(model) for alpha in grid}
         for alpha, fitted in zip(grid, fits, strict=True):
-            vars(copies[alpha]).update(fitted, alpha=alpha)
+            copies[alpha].__dict__.update(fitted, alpha=alpha)
         return [copies[alpha] for alpha in np.ravel(alphas).tolist()]
 
     @abstractmethod
@@ -93,7 +93,7 @@ class TunedClassifier(GaussianClassifier, ABC):
         self.pooling_ = float(table["pooling"][best])
         chosen = [self.alpha_], self.ridge_, self.pooling_
         (fitted,) = _fits_along(self, self._regularizer(), data, *chosen)
-        vars(self).update(fitted)
+        self.__dict__.update(fitted)
         return self
 
     @abstractmethod
