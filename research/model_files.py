@@ -3,12 +3,14 @@
 docs/model-files.md specifies the format. Loading builds only the types that are listed here.
 """
 
+import inspect
 import json
 import zipfile
 import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
@@ -21,9 +23,10 @@ from sklearn.utils.validation import check_is_fitted
 from sqda import classifiers
 from sqda.classifiers.gaussian import Gaussians
 from sqda.output.files import PathLike, atomic_path
+from sqda.solvers import EdgeNorm, FusedNorm, GroupNorm
 from sqda.solvers.blocks import Block, BlockDiagonal
 
-_FORMAT, _VERSION = "sqda model", 1
+_FORMAT, _VERSION = "sqda model", 2
 _MODELS = ("SQDA", "SQDACV", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV")
 _MEMBERS = (
     LogisticRegression,
@@ -39,9 +42,11 @@ _RECORDS: dict[str, tuple[type, tuple[str, ...]]] = {
     "BlockDiagonal": (BlockDiagonal, ("diagonal", "blocks")),
     "Block": (Block, ("features", "matrices")),
     "FeatureTree": (classifiers.FeatureTree, ("merges", "top")),
+    "GroupNorm": (GroupNorm, ()),
+    "FusedNorm": (FusedNorm, ("fusion",)),
 }
-# Splitters and scorers are code. They matter only to a refit, so the file keeps the plain ones.
-_CODE_PARAMETERS = ("cv", "scoring", "random_state")
+# These may be code. They matter only to a refit, so the file keeps the plain ones.
+_CODE_PARAMETERS = ("cv", "scoring", "random_state", "solver")
 
 
 def save(model: BaseEstimator, path: PathLike) -> None:
@@ -95,8 +100,6 @@ def load(path: PathLike) -> BaseEstimator:
 
 def _one_row(model: BaseEstimator) -> Any:
     """Return a row on which to try a model, so that parts which do not fit fail at loading."""
-    import pandas as pd
-
     row = np.zeros((1, model.n_features_in_))
     return pd.DataFrame(row, columns=getattr(model, "feature_names_in_", None))
 
@@ -111,8 +114,14 @@ def _encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
         return {"type": "float", "text": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    if name in _RECORDS:
+    if name in _RECORDS and _RECORDS[name][0] is type(value):
         return {"type": name, "fields": each({f: getattr(value, f) for f in _RECORDS[name][1]})}
+    if isinstance(value, EdgeNorm) or hasattr(value, "iterates"):
+        # The default in its place would refit another model in silence. This text is refused.
+        return f"{name}, whose code a model file does not hold"
+    if isinstance(value, pd.DataFrame):
+        table = {"data": value.to_numpy(), "index": list(value.index), "columns": list(value)}
+        return {"type": "table", "fields": each(table)}
     if isinstance(value, list | range):
         return [_encode(item, arrays) for item in value]
     if isinstance(value, tuple):
@@ -156,6 +165,8 @@ def _decode(node: Any, file: zipfile.ZipFile) -> Any:
             return dict(_decode(node["items"], file))
         case "objects":
             return np.array(_decode(node["items"], file), dtype=object)
+        case "table":
+            return pd.DataFrame(**each(node["fields"]))
         case "array":
             with file.open(node["file"]) as member:
                 return np.load(member, allow_pickle=False)
@@ -163,7 +174,7 @@ def _decode(node: Any, file: zipfile.ZipFile) -> Any:
             return _RECORDS[name][0](**each(node["fields"]))
     kind = _ESTIMATORS[node["type"]]
     # Another release of scikit-learn may have retired a parameter.
-    known = kind._get_param_names()
+    known = inspect.signature(kind).parameters
     estimator = kind(**{k: v for k, v in each(node["parameters"]).items() if k in known})
     vars(estimator).update({k: v for k, v in each(node["fitted"]).items() if _is_fitted_name(k)})
     return estimator

@@ -1,8 +1,33 @@
-"""The convex problem behind SQDA, its certificate and its solvers."""
+"""The convex problem behind SQDA, its penalties, its certificate and its solvers."""
 
+from sqda.solvers.contract import check_solver
+from sqda.solvers.methods.admm import ADMM
+from sqda.solvers.methods.auto import Auto
+from sqda.solvers.methods.cd import CoordinateDescent
+from sqda.solvers.methods.reference import Reference
+from sqda.solvers.norms import EdgeNorm, FusedNorm, GroupNorm
 from sqda.solvers.problem import Certificate, Problem
 from sqda.solvers.result import Result
 from sqda.solvers.screening import BlockTooLargeError
+from sqda.solvers.solver import Iterate, Solver, Start
 from sqda.solvers.solving import solve, solve_path
 
-__all__ = ["BlockTooLargeError", "Certificate", "Problem", "Result", "solve", "solve_path"]
+__all__ = [
+    "ADMM",
+    "Auto",
+    "BlockTooLargeError",
+    "Certificate",
+    "CoordinateDescent",
+    "EdgeNorm",
+    "FusedNorm",
+    "GroupNorm",
+    "Iterate",
+    "Problem",
+    "Reference",
+    "Result",
+    "Solver",
+    "Start",
+    "check_solver",
+    "solve",
+    "solve_path",
+]

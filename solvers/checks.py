@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqda.solvers.arrays import Floats
+from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.linalg import (
     ROUNDING,
     diagonals,
@@ -14,7 +14,6 @@ from sqda.solvers.linalg import (
     symmetric,
     unit_diagonal,
 )
-from sqda.solvers.penalty import Penalty
 
 # Single precision's rounding passes; a real asymmetry does not.
 _ASYMMETRY = 1e-5
@@ -35,6 +34,13 @@ class Names:
 
     def feature(self, j: int) -> str:
         return f"feature {j if self.features is None else repr(self.features[j])}"
+
+    def take(self, features: Indices) -> "Names":
+        """Return the names of these features, which keep their positions in the whole."""
+        kept = features.tolist()
+        return Names(
+            kept if self.features is None else [self.features[j] for j in kept], self.classes
+        )
 
     def label(self, k: int) -> str:
         return f"class {k if self.classes is None else repr(self.classes[k])}"
@@ -96,23 +102,30 @@ def check_invertible(covariances: Floats, names: Names) -> None:
             )
 
 
-def check_penalty(l1: float, weights: ArrayLike | None, n_features: int) -> Penalty:
-    """Return the penalty with this λ₁ and these weights."""
-    l1 = check_non_negative(l1, "l1")
+def check_edge_weights(weights: ArrayLike | None, n_features: int) -> Floats | None:
+    """Return the weights made exactly symmetric, with ones on the diagonal."""
     if weights is None:
-        return Penalty(l1)
-    w = np.array(weights, dtype=float)
+        return None
+    try:
+        w = np.array(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The edge weights must be a matrix of numbers ({error}).") from error
     if w.shape != (n_features, n_features):
-        raise ValueError(f"weights has shape {w.shape}; give {(n_features, n_features)}.")
+        raise ValueError(f"The edge weights have shape {w.shape}; give {(n_features,) * 2}.")
     diagonals(w)[...] = 1
-    if not (np.isfinite(w) & (w > 0)).all():
+    if not (w >= 0).all():
+        i, j = np.argwhere(~(w >= 0))[0]
         raise ValueError(
-            "weights must be positive and finite off the diagonal. Give a small weight to an "
-            "edge that should be nearly free, and a large one to forbid it."
+            f"The edge weight ({i}, {j}) is {w[i, j]:g}; give a positive number, 0 to free the "
+            "edge, or inf to forbid it."
         )
-    if not np.allclose(w, w.T, rtol=_ASYMMETRY, atol=0):
-        raise ValueError("weights is not symmetric; give each edge one weight.")
-    return Penalty(l1, symmetric(w))
+    if (lopsided := ~np.isclose(w, w.T, rtol=_ASYMMETRY, atol=0)).any():
+        i, j = np.argwhere(lopsided)[0]
+        raise ValueError(
+            f"The edge weights are not symmetric: ({i}, {j}) is {w[i, j]:g} and ({j}, {i}) is "
+            f"{w[j, i]:g}. Give each edge one weight."
+        )
+    return symmetric(w)
 
 
 def check_non_negative(value: float, name: str) -> float:

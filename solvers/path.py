@@ -5,15 +5,17 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sqda.solvers.arrays import Indices
+from sqda.solvers.block_solving import solve_blocks
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import check_non_negative
-from sqda.solvers.grading import Answer, solve_blocks
+from sqda.solvers.grading import Answer
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.screening import batches, split
 from sqda.solvers.solver import Solver
 from sqda.solvers.starts import Solved
+from sqda.solvers.structure import Solution
 
 
 def walk(
@@ -27,17 +29,16 @@ def walk(
     """Yield the result at each λ of a decreasing sequence, without warnings."""
     if check_non_negative(tol, "tol") == 0:
         raise ValueError("tol is 0, which rounding makes unreachable; give a positive gap.")
-    last: tuple[float, BlockDiagonal, BlockDiagonal] | None = None
+    last = problem.free_fit
     parts: dict[bytes, Problem] = {}
 
     def job(features: Indices) -> tuple[Problem, Solved | None]:
-        earlier = Solved(last[0], last[1].take(features), last[2].take(features)) if last else None
-        return parts[features.tobytes()], earlier
+        return parts[features.tobytes()], last.take(features) if last else None
 
     for value in lams:
         lam = check_non_negative(value, "lam")
         blocks = split(problem, lam, screen)
-        parts = {f.tobytes(): parts.get(f.tobytes()) or problem._take(f) for f in blocks}
+        parts = {f.tobytes(): parts.get(f.tobytes()) or problem.take(f) for f in blocks}
         tasks = list(batches(blocks))
         done = run_tasks(
             solve_blocks,
@@ -48,10 +49,10 @@ def walk(
         )
         answers = list(zip(blocks, (answer for task in done for answer in task), strict=True))
         result = _combine(problem, lam, tol, answers)
-        if np.isfinite(result.gap):
+        if np.isfinite(result.gap) and not (last and last.lam <= lam):
             duals = [Block(features, answer.covariances) for features, answer in answers]
             dual = BlockDiagonal(problem.variances, tuple(duals))
-            last = lam, result._blocks, dual
+            last = Solution(lam, result.blocks, dual)
         yield result
 
 

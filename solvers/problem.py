@@ -11,17 +11,30 @@ distance to the optimum, whatever the data's units.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.checks import Names, check_covariances, check_penalty, check_variances
+from sqda.solvers.checks import (
+    Names,
+    check_covariances,
+    check_edge_weights,
+    check_non_negative,
+    check_variances,
+)
 from sqda.solvers.covariances import Covariances, DenseCovariances, class_moments
 from sqda.solvers.forest import Forest
 from sqda.solvers.linalg import inverses, log_dets, symmetric
+from sqda.solvers.norm_checks import check_norm
+from sqda.solvers.norms import EdgeNorm
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.samples import check_samples, column_names
+from sqda.solvers.statement import state_model
+
+if TYPE_CHECKING:
+    from sqda.solvers.structure import Solution
 
 
 @dataclass(frozen=True)
@@ -44,9 +57,20 @@ class Problem:
     l1 : float
         λ₁, the penalty on single entries, in the units of λ.
     weights : array of shape (p, p), optional
-        Positive, symmetric factors on each edge's two penalties. The diagonal is ignored.
+        Symmetric factors on each edge's two penalties. 0 frees an edge and inf forbids it. The
+        diagonal is ignored.
+    norm : EdgeNorm, optional
+        The norm that λ multiplies; by default `GroupNorm()`.
     feature_names, class_names : sequences, optional
         What error messages call them.
+
+    Attributes
+    ----------
+    counts, variances : arrays of shape (K,) and (K, p)
+    penalty
+        `l1`, `weights` and `norm`, with the whole penalty's `value`, `prox` and `project`.
+    semidefinite : bool
+        Whether every S_k is positive semidefinite.
     """
 
     def __init__(
@@ -56,18 +80,24 @@ class Problem:
         *,
         l1: float = 0.0,
         weights: ArrayLike | None = None,
+        norm: EdgeNorm | None = None,
         feature_names: Sequence[object] | None = None,
         class_names: Sequence[object] | None = None,
     ) -> None:
         self.counts: Floats = np.array(counts, dtype=float)
-        self._names = Names(feature_names, class_names)
-        self._semidefinite = True
+        self.names = Names(feature_names, class_names)
+        self.semidefinite = True
         if not isinstance(covariances, Covariances):
-            matrices, self._semidefinite = check_covariances(covariances, self.counts, self._names)
+            matrices, self.semidefinite = check_covariances(covariances, self.counts, self.names)
             covariances = DenseCovariances(matrices)
         self._source = covariances
-        self.variances = check_variances(covariances.diagonal(), self._names)
-        self.penalty = check_penalty(l1, weights, self.n_features)
+        self.variances = check_variances(covariances.diagonal(), self.names)
+        l1 = check_non_negative(l1, "l1")
+        self.penalty = Penalty(
+            l1,
+            check_edge_weights(weights, self.n_features),
+            check_norm(norm, self.n_classes, l1 > 0),
+        )
 
     @classmethod
     def from_samples(
@@ -78,6 +108,7 @@ class Problem:
         *,
         l1: float = 0.0,
         weights: ArrayLike | None = None,
+        norm: EdgeNorm | None = None,
     ) -> "Problem":
         """Return the problem of these rows, classes in sorted order. Wide data stay as rows."""
         names = column_names(X)
@@ -88,6 +119,7 @@ class Problem:
             moments.counts,
             l1=l1,
             weights=weights,
+            norm=norm,
             feature_names=names,
             class_names=classes.tolist(),
         )
@@ -104,8 +136,27 @@ class Problem:
 
     @property
     def lam_max(self) -> float:
-        """The smallest λ at which the graph is empty."""
-        return float(self._forest.levels.max(initial=0.0))
+        """The smallest λ that leaves no edge but the free ones."""
+        return self.free_fit.lam if self.free_fit else float(self.forest.levels.max(initial=0.0))
+
+    @cached_property
+    def free_fit(self) -> "Solution | None":
+        """The solution at λ_max, if some edges are free."""
+        if self.penalty.free is None:
+            return None
+        from sqda.solvers.structure import fit_free_edges  # which needs a solver, which needs us
+
+        return fit_free_edges(self)
+
+    @cached_property
+    def forest(self) -> Forest:
+        """The components of Theorem 1's graph, at every λ."""
+
+        def levels(rows: slice, columns: slice) -> Floats:
+            u = self.counts[:, None, None] * self._source.tile(rows, columns)
+            return self.penalty.levels(u, rows, columns)
+
+        return Forest.from_tiles(self.n_features, levels)
 
     @cached_property
     def covariances(self) -> Floats:
@@ -120,27 +171,21 @@ class Problem:
 
     def components(self, lam: float) -> Indices:
         """Label the features by their component in the graph with an edge where S̃_ij > λ."""
-        return self._forest.components(lam)
+        return self.forest.components(lam)
 
     def objective(self, precisions: ArrayLike, lam: float) -> float:
         """Return F(Θ), which is infinite unless every Θ_k is positive definite."""
-        theta = symmetric(self._checked(precisions))
-        log_det = log_dets(theta)
-        if np.isinf(log_det[0]):
-            return np.inf
-        traces = np.einsum("kij,kij->k", self.covariances, theta)
-        return float(self.counts @ (traces - log_det)) + self.penalty.value(theta, lam)
+        return self._objective(symmetric(self._checked(precisions)), lam)
 
     def dual_bound(self, covariances: ArrayLike, lam: float) -> float:
         """Return a lower bound on F: D at the feasible point nearest to a symmetric W, or −∞."""
-        return self._dual_objective(self._feasible(self._checked(covariances), lam))
+        return self._dual_objective(self.feasible(covariances, lam))
 
     def certify(
         self, precisions: ArrayLike, lam: float, covariances: ArrayLike | None = None
     ) -> Certificate:
         """Grade Θ against a dual candidate W, or else against its own inverse."""
-        dual = None if covariances is None else self._checked(covariances)
-        return self._certify(self._checked(precisions), lam, dual)[0]
+        return self.grade(precisions, lam, covariances)[0]
 
     def kkt_residual(self, precisions: ArrayLike, lam: float) -> float:
         """Return the largest violation of the optimality conditions, in the units of λ."""
@@ -148,59 +193,79 @@ class Problem:
         u = self.counts[:, None, None] * (np.linalg.inv(theta) - self.covariances)
         return float(self.penalty.residuals(u, theta, lam).max())
 
-    def _certify(
-        self, precisions: Floats, lam: float, covariances: Floats | None
-    ) -> tuple[Certificate, Floats]:
-        """Return the certificate, and the feasible W behind it."""
-        objective = self.objective(precisions, lam)
+    def to_cvxpy(self, lam: float) -> tuple[Any, list[Any]]:
+        """Return a CVXPY problem that minimises F in the data's units, and its K variables Θ_k."""
+        lam = check_non_negative(lam, "lam")
+        return state_model(self.covariances, self.counts, self.penalty, lam)
+
+    def grade(
+        self, precisions: ArrayLike, lam: float, covariances: ArrayLike | None = None
+    ) -> tuple[Certificate, Floats, Floats]:
+        """Return the certificate, with its own copies of the Θ and the feasible W behind it."""
+        theta = symmetric(self._checked(precisions))
+        objective = self._objective(theta, lam)
         if objective == np.inf:
-            return Certificate(np.inf, np.inf), self.covariances
-        feasible = self._feasible(inverses(precisions) if covariances is None else covariances, lam)
-        excess = max(objective - self._dual_objective(feasible), 0.0)
-        return Certificate(objective, excess / float(self.counts.sum() * self.n_features)), feasible
+            return Certificate(np.inf, np.inf), theta, self.covariances
+        feasible = self.feasible(inverses(theta) if covariances is None else covariances, lam)
+        # F < D can only be error, and then nothing is proved beyond that error's size.
+        excess = abs(objective - self._dual_objective(feasible))
+        gap = excess / float(self.counts.sum() * self.n_features)
+        return Certificate(objective, gap), theta, feasible
 
-    def _dual_objective(self, feasible: Floats) -> float:
-        return float(self.counts @ (log_dets(feasible) + self.n_features))
-
-    def _feasible(self, covariances: Floats, lam: float) -> Floats:
+    def feasible(self, covariances: ArrayLike, lam: float) -> Floats:
         """Return W with its diagonal reset and each u_ij projected onto the dual ball."""
         n = self.counts[:, None, None]
-        u = covariances - self.covariances
+        u = self._checked(covariances) - self.covariances
         u *= n
         nearest = self.penalty.project(u, lam)
         nearest /= n
         nearest += self.covariances
         return nearest
 
-    def _take(self, features: Indices) -> "Problem":
+    def take(self, features: Indices) -> "Problem":
         """Return the problem on these sorted features, holding nothing of the others."""
         if len(features) == self.n_features:
             return self
-        part = object.__new__(Problem)
-        part.counts, part._semidefinite = self.counts, self._semidefinite
-        part._names = Names(None, self._names.classes)
-        part._source, part.penalty = self._source.take(features), self.penalty.take(features)
-        part.variances = self.variances[:, features]
-        return part
+        return self._derived(
+            self._source.take(features),
+            self.variances[:, features],
+            self.penalty.take(features),
+            self.names.take(features),
+        )
 
-    def _strengthened(self, factor: float) -> "Problem":
-        """Return the problem with its whole penalty multiplied by `factor`."""
-        penalty = self.penalty.reweighted(np.full((self.n_features,) * 2, factor))
-        return Problem(self._source, self.counts, l1=penalty.l1, weights=penalty.weights)
+    def replaced(
+        self, covariances: Floats | None = None, penalty: Penalty | None = None
+    ) -> "Problem":
+        """Return the problem with these parts in place of its own. They are not checked."""
+        source = self._source if covariances is None else DenseCovariances(covariances)
+        return self._derived(source, source.diagonal(), penalty or self.penalty, self.names)
 
-    def _standardized(self) -> tuple[Floats, Penalty, Floats]:
-        """Return S and the penalty in units of the pooled deviations d, and d dᵀ."""
+    def standardized(self) -> tuple["Problem", Floats]:
+        """Return the same problem in units of the pooled deviations d, and d dᵀ.
+
+        Its Θ is ours times d dᵀ, entry by entry, and its W is ours divided by that.
+        """
         deviations = np.sqrt(self.counts @ self.variances / self.counts.sum())
         units = np.outer(deviations, deviations)
-        return self.covariances / units, self.penalty.reweighted(1 / units), units
+        return self.replaced(self.covariances / units, self.penalty.reweighted(1 / units)), units
 
-    @cached_property
-    def _forest(self) -> Forest:
-        def levels(rows: slice, columns: slice) -> Floats:
-            u = self.counts[:, None, None] * self._source.tile(rows, columns)
-            return self.penalty.levels(u, rows, columns)
+    def _derived(
+        self, source: Covariances, variances: Floats, penalty: Penalty, names: Names
+    ) -> "Problem":
+        other = object.__new__(Problem)
+        other.__dict__.update(counts=self.counts, semidefinite=self.semidefinite, names=names)
+        other.__dict__.update(_source=source, variances=variances, penalty=penalty)
+        return other
 
-        return Forest.from_tiles(self.n_features, levels)
+    def _objective(self, theta: Floats, lam: float) -> float:
+        log_det = log_dets(theta)
+        if np.isinf(log_det[0]):
+            return np.inf
+        traces = np.einsum("kij,kij->k", self.covariances, theta)
+        return float(self.counts @ (traces - log_det)) + self.penalty.value(theta, lam)
+
+    def _dual_objective(self, feasible: Floats) -> float:
+        return float(self.counts @ (log_dets(feasible) + self.n_features))
 
     def _checked(self, matrices: ArrayLike) -> Floats:
         array = np.asarray(matrices, dtype=float)

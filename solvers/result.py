@@ -25,6 +25,8 @@ class Result:
         Whether gap ≤ tol, and nothing else.
     n_iter : int
         The most iterations that any block took.
+    blocks : BlockDiagonal
+        The Θ_k as they are stored: the diagonal, and a dense matrix for each block.
     """
 
     lam: float
@@ -32,24 +34,24 @@ class Result:
     gap: float
     converged: bool
     n_iter: int
-    _blocks: BlockDiagonal = field(repr=False)
+    blocks: BlockDiagonal = field(repr=False)
 
     @cached_property
     def precisions(self) -> Floats:
         """The Θ_k, (K, p, p), assembled from the blocks when first asked for."""
-        return self._blocks.dense()
+        return self.blocks.dense()
 
     @property
     def sparse_precisions(self) -> list[csr_array]:
         """The Θ_k as SciPy sparse arrays."""
-        return self._blocks.sparse()
+        return self.blocks.sparse()
 
     @property
     def edges(self) -> Indices:
         """The pairs i < j with θ_ij ≠ 0, (E, 2)."""
-        return self._blocks.edges()[0]
+        return self.blocks.edges()[0]
 
     @cached_property
     def components(self) -> Indices:
         """One label per feature: its connected component in the fitted graph."""
-        return self._blocks.components()
+        return self.blocks.components()

@@ -51,10 +51,15 @@ def _check_memory(problem: Problem, size: int, screen: bool) -> None:
     limit = exceeded_limit(per_entry * size**2) if size > 1 else None
     if limit is None:
         return
-    forest = problem._forest
+    forest = problem.forest
     lam = float(forest.levels[per_entry * forest.sizes**2 > limit].max(initial=0.0))
-    # Round up, so that the printed values fit.
-    remedy = f"λ ≥ {lam * 1.001:.4g} (alpha ≥ {min(lam * 1.001 / (problem.lam_max or 1), 1):.4g})"
+    if lam == np.inf:
+        remedy = "fewer free edges"
+    elif problem.penalty.free is not None:  # λ_max may itself be waiting for this block
+        remedy = f"λ ≥ {lam * 1.001:.4g}"
+    else:  # rounded up, so that the printed values fit
+        alpha = min(lam * 1.001 / (problem.lam_max or 1), 1)
+        remedy = f"λ ≥ {lam * 1.001:.4g} (alpha ≥ {alpha:.4g})"
     raise BlockTooLargeError(
         f"A block of {size:,} features needs about {format_size(per_entry * size**2)}, and "
         f"{format_size(limit)} is available. Use {'' if screen else 'screening and '}{remedy}, "

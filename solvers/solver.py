@@ -1,5 +1,6 @@
 """What a solver is: immutable settings, and one method that offers answers to be graded."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -26,11 +27,12 @@ class Start:
 
 
 class Solver(Protocol):
-    """A solver never judges itself: it is asked for iterates until one is certified."""
+    """A solver never judges itself: it is asked for iterates until one is certified.
 
-    @property
-    def max_iter(self) -> int:
-        """The most iterations that it takes."""
+    It gets one block at a time, as a `Problem`, perhaps in several threads at once.
+    `check_solver` tests one.
+    """
 
+    @abstractmethod
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield each iterate that may have a gap of at most `tol`, and always the last one."""

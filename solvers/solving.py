@@ -9,12 +9,13 @@ from sqda.solvers.path import walk
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.runtime.progress import track
+from sqda.solvers.solver import Solver
 
 
 def solve(
     problem: Problem,
     lam: float,
-    solver: str = "cd",
+    solver: Solver | str = "auto",
     tol: float = 1e-6,
     screen: bool = True,
     *,
@@ -25,14 +26,14 @@ def solve(
 
     Parameters
     ----------
-    solver : {"cd", "admm", "cvxpy"}
-        Block coordinate descent, ADMM, or the CVXPY reference.
+    solver : {"auto", "cd", "admm", "cvxpy"} or Solver
+        A method chosen for each block, coordinate descent, ADMM, the CVXPY reference, or your own.
     tol : float
         The largest gap, (F − D) / (N p), that counts as converged.
     screen : bool
         Whether to solve Theorem 1's components apart.
     max_iter : int, optional
-        The most iterations for a block; each solver has its own default.
+        The most iterations for a block; each named solver has its own default.
     n_jobs : int, optional
         joblib workers over the blocks.
     """
@@ -43,7 +44,7 @@ def solve(
 def solve_path(
     problem: Problem,
     lams: Iterable[float],
-    solver: str = "cd",
+    solver: Solver | str = "auto",
     tol: float = 1e-6,
     screen: bool = True,
     *,

@@ -1,20 +1,31 @@
-"""Starting points whose W is feasible and positive definite."""
+"""Starting points whose W is feasible and positive definite. F is bounded only if there is one."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sqda.solvers.arrays import Floats
-from sqda.solvers.linalg import diagonal_matrices, diagonals, is_positive_definite
+from sqda.solvers.checks import SingularCovarianceError
+from sqda.solvers.grading import best_answer
+from sqda.solvers.linalg import (
+    ROUNDING,
+    diagonal_matrices,
+    diagonals,
+    unit_diagonal,
+)
+from sqda.solvers.methods.auto import Auto
 from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Solver, Start
+from sqda.solvers.solver import Start
 
-_MOST_STAGES = 200
+_MOST_STAGES, _STAGE_GAP = 200, 1e-3
+# A correlation matrix whose eigenvalues cannot all be raised this far counts as singular.
+_MARGIN = 1e-7
+_MOST_NAMES = 8
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A block's solution at a larger λ."""
+    """A block's solution at another λ."""
 
     lam: float
     precisions: Floats
@@ -25,45 +36,73 @@ def starting_point(problem: Problem, lam: float, earlier: Solved | None = None) 
     """Move an earlier W, or else the diagonal of S, toward S until it is feasible at λ.
 
     The result lies between a positive definite matrix and S, so it is positive definite if S is
-    positive semidefinite.
+    positive semidefinite and λ leaves any room. Otherwise there is a search.
     """
     S = problem.covariances
+    if not problem.semidefinite:
+        return _searched_start(problem, lam)
     if earlier and lam > 0:
-        return Start(earlier.precisions, S + (earlier.covariances - S) * (lam / earlier.lam))
+        step = lam / max(earlier.lam, lam)
+        return Start(earlier.precisions, S + (earlier.covariances - S) * step)
     off_diagonal = problem.counts[:, None, None] * S
     diagonals(off_diagonal)[...] = 0
-    covariances = S * (1 - problem.penalty.largest_step(off_diagonal, lam))
+    step = problem.penalty.largest_step(off_diagonal, lam)
+    if not step:
+        return _searched_start(problem, lam)
+    covariances = S * (1 - step)
     diagonals(covariances)[...] = problem.variances
     return Start(diagonal_matrices(1 / problem.variances), covariances)
 
 
-def definite_start(problem: Problem, lam: float, solver: Solver) -> Start:
-    """Find a start although some S_k is indefinite, or prove that there is none.
+def _searched_start(problem: Problem, lam: float) -> Start:
+    """Find a start although S is indefinite or some edges are free, or say that there is none.
 
-    Solve with a stronger penalty, weaken it as far as W stays positive definite, and repeat. Where
-    F is unbounded, the iterates grow along a ray that proves it.
+    Any feasible W is positive definite with a large enough ridge. Solve the problem with that
+    ridge, which moves W away from singularity; take off most of the room gained; and repeat. Where
+    F is unbounded, the room vanishes, or the iterates grow along a ray that proves it.
     """
-    S, n = problem.covariances, problem.counts[:, None, None]
-    start = Start(diagonal_matrices(1 / problem.variances), diagonal_matrices(problem.variances))
+    S, n, diagonal = problem.covariances, problem.counts, diagonal_matrices(problem.variances)
+    theta, W = diagonal_matrices(1 / problem.variances), problem.feasible(diagonal, lam)
+    ridges = np.full(len(n), np.inf)
     for _ in range(_MOST_STAGES):
-        u = n * (start.covariances - S)
-        needed = step = problem.penalty.largest_step(u, lam)
-        while not is_positive_definite(S + step * u / n) and step < 1 - 1e-9:
-            step = (step + 1) / 2
-        if step == needed:
-            return Start(start.precisions, S + step * u / n)
-        step = (step + 1) / 2
-        stronger = problem._strengthened(step / needed)
-        start = Start(start.precisions, S + step * u / n)
-        last = next(solver.iterates(stronger, lam, 1e-8, start))
-        theta = last.precisions
-        slope = np.vdot(n * S, theta) + problem.penalty.value(theta, lam)
-        if last.covariances is None or (slope <= 0 and is_positive_definite(theta)):
+        lowest = _lowest_eigenvalues(W)
+        if lowest.min() > _MARGIN:
+            return Start(theta, W)
+        room = np.where(lowest > _MARGIN, np.inf, np.minimum(ridges + lowest, 1))
+        slope = np.vdot(n[:, None, None] * S, theta) + problem.penalty.value(theta, lam)
+        if room.min() < _MARGIN or slope <= 0:
             break
-        start = Start(theta, stronger._feasible(last.covariances, lam))
-    k = int(np.linalg.eigvalsh(S)[:, 0].argmin())
-    raise ValueError(
-        f"The covariance of {problem._names.label(k)} is indefinite, and at λ = {lam:.4g} the "
-        "objective is unbounded, or too nearly so to solve. Raise λ, add a ridge, or clip the "
-        "matrix's negative eigenvalues."
+        ridges = np.where(lowest > _MARGIN, 0, np.maximum(room / 4 - lowest, 0))
+        ridge = ridges[:, None, None] * diagonal
+        ridged = problem.replaced(covariances=S + ridge)
+        iterates = Auto().iterates(ridged, lam, _STAGE_GAP, Start(theta.copy(), W + ridge))
+        answer = best_answer(ridged, lam, _STAGE_GAP, iterates)
+        if answer.certificate.gap < np.inf:
+            theta, W = answer.precisions, problem.feasible(answer.covariances, lam)
+    if _lowest_eigenvalues(S).min() > ROUNDING:
+        return Start(theta, S.copy())
+    raise _unbounded(problem, lam, W)
+
+
+def _lowest_eigenvalues(covariances: Floats) -> Floats:
+    return np.asarray(np.linalg.eigvalsh(unit_diagonal(covariances))[:, 0], dtype=float)
+
+
+def _unbounded(problem: Problem, lam: float, W: Floats) -> ValueError:
+    k = int(_lowest_eigenvalues(W).argmin())
+    label = problem.names.label(k)
+    if _lowest_eigenvalues(problem.covariances)[k] < -ROUNDING:
+        free = "" if problem.penalty.free is None else "free fewer edges, "
+        return ValueError(
+            f"The covariance of {label} is indefinite, and at λ = {lam:.4g} the objective is "
+            f"unbounded, or too nearly so to solve. Raise λ, {free}add a ridge, or clip the "
+            "matrix's negative eigenvalues."
+        )
+    direction = np.abs(np.linalg.eigh(unit_diagonal(W[k]))[1][:, 0])
+    involved = np.flatnonzero(direction > 0.01 * direction.max())
+    listed = ", ".join(problem.names.feature(j) for j in involved[:_MOST_NAMES])
+    return SingularCovarianceError(
+        f"The unpenalised edges have no maximum-likelihood answer: {label} has too few rows for "
+        f"them, or collinear features ({listed}{', …' * (len(involved) > _MOST_NAMES)}). Penalise "
+        "some of those edges (a positive weight, and λ > 0), or add a ridge."
     )

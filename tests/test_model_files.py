@@ -1,7 +1,9 @@
 import zipfile
 from pathlib import Path
 
+import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.datasets import load_iris
@@ -12,6 +14,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
 from sqda import DRDA, SQDA, SQDACV, CommunityBayes, CommunityBayesCV, load, save
+from sqda.solvers import ADMM, FusedNorm, GroupNorm
 
 X, y = load_iris(return_X_y=True, as_frame=True)
 y = np.array(["a", "=b", "c"], dtype=object)[y]
@@ -28,11 +31,18 @@ MODELS = {
     "community-qda": CommunityBayes(QuadraticDiscriminantAnalysis()),
     "community-naive": CommunityBayes(GaussianNB()),
 }
+KNOWN = pd.DataFrame(
+    [[1, 0, 2, 1], [0, 1, 1, np.inf], [2, 1, 1, 1], [1, np.inf, 1, 1]], X.columns, X.columns
+)
+SINCE_VERSION_2 = {
+    "fused": SQDA(0.3, norm=FusedNorm(0.5), edge_weights=KNOWN[::-1]),
+    "weighted-cv": SQDACV([0.2], [0.1], [0], norm=GroupNorm(), edge_weights=KNOWN.to_numpy()),
+}
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", MODELS | SINCE_VERSION_2)
 def test_a_loaded_model_is_the_same(name, tmp_path):
-    model = clone(MODELS[name]).fit(X, y)
+    model = clone((MODELS | SINCE_VERSION_2)[name]).fit(X, y)
     save(model, tmp_path / "m")
     loaded = load(tmp_path / "m")
     np.testing.assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
@@ -45,6 +55,38 @@ def test_version_1_files_open(name):
     model = load(STORED / f"v1-{name}.sqda")
     np.testing.assert_allclose(model.predict_proba(X[::10]), expected, atol=1e-9)
     assert model.classes_.tolist() == ["=b", "a", "c"]
+
+
+@pytest.mark.parametrize("name", SINCE_VERSION_2)
+def test_version_2_files_open_and_refit_to_the_same_model(name):
+    expected = np.load(STORED / "v2-probabilities.npz")[name]
+    model = load(STORED / f"v2-{name}.sqda")
+    np.testing.assert_allclose(model.predict_proba(X[::10]), expected, atol=1e-9)
+    assert model.norm == SINCE_VERSION_2[name].norm
+    np.testing.assert_allclose(clone(model).fit(X, y).predict_proba(X[::10]), expected, atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_models_dumped_by_the_first_release_predict_and_clone(name):
+    expected = np.load(STORED / "v1-probabilities.npz")[name]
+    model = joblib.load(STORED / "v1-dumped.joblib")[name]
+    np.testing.assert_allclose(model.predict_proba(X[::10]), expected, atol=1e-9)
+    np.testing.assert_allclose(clone(model).fit(X, y).predict_proba(X[::10]), expected, atol=2e-3)
+
+
+def test_a_users_norm_saves_and_predicts_but_is_not_replaced_in_a_refit(tmp_path):
+    class Mine(FusedNorm):
+        pass
+
+    model = SQDA(norm=Mine(), solver=ADMM()).fit(X, y)
+    save(model, tmp_path / "m")
+    loaded = load(tmp_path / "m")
+    np.testing.assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
+    with pytest.raises(ValueError, match="Mine, whose code a model file does not hold"):
+        clone(loaded).fit(X, y)
+    refitted = loaded.set_params(norm=Mine()).fit(X, y)
+    np.testing.assert_allclose(refitted.predict_proba(X), model.predict_proba(X), atol=2e-3)
 
 
 def test_another_member_is_refused_and_nothing_is_lost(tmp_path):
@@ -61,6 +103,6 @@ def test_truncated_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not a sqda model file, or is damaged"):
             load(path)
     with zipfile.ZipFile(path, "w") as file:
-        file.writestr("model.json", '{"format": "sqda model", "version": 2}')
+        file.writestr("model.json", '{"format": "sqda model", "version": 3}')
     with pytest.raises(ValueError, match="Upgrade sqda"):
         load(path)

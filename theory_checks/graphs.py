@@ -11,14 +11,15 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.exceptions import ConvergenceWarning
 
-from sqda.solvers import Problem, Result, solve_path
+from sqda.solvers import GroupNorm, Problem, Result, Solver, solve_path
 from sqda.solvers.arrays import Floats
-from sqda.solvers.penalty import group_norms
+from sqda.solvers.methods import solver_name
 
 Partition: TypeAlias = frozenset[frozenset[int]]
 
 # The gap and the iteration limit for each solver. An edge just below its level is very faint.
 ACCURACY = {"cd": (1e-12, 2000), "admm": (1e-12, 20_000), "cvxpy": (1e-8, 5000)}
+_OTHER_ACCURACY = (1e-10, None)
 # How close λ comes to each side of a merge level, relatively.
 _OFFSETS = (1e-2, 1e-3)
 # The least gap that can be told from rounding.
@@ -26,10 +27,20 @@ _ROUNDING = 1e-14
 
 
 def screening_matrix(problem: Problem) -> Floats:
-    """Return S̃ from its definition, sharing no code with the solvers' screening."""
-    levels: Floats = np.linalg.norm(problem.counts[:, None, None] * problem.covariances, axis=0)
-    np.fill_diagonal(levels, 0)
-    return levels
+    """Return S̃, the dual norms of (n_k S_k,ij)_k, sharing no code with the solvers' screening."""
+    upper, norm = np.triu_indices(problem.n_features, 1), problem.penalty.norm
+    u = (problem.counts[:, None, None] * problem.covariances)[:, *upper]
+    levels = np.linalg.norm(u, axis=0)
+    if type(norm) is not GroupNorm and levels.any():
+        import cvxpy
+
+        cp: Any = cvxpy
+        # The definition, max ⟨u, x⟩ over norm(x) ≤ 1, reads `expression`; solvers read `prox`.
+        directions, x = u / np.where(levels > 0, levels, 1), cp.Variable(u.shape)
+        model = cp.Problem(cp.Maximize(cp.vdot(directions, x)), [norm.expression(x) <= 1])
+        model.solve("CLARABEL")
+        levels *= (directions * x.value).sum(axis=0)
+    return np.asarray(squareform(levels))
 
 
 def components(adjacency: NDArray[np.bool_]) -> Partition:
@@ -62,11 +73,17 @@ def edge_bounds(problem: Problem, result: Result) -> tuple[NDArray[np.bool_], ND
         return np.asarray(t / (1 - t) * root[:, :, None] * root[:, None, :])
 
     W = np.linalg.inv(theta).astype(float)
-    reach = np.linalg.norm(n * (np.abs(W - problem.covariances) + error(W)), axis=0)
+    level = problem.penalty.norm.level
+    reach = level(n * (W - problem.covariances), 0.0)
+    reach += np.tensordot(
+        level(np.eye(len(n)), 0.0), n * error(W), axes=1
+    )  # the triangle inequality
     return (np.abs(theta) > error(theta)).any(axis=0) & pairs, (reach >= result.lam) & pairs
 
 
-def walk_levels(problem: Problem, solver: str, most_levels: int | None = None) -> pd.DataFrame:
+def walk_levels(
+    problem: Problem, solver: Solver | str, most_levels: int | None = None
+) -> pd.DataFrame:
     """Return one row per λ: between consecutive merge levels of S̃, and close to each side."""
     levels = screening_matrix(problem)
     tree = nx.maximum_spanning_tree(nx.from_numpy_array(levels))
@@ -78,23 +95,24 @@ def walk_levels(problem: Problem, solver: str, most_levels: int | None = None) -
     kept = np.linspace(0, len(merges) - 1, most_levels or len(merges)).round().astype(int)
     lams = np.unique(np.stack([between, *near])[:, kept])[::-1]
 
-    tol, max_iter = ACCURACY[solver]
+    name = solver_name(solver)
+    tol, max_iter = ACCURACY.get(name, _OTHER_ACCURACY)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # judged below, from the gap
         wholes = solve_path(problem, lams, solver, tol, screen=False, max_iter=max_iter, n_jobs=1)
-        splits = solve_path(problem, lams, "cd", tol, screen=True, n_jobs=1)
+        splits = solve_path(problem, lams, "auto", tol, screen=True, n_jobs=1)
     hierarchy = linkage(squareform(merges[-1] - levels, checks=False), "single")
 
     rows: list[dict[str, Any]] = []
     previous: Partition = frozenset()
     for whole, split in zip(wholes, splits, strict=True):
         expected = components(levels > whole.lam)
-        fitted = _fitted_partition(problem, whole, solver, expected)
+        fitted = _fitted_partition(problem, whole, expected)
         labels = fcluster(hierarchy, merges[-1] - whole.lam, "distance")
         difference = abs(whole.objective - split.objective) / problem.counts.sum() / len(levels)
         rows.append(
             {
-                "solver": solver,
+                "solver": name,
                 "alpha": whole.lam / merges[-1],
                 "gap": whole.gap,
                 "expected": len(expected),
@@ -112,14 +130,13 @@ def walk_levels(problem: Problem, solver: str, most_levels: int | None = None) -
     return pd.DataFrame(rows)
 
 
-def _fitted_partition(
-    problem: Problem, result: Result, solver: str, expected: Partition
-) -> Partition | None:
+def _fitted_partition(problem: Problem, result: Result, expected: Partition) -> Partition | None:
     """Return the fitted graph's components, or None if the accuracy reached cannot tell."""
     certain, possible = map(components, edge_bounds(problem, result))
-    if solver != "cvxpy" and result.converged:
-        # These solvers return exact zeros. Only a disagreement within their error is excused.
-        fitted = components(group_norms(result.precisions) > 0)
+    support = np.asarray(result.precisions.any(axis=0))
+    if result.converged and not support.all():
+        # The solver returns exact zeros. Only a disagreement within its error is excused.
+        fitted = components(support)
         excused = fitted != expected and refines(certain, expected) and refines(expected, possible)
         return None if excused and certain != possible else fitted
     return certain if certain == possible else None

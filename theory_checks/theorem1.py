@@ -1,6 +1,8 @@
 """Theorem 1: the fitted graph has the components of the graph with an edge where S̃_ij > λ."""
 
+import sys
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from sqda.data.simulate import nonparanormal
 from sqda.figures.lines import line_panels
-from sqda.solvers import Problem, solve_path
+from sqda.solvers import EdgeNorm, GroupNorm, Problem, Solver, solve_path
 from sqda.solvers.covariances import class_moments
+from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.samples import check_samples, column_names
 from sqda.theory_checks.graphs import edge_bounds, walk_levels
@@ -28,34 +31,64 @@ _CLAIMS = {
 _LEAST_DECIDED = 1 / 3
 # The most features for each solver: in a simulated problem, and in a user's table.
 _SIMULATED_SIZE = {"cd": 30, "admm": 15, "cvxpy": 6}
-_TABLE_SIZE = {"cd": np.inf, "admm": 64, "cvxpy": 10}
+_TABLE_SIZE = {"cd": sys.maxsize, "admm": 64, "cvxpy": 10}
 _TABLE_LEVELS = 60
 _MOST_SEARCHES = 200
 
 
-def check_theorem1(quick: bool = False, seed: int = 0, n_jobs: int | None = None) -> list[Verdict]:
-    """Check Theorem 1 and its consequences on seeded problems, with every solver."""
-    cases = [(seed, case, s) for s in _SIMULATED_SIZE for case in range(2 if quick else 24)]
-    walks = run_tasks(
-        _walk_case, cases, total=len(cases), label="Theorem 1", n_jobs=n_jobs, prefer="processes"
-    )
-    return [*_judge(pd.concat(walks, ignore_index=True)), _edges_need_not_nest(seed)]
+def check_theorem1(
+    quick: bool = False,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    norm: EdgeNorm | None = None,
+    solver: Solver | str | None = None,
+) -> list[Verdict]:
+    """Check Theorem 1 and its consequences on seeded problems, under any norm.
+
+    The graphs are fitted by `solver`, or else by each of ours that takes the norm.
+    """
+    cases = [
+        (random_problem(seed, case, size, norm), case, each)
+        for each, size in _solvers(_SIMULATED_SIZE, norm, solver)
+        for case in range(2 if quick else 24)
+    ]
+    verdicts = _judge(cases, n_jobs)
+    # That edges can leave the graph is a fact about the paper's penalty, whoever solves it.
+    if norm is None and solver is None:
+        verdicts.append(_edges_need_not_nest(seed))
+    return verdicts
 
 
 def check_table(
-    X: ArrayLike, y: ArrayLike, quick: bool = False, n_jobs: int | None = None
+    X: ArrayLike,
+    y: ArrayLike,
+    quick: bool = False,
+    n_jobs: int | None = None,
+    *,
+    norm: EdgeNorm | None = None,
+    solver: Solver | str | None = None,
 ) -> list[Verdict]:
     """Check Theorem 1 on a table, at up to 60 merge levels (5 if quick) spread over its path."""
-    problem = table_problem(X, y)
-    n_levels = 5 if quick else _TABLE_LEVELS
-    cases = [(problem, s, n_levels) for s, p in _TABLE_SIZE.items() if problem.n_features <= p]
-    walks = run_tasks(
-        walk_levels, cases, total=len(cases), label="Theorem 1", n_jobs=n_jobs, prefer="processes"
-    )
-    return _judge(pd.concat(walks, ignore_index=True).assign(case=0))
+    problem, n_levels = table_problem(X, y, norm), 5 if quick else _TABLE_LEVELS
+    solvers = _solvers(_TABLE_SIZE, norm, solver)
+    # The first solver runs at any size.
+    chosen = [s for at, (s, size) in enumerate(solvers) if not at or problem.n_features <= size]
+    return _judge([(problem, 0, each, n_levels) for each in chosen], n_jobs)
 
 
-def table_problem(X: ArrayLike, y: ArrayLike) -> Problem:
+def _solvers(
+    sizes: dict[str, int], norm: EdgeNorm | None, solver: Solver | str | None
+) -> list[tuple[Solver | str, int]]:
+    """Return the solvers to check, each with the most features that it is given."""
+    if solver is not None:
+        make_solver(solver)
+        return [(solver, sizes.get(solver_name(solver), sizes["admm"]))]
+    grouped = norm is None or type(norm) is GroupNorm
+    return [(name, size) for name, size in sizes.items() if grouped or name != "cd"]
+
+
+def table_problem(X: ArrayLike, y: ArrayLike, norm: EdgeNorm | None = None) -> Problem:
     """Return a table's problem, with each variance of 0 replaced by the feature's pooled one, or 1.
 
     Such a feature makes F unbounded. The diagonal is no part of S̃, so no merge level moves.
@@ -67,10 +100,14 @@ def table_problem(X: ArrayLike, y: ArrayLike) -> Problem:
     pooled = np.average(variances, axis=0, weights=moments.counts)
     k, j = np.nonzero(variances == 0)
     covariances[k, j, j] = np.where(pooled > 0, pooled, 1)[j]
-    return Problem(covariances, moments.counts, feature_names=names, class_names=classes.tolist())
+    return Problem(
+        covariances, moments.counts, norm=norm, feature_names=names, class_names=classes.tolist()
+    )
 
 
-def random_problem(seed: int, case: int, most_features: int) -> Problem:
+def random_problem(
+    seed: int, case: int, most_features: int, norm: EdgeNorm | None = None
+) -> Problem:
     """Draw 1 to 4 unequal classes in mixed units. In an even case, one has n_k < p."""
     rng = np.random.default_rng([seed, case])
     K, p = int(rng.integers(1, 5)), int(rng.integers(4, most_features + 1))
@@ -80,16 +117,22 @@ def random_problem(seed: int, case: int, most_features: int) -> Problem:
     mixing = np.eye(p) + rng.normal(size=(K, p, p)) * (rng.random((K, p, p)) < 2 / p)
     covariances = mixing @ mixing.swapaxes(1, 2) + 0.1 * np.eye(p)
     X, y = nonparanormal(np.zeros((K, p)), covariances, counts.tolist(), seed=rng)
-    return Problem.from_samples(X * rng.uniform(0.5, 2, p), y)
+    return Problem.from_samples(X * rng.uniform(0.5, 2, p), y, norm=norm)
 
 
-def _walk_case(seed: int, case: int, solver: str) -> pd.DataFrame:
-    problem = random_problem(seed, case, _SIMULATED_SIZE[solver])
+def _walk_case(
+    problem: Problem, case: int, solver: Solver | str, most_levels: int | None = None
+) -> pd.DataFrame:
     counts = " ".join(f"{n:g}" for n in problem.counts)
-    return walk_levels(problem, solver).assign(case=case, p=problem.n_features, counts=counts)
+    walk = walk_levels(problem, solver, most_levels)
+    return walk.assign(case=case, p=problem.n_features, counts=counts)
 
 
-def _judge(walks: pd.DataFrame) -> list[Verdict]:
+def _judge(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> list[Verdict]:
+    done = run_tasks(
+        _walk_case, tasks, total=len(tasks), label="Theorem 1", n_jobs=n_jobs, prefer="processes"
+    )
+    walks = pd.concat(done, ignore_index=True)
     verdicts = []
     for name, claim in _CLAIMS.items():
         cases = walks.drop(columns=[other for other in _CLAIMS if other != name])

@@ -124,6 +124,10 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         """One label per feature: its connected component in `graph()`."""
         return self._fitted().precisions.components()
 
+    def partial_correlations(self) -> tuple[Indices, Floats]:
+        """Return the edges i < j, (E, 2), and each class's partial correlation on them, (K, E)."""
+        return self._fitted().precisions.partial_correlations()
+
     def graph(self) -> "nx.Graph":
         """Return the graph of interactions, whose nodes are the column names, or else positions.
 
@@ -132,7 +136,7 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         """
         import networkx as nx
 
-        pairs, partial = self._fitted().precisions.partial_correlations()
+        pairs, partial = self.partial_correlations()
         nodes = given_names(self) or range(self.n_features_in_)
         weights = np.sqrt(np.mean(partial**2, axis=0))
         graph = nx.Graph()
@@ -140,6 +144,10 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
             graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
         return graph
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. A parameter that is newer than the pickle takes its default."""
+        super().__setstate__(type(self)().get_params(deep=False) | state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")

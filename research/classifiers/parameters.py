@@ -1,6 +1,8 @@
 """Check the estimators' parameters, which scikit-learn asks to leave alone until `fit`."""
 
+from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,3 +44,26 @@ def check_priors(priors: ArrayLike | None, n_classes: int) -> Floats | None:
             "class in sorted order."
         )
     return values
+
+
+def align_edge_weights(weights: Any, names: Sequence[object] | None) -> ArrayLike | None:
+    """Return the weights in the features' order. A DataFrame is read by its labels."""
+    if not hasattr(weights, "columns"):
+        return weights  # type: ignore[no-any-return]
+    if names is None:
+        names = range(len(weights.columns))
+        if set(weights.columns) != set(names):
+            raise ValueError(
+                "edge_weights names its features and X does not. Give X as a DataFrame whose "
+                "columns are strings, or edge_weights as an array."
+            )
+    for axis, labels in {"row": weights.index, "column": weights.columns}.items():
+        if missing := [name for name in names if name not in labels]:
+            raise ValueError(
+                f"edge_weights has no {axis} for {missing[0]!r}. Label its rows and columns with "
+                "every feature's name; a weight of 1 is the ordinary penalty."
+            )
+        if labels.has_duplicates:
+            twice = labels[labels.duplicated()][0]
+            raise ValueError(f"edge_weights has two {axis}s for {twice!r}; keep one.")
+    return np.asarray(weights.loc[list(names), list(names)])

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sqda.solvers import BlockTooLargeError, Problem, Result
+from sqda.classifiers.parameters import align_edge_weights
+from sqda.solvers import BlockTooLargeError, EdgeNorm, Problem, Result
 from sqda.solvers.arrays import Floats
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import Names, SingularCovarianceError, check_invertible, check_variances
@@ -44,6 +46,8 @@ class SparseRegularizer:
     """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it."""
 
     l1: float
+    norm: EdgeNorm | None
+    edge_weights: ArrayLike | None
     solver: Solver
     tol: float
     n_jobs: int | None
@@ -51,17 +55,21 @@ class SparseRegularizer:
     def steps(
         self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
     ) -> Iterator[Step]:
-        def problem_with(l1: float) -> Problem:
-            return Problem(
-                covariances, counts, l1=l1, feature_names=names.features, class_names=names.classes
-            )
-
-        problem = problem_with(0.0)
+        problem_with = partial(
+            Problem,
+            covariances,
+            counts,
+            weights=align_edge_weights(self.edge_weights, names.features),
+            norm=self.norm,
+            feature_names=names.features,
+            class_names=names.classes,
+        )
+        problem = problem_with(l1=0.0)
         if self.l1:
-            problem = problem_with(self.l1 * problem.lam_max)
+            problem = problem_with(l1=self.l1 * problem.lam_max)
         lams = (alpha * problem.lam_max for alpha in alphas)
         for result in walk(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs):
-            yield Step(result._blocks, result)
+            yield Step(result.blocks, result)
 
 
 @dataclass(frozen=True)

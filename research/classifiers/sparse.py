@@ -9,6 +9,7 @@ from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, check_number
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.folds import Scoring
+from sqda.solvers import EdgeNorm, Solver
 from sqda.solvers.methods import make_solver
 
 
@@ -29,9 +30,15 @@ class SQDA(FixedClassifier):
         How far each covariance moves toward the pooled one. With alpha=0, 1 is LDA.
     l1 : float from 0 to 1
         The penalty on single entries, as a share of the λ_max that the data have without it.
+    norm : EdgeNorm, optional
+        The penalty on an edge; by default the paper's `GroupNorm()`.
+    edge_weights : array or DataFrame of shape (p, p), optional
+        Symmetric factors on the edges' penalties. 0 frees an edge, which alpha=1 then keeps, and
+        inf forbids it. A DataFrame's rows and columns are matched to the features by name.
     priors : array of shape (K,), optional
         The class probabilities, if not their shares of the rows.
-    solver : {"cd", "admm", "cvxpy"}
+    solver : str or Solver
+        As for `sqda.solvers.solve`.
     tol : float
         The largest duality gap that counts as converged.
     max_iter : int, optional
@@ -55,8 +62,10 @@ class SQDA(FixedClassifier):
         ridge: float = RIDGE,
         pooling: float = 0.0,
         l1: float = 0.0,
+        norm: EdgeNorm | None = None,
+        edge_weights: ArrayLike | None = None,
         priors: ArrayLike | None = None,
-        solver: str = "cd",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         n_jobs: int | None = None,
@@ -66,6 +75,8 @@ class SQDA(FixedClassifier):
         self.ridge = ridge
         self.pooling = pooling
         self.l1 = l1
+        self.norm = norm
+        self.edge_weights = edge_weights
         self.priors = priors
         self.solver = solver
         self.tol = tol
@@ -120,8 +131,10 @@ class SQDACV(TunedClassifier):
         scoring: Scoring = "neg_brier_score",
         standardize: bool = True,
         l1: float = 0.0,
+        norm: EdgeNorm | None = None,
+        edge_weights: ArrayLike | None = None,
         priors: ArrayLike | None = None,
-        solver: str = "cd",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         cv_tol: float = 1e-4,
         max_iter: int | None = None,
@@ -134,6 +147,8 @@ class SQDACV(TunedClassifier):
         self.scoring = scoring
         self.standardize = standardize
         self.l1 = l1
+        self.norm = norm
+        self.edge_weights = edge_weights
         self.priors = priors
         self.solver = solver
         self.tol = tol
@@ -151,4 +166,4 @@ class SQDACV(TunedClassifier):
 def _sparse_regularizer(model: SQDA | SQDACV) -> SparseRegularizer:
     solver = make_solver(model.solver, model.max_iter)
     l1, tol = check_number(model.l1, "l1", 1), check_number(model.tol, "tol")
-    return SparseRegularizer(l1, solver, tol, model.n_jobs)
+    return SparseRegularizer(l1, model.norm, model.edge_weights, solver, tol, model.n_jobs)

@@ -38,7 +38,7 @@ def interactions(model: BaseEstimator) -> pd.DataFrame:
     pairs, values = [np.empty((0, 2), int)], [np.empty((0, len(model.classes_)))]
     for part, features in parts:
         if isinstance(part, GaussianClassifier):
-            at, partial = part._model.precisions.partial_correlations()
+            at, partial = part.partial_correlations()
             pairs.append(features[at])
             values.append(partial.T)
     (source, target), partial = names[np.concatenate(pairs)].T, np.concatenate(values)

@@ -27,7 +27,8 @@ class ADMM:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield Z, which has exact zeros, and the W that its multiplier u implies."""
-        S, penalty, units = problem._standardized()
+        standard, units = problem.standardized()
+        S, penalty = standard.covariances, standard.penalty
         n = problem.counts[:, None, None]
         Z, u = start.precisions * units, n * (start.covariances / units - S)
         rho = float(np.linalg.norm(n * S + u) / np.linalg.norm(Z))
@@ -38,8 +39,9 @@ class ADMM:
             u += rho * (relaxed - Z)
             if n_iter % _GRADE_EVERY == 0 or n_iter == self.max_iter:
                 yield Iterate(Z / units, (S + u / n) * units, n_iter)
-                primal = np.linalg.norm(theta - Z) / np.linalg.norm(Z)
-                dual = rho * np.linalg.norm(Z - previous) / np.linalg.norm(u)
+                # Each residual is relative to its own variable, cross-multiplied since u may be 0.
+                primal = np.linalg.norm(theta - Z) * np.linalg.norm(u)
+                dual = rho * np.linalg.norm(Z - previous) * np.linalg.norm(Z)
                 if primal > _IMBALANCE * dual:
                     rho *= 2
                 elif dual > _IMBALANCE * primal:

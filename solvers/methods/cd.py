@@ -13,8 +13,6 @@ Schur complement 1 / t_k, so W stays positive definite however roughly b is solv
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from sqda.solvers.problem import Problem
 from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Start
@@ -40,8 +38,7 @@ class CoordinateDescent:
 
         W, B, penalty = start.covariances, start.precisions, problem.penalty
         p, N = problem.n_features, float(problem.counts.sum())
-        weights = np.ones((1, p)) if penalty.weights is None else penalty.weights
-        state = (problem.covariances, problem.counts, weights, lam, penalty.l1, W, B)
+        state = (problem.covariances, problem.counts, *penalty.group_radii(lam, p), W, B)
         stride = max(_WORK_PER_CALL // W.size, 1)
         bar, offered = _PROMISING * tol, 0
         for sweep in range(1, self.max_iter + 1):

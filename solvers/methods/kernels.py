@@ -1,7 +1,8 @@
 """The compiled loops of coordinate descent; `cd` has the mathematics.
 
 Kernels that call each other share this file, because numba's cache watches one file at a time.
-`weights` is p × p, or one row that serves every column. Row j of B is column j's own solution.
+`radii` are λ w and `thresholds` λ₁ w: each p × p, or one row that serves every column.
+Row j of B is column j's own solution.
 Unsigned indices spare the hot loops a test for negative ones, which lets them vectorise.
 """
 
@@ -27,9 +28,8 @@ _inlined = njit(inline="always", fastmath=True, error_model="numpy")
 def update_columns(
     S: Floats,
     n: Floats,
-    weights: Floats,
-    lam: float,
-    l1: float,
+    radii: Floats,
+    thresholds: Floats,
     W: Floats,
     B: Floats,
     first: int,
@@ -43,7 +43,7 @@ def update_columns(
     active, squares = np.empty(p, np.intp), np.empty(p)
     total = 0.0
     for j in range(first, last):
-        m = _support(B, j, active, squares)
+        row, m = j % len(radii), _support(B, j, active, squares)
         r[:] = 0
         for k in range(K):
             c[k] = S[k, j, j]
@@ -56,7 +56,7 @@ def update_columns(
             t[k] = _diagonal_entry(c[k], q)
         decrease = 0.0
         for n_round in range(_MOST_ROUNDS):
-            m, missed = _admit(S, n, weights, lam, l1, W, j, r, t, active, m, squares)
+            m, missed = _admit(S, n, radii, thresholds, W, j, r, t, active, m, squares)
             if n_round and missed <= max(share * decrease, floor):
                 break
             b = _gather_row(B, j, active, m)
@@ -64,7 +64,7 @@ def update_columns(
                 _gather_block(W, active, m),
                 _gather_row(S, j, active, m),
                 _gather_row(r.reshape(K, 1, p), 0, active, m),
-                b, c, t, n, weights[j % len(weights)][active[:m]], lam, l1, share, floor,
+                b, c, t, n, radii[row][active[:m]], thresholds[row][active[:m]], share, floor,
             )  # fmt: skip
             for k in range(K):
                 for a in range(m):
@@ -92,9 +92,8 @@ def _descend(
     c: Floats,
     t: Floats,
     n: Floats,
-    weights: Floats,
-    lam: float,
-    l1: float,
+    radii: Floats,
+    thresholds: Floats,
     share: float,
     floor: float,
 ) -> float:
@@ -108,7 +107,7 @@ def _descend(
     for _ in range(_MOST_PASSES):
         gained = 0.0
         for i in range(uintp(m)):
-            radius, threshold = lam * weights[i], l1 * weights[i]
+            radius, threshold = radii[i], thresholds[i]
             square, length = 0.0, 0.0
             for k in range(uintp(K)):
                 a[k] = gain[k] * V[i, k, i]
@@ -171,9 +170,8 @@ def _shrink(g: Floats, a: Floats, radius: float, norm: float, v: float) -> None:
 def _admit(
     S: Floats,
     n: Floats,
-    weights: Floats,
-    lam: float,
-    l1: float,
+    radii: Floats,
+    thresholds: Floats,
     W: Floats,
     j: int,
     r: Floats,
@@ -184,18 +182,18 @@ def _admit(
 ) -> tuple[int, float]:
     """Activate the zero entries that violate optimality. Return the new m, and their worth."""
     K, p = r.shape
-    row = j % len(weights)
+    row = j % len(radii)
     squares[:] = 0
     for k in range(K):
         gain = n[k] / t[k]
         for i in range(uintp(p)):
-            squares[i] += _soft(gain * r[k, i] + n[k] * S[k, j, i], l1 * weights[row, i]) ** 2
+            squares[i] += _soft(gain * r[k, i] + n[k] * S[k, j, i], thresholds[row, i]) ** 2
     squares[j] = 0
     for a in range(m):
         squares[active[a]] = 0
     missed = 0.0
     for i in range(p):
-        radius = lam * weights[row, i]
+        radius = radii[row, i]
         if squares[i] > _SLACK * radius * radius:
             active[m] = i
             m += 1
@@ -264,7 +262,7 @@ def _soft(value: float, threshold: float) -> float:
 
 @_kernel
 def read_iterate(
-    S: Floats, n: Floats, weights: Floats, lam: float, l1: float, W: Floats, B: Floats
+    S: Floats, n: Floats, radii: Floats, thresholds: Floats, W: Floats, B: Floats
 ) -> tuple[Floats, Floats]:
     """Return B made symmetric, and W with each edge's u_ij pushed out to the dual ball's surface.
 
@@ -279,12 +277,12 @@ def read_iterate(
             theta[k, j, j] = B[k, j, j]
         for a in range(_support(B, j, active, sizes)):
             i, square = active[a], 0.0
-            weight = weights[j % len(weights), i]
+            row = j % len(radii)
             for k in range(K):
                 theta[k, i, j] = theta[k, j, i] = (B[k, i, j] + B[k, j, i]) / 2
-                u[k] = _soft(n[k] * (W[k, j, i] - S[k, j, i]), l1 * weight)
+                u[k] = _soft(n[k] * (W[k, j, i] - S[k, j, i]), thresholds[row, i])
                 square += u[k] * u[k]
-            stretch = lam * weight / np.sqrt(square) - 1 if square > 0 else 0.0
+            stretch = radii[row, i] / np.sqrt(square) - 1 if square > 0 else 0.0
             for k in range(K):
                 dual[k, i, j] = dual[k, j, i] = W[k, j, i] + stretch * u[k] / n[k]
     return theta, dual

@@ -1,4 +1,4 @@
-"""The reference: F stated declaratively in CVXPY, and solved by SCS.
+"""The reference: the CVXPY statement of F, solved by SCS.
 
 Each log det becomes a 2p × 2p cone, so it suits a few dozen features. It returns no exact zeros.
 """
@@ -11,9 +11,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sqda.solvers.linalg import symmetric
+from sqda.solvers.penalty import Penalty
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.statement import state_model
 
 # λ is a parameter of the model, so a path compiles each block once.
 _models: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
@@ -40,29 +41,23 @@ class Reference:
             if thetas[0].value is None:
                 yield Iterate(start.precisions, start.covariances, n_iter)
                 return
-            yield Iterate(symmetric(np.stack([t.value for t in thetas]) / units), None, n_iter)
+            theta = np.stack([t.value for t in thetas]) / units
+            if problem.penalty.forbidden is not None:
+                theta[:, problem.penalty.forbidden] = 0
+            yield Iterate(theta, None, n_iter)
             accuracy /= 10
 
 
 def _model(problem: Problem) -> tuple[Any, ...]:
     """State F / N in units of the pooled standard deviations."""
-    import cvxpy
+    import cvxpy as cp
 
-    cp: Any = cvxpy
-    S, penalty, units = problem._standardized()
-    p, n = problem.n_features, problem.counts
-    upper = np.triu_indices(p, 1)
-    weights = np.asarray(penalty.weights)[upper] / n.sum()
-    typical = weights.mean()  # moved into the parameter, so that SCS never sees the data's units
-
+    standard, units = problem.standardized()
+    N, penalty = problem.counts.sum(), standard.penalty
+    weights = np.triu(penalty.finite_weights, 1)
+    # The typical weight moves into the parameter, so that SCS never sees the data's units.
+    typical = weights[weights > 0].mean() if weights.any() else 1.0
+    penalty = Penalty(penalty.l1 * typical / N, np.asarray(penalty.weights) / typical, penalty.norm)
     lam = cp.Parameter(nonneg=True)
-    thetas = [cp.Variable((p, p), symmetric=True) for _ in n]
-    loss = sum(
-        n_k / n.sum() * (cp.sum(cp.multiply(S_k, theta)) - cp.log_det(theta))
-        for n_k, S_k, theta in zip(n, S, thetas, strict=True)
-    )
-    edges = cp.multiply(weights[None] / typical, cp.vstack([theta[upper] for theta in thetas]))
-    objective = loss + 2 * lam * cp.sum(cp.norm(edges, 2, axis=0))
-    if penalty.l1:
-        objective += 2 * penalty.l1 * typical * cp.sum(cp.abs(edges))
-    return cp.Problem(cp.Minimize(objective)), lam, thetas, units, typical
+    model, thetas = state_model(standard.covariances, problem.counts / N, penalty, lam)
+    return model, lam, thetas, units, typical / N

@@ -3,21 +3,22 @@ import pandas as pd
 import pytest
 
 from sqda.compare import compare_solvers, load_workload
-from sqda.compare.race import contenders
 from sqda.compare.race.comparison import Comparison
+from sqda.compare.race.contenders import CONTENDERS
+from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload, chain
-from sqda.solvers import solve
+from sqda.solvers import ADMM, FusedNorm, solve
 
 
-@pytest.mark.parametrize("name", contenders.CONTENDERS)
+@pytest.mark.parametrize("name", CONTENDERS)
 def test_every_contender_is_given_our_problem(name):
     workload, points = chain(5), []
-    if reason := contenders.obstacle(name, workload):
+    if reason := CONTENDERS[name].obstacle(workload):
         pytest.skip(reason)
     problem = workload.problem()
     best = solve(problem, 0.2 * problem.lam_max, tol=1e-12)
-    watch = contenders.Stopwatch(problem, best.lam, best.objective, lambda *p: points.append(p))
-    contenders.run(name, workload, watch)
+    watch = Stopwatch(problem, best.lam, best.objective, lambda *p: points.append(p))
+    CONTENDERS[name].run(workload, watch)
     assert -1e-11 < points[-1][1] <= 1e-6
 
 
@@ -41,3 +42,20 @@ def test_a_run_past_the_limit_is_shown_as_such(tmp_path):
 def test_disagreement_is_judged_by_the_certificates(gap, expected):
     rows = {"workload": "w", "solver": ["cd", "admm"], "objective": [1, 1.1], "gap": [0, gap]}
     assert Comparison(pd.DataFrame(rows), pd.DataFrame()).disagreements == expected
+
+
+def test_instances_race_under_a_norm_and_an_error_is_shown(tmp_path):
+    class Broken:
+        def iterates(self, *_):
+            raise ZeroDivisionError("my mistake")
+
+    iris, solvers = load_workload("iris"), [ADMM(), Broken(), "cd"]
+    table = compare_solvers([iris], tmp_path, solvers, norm=FusedNorm()).table.set_index("solver")
+    assert table["status"].to_dict() == {
+        "ADMM": "ok",
+        "Broken": "failed: ZeroDivisionError: my mistake",
+        "cd": "not applicable: group norm only",
+    }
+    fused = Workload("", iris.X, iris.y, norm=FusedNorm()).problem()
+    optimum = solve(fused, 0.1 * fused.lam_max, "cvxpy").objective / 600
+    assert table["objective"]["ADMM"] == pytest.approx(optimum, abs=2e-6)

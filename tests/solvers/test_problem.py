@@ -75,7 +75,10 @@ def test_asymmetry_by_rounding_is_accepted():
         ({"covariances": np.eye(2)}, r"give \(K, p, p\)"),
         ({"counts": [0]}, "positive class sizes"),
         ({"l1": -1}, "l1 is -1"),
-        ({"weights": np.zeros((2, 2))}, "weights must be positive"),
+        ({"weights": -np.ones((2, 2))}, r"weight \(0, 1\) is -1; give a positive"),
+        ({"weights": np.full((2, 2), np.nan)}, r"weight \(0, 1\) is nan"),
+        ({"weights": [[1, 0], [np.inf, 1]]}, r"\(0, 1\) is 0 and \(1, 0\) is inf"),
+        ({"norm": "fused"}, "give an instance of an EdgeNorm"),
     ],
 )
 def test_bad_problems_are_explained(change, message):

@@ -6,10 +6,11 @@ from sklearn.covariance import graphical_lasso
 from sklearn.exceptions import ConvergenceWarning
 
 from sqda.data import datasets
-from sqda.solvers import Problem, solve, solve_path
+from sqda.solvers import Problem, methods, solve, solve_path
 from sqda.solvers.methods import reference
 
-SOLVERS = ["cd", "admm", "cvxpy"]
+SOLVERS = list(methods.SOLVERS)
+WITH_ZEROS = [name for name in SOLVERS if name != "cvxpy"]
 # λ_max, then F / (N p), edges and components at 0.5, 0.1 and 0.01 λ_max, from two other solvers.
 OPTIMA = {
     "digits": (
@@ -28,7 +29,7 @@ def scaled(problem, objective):
 
 
 @pytest.mark.parametrize(
-    ("name", "solver"), [*((n, s) for n in OPTIMA for s in SOLVERS[:2]), ("vowels", "cvxpy")]
+    ("name", "solver"), [*((n, s) for n in OPTIMA for s in WITH_ZEROS), ("vowels", "cvxpy")]
 )
 def test_known_optima(name, solver, data_dir):
     data = getattr(datasets, f"load_{name}")(data_dir)
@@ -49,7 +50,7 @@ def test_solvers_agree_with_the_reference(seed, random_problem):
     problem = random_problem(seed, l1=2.0 * (seed % 2), weights=w + w.T if seed > 1 else None)
     lam = [0.4, 0.1, 0.03][seed % 3] * problem.lam_max
     expected = solve(problem, lam, "cvxpy", tol=1e-7, screen=False)
-    for solver in SOLVERS[:2]:
+    for solver in WITH_ZEROS:
         result = solve(problem, lam, solver, tol=1e-12)
         assert scaled(problem, abs(result.objective - expected.objective)) <= 1e-7
         assert result.objective == pytest.approx(problem.objective(result.precisions, lam))
@@ -95,7 +96,7 @@ def test_an_early_stop_is_reported_and_its_gap_holds(solver, random_problem):
     assert 1e-6 < scaled(problem, result.objective - solve(problem, lam).objective) <= result.gap
 
 
-@pytest.mark.parametrize("solver", SOLVERS[:2])
+@pytest.mark.parametrize("solver", WITH_ZEROS)
 @pytest.mark.parametrize(("n", "p"), [(2, 5), (10, 50)])
 def test_far_fewer_rows_than_features(solver, n, p, random_problem):
     problem = random_problem(4, sizes=[n, n], p=p)

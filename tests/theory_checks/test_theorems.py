@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 
 from sqda.classifiers import FeatureTree
-from sqda.solvers import solve
+from sqda.solvers import ADMM, FusedNorm, solve
 from sqda.theory_checks import graphs, rates, recovery, theorem1, theorem2
 from sqda.theory_checks.recovery import Setting, simulate
 
@@ -144,3 +144,22 @@ def test_components_that_split_are_caught(cd_alone, monkeypatch):
 def test_workers_do_not_change_the_result():
     settings = [Setting(30, 8, 0.4), replace(Setting(30, 8, 0.4), K=3)]
     pd.testing.assert_frame_equal(*(simulate(settings, 30, 1, "", n_jobs) for n_jobs in (1, 2)))
+
+
+def test_theorem1_takes_a_norm_and_a_solver():
+    verdicts = theorem1.check_theorem1(True, n_jobs=1, norm=FusedNorm(0.5), solver=ADMM())
+    assert all(verdict.passed for verdict in verdicts)
+    assert set(verdicts[0].table["solver"]) == {"ADMM"}
+    assert not theorem1.check_theorem1(True, n_jobs=1, solver=ADMM(max_iter=1))[0].passed
+
+
+def test_a_table_is_checked_at_the_levels_of_its_norm(monkeypatch):
+    X, y = np.random.default_rng(0).normal(size=(40, 5)), np.repeat([0, 1], 20)
+
+    def passed():
+        return theorem1.check_table(X, y, True, 1, norm=FusedNorm(), solver="auto")[0].passed
+
+    assert passed()
+    grouped = graphs.screening_matrix(theorem1.table_problem(X, y))
+    monkeypatch.setattr(graphs, "screening_matrix", lambda _: grouped)
+    assert not passed()

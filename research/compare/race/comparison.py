@@ -1,7 +1,7 @@
 """Compare every contender on some workloads, with one `Problem` as the judge."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -10,12 +10,13 @@ from timeit import repeat
 import numpy as np
 import pandas as pd
 
-from sqda.compare.race.contenders import CONTENDERS, OURS, TARGETS, obstacle
-from sqda.compare.race.heat import race
+from sqda.compare.race.contenders import line_up
+from sqda.compare.race.heat import Heat, run_heat
+from sqda.compare.race.stopwatch import TARGETS
 from sqda.compare.race.workloads import Workload, chain
 from sqda.figures.lines import line_panels
 from sqda.output.files import PathLike, write_csv, write_figure
-from sqda.solvers import solve
+from sqda.solvers import EdgeNorm, Solver, solve
 from sqda.solvers.runtime.progress import track
 from sqda.solvers.runtime.tasks import one_blas_thread
 
@@ -32,11 +33,11 @@ class Comparison:
 
     @property
     def disagreements(self) -> list[str]:
-        """The workloads on which one of our solvers is below another's certified lower bound."""
-        ours = self.table[self.table["solver"].isin(OURS)].dropna(subset="objective")
+        """The workloads on which one solver is below another's certified lower bound."""
+        graded = self.table.dropna(subset="objective")
         return [
             str(name)
-            for name, rows in ours.groupby("workload")
+            for name, rows in graded.groupby("workload")
             if rows["objective"].min() < (rows["objective"] - rows["gap"]).max() - 1e-11
         ]
 
@@ -44,29 +45,31 @@ class Comparison:
 def compare_solvers(
     workloads: Sequence[Workload],
     out: PathLike,
-    solvers: Sequence[str] = (),
+    solvers: Sequence[Solver | str] = (),
     time_limit: float = 30.0,
+    *,
+    norm: EdgeNorm | None = None,
 ) -> Comparison:
-    """Race the solvers, by default all, on one thread each; save the table and a figure."""
-    if unknown := [name for name in solvers if name not in CONTENDERS]:
-        raise ValueError(f"There is no solver {unknown[0]!r}; choose from {', '.join(CONTENDERS)}.")
-    rows, points = [], []
+    """Race the solvers, by default all, on one thread each; save the table and a figure.
+
+    A solver is a contender's name or a `Solver`. A `norm` replaces that of every workload.
+    """
+    contenders, rows, points = line_up(solvers), [], []
+    workloads = [replace(workload, norm=norm or workload.norm) for workload in workloads]
     for workload in track(workloads, "Workloads", len(workloads)):
         problem = workload.problem()
         if not problem.lam_max:
             raise ValueError(f"No two features of {workload.name} covary; add features.")
         best = solve(problem, workload.alpha * problem.lam_max, tol=_OPTIMUM_GAP, max_iter=5000)
-        for name in track(solvers or CONTENDERS, "Solvers", len(solvers or CONTENDERS)):
+        for name, contender in track(contenders.items(), "Solvers", len(contenders)):
             row: dict[str, object] = {"workload": workload.name, "solver": name}
-            if reason := obstacle(name, workload):
+            if reason := contender.obstacle(workload):
                 rows.append(row | {"status": reason})
                 continue
-            outcome = race(name, workload, best, time_limit)
-            short = f"over {time_limit:g} s" if outcome.timed_out else "failed"
-            status = short if np.isnan(outcome.seconds_to(TARGETS[-1])) else "ok"
-            times = {f"s to {target:.0e}": outcome.seconds_to(target) for target in TARGETS}
-            rows.append(row | {"status": status} | times | outcome.measures)
-            points += [(workload.name, name, *p) for trace in outcome.traces[:1] for p in trace]
+            heat = run_heat(contender, workload, best, time_limit)
+            times = {f"s to {target:.0e}": heat.seconds_to(target) for target in TARGETS}
+            rows.append(row | {"status": _status(heat, time_limit)} | times | heat.measures)
+            points += [(workload.name, name, *p) for trace in heat.traces[:1] for p in trace]
     header = ["workload", "solver", "status", *(f"s to {t:.0e}" for t in TARGETS), *_COLUMNS]
     table = pd.DataFrame(rows).reindex(columns=header)
     traces = pd.DataFrame(points, columns=["workload", "solver", "seconds", "suboptimality"])
@@ -76,6 +79,14 @@ def compare_solvers(
     if len(traces):
         _save(traces, Path(out) / "convergence", "seconds", "suboptimality", "solver", "workload")
     return Comparison(table, traces)
+
+
+def _status(heat: Heat, time_limit: float) -> str:
+    if not np.isnan(heat.seconds_to(TARGETS[-1])):
+        return "ok"
+    if heat.timed_out:
+        return f"over {time_limit:g} s"
+    return f"failed: {heat.error}" if heat.error else "failed"
 
 
 def compare_scaling(out: PathLike, quick: bool = False, seed: int = 0) -> None:

@@ -27,19 +27,18 @@ class Untuned:
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield the iterate after every sweep, tightening the inner tolerance each time."""
         W, B = start.covariances, start.precisions
-        weights = problem.penalty.weights
-        weights = np.ones(W.shape[1:]) if weights is None else weights
+        radii, thresholds = (
+            np.ones(W.shape[1:]) * r for r in problem.penalty.group_radii(lam, W.shape[1])
+        )
         for n_iter in range(1, self.max_iter + 1):
             inner = max(1e-2 * 0.3**n_iter, 1e-12)
-            _sweep(
-                problem.covariances, problem.counts, weights, lam, problem.penalty.l1, W, B, inner
-            )
+            _sweep(problem.covariances, problem.counts, radii, thresholds, W, B, inner)
             yield Iterate(symmetric(B), W.copy(), n_iter)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _sweep(
-    S: Floats, n: Floats, weights: Floats, lam: float, l1: float, W: Floats, B: Floats, inner: float
+    S: Floats, n: Floats, radii: Floats, thresholds: Floats, W: Floats, B: Floats, inner: float
 ) -> None:
     K, p, _ = S.shape
     r, t, a, g = np.empty((K, p)), np.empty(K), np.empty(K), np.empty(K)
@@ -68,11 +67,11 @@ def _sweep(
             for i in range(p):
                 if i == j or not (full or active[i]):
                     continue
-                radius, norm = lam * weights[j, i], 0.0
+                radius, norm = radii[j, i], 0.0
                 for k in range(K):
                     a[k] = n[k] * W[k, i, i] / t[k]
                     slope = a[k] * B[k, j, i] - n[k] * (r[k, i] / t[k] + S[k, j, i])
-                    g[k] = np.sign(slope) * max(abs(slope) - l1 * weights[j, i], 0.0)
+                    g[k] = np.sign(slope) * max(abs(slope) - thresholds[j, i], 0.0)
                     norm += g[k] ** 2
                 active[i] = np.sqrt(norm) > radius
                 v = _length(g, a, radius, np.sqrt(norm)) if active[i] else 0.0
@@ -81,7 +80,7 @@ def _sweep(
                     step = new - B[k, j, i]
                     if step != 0:
                         B[k, j, i] = new
-                        change = max(change, abs(step) * a[k] / ((lam + l1) * weights[j, i]))
+                        change = max(change, abs(step) * a[k] / (radius + thresholds[j, i]))
                         for m in range(p):
                             r[k, m] += step * W[k, i, m]
             settled, full = full and change <= inner, change <= inner

@@ -11,7 +11,7 @@ from sklearn.datasets import load_iris
 from sqda.classifiers.parameters import check_number
 from sqda.data import datasets
 from sqda.output.files import PathLike
-from sqda.solvers import Problem
+from sqda.solvers import EdgeNorm, Problem
 from sqda.solvers.arrays import Floats
 from sqda.solvers.covariances import class_moments
 
@@ -25,6 +25,7 @@ class Workload:
     y: NDArray[Any]
     alpha: float = 0.1
     ridge: float = 0.0
+    norm: EdgeNorm | None = None
 
     def __post_init__(self) -> None:
         check_number(self.ridge, "ridge")
@@ -34,12 +35,13 @@ class Workload:
     def problem(self) -> Problem:
         """Return a new problem, which has screened nothing yet."""
         if not self.ridge:
-            return Problem.from_samples(self.X, self.y)
+            return Problem.from_samples(self.X, self.y, norm=self.norm)
         classes, codes = np.unique(self.y, return_inverse=True)
         moments = class_moments(np.asarray(self.X), codes, len(classes))
         S, counts = moments.covariances, moments.counts
         variance = np.average(S.diagonal().mean(axis=1), weights=counts)
-        return Problem(S.dense() + self.ridge * variance * np.eye(self.X.shape[1]), counts)
+        ridged = S.dense() + self.ridge * variance * np.eye(self.X.shape[1])
+        return Problem(ridged, counts, norm=self.norm)
 
     def classes(self) -> list[Floats]:
         """Return each class's rows."""

@@ -1,0 +1,50 @@
+"""One clock and one judge for every contender."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter
+
+from sqda.solvers import Problem, Result
+from sqda.solvers.arrays import Floats
+
+TARGETS = (1e-4, 1e-6)
+
+
+class FinishedError(Exception):
+    """Unwinds a solver that is accurate enough."""
+
+
+@dataclass
+class Stopwatch:
+    """Grades answers off the clock, reports (seconds, suboptimality) for each; keeps the last."""
+
+    problem: Problem
+    lam: float
+    optimum: float
+    report: Callable[[float, float], None]
+    last: Floats | Result | None = None
+    _started: float = field(default_factory=perf_counter)
+
+    def restart(self) -> None:
+        """Set the clock to zero."""
+        self._started = perf_counter()
+
+    def grade(self, precisions: Floats) -> None:
+        """Record an uncertified answer, and end the run if it is within the last target."""
+        seconds = perf_counter() - self._started
+        excess = self._excess(precisions)
+        self.report(seconds, excess)
+        self.last = precisions.copy()
+        if excess <= TARGETS[-1]:
+            raise FinishedError
+        self._started = perf_counter() - seconds
+
+    def grade_call(self, result: Result, tol: float) -> None:
+        """Record a certified call. It gets credit for the tolerance that it was given, no more."""
+        seconds = perf_counter() - self._started
+        self.report(seconds, max(self._excess(result.precisions), result.gap, tol))
+        self.last = result
+
+    def _excess(self, precisions: Floats) -> float:
+        size = self.problem.counts.sum() * self.problem.n_features
+        return float((self.problem.objective(precisions, self.lam) - self.optimum) / size)

@@ -1,0 +1,37 @@
+"""Solve one block: by a closed form, by an earlier solution that still holds, or by a solver."""
+
+from collections.abc import Iterator
+
+from sqda.solvers.checks import check_invertible
+from sqda.solvers.grading import Answer, best_answer
+from sqda.solvers.linalg import inverses
+from sqda.solvers.problem import Problem
+from sqda.solvers.solver import Iterate, Solver
+from sqda.solvers.starts import Solved, starting_point
+
+
+def solve_blocks(
+    jobs: list[tuple[Problem, Solved | None]], lam: float, solver: Solver, tol: float
+) -> list[Answer]:
+    """Solve a batch of blocks, each from its own earlier solution."""
+    return [solve_block(problem, earlier, lam, solver, tol) for problem, earlier in jobs]
+
+
+def solve_block(
+    problem: Problem, earlier: Solved | None, lam: float, solver: Solver, tol: float
+) -> Answer:
+    """Return the block's graded answer."""
+
+    def iterates() -> Iterator[Iterate]:
+        if lam == 0 == problem.penalty.l1 and problem.penalty.forbidden is None:
+            if problem.penalty.free is None:
+                check_invertible(problem.covariances, problem.names)
+            else:
+                starting_point(problem, lam)  # or the error that blames the free edges
+            yield Iterate(inverses(problem.covariances), problem.covariances, 0)
+            return
+        if earlier and earlier.lam <= lam:
+            yield Iterate(earlier.precisions, earlier.covariances, 0)
+        yield from solver.iterates(problem, lam, tol, starting_point(problem, lam, earlier))
+
+    return best_answer(problem, lam, tol, iterates())

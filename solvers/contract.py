@@ -1,0 +1,104 @@
+"""What every solver owes, as a test that a user can run on theirs."""
+
+import copy
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sqda.solvers.methods import make_solver
+from sqda.solvers.norm_checks import check_norm
+from sqda.solvers.norms import EdgeNorm
+from sqda.solvers.path import walk
+from sqda.solvers.problem import Problem
+from sqda.solvers.result import Result
+from sqda.solvers.solver import Solver
+
+_P = 5
+
+
+def check_solver(solver: Solver | str, norm: EdgeNorm | None = None, tol: float = 1e-6) -> None:
+    """Raise an `AssertionError` that lists each duty that `solver` fails under this norm.
+
+    It must find a closed-form answer; be certified to `tol` on small problems with unequal or
+    singular classes, other units, weights, λ₁, free and forbidden edges, and warm starts; and keep
+    nothing from one solve to the next.
+    """
+    failures = []
+    for duty, check in _duties(make_solver(solver), check_norm(norm, 3), tol):
+        try:
+            check()
+        except Exception as error:
+            failures.append((duty, error))
+    if failures:
+        lines = "".join(f"\n- {duty}: {type(e).__name__}: {e}" for duty, e in failures)
+        raise AssertionError(f"{solver!r} fails the solver contract:{lines}") from failures[0][1]
+
+
+def _duties(solver: Solver, norm: EdgeNorm, tol: float) -> Iterator[tuple[str, Callable[[], Any]]]:
+    weights = np.add.outer(*[np.linspace(0.25, 1, _P)] * 2)
+    known = weights.copy()
+    known[[0, 1], [1, 0]], known[[2, 3], [3, 2]] = 0, np.inf
+    problems = {
+        "unequal classes": _problem(norm),
+        "one class": _problem(norm, sizes=(30,)),
+        "fewer rows than features": _problem(norm, sizes=(4, 4)),
+        "small units": _problem(norm, units=1e-6),
+        "large units": _problem(norm, units=1e6),
+        "weights": _problem(norm, weights=weights),
+        "free and forbidden edges": _problem(norm, weights=known),
+    }
+    if _takes_l1(norm):
+        problems["λ₁"] = _problem(norm, l1=2.0)
+    yield "a closed form", partial(_closed_form, solver, norm, tol)
+    for name, problem in problems.items():
+        yield name, partial(_certified, solver, problem, [0.2], tol)
+    yield "warm starts", partial(_certified, solver, _problem(norm), [1.5, 0.6, 0.3, 0.1], tol)
+    yield "no memory between solves", partial(_repeatable, solver, norm, tol)
+
+
+def _problem(
+    norm: EdgeNorm, sizes: tuple[int, ...] = (30, 12, 50), units: float = 1.0, **penalty: Any
+) -> Problem:
+    rng = np.random.default_rng(0)
+    rows = [
+        rng.normal(size=(n, _P)) @ (np.eye(_P) + 0.3 * rng.normal(size=(_P, _P))) for n in sizes
+    ]
+    X = np.vstack(rows) * units * np.linspace(0.7, 1.5, _P)
+    return Problem.from_samples(X, np.repeat(range(len(sizes)), sizes), norm=norm, **penalty)
+
+
+def _takes_l1(norm: EdgeNorm) -> bool:
+    try:
+        check_norm(norm, 3, with_l1=True)
+    except ValueError:
+        return False
+    return True
+
+
+def _certified(solver: Solver, problem: Problem, shares: list[float], tol: float) -> Result:
+    for result in walk(problem, np.multiply(shares, problem.lam_max), solver, tol, False, 1):
+        if not result.converged:
+            raise AssertionError(
+                f"at {result.lam / problem.lam_max:.2g} λ_max the gap is {result.gap:.2g} after "
+                f"{result.n_iter} iterations, above {tol:g}"
+            )
+    return result
+
+
+def _closed_form(solver: Solver, norm: EdgeNorm, tol: float) -> None:
+    """With one class and two features, W_12 moves from S_12 to 0 in proportion to λ."""
+    result = _certified(solver, Problem([[[1, 0.6], [0.6, 2]]], [10], norm=norm), [0.25], tol)
+    expected = np.linalg.inv([[1, 0.45], [0.45, 2]])
+    np.testing.assert_allclose(result.precisions[0], expected, atol=10 * np.sqrt(tol))
+
+
+def _repeatable(solver: Solver, norm: EdgeNorm, tol: float) -> None:
+    """Workers share a solver, and scikit-learn copies it."""
+    first, *others = (
+        _certified(each, _problem(norm), [0.3], tol).precisions
+        for each in (copy.deepcopy(solver), solver, solver)
+    )
+    if not all(np.array_equal(first, other) for other in others):
+        raise AssertionError("the same problem got different answers")
