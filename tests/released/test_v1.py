@@ -1,0 +1,39 @@
+"""What was written against fa2544d still runs, and gives the answers that it gave."""
+
+import json
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+HERE = Path(__file__).parent
+ANSWERS = json.loads((HERE / "v1-answers.json").read_text())
+EXAMPLES = dict(
+    re.findall(
+        r"## (\S+)\n\n```python\n(.*?)```", (HERE / "v1-examples.md").read_text("utf-8"), re.S
+    )
+)
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("part", ANSWERS)
+def test_the_program(part):
+    answers = runpy.run_path(HERE / "v1_program.py")[part]()
+    assert answers.keys() == ANSWERS[part].keys()
+    # Two fits certified to 10⁻⁶ may differ by its square root.
+    within = 1e-3 if part in ("classifying", "explaining") else 1e-5
+    for name, expected in ANSWERS[part].items():
+        actual = np.asarray(answers[name], float)
+        np.testing.assert_allclose(actual, expected, rtol=within, atol=within, err_msg=name)
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_the_manuals_examples(page, capsys):
+    exec(EXAMPLES[page], {})
+    assert capsys.readouterr().out
