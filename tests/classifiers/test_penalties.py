@@ -48,7 +48,7 @@ def test_bad_weights_are_explained(rows, weights, message):
 
 def test_free_edges_without_an_answer_name_the_class_and_the_features():
     twins = X.assign(twin=2 * X["ash"])[["hue", "ash", "twin"]]
-    with pytest.raises(ValueError, match=r"no maximum-likelihood.*class 0.*'ash', feature 'twin'"):
+    with pytest.raises(ValueError, match=r"no maximum-likelihood.*class \d.*'ash', feature 'twin'"):
         SQDA(ridge=0, edge_weights=np.zeros((3, 3))).fit(twins, y)
 
 

@@ -176,7 +176,7 @@ def test_a_missing_extra_is_named(file, monkeypatch):
     ],
 )
 def test_limits(limit, content, file, monkeypatch):
-    monkeypatch.setattr(f"sqda.data.{limit}", 2)
+    monkeypatch.setattr(f"sqda.data.reading.{limit}", 2)
     with pytest.raises(ValueError, match="which is the limit"):
         read_training(file(content()), "kind")
 
