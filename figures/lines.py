@@ -1,6 +1,6 @@
 """Curves from a tidy table."""
 
-from typing import Final
+from typing import Any, Final
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -24,7 +24,8 @@ def line_panels(
     log_y: bool = False,
 ) -> Figure:
     """Draw column `y` against log `x`. The other arguments name the columns that split curves."""
-    colors = dict(zip(table[color].unique(), PALETTE, strict=False))
+    # Past the end of the palette the colours repeat, with another marker and dash.
+    places = {value: divmod(at, len(PALETTE)) for at, value in enumerate(table[color].unique())}
     kinds = list(table[marker].unique()) if marker else []
     panels = list(table.groupby(panel, sort=False)) if panel else [("", table)]
     n_columns = min(len(panels), _MOST_COLUMNS)
@@ -33,26 +34,28 @@ def line_panels(
     for at, (title, part) in enumerate(panels, start=1):
         ax = figure.add_subplot(n_rows, n_columns, at)
         for key, curve in part.groupby([color, marker] if marker else [color], sort=False):
-            kind = kinds.index(key[1]) if marker else 0
-            style = MARKERS[kind] + _DASHES[kind % len(_DASHES)]
-            ax.plot(curve[x], curve[y], style, color=colors[key[0]], markersize=3.5, linewidth=1)
+            lap, hue = places[key[0]]
+            style = _style(kinds.index(key[1]) if marker else lap)
+            ax.plot(curve[x], curve[y], color=PALETTE[hue], markersize=3.5, linewidth=1, **style)
         ax.set(xlabel=x, ylabel=y, title=literal(title), xscale="log")
         ax.set_yscale("log" if log_y else "linear")
         if part[x].max() < 100 * part[x].min():
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         ax.xaxis.set_minor_formatter(NullFormatter())
-    handles = [Line2D([], [], color=c, label=f"{color}: {value}") for value, c in colors.items()]
-    handles += [
+    handles = [
         Line2D(
-            [],
-            [],
-            color=GREY,
-            marker=MARKERS[k],
-            linestyle=_DASHES[k % 3],
-            label=f"{marker}: {value}",
+            [], [], color=PALETTE[hue], label=f"{color}: {value}", **(_style(lap) if lap else {})
         )
+        for value, (lap, hue) in places.items()
+    ]
+    handles += [
+        Line2D([], [], color=GREY, label=f"{marker}: {value}", **_style(k))
         for k, value in enumerate(kinds)
     ]
     figure.legend(handles=handles, loc="outside right center", frameon=False)
     return figure
+
+
+def _style(kind: int) -> dict[str, Any]:
+    return {"marker": MARKERS[kind % len(MARKERS)], "linestyle": _DASHES[kind % len(_DASHES)]}

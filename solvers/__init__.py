@@ -4,6 +4,8 @@ from sqda.solvers.contract import check_solver
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.cd import CoordinateDescent
+from sqda.solvers.methods.gradient import DualGradient
+from sqda.solvers.methods.newton import Newton
 from sqda.solvers.methods.reference import Reference
 from sqda.solvers.norms import EdgeNorm, FusedNorm, GroupNorm
 from sqda.solvers.problem import Certificate, Problem
@@ -18,10 +20,12 @@ __all__ = [
     "BlockTooLargeError",
     "Certificate",
     "CoordinateDescent",
+    "DualGradient",
     "EdgeNorm",
     "FusedNorm",
     "GroupNorm",
     "Iterate",
+    "Newton",
     "Problem",
     "Reference",
     "Result",

@@ -1,13 +1,21 @@
 """Solve one block: by a closed form, by an earlier solution that still holds, or by a solver."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from sqda.solvers.checks import check_invertible
-from sqda.solvers.grading import Answer, best_answer
+from sqda.solvers.grading import Judge
 from sqda.solvers.linalg import inverses
-from sqda.solvers.problem import Problem
+from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.solver import Iterate, Solver
 from sqda.solvers.starts import Solved, starting_point
+
+
+class Answer(NamedTuple):
+    """A block's best grade, and the iterations that it took."""
+
+    grade: Grade
+    n_iter: int
 
 
 def solve_blocks(
@@ -34,4 +42,6 @@ def solve_block(
             yield Iterate(earlier.precisions, earlier.covariances, 0)
         yield from solver.iterates(problem, lam, tol, starting_point(problem, lam, earlier))
 
-    return best_answer(problem, lam, tol, iterates())
+    judge = Judge(problem, lam, tol)
+    grade = judge.watch(iterates()) or judge.salvage()
+    return Answer(grade, judge.n_iter)

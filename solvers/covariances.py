@@ -1,7 +1,7 @@
 """The class covariances S_k, handed out in tiles so that nobody needs all p × p entries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,10 @@ class Covariances(ABC):
     def dense(self) -> Floats:
         """Return every entry, (K, p, p)."""
         return self.tile(slice(None), slice(None))
+
+    def low_rank(self) -> tuple[Sequence[Floats], float] | None:
+        """Return the F_k and the r with S_k = F_kᵀ F_k + r I, if they are stored that way."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,9 @@ class FactoredCovariances(Covariances):
     def take(self, features: Indices) -> "FactoredCovariances":
         return FactoredCovariances(tuple(F[:, features] for F in self.factors))
 
+    def low_rank(self) -> tuple[Sequence[Floats], float]:
+        return self.factors, 0.0
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -87,7 +94,8 @@ def class_moments(
 
     Every class must have a row with weight. Rows are measured from their class's first one, so an
     offset costs no digits, and a constant feature has a variance of exactly zero. The covariances
-    are factored where that is the smaller form and they would not fit in one tile.
+    are factored where rows are far fewer than features, and where that is the smaller form and they
+    would not fit in one tile.
     """
     n_rows, p = len(X if rows is None else rows), X.shape[1]
 
@@ -118,7 +126,7 @@ def class_moments(
             piece *= np.sqrt(weight / counts[k])[:, None]
             yield k, piece
 
-    if p > TILE and n_rows < n_classes * p:
+    if n_rows < (n_classes * p if p > TILE else p / 2):
         parts: list[list[Floats]] = [[] for _ in counts]
         for k, factor in factors():
             parts[k].append(factor)

@@ -36,11 +36,16 @@ class Forest:
                 new_pairs, new_levels = prim(np.ascontiguousarray(values), top, left)
                 pairs = np.concatenate([pairs, new_pairs])
                 levels = np.concatenate([levels, new_levels])
-            order = np.argsort(-levels, kind="stable")
-            sizes, _ = kruskal(n_features, pairs[order])
-            merging = (sizes > 0) & (levels[order] > 0)
-            pairs, levels, sizes = pairs[order[merging]], levels[order[merging]], sizes[merging]
+            order = (-levels).argsort(kind="stable")
+            pairs, levels = pairs[order], levels[order]
+            sizes, _ = kruskal(n_features, pairs)
+            if not (merging := (sizes > 0) & (levels > 0)).all():
+                pairs, levels, sizes = pairs[merging], levels[merging], sizes[merging]
         return cls(n_features, pairs, levels, sizes)
+
+    def is_connected(self, lam: float) -> bool:
+        """Tell whether there is one component at λ."""
+        return len(self.levels) == self.n_features - 1 and not (self.levels[-1:] <= lam).any()
 
     def components(self, lam: float) -> Indices:
         """Label the features by their component at λ."""

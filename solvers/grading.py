@@ -1,47 +1,77 @@
-"""Ask a solver for iterates until the problem certifies one."""
+"""Ask a solver for iterates until the problem certifies one, and make the best of a failure."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from sqda.solvers.arrays import Floats
-from sqda.solvers.linalg import diagonal_matrices
-from sqda.solvers.problem import Certificate, Problem
+from sqda.solvers.linalg import diagonal_matrices, diagonals, inverses, unit_diagonal
+from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate
 
-
-class Answer(NamedTuple):
-    """A block's best iterate: its grade, Θ, and the feasible W that certifies it."""
-
-    certificate: Certificate
-    precisions: Floats
-    covariances: Floats
-    n_iter: int
+# A W short of the optimum is too nearly singular, so its inverse is tried with these ridges.
+_RIDGES = (1e-9, 1e-5, 1e-3, 1e-1)
 
 
-def best_answer(problem: Problem, lam: float, tol: float, iterates: Iterable[Iterate]) -> Answer:
-    """Return the first iterate whose gap is at most `tol`, or else the best."""
-    best, n_iter = None, 0
-    for iterate in iterates:
-        stop_if_abandoned()
-        if not isinstance(iterate, Iterate):
-            raise TypeError(
-                f"The solver yielded a {type(iterate).__name__}; yield "
-                "Iterate(precisions, covariances, n_iter)."
-            )
-        n_iter = iterate.n_iter
-        answer = Answer(*problem.grade(iterate.precisions, lam, iterate.covariances), n_iter)
-        if answer.certificate.gap <= tol:
-            return answer
-        if best is None or _rank(answer) < _rank(best):
-            best = answer
-    if best is None or best.certificate.objective == np.inf:
-        # No iterate was positive definite, so answer with naive Bayes, which is.
-        best = Answer(*problem.grade(diagonal_matrices(1 / problem.variances), lam), n_iter)
-    return best._replace(n_iter=n_iter)
+@dataclass
+class Judge:
+    """Has one block's iterates graded. Keeps the best Θ and the best W, which may not be a pair."""
 
+    problem: Problem
+    lam: float
+    tol: float
+    best: Grade | None = None
+    n_iter: int = 0
+    _indefinite: Floats | None = None
 
-def _rank(answer: Answer) -> tuple[float, float]:
-    return answer.certificate.gap, answer.certificate.objective
+    def watch(self, iterates: Iterable[Iterate]) -> Grade | None:
+        """Return the grade as soon as its gap is at most `tol`, or None if it never is."""
+        for iterate in iterates:
+            stop_if_abandoned()
+            if not isinstance(iterate, Iterate):
+                raise TypeError(
+                    f"The solver yielded a {type(iterate).__name__}; yield "
+                    "Iterate(precisions, covariances, n_iter)."
+                )
+            self.n_iter = iterate.n_iter
+            if (best := self.consider(iterate.precisions, iterate.covariances)).gap <= self.tol:
+                return best
+        return None
+
+    def consider(self, precisions: Floats, covariances: Floats | None) -> Grade:
+        """Grade one more candidate, and return the best so far."""
+        new = self.problem.grade(precisions, self.lam, covariances)
+        if new.objective == np.inf:
+            self._indefinite = new.precisions
+        if self.best and not new.gap <= self.tol:
+            primal = min(new, self.best, key=lambda grade: grade.objective)
+            dual = max(new, self.best, key=lambda grade: grade.bound)
+            new = primal._replace(bound=dual.bound, covariances=dual.covariances)
+        self.best = new
+        return new
+
+    def salvage(self) -> Grade:
+        """Return the best of the iterates, a cold start, and the definite matrices they suggest."""
+        from sqda.solvers.starts import starting_point  # whose search has a judge of its own
+
+        problem, offered = self.problem, self._indefinite
+        cold = starting_point(problem, self.lam)
+        best = self.consider(cold.precisions, cold.covariances)
+        W, diagonal = best.covariances, diagonal_matrices(problem.variances)
+        guesses = (inverses(W + ridge * diagonal) for ridge in _RIDGES if best.bound > -np.inf)
+        for guess in chain(guesses, [] if offered is None else [offered]):
+            if np.isfinite(guess).all() and (diagonals(guess) > 0).all():
+                best = self.consider(self._repaired(guess), W)
+        return best
+
+    def _repaired(self, guess: Floats) -> Floats:
+        """Return the best multiple of a guess, less its forbidden edges and made definite."""
+        problem, theta = self.problem, self.problem.penalty.prox(guess, self.lam, 0.0)
+        # The lowest eigenvalue ends as far above zero as it was below.
+        lowest = np.linalg.eigvalsh(unit_diagonal(theta))[:, :1]
+        diagonals(theta)[...] *= 1 + 2 * np.maximum(-lowest, 0)
+        slope = problem.slope(theta, self.lam)
+        return theta * (problem.size / slope if slope > 0 else 1.0)

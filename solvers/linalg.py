@@ -10,7 +10,8 @@ ROUNDING = 1e-12
 
 def diagonals(matrices: Floats) -> Floats:
     """Return a writable view of each matrix's diagonal."""
-    view: Floats = np.einsum("...ii->...i", matrices)
+    view = matrices.diagonal(0, -2, -1)
+    view.setflags(write=matrices.flags.writeable)
     return view
 
 

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sqda.solvers.arrays import Indices
-from sqda.solvers.block_solving import solve_blocks
+from sqda.solvers.block_solving import Answer, solve_blocks
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import check_non_negative
-from sqda.solvers.grading import Answer
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.runtime.tasks import run_tasks
@@ -49,10 +48,8 @@ def walk(
         )
         answers = list(zip(blocks, (answer for task in done for answer in task), strict=True))
         result = _combine(problem, lam, tol, answers)
-        if np.isfinite(result.gap) and not (last and last.lam <= lam):
-            duals = [Block(features, answer.covariances) for features, answer in answers]
-            dual = BlockDiagonal(problem.variances, tuple(duals))
-            last = Solution(lam, result.blocks, dual)
+        if result.gap < np.inf and not (last and last.lam <= lam):
+            last = Solution(lam, result.blocks, result.dual_blocks)
         yield result
 
 
@@ -60,10 +57,17 @@ def _combine(
     problem: Problem, lam: float, tol: float, answers: list[tuple[Indices, Answer]]
 ) -> Result:
     """Add up the blocks. Between blocks W = 0 is feasible, so their bounds add up too."""
-    blocks = [Block(features, answer.precisions) for features, answer in answers]
-    theta = BlockDiagonal.assemble(1 / problem.variances, blocks)
-    lone = problem.counts @ (1 + np.log(problem.variances[:, theta.lone_features])).sum(axis=1)
-    objective = float(lone) + sum(answer.certificate.objective for _, answer in answers)
-    gap = sum(len(f) * answer.certificate.gap for f, answer in answers) / problem.n_features
-    n_iter = max((answer.n_iter for _, answer in answers), default=0)
-    return Result(lam, objective, gap, bool(gap <= tol), n_iter, theta)
+    diagonal, lone = 1 / problem.variances, np.ones(problem.n_features, dtype=bool)
+    thetas, duals, objective, excess, n_iter = [], [], 0.0, 0.0, 0
+    for features, (grade, iterations) in answers:
+        thetas.append(Block(features, grade.precisions))
+        duals.append(Block(features, grade.covariances))
+        lone[features] = False
+        objective += grade.objective
+        excess += len(features) * grade.gap
+        n_iter = max(n_iter, iterations)
+    if lone.any():
+        objective += float(problem.counts @ (1 - np.log(diagonal[:, lone])).sum(axis=1))
+    gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
+    theta = BlockDiagonal.assemble(diagonal, thetas)
+    return Result(lam, objective, gap, bool(gap <= tol), n_iter, theta, dual)

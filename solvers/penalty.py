@@ -77,24 +77,14 @@ class Penalty:
         levels = self.norm.level(u / np.where(weights > 0, weights, np.inf), self.l1)
         return levels if self.free is None else np.where((weights == 0) & u.any(0), np.inf, levels)
 
-    def largest_step(self, u: Floats, lam: float) -> float:
-        """Return a t ≤ 1, as large as is easily found, with t u in the dual ball."""
-        level = self.levels(u, slice(None), slice(None)).max()
-        if level <= lam:
-            return 1.0
-        if not self.l1 or level == np.inf:
-            return float(lam / level)
-        entries = u if self.weights is None else u / np.where(self.weights > 0, self.weights, 1)
-        return float(max(lam / level, self.l1 / np.abs(entries).max()))
-
     def group_radii(self, lam: float, p: int) -> tuple[Floats, Floats]:
         """Return λ w and λ₁ w for the compiled kernels: finite, and one row if all are alike."""
-        if type(self.norm) is not GroupNorm:
+        if not self.grouped:
             raise ValueError(
                 f"This solver is written for the group norm, not for {type(self.norm).__name__}. "
                 'Use solver="auto".'
             )
-        weights = np.ones((1, p)) * self.finite_weights
+        weights = np.ones((1, p)) if self.weights is None else np.asarray(self.finite_weights)
         radii = lam * weights
         if self.forbidden is not None:
             radii[self.forbidden] = _UNREACHABLE
@@ -109,6 +99,11 @@ class Penalty:
     def reweighted(self, factors: Floats) -> "Penalty":
         """Return the penalty with its weights multiplied by positive `factors`, (p, p)."""
         return replace(self, weights=factors if self.weights is None else self.weights * factors)
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the norm is the group norm, for which there are compiled kernels."""
+        return type(self.norm) is GroupNorm
 
     @cached_property
     def free(self) -> NDArray[np.bool_] | None:

@@ -11,7 +11,7 @@ distance to the optimum, whatever the data's units.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,21 @@ class Certificate:
 
     objective: float
     gap: float
+
+
+class Grade(NamedTuple):
+    """F at a symmetric Θ, D at a feasible W, and the problem's N p."""
+
+    objective: float
+    bound: float
+    precisions: Floats
+    covariances: Floats
+    size: float
+
+    @property
+    def gap(self) -> float:
+        """(F − D) / (N p). F < D can only be error, and proves nothing beyond that error's size."""
+        return abs(self.objective - self.bound) / self.size
 
 
 class Problem:
@@ -134,6 +149,11 @@ class Problem:
         """p."""
         return int(self.variances.shape[1])
 
+    @cached_property
+    def size(self) -> float:
+        """N p, by which the gap is divided."""
+        return float(self.counts.sum() * self.n_features)
+
     @property
     def lam_max(self) -> float:
         """The smallest λ that leaves no edge but the free ones."""
@@ -185,7 +205,8 @@ class Problem:
         self, precisions: ArrayLike, lam: float, covariances: ArrayLike | None = None
     ) -> Certificate:
         """Grade Θ against a dual candidate W, or else against its own inverse."""
-        return self.grade(precisions, lam, covariances)[0]
+        grade = self._plain_grade(precisions, lam, covariances)
+        return Certificate(grade.objective, grade.gap)
 
     def kkt_residual(self, precisions: ArrayLike, lam: float) -> float:
         """Return the largest violation of the optimality conditions, in the units of λ."""
@@ -198,19 +219,23 @@ class Problem:
         lam = check_non_negative(lam, "lam")
         return state_model(self.covariances, self.counts, self.penalty, lam)
 
-    def grade(
-        self, precisions: ArrayLike, lam: float, covariances: ArrayLike | None = None
-    ) -> tuple[Certificate, Floats, Floats]:
-        """Return the certificate, with its own copies of the Θ and the feasible W behind it."""
-        theta = symmetric(self._checked(precisions))
-        objective = self._objective(theta, lam)
-        if objective == np.inf:
-            return Certificate(np.inf, np.inf), theta, self.covariances
-        feasible = self.feasible(inverses(theta) if covariances is None else covariances, lam)
-        # F < D can only be error, and then nothing is proved beyond that error's size.
-        excess = abs(objective - self._dual_objective(feasible))
-        gap = excess / float(self.counts.sum() * self.n_features)
-        return Certificate(objective, gap), theta, feasible
+    def grade(self, precisions: ArrayLike, lam: float, covariances: ArrayLike | None) -> Grade:
+        """Do as `certify`, compiled where possible, and keep copies of the Θ and the feasible W."""
+        if covariances is None or not self.penalty.grouped or self.penalty.forbidden is not None:
+            return self._plain_grade(precisions, lam, covariances)
+        from sqda.solvers.certificate_kernels import certify
+
+        pair = self._checked(precisions), self._checked(covariances)
+        return Grade(*certify(*self.kernel_arguments(lam), *pair), self.size)
+
+    def kernel_arguments(self, lam: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return S, n, λ w and λ₁ w, as the group norm's compiled kernels take them."""
+        return self.covariances, self.counts, *self.penalty.group_radii(lam, self.n_features)
+
+    def slope(self, precisions: Floats, lam: float) -> float:
+        """Return F without its log dets: the part that grows in proportion to Θ."""
+        traces = np.einsum("kij,kij->k", self.covariances, precisions)
+        return float(self.counts @ traces) + self.penalty.value(precisions, lam)
 
     def feasible(self, covariances: ArrayLike, lam: float) -> Floats:
         """Return W with its diagonal reset and each u_ij projected onto the dual ball."""
@@ -249,6 +274,14 @@ class Problem:
         units = np.outer(deviations, deviations)
         return self.replaced(self.covariances / units, self.penalty.reweighted(1 / units)), units
 
+    def _plain_grade(self, precisions: ArrayLike, lam: float, W: ArrayLike | None) -> Grade:
+        theta = symmetric(self._checked(precisions))
+        objective = self._objective(theta, lam)
+        if W is None and objective == np.inf:
+            return Grade(np.inf, -np.inf, theta, self.covariances, self.size)
+        feasible = self.feasible(inverses(theta) if W is None else W, lam)
+        return Grade(objective, self._dual_objective(feasible), theta, feasible, self.size)
+
     def _derived(
         self, source: Covariances, variances: Floats, penalty: Penalty, names: Names
     ) -> "Problem":
@@ -261,15 +294,15 @@ class Problem:
         log_det = log_dets(theta)
         if np.isinf(log_det[0]):
             return np.inf
-        traces = np.einsum("kij,kij->k", self.covariances, theta)
-        return float(self.counts @ (traces - log_det)) + self.penalty.value(theta, lam)
+        return self.slope(theta, lam) - float(self.counts @ log_det)
 
     def _dual_objective(self, feasible: Floats) -> float:
         return float(self.counts @ (log_dets(feasible) + self.n_features))
 
     def _checked(self, matrices: ArrayLike) -> Floats:
-        array = np.asarray(matrices, dtype=float)
+        array = np.asarray(matrices, dtype=float, order="C")
         shape = (self.n_classes, self.n_features, self.n_features)
         if array.shape != shape:
             raise ValueError(f"Got shape {array.shape}; give one matrix per class, {shape}.")
-        return array
+        # numba would compile again for a read-only array.
+        return array if array.flags.writeable else array.copy()

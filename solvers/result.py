@@ -25,8 +25,8 @@ class Result:
         Whether gap ≤ tol, and nothing else.
     n_iter : int
         The most iterations that any block took.
-    blocks : BlockDiagonal
-        The Θ_k as they are stored: the diagonal, and a dense matrix for each block.
+    blocks, dual_blocks : BlockDiagonal
+        The Θ_k and the W_k as they are stored: the diagonal, and a dense matrix for each block.
     """
 
     lam: float
@@ -35,11 +35,17 @@ class Result:
     converged: bool
     n_iter: int
     blocks: BlockDiagonal = field(repr=False)
+    dual_blocks: BlockDiagonal = field(repr=False)
 
     @cached_property
     def precisions(self) -> Floats:
         """The Θ_k, (K, p, p), assembled from the blocks when first asked for."""
         return self.blocks.dense()
+
+    @cached_property
+    def covariances(self) -> Floats:
+        """The dual-feasible W_k that prove the gap, (K, p, p). At the optimum, the Θ_k⁻¹."""
+        return self.dual_blocks.dense()
 
     @property
     def sparse_precisions(self) -> list[csr_array]:

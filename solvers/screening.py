@@ -24,7 +24,11 @@ class BlockTooLargeError(MemoryError):
 
 def split(problem: Problem, lam: float, screen: bool) -> list[Indices]:
     """Return the blocks of two or more features, largest first, if the largest fits in memory."""
-    labels = problem.components(lam) if screen else np.zeros(problem.n_features, np.intp)
+    p = problem.n_features
+    if p > 1 and (not screen or problem.forest.is_connected(lam)):
+        _check_memory(problem, p, screen)
+        return [np.arange(p)]
+    labels = problem.components(lam)
     sizes = np.bincount(labels)
     _check_memory(problem, int(sizes.max()), screen)
     members, ends = np.argsort(labels, kind="stable"), np.cumsum(sizes)

@@ -1,22 +1,23 @@
 """The compiled loops of `forest`: Prim's and Kruskal's algorithms."""
 
 import numpy as np
-from numba import njit
 
 from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.runtime.compiling import kernel, leaf
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def prim(tile: Floats, top: int, left: int) -> tuple[Indices, Floats]:
     """Return a maximum spanning tree of the graph between a tile's rows and its columns."""
     n_rows, n_columns = tile.shape
     # A tile on the diagonal is a graph on one set of features; any other, on two.
     first_column = 0 if top == left else n_rows
     n = first_column + n_columns
-    feature = np.arange(n) + top
-    feature[first_column:] = np.arange(n_columns) + left
-    best = np.full(n, -1.0)  # the strongest link to the tree; −2 once a node has joined it
-    link = np.zeros(n, np.intp)
+    feature, link = np.empty(n, np.intp), np.empty(n, np.intp)
+    best = np.empty(n)  # the strongest link to the tree; −2 once a node has joined it
+    for node in range(n):
+        feature[node] = top + node if node < first_column else left + node - first_column
+        best[node], link[node] = -1.0, 0
     pairs, levels = np.empty((n - 1, 2), np.intp), np.empty(n - 1)
     node = 0
     for step in range(n - 1):
@@ -37,12 +38,14 @@ def prim(tile: Floats, top: int, left: int) -> tuple[Indices, Floats]:
     return pairs, levels
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def kruskal(n: int, pairs: Indices) -> tuple[Indices, Indices]:
     """Join pairs in order. Return the size that each made (0 for a cycle), and the labels."""
-    parent, size = np.arange(n), np.ones(n, np.intp)
-    made = np.zeros(len(pairs), np.intp)
+    parent, size, made = np.empty(n, np.intp), np.empty(n, np.intp), np.empty(len(pairs), np.intp)
+    for i in range(n):
+        parent[i], size[i] = i, 1
     for e in range(len(pairs)):
+        made[e] = 0
         a, b = _root(parent, pairs[e, 0]), _root(parent, pairs[e, 1])
         if a != b:
             parent[max(a, b)] = min(a, b)
@@ -57,7 +60,7 @@ def kruskal(n: int, pairs: Indices) -> tuple[Indices, Indices]:
     return made, labels
 
 
-@njit(cache=True, nogil=True)
+@leaf
 def _root(parent: Indices, i: int) -> int:
     while parent[i] != i:
         parent[i] = parent[parent[i]]

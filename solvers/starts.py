@@ -6,7 +6,7 @@ import numpy as np
 
 from sqda.solvers.arrays import Floats
 from sqda.solvers.checks import SingularCovarianceError
-from sqda.solvers.grading import best_answer
+from sqda.solvers.grading import Judge
 from sqda.solvers.linalg import (
     ROUNDING,
     diagonal_matrices,
@@ -44,9 +44,12 @@ def starting_point(problem: Problem, lam: float, earlier: Solved | None = None) 
     if earlier and lam > 0:
         step = lam / max(earlier.lam, lam)
         return Start(earlier.precisions, S + (earlier.covariances - S) * step)
-    off_diagonal = problem.counts[:, None, None] * S
-    diagonals(off_diagonal)[...] = 0
-    step = problem.penalty.largest_step(off_diagonal, lam)
+    levels = problem.forest.levels
+    step = min(lam / levels[0], 1.0) if len(levels) else 1.0
+    if problem.penalty.l1 and problem.penalty.free is None:  # λ₁ leaves room of its own
+        pulls = np.abs(np.triu(problem.counts[:, None, None] * S, 1))
+        pulls /= 1 if problem.penalty.weights is None else problem.penalty.weights
+        step = max(step, problem.penalty.l1 / max(pulls.max(), problem.penalty.l1))
     if not step:
         return _searched_start(problem, lam)
     covariances = S * (1 - step)
@@ -61,24 +64,23 @@ def _searched_start(problem: Problem, lam: float) -> Start:
     ridge, which moves W away from singularity; take off most of the room gained; and repeat. Where
     F is unbounded, the room vanishes, or the iterates grow along a ray that proves it.
     """
-    S, n, diagonal = problem.covariances, problem.counts, diagonal_matrices(problem.variances)
+    S, diagonal = problem.covariances, diagonal_matrices(problem.variances)
     theta, W = diagonal_matrices(1 / problem.variances), problem.feasible(diagonal, lam)
-    ridges = np.full(len(n), np.inf)
+    ridges = np.full(len(S), np.inf)
     for _ in range(_MOST_STAGES):
         lowest = _lowest_eigenvalues(W)
         if lowest.min() > _MARGIN:
             return Start(theta, W)
         room = np.where(lowest > _MARGIN, np.inf, np.minimum(ridges + lowest, 1))
-        slope = np.vdot(n[:, None, None] * S, theta) + problem.penalty.value(theta, lam)
-        if room.min() < _MARGIN or slope <= 0:
+        if room.min() < _MARGIN or problem.slope(theta, lam) <= 0:
             break
         ridges = np.where(lowest > _MARGIN, 0, np.maximum(room / 4 - lowest, 0))
         ridge = ridges[:, None, None] * diagonal
         ridged = problem.replaced(covariances=S + ridge)
         iterates = Auto().iterates(ridged, lam, _STAGE_GAP, Start(theta.copy(), W + ridge))
-        answer = best_answer(ridged, lam, _STAGE_GAP, iterates)
-        if answer.certificate.gap < np.inf:
-            theta, W = answer.precisions, problem.feasible(answer.covariances, lam)
+        judge = Judge(ridged, lam, _STAGE_GAP)
+        grade = judge.watch(iterates) or judge.salvage()
+        theta, W = grade.precisions, problem.feasible(grade.covariances, lam)
     if _lowest_eigenvalues(S).min() > ROUNDING:
         return Start(theta, S.copy())
     raise _unbounded(problem, lam, W)

@@ -43,7 +43,9 @@ def fit_free_edges(problem: Problem) -> Solution:
         part = problem.take(features)
         pattern = np.where(part.penalty.weights == 0, 0, np.inf)
         np.fill_diagonal(pattern, 1)
-        answer = solve_block(part.replaced(penalty=Penalty(0.0, pattern)), None, 0.0, Auto(), _GAP)
+        answer, _ = solve_block(
+            part.replaced(penalty=Penalty(0.0, pattern)), None, 0.0, Auto(), _GAP
+        )
         u = part.counts[:, None, None] * (answer.covariances - part.covariances)
         lam_max = max(lam_max, float(part.penalty.levels(u, slice(None), slice(None)).max()))
         thetas.append(Block(features, answer.precisions))

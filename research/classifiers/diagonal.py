@@ -62,3 +62,6 @@ class DRDACV(TunedClassifier):
 
     def _regularizer(self) -> DiagonalRegularizer:
         return DiagonalRegularizer()
+
+    def _search_regularizer(self) -> DiagonalRegularizer:
+        return DiagonalRegularizer(scoring_only=True)

@@ -100,9 +100,9 @@ class TunedClassifier(GaussianClassifier, ABC):
     def _regularizer(self) -> Regularizer:
         """Return the regularizer of the final fit."""
 
+    @abstractmethod
     def _search_regularizer(self) -> Regularizer:
         """Return the regularizer of the folds."""
-        return self._regularizer()
 
 
 def _fits_along(

@@ -65,7 +65,9 @@ class Gaussians:
 
         Such a feature adds one term to every score, and a large one would round the others away.
         """
-        lone, diagonal = self.precisions.lone_features, self.precisions.diagonal
+        if not len(lone := self.precisions.lone_features):
+            return self.scale
+        diagonal = self.precisions.diagonal
         alike = ((self.means == self.means[0]) & (diagonal == diagonal[0])).all(axis=0)
         divisor = self.scale.copy()
         divisor[lone[alike[lone]]] = np.inf

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sqda.classifiers.low_rank import LowRankInverses
 from sqda.classifiers.parameters import align_edge_weights
 from sqda.solvers import BlockTooLargeError, EdgeNorm, Problem, Result
 from sqda.solvers.arrays import Floats
@@ -22,6 +23,8 @@ from sqda.solvers.solver import Solver
 
 # Arrays of (K, p, p) floats alive at once while DRDA inverts.
 _DRDA_COPIES = 6
+# Woodbury's identity loses too many digits if the diagonal is a smaller share of the variances.
+_LEAST_DIAGONAL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,12 @@ class SparseRegularizer:
 
 @dataclass(frozen=True)
 class DiagonalRegularizer:
-    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k)."""
+    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k).
+
+    With `scoring_only`, wide data's inverses are never formed, and can only score rows.
+    """
+
+    scoring_only: bool = False
 
     def steps(
         self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
@@ -82,10 +90,18 @@ class DiagonalRegularizer:
         variances = check_variances(covariances.diagonal(), names)
         p = variances.shape[1]
         dense = cache(covariances.dense)  # formed once, and only after the memory check
+        low_rank = covariances.low_rank() if self.scoring_only else None
         for alpha in alphas:
             if alpha == 1:
                 yield Step(BlockDiagonal(1 / variances))
                 continue
+            if low_rank and max(map(len, low_rank[0])) < p:
+                factors, ridge = low_rank
+                rest = (1 - alpha) * ridge + alpha * variances
+                if (rest > _LEAST_DIAGONAL * variances).all():
+                    inverse = LowRankInverses(rest, [np.sqrt(1 - alpha) * F for F in factors])
+                    yield Step(cast(BlockDiagonal, inverse))
+                    continue
             size = 8 * _DRDA_COPIES * variances.size * p
             if limit := exceeded_limit(size):
                 raise BlockTooLargeError(

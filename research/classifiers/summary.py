@@ -1,5 +1,6 @@
 """From rows to the covariances that a solver sees: standardised, then pooled, then ridged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,6 +42,17 @@ class Shrunk(Covariances):
 
     def take(self, features: Indices) -> "Shrunk":
         return replace(self, source=self.source.take(features), scale=self.scale[features])
+
+    def low_rank(self) -> tuple[Sequence[Floats], float] | None:
+        if (source := self.source.low_rank()) is None:
+            return None
+        parts = [F / self.scale for F in source[0]]
+        mixtures = (1 - self.pooling) * np.eye(len(parts)) + self.pooling * self.shares
+        factors = [
+            np.vstack([np.sqrt(w) * F for w, F in zip(mixture, parts, strict=True) if w])
+            for mixture in mixtures
+        ]
+        return factors, self.ridge
 
     def _pooled(self, values: Floats) -> Floats:
         if self.pooling:

@@ -1,5 +1,6 @@
 """`sqda compare`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,8 @@ from sqda.data.reading.read_options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
 
-_FULL = ("vowel", "digits", "chain", "phoneme", "nci60")
+_FULL = ("vowel", "digits", "chain", "phoneme", "nci60", "phoneme:60")
+_ALPHAS, _QUICK_ALPHAS = (0.5, 0.01, 0.001), (0.01,)
 
 
 @reads_tables
@@ -21,7 +23,9 @@ def compare(
         typer.Argument(metavar="[WORKLOAD…|FILE]", help=f"iris, or by default {', '.join(_FULL)}."),
     ] = None,
     target: Target = None,
-    alpha: Annotated[float, typer.Option(help="λ / λ_max for a file.")] = 0.1,
+    alpha: Annotated[
+        list[float] | None, typer.Option(help="Run only at this λ / λ_max; repeatable.")
+    ] = None,
     ridge: Annotated[float, typer.Option(help="The ridge for a file.")] = 0.0,
     solver: Annotated[list[str] | None, typer.Option(help="Run only this one; repeatable.")] = None,
     time_limit: Annotated[float, typer.Option(min=0.01, help="Seconds for one run.")] = 30.0,
@@ -33,7 +37,7 @@ def compare(
     *,
     options: ReadOptions,
 ) -> None:
-    """Race the solvers to the same accuracy, one at a time and on one thread."""
+    """Race the solvers to the same accuracy at several λ, one at a time and on one thread."""
     from sqda.compare import Workload, compare_scaling, compare_solvers, load_workload
     from sqda.data.tables import read_training
 
@@ -42,18 +46,23 @@ def compare(
         workloads = [load_workload(name, data_dir, seed) for name in chosen]
     elif names and len(names) == 1:
         table = aloud(read_training(names[0], target, options=options))
-        workloads = [Workload(Path(names[0]).name, table.X, table.y, alpha, ridge)]
+        workloads = [Workload(Path(names[0]).name, table.X, table.y, ridge=ridge)]
     else:
         raise ValueError("--target needs exactly one file: sqda compare FILE --target COLUMN")
+    if alpha:
+        workloads = [replace(workload, alpha=alpha[0]) for workload in workloads]
+    others = alpha[1:] if alpha else _QUICK_ALPHAS if quick else _ALPHAS
     check_outputs([], [out / "solvers.csv"])
     with progress_bars():
-        result = compare_solvers(workloads, out, solver or (), time_limit)
+        result = compare_solvers(workloads, out, solver or (), time_limit, alphas=others)
         if not names:
             compare_scaling(out, quick, seed)
     if as_json:
         show_json({"runs": result.table.to_dict("records"), "disagree": result.disagreements})
     else:
-        shown = result.table.drop(columns="objective")
+        shown = (
+            result.table.set_index(["workload", "alpha"]).drop(columns="objective").reset_index()
+        )
         show_table(list(shown), shown.itertuples(index=False))
         say(f"Saved the tables and figures in {out}")
     if result.disagreements:

@@ -7,13 +7,17 @@ import numpy as np
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.cd import CoordinateDescent
+from sqda.solvers.methods.gradient import DualGradient
+from sqda.solvers.methods.newton import Newton
 from sqda.solvers.methods.reference import Reference
 from sqda.solvers.solver import Solver
 
 SOLVERS: dict[str, Callable[..., Solver]] = {
     "auto": Auto,
     "cd": CoordinateDescent,
+    "gradient": DualGradient,
     "admm": ADMM,
+    "newton": Newton,
     "cvxpy": Reference,
 }
 

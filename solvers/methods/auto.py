@@ -1,23 +1,79 @@
-"""The default solver, which chooses a method for each block."""
+"""The default solver: it chooses a method for each block, and changes it if progress stops.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+Coordinate descent costs in proportion to the edges, and dual gradient ascent does not, so a few
+columns' degrees decide which of them starts. Newton's method follows where it is affordable. Each
+method starts from the best Θ and W so far. Any norm but the group norm goes to ADMM.
+"""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from sqda.solvers.grading import Judge
 from sqda.solvers.methods.admm import ADMM
-from sqda.solvers.methods.cd import CoordinateDescent
-from sqda.solvers.norms import GroupNorm
-from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.methods.cd import CoordinateDescent, edge_share
+from sqda.solvers.methods.gradient import DualGradient
+from sqda.solvers.methods.newton import Newton, step_cost
+from sqda.solvers.problem import Grade, Problem
+from sqda.solvers.solver import Iterate, Solver, Start
+
+Method: TypeAlias = Callable[..., Solver]
+
+# Dual gradient ascent starts up to this many features, and from a share of the edges that grows
+# with p: these are where the two methods' times cross.
+_SMALL, _SIZES, _DENSE = 20, (64, 256, 1024), (0.25, 0.42, 0.6)
+# Newton's method is tried where a step takes at most so many multiplications: 45 features or so.
+_AFFORDABLE = 5e9
+# A method gives way unless the gap falls this far in so many of its iterations.
+_FALL = 0.25
+_WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton: 200}
+# Those that gave way get a second turn, with windows this much longer.
+_PATIENCE = 8
 
 
 @dataclass(frozen=True)
 class Auto:
-    """Coordinate descent for the group norm, and ADMM for any other."""
+    """Every method in turn, the likeliest first. `max_iter` limits each turn."""
 
     max_iter: int | None = None
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
-        """Yield the chosen method's iterates."""
-        kind = CoordinateDescent if type(problem.penalty.norm) is GroupNorm else ADMM
-        method = kind() if self.max_iter is None else kind(self.max_iter)
-        return method.iterates(problem, lam, tol, start)
+        """Yield the methods' iterates, numbered through."""
+        if not problem.penalty.grouped:
+            yield from self._solver(ADMM).iterates(problem, lam, tol, start)
+            return
+        turns = [(method, _WINDOWS[method]) for method in _ranked(problem, lam, start)]
+        judge, done = Judge(problem, lam, tol), 0
+        for method, window in turns:
+            due, earlier = window // 2, None
+            for iterate in self._solver(method).iterates(problem, lam, tol, start):
+                yield replace(iterate, n_iter=done + iterate.n_iter) if done else iterate
+                if iterate.n_iter >= due:
+                    grade = judge.consider(iterate.precisions, iterate.covariances)
+                    if earlier and not _advanced(earlier, grade, tol):
+                        if window == _WINDOWS[method]:
+                            turns.append((method, _PATIENCE * window))
+                        break
+                    due, earlier = iterate.n_iter + window, grade
+            else:
+                judge.consider(iterate.precisions, iterate.covariances)
+            best, done = judge.salvage(), done + iterate.n_iter
+            start = Start(best.precisions.copy(), best.covariances.copy())
+
+    def _solver(self, method: Method) -> Solver:
+        return method() if self.max_iter is None else method(self.max_iter)
+
+
+def _ranked(problem: Problem, lam: float, start: Start) -> list[Method]:
+    p = problem.n_features
+    newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
+    if p <= _SMALL or edge_share(problem, lam, start) >= np.interp(p, _SIZES, _DENSE):
+        return [DualGradient, *newton, CoordinateDescent]
+    return [CoordinateDescent, DualGradient, *newton]
+
+
+def _advanced(earlier: Grade, now: Grade, tol: float) -> bool:
+    """Tell whether the gap fell enough, or else D rose: a sparse Θ is often the last to follow."""
+    return now.gap < _FALL * earlier.gap or now.bound - earlier.bound > 100 * tol * now.size

@@ -1,4 +1,4 @@
-"""Block coordinate descent on the dual: the fast path.
+"""Block coordinate descent on the dual: the method for sparse answers.
 
 Keep W positive definite and sweep over its columns. For column j, let V_k be W_k without row and
 column j, b_k and t_k the off-diagonal and diagonal parts of Θ_k's column, and s_k and c_k those of
@@ -8,8 +8,12 @@ S_k. Minimise the jointly convex
 
 by coordinate descent on an active set, and write −V_k b_k / t_k into W_k. The best t_k makes W_k's
 Schur complement 1 / t_k, so W stays positive definite however roughly b is solved.
+
+Where features share a strong common factor, W creeps on long after the columns have settled. Then
+each new column overshoots, as in successive over-relaxation, if that complement stays positive.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,12 +22,15 @@ from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Start
 
 # A column is done when a pass adds this share to its decrease, or this share of `tol`.
-_SHARE, _FLOOR = 1e-2, 1e-4
-# The certificate costs as much as a sweep. Offer an iterate when a sweep's decrease is below this
-# multiple of `tol`, and after this many sweeps without an offer.
-_PROMISING, _LONGEST_SILENCE = 4.0, 8
+_SHARE, _FLOOR = 1e-2, 1e-2
+# The certificate costs half a sweep or more, and the gap is seldom below the last sweep's decrease
+# or its squared step in W, divided by these. Offer an iterate then, or after so many sweeps.
+_DECREASE_PER_GAP, _STEP_PER_GAP, _LONGEST_SILENCE = 15.0, 20.0, 12
+# Overshoot once W's steps shrink more slowly than this, and by no more than this.
+_SLOW, _MOST_OVERSHOOT = 0.4, 0.75
 # A kernel cannot be interrupted, so it takes only so many columns × entries of W at a time.
-_WORK_PER_CALL = 20_000_000
+_WORK_PER_CALL = 40_000_000
+_PROBES = 4
 
 
 @dataclass(frozen=True)
@@ -33,21 +40,40 @@ class CoordinateDescent:
     max_iter: int = 500
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
-        """Yield an iterate whenever the last sweep gained little enough to suggest convergence."""
-        from sqda.solvers.methods.kernels import read_iterate, update_columns
+        """Yield an iterate whenever the last sweep changed little enough to suggest convergence."""
+        from sqda.solvers.methods.cd_kernels import read_iterate, update_columns
 
-        W, B, penalty = start.covariances, start.precisions, problem.penalty
-        p, N = problem.n_features, float(problem.counts.sum())
-        state = (problem.covariances, problem.counts, *penalty.group_radii(lam, p), W, B)
-        stride = max(_WORK_PER_CALL // W.size, 1)
-        bar, offered = _PROMISING * tol, 0
+        state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
+        p, goal = problem.n_features, tol * problem.size
+        stride = max(_WORK_PER_CALL // start.covariances.size, 1)
+        bar, floor, offered, overshoot, earlier = goal, _FLOOR * goal / p, 0, 0.0, math.inf
         for sweep in range(1, self.max_iter + 1):
-            decrease = 0.0
+            decrease = moved = 0.0
             for first in range(0, p, stride):
                 stop_if_abandoned()
-                last = min(first + stride, p)
-                decrease += update_columns(*state, first, last, _SHARE, _FLOOR * tol * N) / (N * p)
-            if decrease <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
-                theta, dual = read_iterate(*state)
-                yield Iterate(theta, dual, sweep)
-                bar, offered = min(bar, decrease / 2), sweep
+                columns = first, min(first + stride, p)
+                done = update_columns(*state, *columns, _SHARE, floor, overshoot, 0)
+                decrease, moved = decrease + done[0], moved + done[1]
+            rate = math.sqrt(moved / earlier) if earlier else 0.0
+            # While the sweeps gain digits quickly, the gap is well below the last decrease.
+            hope = max(decrease * min(max(rate, 1 / _DECREASE_PER_GAP), 1), moved / _STEP_PER_GAP)
+            if hope <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
+                yield Iterate(*read_iterate(*state), sweep)
+                bar, floor, offered = min(bar, hope / 2), floor / 100, sweep
+            if rate >= 1:
+                overshoot /= 2
+            elif sweep > 2 and moved > 2 * decrease and rate > max(_SLOW, overshoot + 0.1):
+                # At the best overshoot, the steps shrink at just that rate.
+                overshoot = min((overshoot + rate) / 2 if overshoot else rate, _MOST_OVERSHOOT)
+            earlier = moved
+
+
+def edge_share(problem: Problem, lam: float, start: Start) -> float:
+    """Guess the share of the pairs that are edges, by solving a few columns into `start`'s Θ."""
+    from sqda.solvers.methods.cd_kernels import update_columns
+
+    state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
+    p = problem.n_features
+    apart = -(-p // _PROBES)
+    *_, degrees = update_columns(*state, apart // 2, p, _SHARE / 3, 0.0, 0.0, apart)
+    return float(degrees) / len(range(apart // 2, p, apart)) / (p - 1)

@@ -6,9 +6,10 @@ from scipy.stats import multivariate_normal
 from sklearn.datasets import load_digits, load_iris, load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
+from sklearn.model_selection import cross_val_score
 from sklearn.naive_bayes import GaussianNB
 
-from sqda import DRDA, SQDA, SQDACV
+from sqda import DRDA, DRDACV, SQDA, SQDACV
 from sqda.classifiers import GridEdgeWarning, SmallClassWarning
 from sqda.solvers import Problem, solve
 
@@ -125,3 +126,17 @@ def test_the_default_path_stops_once_it_has_turned():
 def test_bad_parameters_are_named(bad):
     with pytest.raises(ValueError, match=f"{next(iter(bad))} is"):
         SQDA(**bad).fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
+@pytest.mark.parametrize("ridge", [0, 0.1])
+def test_the_search_on_wide_data_scores_as_the_dense_models_do(ridge):
+    rng, labels = np.random.default_rng(0), np.repeat([0, 1, 2], [8, 10, 12])
+    rows = (rng.normal(size=(30, 80)) + rng.normal(size=(30, 1))) * rng.uniform(0.1, 9, 80)
+    settings = {"cv": 2, "scoring": "neg_log_loss"}
+    table = DRDACV([0.99, 0.9], [ridge], [0, 0.4], **settings).fit(rows, labels).cv_results_
+    expected = [
+        cross_val_score(DRDA(a, ridge=ridge, pooling=w), rows, labels, **settings).mean()
+        for a, w in zip(table["alpha"], table["pooling"], strict=True)
+    ]
+    np.testing.assert_allclose(table["mean_test_score"], expected, rtol=1e-8)

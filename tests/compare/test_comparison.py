@@ -1,18 +1,22 @@
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
+from sqda.cli import app
 from sqda.compare import compare_solvers, load_workload
 from sqda.compare.race.comparison import Comparison
 from sqda.compare.race.contenders import CONTENDERS
 from sqda.compare.race.stopwatch import Stopwatch
-from sqda.compare.race.workloads import Workload, chain
+from sqda.compare.race.workloads import Workload, chain, pooled
 from sqda.solvers import ADMM, FusedNorm, solve
 
 
+@pytest.mark.xdist_group("peers")  # which compile in every process
 @pytest.mark.parametrize("name", CONTENDERS)
 def test_every_contender_is_given_our_problem(name):
     workload, points = chain(5), []
+    workload = pooled(workload, 5) if CONTENDERS[name].one_class else workload
     if reason := CONTENDERS[name].obstacle(workload):
         pytest.skip(reason)
     problem = workload.problem()
@@ -40,7 +44,13 @@ def test_a_run_past_the_limit_is_shown_as_such(tmp_path):
 
 @pytest.mark.parametrize(("gap", "expected"), [(0.2, []), (0.01, ["w"])])
 def test_disagreement_is_judged_by_the_certificates(gap, expected):
-    rows = {"workload": "w", "solver": ["cd", "admm"], "objective": [1, 1.1], "gap": [0, gap]}
+    rows = {
+        "workload": "w",
+        "alpha": 0.1,
+        "solver": ["cd", "admm"],
+        "objective": [1, 1.1],
+        "gap": [0, gap],
+    }
     assert Comparison(pd.DataFrame(rows), pd.DataFrame()).disagreements == expected
 
 
@@ -49,9 +59,10 @@ def test_instances_race_under_a_norm_and_an_error_is_shown(tmp_path):
         def iterates(self, *_):
             raise ZeroDivisionError("my mistake")
 
-    iris, solvers = load_workload("iris"), [ADMM(), Broken(), "cd"]
+    iris, solvers = load_workload("iris"), [ADMM(), Broken(), "cd", ADMM(max_iter=1)]
     table = compare_solvers([iris], tmp_path, solvers, norm=FusedNorm()).table.set_index("solver")
     assert table["status"].to_dict() == {
+        "ADMM #4": f"gave up at gap {table['gap']['ADMM #4']:.1e}",
         "ADMM": "ok",
         "Broken": "failed: ZeroDivisionError: my mistake",
         "cd": "not applicable: group norm only",
@@ -59,3 +70,20 @@ def test_instances_race_under_a_norm_and_an_error_is_shown(tmp_path):
     fused = Workload("", iris.X, iris.y, norm=FusedNorm()).problem()
     optimum = solve(fused, 0.1 * fused.lam_max, "cvxpy").objective / 600
     assert table["objective"]["ADMM"] == pytest.approx(optimum, abs=2e-6)
+
+
+def test_the_command_races_at_each_alpha(tmp_path):
+    arguments = ["compare", "iris", "--solver", "auto", "--alpha", "0.3", "--alpha", "0.02"]
+    assert CliRunner().invoke(app, [*arguments, "--out", str(tmp_path)]).exit_code == 0
+    table, problem = pd.read_csv(tmp_path / "solvers.csv"), load_workload("iris").problem()
+    optima = [solve(problem, a * problem.lam_max, "admm").objective / 600 for a in (0.3, 0.02)]
+    assert table["alpha"].tolist() == [0.3, 0.02]
+    assert table["objective"].tolist() == pytest.approx(optima, abs=2e-6)
+    assert (tmp_path / "times.png").exists()
+
+
+def test_a_call_gets_credit_only_for_its_own_tolerance():
+    problem, points = load_workload("iris").problem(), []
+    exact = solve(problem, 1.0, tol=1e-12)
+    Stopwatch(problem, 1.0, exact.objective, lambda *p: points.append(p)).grade_call(exact, 1e-4)
+    assert points[0][1] == 1e-4

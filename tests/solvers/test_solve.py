@@ -11,6 +11,7 @@ from sqda.solvers.methods import reference
 
 SOLVERS = list(methods.SOLVERS)
 WITH_ZEROS = [name for name in SOLVERS if name != "cvxpy"]
+ANY_SIZE = [name for name in WITH_ZEROS if name != "newton"]
 # λ_max, then F / (N p), edges and components at 0.5, 0.1 and 0.01 λ_max, from two other solvers.
 OPTIMA = {
     "digits": (
@@ -29,7 +30,7 @@ def scaled(problem, objective):
 
 
 @pytest.mark.parametrize(
-    ("name", "solver"), [*((n, s) for n in OPTIMA for s in WITH_ZEROS), ("vowels", "cvxpy")]
+    ("name", "solver"), [(n, s) for n in OPTIMA for s in (SOLVERS if n == "vowels" else ANY_SIZE)]
 )
 def test_known_optima(name, solver, data_dir):
     data = getattr(datasets, f"load_{name}")(data_dir)
@@ -40,8 +41,8 @@ def test_known_optima(name, solver, data_dir):
     results = [solve(problem, lam, solver) for lam in lams]
     assert [scaled(problem, r.objective) for r in results] == pytest.approx(optima, abs=1e-6)
     assert [r.components.max() + 1 for r in results] == components
-    if solver == "cd":
-        assert [len(r.edges) for r in solve_path(problem, lams, tol=1e-12)] == edges
+    if solver in ("auto", "cd"):
+        assert [len(r.edges) for r in solve_path(problem, lams, solver, 1e-12)] == edges
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -96,7 +97,7 @@ def test_an_early_stop_is_reported_and_its_gap_holds(solver, random_problem):
     assert 1e-6 < scaled(problem, result.objective - solve(problem, lam).objective) <= result.gap
 
 
-@pytest.mark.parametrize("solver", WITH_ZEROS)
+@pytest.mark.parametrize("solver", ANY_SIZE)
 @pytest.mark.parametrize(("n", "p"), [(2, 5), (10, 50)])
 def test_far_fewer_rows_than_features(solver, n, p, random_problem):
     problem = random_problem(4, sizes=[n, n], p=p)
@@ -109,7 +110,7 @@ def test_thousands_of_features_cut_short_are_definite_and_say_so():
     X = np.random.default_rng(0).normal(size=(31, 2000))
     problem = Problem.from_samples(X, np.zeros(31))
     with pytest.warns(ConvergenceWarning):
-        result = solve(problem, 0.1 * problem.lam_max, max_iter=1)
+        result = solve(problem, 0.1 * problem.lam_max, "cd", max_iter=1)
     assert not result.converged
     assert np.isfinite(np.linalg.cholesky(result.precisions)).all()
 

@@ -1,32 +1,36 @@
 """Compare every contender on some workloads, with one `Problem` as the judge."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
+from itertools import product, takewhile
 from pathlib import Path
+from time import perf_counter
 from timeit import repeat
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sqda.compare.race.contenders import line_up
-from sqda.compare.race.heat import Heat, run_heat
+from sqda.compare.race.heat import Heat, run_heats
 from sqda.compare.race.stopwatch import TARGETS
 from sqda.compare.race.workloads import Workload, chain
 from sqda.figures.lines import line_panels
 from sqda.output.files import PathLike, write_csv, write_figure
-from sqda.solvers import EdgeNorm, Solver, solve
+from sqda.solvers import Auto, EdgeNorm, Iterate, Problem, Result, Solver, Start, solve
+from sqda.solvers.path import walk
 from sqda.solvers.runtime.progress import track
 from sqda.solvers.runtime.tasks import one_blas_thread
 
-_OPTIMUM_GAP = 1e-8
+# The optimum is found to this gap, within this many time limits.
+_OPTIMUM_GAP, _OPTIMUM_LIMITS = 1e-8, 4
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One row per workload and solver, and the points of each solver's first run."""
+    """One row per workload, λ and solver, and each solver's first run at the workload's own λ."""
 
     table: pd.DataFrame
     traces: pd.DataFrame
@@ -35,11 +39,12 @@ class Comparison:
     def disagreements(self) -> list[str]:
         """The workloads on which one solver is below another's certified lower bound."""
         graded = self.table.dropna(subset="objective")
-        return [
+        names = (
             str(name)
-            for name, rows in graded.groupby("workload")
+            for (name, _), rows in graded.groupby(["workload", "alpha"])
             if rows["objective"].min() < (rows["objective"] - rows["gap"]).max() - 1e-11
-        ]
+        )
+        return list(dict.fromkeys(names))
 
 
 def compare_solvers(
@@ -49,28 +54,41 @@ def compare_solvers(
     time_limit: float = 30.0,
     *,
     norm: EdgeNorm | None = None,
+    alphas: Sequence[float] = (),
 ) -> Comparison:
-    """Race the solvers, by default all, on one thread each; save the table and a figure.
+    """Race the solvers, by default all, on one thread each; save the table and its figures.
 
-    A solver is a contender's name or a `Solver`. A `norm` replaces that of every workload.
+    A solver is a contender's name or a `Solver`. A `norm` replaces that of every workload. Each
+    workload runs at its own λ / λ_max, and at every one of `alphas`.
     """
     contenders, rows, points = line_up(solvers), [], []
     workloads = [replace(workload, norm=norm or workload.norm) for workload in workloads]
     for workload in track(workloads, "Workloads", len(workloads)):
+        shares = sorted({replace(workload, alpha=a).alpha for a in (workload.alpha, *alphas)})[::-1]
         problem = workload.problem()
         if not problem.lam_max:
             raise ValueError(f"No two features of {workload.name} covary; add features.")
-        best = solve(problem, workload.alpha * problem.lam_max, tol=_OPTIMUM_GAP, max_iter=5000)
+        optima = _optima(problem, shares, _OPTIMUM_LIMITS * max(time_limit, 30))
         for name, contender in track(contenders.items(), "Solvers", len(contenders)):
-            row: dict[str, object] = {"workload": workload.name, "solver": name}
+            keys = [{"workload": workload.name, "solver": name, "alpha": a} for a in shares]
             if reason := contender.obstacle(workload):
-                rows.append(row | {"status": reason})
+                rows += [key | {"status": reason} for key in keys]
                 continue
-            heat = run_heat(contender, workload, best, time_limit)
-            times = {f"s to {target:.0e}": heat.seconds_to(target) for target in TARGETS}
-            rows.append(row | {"status": _status(heat, time_limit)} | times | heat.measures)
-            points += [(workload.name, name, *p) for trace in heat.traces[:1] for p in trace]
-    header = ["workload", "solver", "status", *(f"s to {t:.0e}" for t in TARGETS), *_COLUMNS]
+            heats = run_heats(contender, workload, optima, time_limit)
+            rows += [key | {"status": "not run: no optimum found"} for key in keys[len(heats) :]]
+            for key, heat in zip(keys, heats, strict=False):
+                times = {f"s to {target:.0e}": heat.seconds_to(target) for target in TARGETS}
+                rows.append(key | {"status": _status(heat, time_limit)} | times | heat.measures)
+                if key["alpha"] == workload.alpha and heat.traces:
+                    points += [(workload.name, name, *point) for point in heat.traces[0]]
+    header = [
+        "workload",
+        "solver",
+        "status",
+        *(f"s to {t:.0e}" for t in TARGETS),
+        *_COLUMNS,
+        "alpha",
+    ]
     table = pd.DataFrame(rows).reindex(columns=header)
     traces = pd.DataFrame(points, columns=["workload", "solver", "seconds", "suboptimality"])
     traces = traces[traces["suboptimality"] < np.inf]
@@ -78,7 +96,37 @@ def compare_solvers(
     write_csv(table, Path(out) / "solvers.csv")
     if len(traces):
         _save(traces, Path(out) / "convergence", "seconds", "suboptimality", "solver", "workload")
+    if alphas and (table["status"] == "ok").any():
+        write_figure(draw_times(table), Path(out) / "times.png")
     return Comparison(table, traces)
+
+
+def _optima(problem: Problem, shares: list[float], seconds: float) -> list[Result]:
+    """Return the optima that judge the race, down to the first that is not found in time."""
+    steps = walk(problem, np.multiply(shares, problem.lam_max), _Hurried(seconds), _OPTIMUM_GAP)
+    return list(takewhile(lambda result: result.gap <= TARGETS[-1] / 10, steps))
+
+
+@dataclass(frozen=True)
+class _Hurried:
+    """The default solver, until a block has had its seconds."""
+
+    seconds: float
+
+    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+        deadline = perf_counter() + self.seconds
+        for iterate in Auto().iterates(problem, lam, tol, start):
+            yield iterate
+            if perf_counter() > deadline:
+                return
+
+
+def draw_times(table: pd.DataFrame) -> Figure:
+    """Draw time against λ. A run that did not finish leaves a gap in its curve."""
+    x, y = "λ / λ_max", "seconds to within 10⁻⁶"
+    curves = table.rename(columns={"alpha": x, f"s to {TARGETS[-1]:.0e}": y})
+    curves = curves.groupby("solver").filter(lambda rows: rows[y].notna().any())
+    return line_panels(curves, x, y, color="solver", panel="workload", log_y=True)
 
 
 def _status(heat: Heat, time_limit: float) -> str:
@@ -86,7 +134,9 @@ def _status(heat: Heat, time_limit: float) -> str:
         return "ok"
     if heat.timed_out:
         return f"over {time_limit:g} s"
-    return f"failed: {heat.error}" if heat.error else "failed"
+    if heat.error:
+        return f"failed: {heat.error}"
+    return f"gave up at gap {heat.measures.get('gap', np.inf):.1e}"
 
 
 def compare_scaling(out: PathLike, quick: bool = False, seed: int = 0) -> None:

@@ -5,9 +5,10 @@ certificate. A peer is stopped at its first accurate iterate and pays for no cer
 favours it.
 """
 
+import io
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
@@ -28,6 +29,7 @@ class Contender:
     package: str | None = None
     any_norm: bool = False
     equal_classes: bool = False
+    one_class: bool | None = None
     takes_rows: bool = False
     most_features: int | None = None
 
@@ -38,6 +40,8 @@ class Contender:
             return "not applicable: group norm only"
         if self.equal_classes and len(set(sizes)) > 1:
             return "not applicable: unequal classes"
+        if self.one_class not in (None, len(sizes) == 1):
+            return f"not applicable: {'several classes' if self.one_class else 'one class'}"
         if self.takes_rows and workload.ridge:
             return "not applicable: takes rows, so no ridge"
         if self.package and not find_spec(self.package):
@@ -48,7 +52,7 @@ class Contender:
 
     def run(self, workload: Workload, watch: Stopwatch) -> None:
         """Run until the stopwatch ends it, or it gives up."""
-        with suppress(FinishedError), warnings.catch_warnings():
+        with suppress(FinishedError), redirect_stdout(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # its own view of convergence is not the judge
             self.runner(workload, watch)
 
@@ -66,11 +70,19 @@ def _calls(solver: Solver | str, workload: Workload, watch: Stopwatch) -> None:
 CONTENDERS = {
     "auto": Contender(partial(_calls, "auto"), any_norm=True),
     "cd": Contender(partial(_calls, "cd")),
+    "gradient": Contender(partial(_calls, "gradient")),
+    "newton": Contender(partial(_calls, "newton"), most_features=32),
     "untuned cd": Contender(partial(_calls, Untuned())),
     "admm": Contender(partial(_calls, "admm"), any_norm=True),
     "cvxpy": Contender(partial(_calls, "cvxpy"), any_norm=True, most_features=64),
     "nilearn": Contender(peers.nilearn, "nilearn", takes_rows=True),
-    "gglasso": Contender(peers.gglasso, "gglasso", equal_classes=True),
+    "gglasso": Contender(peers.gglasso, "gglasso", equal_classes=True, one_class=False),
+    "gglasso newton": Contender(
+        peers.gglasso_newton, "gglasso", equal_classes=True, one_class=False
+    ),
+    "huge": Contender(peers.huge, "pyhuge", one_class=True),
+    "skglm": Contender(peers.skglm, "skglm", one_class=True),
+    "scikit-learn": Contender(peers.scikit_learn, one_class=True),
 }
 
 

@@ -18,9 +18,12 @@ from sqda.solvers import Result, solve
 from sqda.solvers.runtime.tasks import one_blas_thread
 
 # Repeat a run up to this often, until this many seconds have gone.
-_MOST_REPEATS, _ENOUGH_SECONDS = 15, 3.0
+_MOST_REPEATS, _ENOUGH_SECONDS = 100, 1.5
 _POLL_SECONDS = 0.02
-_WARM_UP_FEATURES = 4
+_WARM_UP_FEATURES = 24
+# A contender is stopped at its first answer after the time limit, or killed after this many limits
+# without one.
+_SILENCE = 1.2
 
 
 @dataclass
@@ -39,70 +42,104 @@ class Heat:
         return float(np.median(reached)) if reached else np.nan
 
 
-def run_heat(contender: Contender, workload: Workload, best: Result, time_limit: float) -> Heat:
-    """Time a contender against the optimum `best`. The limit is on one run's solving time."""
+def run_heats(
+    contender: Contender, workload: Workload, optima: list[Result], time_limit: float
+) -> list[Heat]:
+    """Time a contender at each optimum's λ. The limit is on one run's solving time."""
+    heats: list[Heat] = []
+    while len(heats) < len(optima):
+        heats += _run_process(contender, workload, optima[len(heats) :], time_limit)
+    return heats
+
+
+def _run_process(
+    contender: Contender, workload: Workload, optima: list[Result], time_limit: float
+) -> list[Heat]:
+    """Return the heats that one process ran before it ended, or had to be killed."""
     # loky does not run the user's script again, and cloudpickle carries the classes defined in it.
-    context, task = get_context("loky"), cloudpickle.dumps((contender, workload, best))
+    context, task = (
+        get_context("loky"),
+        cloudpickle.dumps((contender, workload, optima, time_limit)),
+    )
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=_compete, args=(task, sender), daemon=True)
     child.start()
     sender.close()
-    heat, resident, deadline = Heat(), [], np.inf
-    process = psutil.Process(child.pid)
+    heats, deadline, process, at_rest = [Heat()], np.inf, psutil.Process(child.pid), np.nan
     try:
         with suppress(EOFError, psutil.NoSuchProcess):
             while perf_counter() < deadline:
+                heat = heats[-1]
                 if heat.traces:
-                    resident.append(process.memory_info().rss)
+                    grown = (process.memory_info().rss - at_rest) / 1e6
+                    heat.measures["peak MB"] = max(heat.measures.get("peak MB", 0), grown)
                 if not receiver.poll(_POLL_SECONDS):
                     continue
-                match receiver.recv():
-                    case dict(measures):
-                        heat.measures |= measures
-                    case str(error):
-                        heat.error = error
-                    case None:
+                kind, value = receiver.recv()
+                running = kind in ("repeat", "point")
+                deadline = perf_counter() + _SILENCE * time_limit if running else np.inf
+                match kind:
+                    case "warm":
+                        heat.measures["first call s"], at_rest = value, process.memory_info().rss
+                    case "next":
+                        heats.append(Heat())
+                    case "repeat":
                         heat.traces.append([])
-                        deadline = perf_counter() + time_limit
-                    case seconds, excess:
-                        heat.traces[-1].append((seconds, excess))
-                        deadline = perf_counter() + time_limit - seconds
-            heat.timed_out = True
+                    case "point":
+                        heat.traces[-1].append(value)
+                    case "stopped":
+                        heat.timed_out = value
+                    case "measures":
+                        heat.measures |= value
+                    case "error":
+                        heat.error = value
+            heats[-1].timed_out = True
     finally:
         with suppress(psutil.NoSuchProcess):
             process.kill()
         child.join()
         receiver.close()
-    heat.measures["peak MB"] = (max(resident) - resident[0]) / 1e6 if resident else np.nan
-    return heat
+    return heats
 
 
 def _compete(task: bytes, pipe: Connection) -> None:
-    """Send None as each repeat starts, a point for each answer, measures, and any error."""
+    """Run the heats, and tell `_run_process` of each step. An error ends the process."""
+
+    def send(kind: str, value: object = None) -> None:
+        pipe.send((kind, value))
+
     try:
-        contender, workload, best = pickle.loads(task)
+        contender, workload, optima, time_limit = pickle.loads(task)
         with one_blas_thread():
-            pipe.send({"first call s": _warm_up(contender, workload)})
-            problem, started = workload.problem(), perf_counter()
-            for _ in range(_MOST_REPEATS):
-                pipe.send(None)
-                watch = Stopwatch(problem, best.lam, best.objective, lambda *p: pipe.send(p))
-                contender.run(workload, watch)
-                if perf_counter() - started > _ENOUGH_SECONDS:
-                    break
-            pipe.send(_measures(watch, best))
+            send("warm", _warm_up(contender, workload))
+            for at, best in enumerate(optima):
+                if at:
+                    send("next")
+                problem, started = workload.problem(), perf_counter()
+                for _ in range(_MOST_REPEATS):
+                    send("repeat")
+                    watch = Stopwatch(
+                        problem, best.lam, best.objective, lambda *p: send("point", p), time_limit
+                    )
+                    contender.run(workload, watch)
+                    if watch.timed_out or perf_counter() - started > _ENOUGH_SECONDS:
+                        break
+                send("stopped", watch.timed_out)
+                send("measures", _measures(watch, best))
     except Exception as error:
-        pipe.send(f"{type(error).__name__}: {error}")
+        send("error", f"{type(error).__name__}: {error}")
 
 
 def _warm_up(contender: Contender, workload: Workload) -> float:
-    """Return the seconds of a first call, with any compilation, on a few features of noise."""
-    X = np.random.default_rng(0).normal(size=(len(workload.y), _WARM_UP_FEATURES))
-    tiny = replace(workload, X=X)
-    problem = tiny.problem()
-    best, started = solve(problem, 0.5 * problem.lam_max, "admm"), perf_counter()
-    contender.run(tiny, Stopwatch(problem, best.lam, best.objective, lambda *_: None))
-    return perf_counter() - started
+    """Return the seconds of the first calls, with any compilation: one sparse, one dense."""
+    shape = len(workload.y), min(_WARM_UP_FEATURES, workload.X.shape[1])
+    small = replace(workload, X=np.random.default_rng(0).normal(size=shape))
+    problem, seconds = small.problem(), 0.0
+    for alpha in (0.8, 0.2):
+        best, started = solve(problem, alpha * problem.lam_max, "admm"), perf_counter()
+        contender.run(small, Stopwatch(problem, best.lam, best.objective, lambda *_: None))
+        seconds += perf_counter() - started
+    return seconds
 
 
 def _measures(watch: Stopwatch, best: Result) -> dict[str, float]:

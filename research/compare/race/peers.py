@@ -1,5 +1,7 @@
 """Other libraries' solvers, each given our problem in its own terms."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 from unittest.mock import patch
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload
+from sqda.solvers.arrays import Floats
 
 
 def nilearn(workload: Workload, watch: Stopwatch) -> None:
@@ -22,20 +25,85 @@ def nilearn(workload: Workload, watch: Stopwatch) -> None:
 
 
 def gglasso(workload: Workload, watch: Stopwatch) -> None:
-    """GGLasso gives each class weight 1, so its lambda2 is λ / n_k; lambda1 must be positive.
-
-    It has no callback, so the stopwatch rides on its stopping test.
-    """
+    """GGLasso's ADMM. It has no callback, so the stopwatch rides on its stopping test."""
     from gglasso.solver import admm_solver
 
-    criterion = admm_solver.ADMM_stopping_criterion
+    problem = _gglasso_problem(watch)
+    with _watched(admm_solver, "ADMM_stopping_criterion", 2, watch):
+        admm_solver.ADMM_MGL(*problem, tol=0, rtol=0, max_iter=100_000)
+
+
+def gglasso_newton(workload: Workload, watch: Stopwatch) -> None:
+    """GGLasso's second-order solver, which starts from a rough answer of its ADMM."""
+    from gglasso.solver import ppdna_solver
+
+    problem = _gglasso_problem(watch)
+    with _watched(ppdna_solver, "PPDNA_stopping_criterion", 1, watch):
+        ppdna_solver.warmPPDNA(*problem, eps=1e-14, ppdna_params={"max_iter": 200})
+
+
+def _gglasso_problem(watch: Stopwatch) -> tuple[Any, ...]:
+    """GGLasso gives each class weight 1, so its lambda2 is λ / n_k; lambda1 must be positive."""
+    S, lam = watch.problem.covariances.copy(), watch.lam / watch.problem.counts[0]
+    return S, 1e-12 * lam, lam, "GGL", np.stack([np.eye(S.shape[1])] * len(S))
+
+
+@contextmanager
+def _watched(module: Any, name: str, position: int, watch: Stopwatch) -> Iterator[None]:
+    """Start the clock, and grade the argument at this position of each call to a function."""
+    function = getattr(module, name)
 
     def probe(*state: Any) -> Any:
-        watch.grade(state[2])
-        return criterion(*state)
+        watch.grade(state[position])
+        return function(*state)
 
-    S, lam = watch.problem.covariances.copy(), watch.lam / watch.problem.counts[0]
-    start = np.stack([np.eye(S.shape[1])] * len(S))
-    with patch.object(admm_solver, "ADMM_stopping_criterion", probe):
+    with patch.object(module, name, probe):
         watch.restart()
-        admm_solver.ADMM_MGL(S, 1e-12 * lam, lam, "GGL", start, tol=0, rtol=0, max_iter=100_000)
+        yield
+
+
+def huge(workload: Workload, watch: Stopwatch) -> None:
+    """huge's C++ core, which has no tolerance to set.
+
+    It penalises the diagonal too, so it gets S − alpha I. Its Python wrapper would refuse that.
+    """
+    from pyhuge import _native_core
+
+    S, alpha = _graphical_lasso_problem(watch)
+    S -= alpha * np.eye(len(S))
+    watch.restart()
+    watch.grade(np.asarray(_native_core.hugeglasso(S, np.array([alpha]), False, False)["icov"]))
+
+
+def skglm(workload: Workload, watch: Stopwatch) -> None:
+    """skglm's graphical lasso."""
+    from skglm.covariance import GraphicalLasso
+
+    def fit(S: Floats, alpha: float, tol: float) -> Any:
+        model = GraphicalLasso(alpha, max_iter=1000, tol=1000 * tol, inner_tol=tol)
+        return model.fit(S, mode="precomputed").precision_
+
+    _tightening(fit, watch)
+
+
+def scikit_learn(workload: Workload, watch: Stopwatch) -> None:
+    """scikit-learn's graphical lasso."""
+    from sklearn.covariance import graphical_lasso
+
+    def fit(S: Floats, alpha: float, tol: float) -> Any:
+        return graphical_lasso(S, alpha, tol=100 * tol, enet_tol=tol, max_iter=1000)[1]
+
+    _tightening(fit, watch)
+
+
+def _graphical_lasso_problem(watch: Stopwatch) -> tuple[Floats, float]:
+    return watch.problem.covariances[0].copy(), watch.lam / watch.problem.counts[0]
+
+
+def _tightening(fit: Callable[[Floats, float, float], Any], watch: Stopwatch) -> None:
+    """With no way to watch it, time whole calls at tighter tolerances until one is accurate."""
+    for tol in 10.0 ** -np.arange(2, 11):
+        S, alpha = _graphical_lasso_problem(watch)
+        watch.restart()
+        with suppress(FloatingPointError):  # a loose tolerance can lose positive definiteness
+            watch.grade(fit(S, alpha, tol)[None])

@@ -11,7 +11,7 @@ TARGETS = (1e-4, 1e-6)
 
 
 class FinishedError(Exception):
-    """Unwinds a solver that is accurate enough."""
+    """Unwinds a solver that is accurate enough, or out of time."""
 
 
 @dataclass
@@ -22,6 +22,8 @@ class Stopwatch:
     lam: float
     optimum: float
     report: Callable[[float, float], None]
+    time_limit: float = float("inf")
+    timed_out: bool = False
     last: Floats | Result | None = None
     _started: float = field(default_factory=perf_counter)
 
@@ -33,8 +35,8 @@ class Stopwatch:
         """Record an uncertified answer, and end the run if it is within the last target."""
         seconds = perf_counter() - self._started
         excess = self._excess(precisions)
-        self.report(seconds, excess)
         self.last = precisions.copy()
+        self._record(seconds, excess)
         if excess <= TARGETS[-1]:
             raise FinishedError
         self._started = perf_counter() - seconds
@@ -42,8 +44,14 @@ class Stopwatch:
     def grade_call(self, result: Result, tol: float) -> None:
         """Record a certified call. It gets credit for the tolerance that it was given, no more."""
         seconds = perf_counter() - self._started
-        self.report(seconds, max(self._excess(result.precisions), result.gap, tol))
         self.last = result
+        self._record(seconds, max(self._excess(result.precisions), result.gap, tol))
+
+    def _record(self, seconds: float, excess: float) -> None:
+        self.timed_out = seconds > self.time_limit
+        if self.timed_out:
+            raise FinishedError
+        self.report(seconds, excess)
 
     def _excess(self, precisions: Floats) -> float:
         size = self.problem.counts.sum() * self.problem.n_features

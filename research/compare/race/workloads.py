@@ -57,8 +57,24 @@ def chain(p: int = 500, seed: int = 0) -> Workload:
     return Workload("chain", X.reshape(p, -1).T, np.repeat(np.arange(3), 200), 0.2)
 
 
+def pooled(workload: Workload, p: int) -> Workload:
+    """Return one class with the pooled covariance of the first p features: the graphical lasso."""
+    X = np.vstack([rows[:, :p] - rows[:, :p].mean(axis=0) for rows in workload.classes()])
+    if X.shape[1] < p or p < 2:
+        raise ValueError(
+            f"{workload.name} has {workload.X.shape[1]} features; ask for 2 to that many."
+        )
+    return Workload(f"{workload.name}:{p}", X, np.zeros(len(X)), ridge=workload.ridge)
+
+
 def load_workload(name: str, data_dir: PathLike | None = None, seed: int = 0) -> Workload:
-    """Return a workload by name. Only iris and chain need no data files."""
+    """Return a workload by name. Only iris and chain need no data files.
+
+    A name such as "phoneme:60" is one class, with the pooled covariance of the first 60 features.
+    """
+    base, _, p = name.partition(":")
+    if p.isdecimal():
+        return pooled(load_workload(base, data_dir, seed), int(p))
     makers: dict[str, Callable[[], Workload]] = {
         "iris": lambda: Workload(name, *load_iris(return_X_y=True)),
         "vowel": lambda: Workload(name, *datasets.load_vowels(data_dir, range(1, 12))[0]),

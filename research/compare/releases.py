@@ -1,0 +1,123 @@
+"""Time this release against another: `python -m sqda.compare.releases FOLDER [solves|searches]`.
+
+FOLDER holds the other, from `pip install --no-deps --target FOLDER`. Each release runs this same
+file as a worker on one thread, so it uses only what the first release had. The workers take turns,
+so that a machine's slow spells fall on both, and the quickest run of each counts.
+"""
+
+import os
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_breast_cancer, load_wine
+
+import sqda
+from sqda.data import datasets
+from sqda.solvers import Problem, solve
+
+_TABLES = ("wine", "cancer", "spam", "digits", "phoneme")
+TASKS = {
+    "solves": [f"{name} {alpha}" for name in _TABLES for alpha in (0.3, 0.1, 0.01, 0.001)],
+    "searches": ["phoneme SQDACV", "sorlie DRDACV"],
+}
+_SECONDS_PER_TASK = 3.0
+
+
+def compare_releases(folder: Path, tasks: list[str]) -> Iterator[tuple[Any, ...]]:
+    """Yield each task, the two releases' seconds, their ratio, and what each answered."""
+    if not (folder / "sqda").is_dir():
+        raise ValueError(f"{folder} holds no sqda; pip install --no-deps --target it there.")
+    with ExitStack() as stack:
+        workers = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-P", __file__, "--work"],
+                    env=os.environ | path | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    text=True,
+                )
+            )
+            for path in ({"PYTHONPATH": str(folder)}, {})
+        ]
+        for worker in workers:  # compile
+            _ask(worker, "cancer 0.3"), _ask(worker, "cancer 0.01")
+        for task in tasks:
+            rounds, started = [], perf_counter()
+            while perf_counter() - started < _SECONDS_PER_TASK:
+                rounds.append([_ask(worker, task) for worker in workers])
+            (theirs, said), (ours, says) = map(min, zip(*rounds, strict=True))
+            yield task, theirs, ours, theirs / ours, said, says
+
+
+def _ask(worker: Any, task: str) -> tuple[float, str]:
+    print(task, file=worker.stdin, flush=True)
+    seconds, _, answer = worker.stdout.readline().strip().partition(" ")
+    if not seconds:
+        raise OSError(f"A worker failed at {task!r}; its error is above.")
+    return float(seconds), answer
+
+
+@cache
+def _table(name: str) -> tuple[Any, Any]:
+    if name == "sorlie":  # Sørlie et al. (2001): 85 rows of 456 genes, with the class in `label`
+        table = pd.read_csv(Path(os.environ.get("SQDA_DATA", ""), "sorlie.csv.gz"))
+        return table.drop(columns="label"), table["label"]
+    loaders: dict[str, Any] = {
+        "wine": lambda: load_wine(return_X_y=True),
+        "cancer": lambda: load_breast_cancer(return_X_y=True),
+        "spam": datasets.load_spam,
+        "digits": lambda: datasets.load_digits()[0],
+        "phoneme": datasets.load_phoneme,
+    }
+    X, y = loaders[name]()
+    return X, y
+
+
+@cache
+def _standardized(name: str) -> Problem:
+    raw = Problem.from_samples(*_table(name))
+    deviations = np.sqrt(np.average(raw.variances, axis=0, weights=raw.counts))
+    return Problem(raw.covariances / np.outer(deviations, deviations), raw.counts)
+
+
+def _work(name: str, what: str) -> tuple[float, str]:
+    if what.endswith("CV"):
+        table, started = _table(name), perf_counter()
+        model = getattr(sqda, what)(n_jobs=1).fit(*table)
+        return perf_counter() - started, f"{model.alpha_:.3g} {model.ridge_:g} {model.pooling_:g}"
+    known = _standardized(name)
+    problem, lam = Problem(known.covariances, known.counts), float(what) * known.lam_max
+    started = perf_counter()
+    result = solve(problem, lam, tol=1e-6, n_jobs=1)
+    return perf_counter() - started, f"gap {result.gap:.0e}"
+
+
+def _main(folder: str = ".", *kinds: str) -> None:
+    from sqda.output.terminal import plain_errors, say, show_table
+
+    with plain_errors():
+        for kind in kinds or TASKS:
+            if kind not in TASKS:
+                raise ValueError(f"There is no benchmark {kind!r}; choose {' or '.join(TASKS)}.")
+            rows = list(compare_releases(Path(folder).resolve(), TASKS[kind]))
+            show_table(["task", "theirs, s", "ours, s", "ratio", "theirs", "ours"], rows)
+            say(f"Geometric mean of the ratios: {np.exp(np.log([r[3] for r in rows]).mean()):.3g}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] != ["--work"]:
+        _main(*sys.argv[1:])
+    else:
+        warnings.simplefilter("ignore")
+        for line in sys.stdin:
+            print(*_work(*line.split()), flush=True)

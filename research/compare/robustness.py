@@ -1,0 +1,119 @@
+"""How often the solvers certify hard small problems: `python -m sqda.compare.robustness`.
+
+Each claim is graded again here, in extended precision, by code that shares nothing with `Problem`.
+"""
+
+import sys
+import warnings
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sqda.output.terminal import plain_errors, progress_bars, show_table
+from sqda.solvers import Problem, Result, solve
+from sqda.solvers.arrays import Floats
+from sqda.solvers.runtime.tasks import run_tasks
+
+TOL = 1e-6
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem's plain arrays."""
+
+    S: Floats
+    n: Floats
+    weights: Floats
+    l1: float
+    lam: float
+
+
+def draw_case(seed: int, number: int) -> Case:
+    """Draw K 1 to 5, p 2 to 16, classes of 2 to 200 rows, and λ from 10⁻⁵ λ_max up.
+
+    Sizes and λ are log-uniform. Each of these comes in a third of the cases: collinear columns,
+    columns on scales from 10⁻³ to 10³, classes likewise, weights from 0.1 to 10, and λ₁.
+    """
+    rng = np.random.default_rng([seed, number])
+    K, p = int(rng.integers(1, 6)), int(rng.integers(2, 17))
+    collinear, column_scales, class_scales, weighted, with_l1 = rng.random(5) < 1 / 3
+    n = np.round(np.exp(rng.uniform(np.log(2), np.log(200), K)))
+    shared = np.diag(10 ** rng.uniform(-3, 3, p) if column_scales else np.ones(p))
+    if collinear:
+        for j in rng.choice(np.arange(1, p), max(p // 4, 1), replace=False):
+            sources = rng.choice(j, min(j, 2), replace=False)
+            shared[:, j] = shared[:, sources] @ rng.normal(size=len(sources))
+    S = np.empty((K, p, p))
+    for k in range(K):
+        mixing = np.eye(p) + rng.uniform(0, 1) * rng.normal(size=(p, p))
+        rows = rng.normal(size=(int(n[k]), p)) @ mixing @ shared
+        S[k] = np.cov(rows.T * (10 ** rng.uniform(-3, 3) if class_scales else 1), bias=True)
+    upper = np.triu(10 ** rng.uniform(-1, 1, (p, p)) if weighted else np.ones((p, p)), 1)
+    weights = upper + upper.T + np.eye(p)
+    u = np.triu(n[:, None, None] * S, 1) / weights
+    share = 10 ** rng.uniform(-5, 0)
+    l1 = share * rng.uniform(0, 0.9) * np.abs(u).max() if with_l1 else 0.0
+    lam_max = np.linalg.norm(np.maximum(np.abs(u) - l1, 0), axis=0).max()
+    return Case(S, n.astype(float), weights, float(l1), float(share * lam_max))
+
+
+def proven_gap(case: Case, result: Result) -> float:
+    """Return (F − D) / (N p) for the result's Θ and W, after pulling W into the dual ball."""
+    S, theta, W = (a.astype(np.longdouble) for a in (case.S, result.precisions, result.covariances))
+    n, p = case.n[:, None, None], S.shape[1]
+    weights = case.weights * (1 - np.eye(p))
+    penalty = case.lam * np.sqrt((theta**2).sum(axis=0)) + case.l1 * np.abs(theta).sum(axis=0)
+    primal = (n * S * theta).sum() - case.n @ _log_dets(theta) + (weights * penalty).sum()
+    u = n * (W - S)
+    beyond = np.sign(u) * np.maximum(np.abs(u) - case.l1 * weights, 0)
+    length = np.sqrt((beyond**2).sum(axis=0))
+    u -= beyond * np.maximum(length - case.lam * weights, 0) / np.where(length > 0, length, 1)
+    dual = case.n @ (_log_dets(S + u / n) + p)
+    return float((primal - dual) / (case.n.sum() * p))
+
+
+def _log_dets(matrices: Any) -> Any:
+    """Eliminate by hand, since LAPACK has no extended precision. −∞ unless positive definite."""
+    rest, total = matrices, np.zeros(len(matrices), np.longdouble)
+    while rest.size:
+        pivots = rest[:, :1, :1]
+        if not (pivots > 0).all():
+            return total - np.inf
+        total += np.log(pivots[:, 0, 0])
+        rest = rest[:, 1:, 1:] - rest[:, 1:, :1] * rest[:, :1, 1:] / pivots
+    return total
+
+
+def try_case(seed: int, number: int, solver: str = "auto") -> dict[str, Any]:
+    """Solve one case. A claim is false if the gap is above `TOL` by more than rounding."""
+    case = draw_case(seed, number)
+    problem = Problem(case.S, case.n, l1=case.l1, weights=case.weights)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        started = perf_counter()
+        result = solve(problem, case.lam, solver, TOL, n_jobs=1)
+        seconds = perf_counter() - started
+    proven = -1e-3 * TOL <= proven_gap(case, result) <= 1.001 * TOL
+    certified, false = result.converged and proven, result.converged and not proven
+    return {"solver": solver, "certified": certified, "false": false, "seconds": seconds}
+
+
+def measure_robustness(solvers: list[str], n_cases: int = 2000, seed: int = 0) -> pd.DataFrame:
+    """Return each solver's counts of true and false certificates, and its times."""
+    tasks = [(seed, number, solver) for solver in solvers for number in range(n_cases)]
+    rows = run_tasks(try_case, tasks, total=len(tasks), label="Problems", n_jobs=1)
+    by_solver = pd.DataFrame(rows).groupby("solver", sort=False)
+    table = by_solver[["certified", "false"]].sum().assign(of=n_cases)
+    for name, share in {"median s": 0.5, "99% s": 0.99}.items():
+        table[name] = by_solver["seconds"].quantile(share)
+    return table.reset_index()
+
+
+if __name__ == "__main__":
+    with plain_errors():
+        with progress_bars():
+            counts = measure_robustness(sys.argv[1:] or ["auto"])
+        show_table(list(counts), counts.itertuples(index=False))

@@ -1,0 +1,162 @@
+"""Newton's method on the dual, with a barrier: the last resort for small blocks.
+
+Write u_ij = a + b, with ‖a‖₂ < λ w and each |b_k| < λ₁ w, and maximise
+
+    D(W) + μ Σ_{i≠j} (log((λ w)² − ‖a‖²) + Σ_k log((λ₁ w)² − b_k²))
+
+as μ falls. Conditioning does not slow it. Over the E pairs, the Hessian is one E × E block a class
+plus one rank-one term a pair, so by Woodbury's identity a step takes K + 1 factorisations: it costs
+K p⁶. Θ is W⁻¹, with a zero wherever the entry is smaller than its constraint's slack.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sqda.solvers.arrays import Floats
+from sqda.solvers.linalg import diagonals, inverses, log_dets
+from sqda.solvers.problem import Problem
+from sqda.solvers.runtime.memory import exceeded_limit, format_size
+from sqda.solvers.runtime.tasks import stop_if_abandoned
+from sqda.solvers.solver import Iterate, Start
+
+# μ falls by this factor once the iterate is near its centre, down to this share of N.
+_FALL, _LEAST_MU = 0.1, 1e-17
+# Radii between these square safely, and still stand for a free and a forbidden edge.
+_LEAST_RADIUS, _MOST_RADIUS = 1e-40, 1e60
+_LENGTHS = 0.99 * 0.7 ** np.arange(40)
+
+
+@dataclass(frozen=True)
+class Newton:
+    """Damped Newton steps along the central path."""
+
+    max_iter: int = 200
+
+    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+        """Yield an iterate at each μ."""
+        _check_memory(problem)
+        standard, units = problem.standardized()
+        barrier = _Barrier(standard, lam)
+        point = barrier.interior(start.covariances / units)
+        mu = earlier_mu = barrier.first_mu(point)
+        for n_iter in range(1, self.max_iter + 1):
+            stop_if_abandoned()
+            # The Hessian of the last μ makes the first step at a new one follow the path's tangent.
+            point, decrement = barrier.step(point, mu, earlier_mu)
+            centred, earlier_mu = decrement <= mu and mu == earlier_mu, mu
+            if centred or n_iter == self.max_iter:
+                yield Iterate(barrier.precisions(point) / units, barrier.W(point) * units, n_iter)
+                mu *= _FALL
+                if mu < _LEAST_MU * problem.counts.sum():
+                    return
+
+
+def step_cost(problem: Problem) -> float:
+    """Return about how many multiplications a step takes."""
+    return float((problem.n_classes + 1) * (problem.n_features**2 / 2) ** 3)
+
+
+def _check_memory(problem: Problem) -> None:
+    needed = 8 * (problem.n_classes + 6) * (problem.n_features**2 / 2) ** 2
+    if limit := exceeded_limit(needed):
+        raise MemoryError(
+            f"Newton's method on {problem.n_features:,} features needs about "
+            f'{format_size(needed)}, and {format_size(limit)} is available. Use solver="auto".'
+        )
+
+
+class _Barrier:
+    """The barrier problem. A point is (a, b), of shape (2, K, E), over the pairs i < j."""
+
+    def __init__(self, problem: Problem, lam: float) -> None:
+        p = problem.n_features
+        self.S, self.n = problem.covariances, problem.counts
+        self.i, self.j = np.triu_indices(p, 1)
+        self.radii, self.thresholds = (
+            np.broadcast_to(limits, (p, p))[self.i, self.j].clip(_LEAST_RADIUS, _MOST_RADIUS)
+            for limits in problem.penalty.group_radii(lam, p)
+        )
+
+    def W(self, point: Floats) -> Floats:
+        W = self.S.copy()
+        W[:, self.i, self.j] += point.sum(axis=0) / self.n[:, None]
+        W[:, self.j, self.i] = W[:, self.i, self.j]
+        return W
+
+    def interior(self, W: Floats) -> Floats:
+        """Return a point well inside the constraints, between S and a feasible W."""
+        u = self.n[:, None] * (W - self.S)[:, self.i, self.j]
+        b = u.clip(-self.thresholds, self.thresholds)
+        a = (u - b) * self.radii / np.maximum(np.linalg.norm(u - b, axis=0), self.radii)
+        points = [np.stack([a, b]) * (1 - 0.5**halvings) for halvings in (1, 3, 10, 30)]
+        return next((x for x in points if self._value(x, 1.0) > -np.inf), points[-1])
+
+    def first_mu(self, point: Floats) -> float:
+        u, theta = point.sum(axis=0), inverses(self.W(point))[:, self.i, self.j]
+        return max(float(np.abs(u * theta).sum(axis=0).mean()), 1e-6 * float(self.n.min()))
+
+    def precisions(self, point: Floats) -> Floats:
+        theta, (ball, box) = inverses(self.W(point)), self._slacks(point)
+        roots = np.sqrt(diagonals(self.S))
+        sizes = np.abs(theta[:, self.i, self.j]) * roots[:, self.i] * roots[:, self.j]
+        zero = (sizes.max(axis=0) < 0.1 * ball / self.radii**2) & (self.radii > _LEAST_RADIUS)
+        zero = zero | (sizes < 0.1 * box / self.thresholds**2) & (self.thresholds > _LEAST_RADIUS)
+        zero |= self.radii == _MOST_RADIUS
+        theta[:, self.i, self.j] *= ~zero
+        theta[:, self.j, self.i] *= ~zero
+        return theta
+
+    def step(self, point: Floats, mu: float, hessian_mu: float) -> tuple[Floats, float]:
+        """Return the next point and the Newton decrement, which is 0 if no step gains anything."""
+        (a, b), (ball, box), theta = point, self._slacks(point), inverses(self.W(point))
+        pull = mu * np.stack([2 * a / ball, 2 * b / box])
+        gradient = theta[:, self.i, self.j] - pull
+        # Eliminating the split leaves a curvature of diag(1 / soft) + q qᵀ / give for each pair.
+        soft_b = box**2 / (2 * hessian_mu * (self.thresholds**2 + b**2))
+        soft = ball / (2 * hessian_mu) + soft_b
+        q = a / soft
+        give = hessian_mu * (1 + 2 * (a * q * soft_b).sum(axis=0) / ball)
+        inward = mu / hessian_mu * a * ball / (ball + 2 * (a**2).sum(axis=0)) + soft_b * pull[1]
+
+        def curved(v: Floats) -> Floats:
+            return np.asarray(v / soft + q * (q * v).sum(axis=0) / give)
+
+        du = self._solve(theta, soft, q, give, theta[:, self.i, self.j] - curved(inward))
+        db = soft_b * (curved(du + inward) - pull[1])
+        # Rounding must not leak into a part that is pinned to zero.
+        da = np.where(self.radii > _LEAST_RADIUS, du - db, 0)
+        direction = np.stack([da, np.where(self.thresholds > _LEAST_RADIUS, du - da, 0)])
+        decrement, value = float(np.vdot(gradient, direction)), self._value(point, mu)
+        rounding = 1e-11 * self.n.sum()
+        for length in (1.0, *_LENGTHS):
+            trial = point + length * direction
+            if self._value(trial, mu) >= value + 0.01 * length * decrement - rounding:
+                return trial, decrement
+        return point, 0.0
+
+    def _solve(self, theta: Floats, soft: Floats, q: Floats, give: Floats, right: Floats) -> Floats:
+        i, j, blocks, core = self.i, self.j, [], np.diag(give)
+        for T, n_k, soft_k, q_k in zip(theta, self.n, soft, q, strict=True):
+            hessian = (T[i][:, i] * T[j][:, j] + T[i][:, j] * T[j][:, i]) / n_k
+            diagonals(hessian)[...] *= 1 + 1e-15
+            diagonals(hessian)[...] += 1 / soft_k
+            blocks.append(inverses(hessian))
+            core += q_k[:, None] * blocks[-1] * q_k
+
+        def divided(v: Floats) -> Floats:
+            return np.stack([block @ v_k for block, v_k in zip(blocks, v, strict=True)])
+
+        along = inverses(core) @ (q * divided(right)).sum(axis=0)
+        return divided(right - q * along)
+
+    def _slacks(self, point: Floats) -> tuple[Floats, Floats]:
+        return self.radii**2 - (point[0] ** 2).sum(axis=0), self.thresholds**2 - point[1] ** 2
+
+    def _value(self, point: Floats, mu: float) -> float:
+        ball, box = self._slacks(point)
+        if not ((ball > 0).all() and (box > 0).all()):
+            return -np.inf
+        barrier = np.log(ball / self.radii**2).sum() + np.log(box / self.thresholds**2).sum()
+        return float(self.n @ log_dets(self.W(point)) / 2 + mu * barrier)
