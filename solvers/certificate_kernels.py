@@ -4,9 +4,10 @@ Tests hold it to the plain one, `Problem.certify`.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sqda.solvers.arrays import Floats
-from sqda.solvers.runtime.compiling import LOWER, dpotrf, helper, kernel, uintp
+from sqda.solvers.runtime.compiling import LOWER, dpotrf, kernel, leaf, uintp
 
 _TILE = 16
 
@@ -44,15 +45,15 @@ def certify(
                 u, limit = n[k] * (candidate[k, i, j] - S[k, i, j]), thresholds[row, j]
                 clipped = min(max(u, -limit), limit)
                 W[k, i, j] = S[k, i, j] + (clipped + (u - clipped) * shares[j]) / n[k]
-    dual, scratch = 0.0, np.empty((p, p))
+    dual, scratch, sizes = 0.0, np.empty((p, p)), np.empty(3, np.int32)
     for k in range(K):
-        objective -= n[k] * _mirrored_log_det(theta[k], scratch)
-        dual += n[k] * (_mirrored_log_det(W[k], scratch) + p)
+        objective -= n[k] * _mirrored_log_det(theta[k], scratch, sizes)
+        dual += n[k] * (_mirrored_log_det(W[k], scratch, sizes) + p)
     return objective if np.isfinite(objective) else np.inf, dual, theta, W
 
 
-@helper
-def _mirrored_log_det(A: Floats, scratch: Floats) -> float:
+@leaf
+def _mirrored_log_det(A: Floats, scratch: Floats, sizes: NDArray[np.int32]) -> float:
     """Copy A's upper triangle to its lower one. Return log det A, or −∞ unless A ≻ 0."""
     p = len(A)
     for top in range(0, p, _TILE):
@@ -62,8 +63,7 @@ def _mirrored_log_det(A: Floats, scratch: Floats) -> float:
     for i in range(uintp(p)):
         for j in range(i, uintp(p)):
             scratch[i, j] = A[i, j]
-    sizes, total = np.empty(3, np.int32), 0.0
-    sizes[0], sizes[1] = LOWER, p
+    sizes[0], sizes[1], total = LOWER, p, 0.0
     at = np.intp(sizes.ctypes.data)
     dpotrf(at, at + 4, scratch.ctypes.data, at + 4, at + 8)
     for i in range(p):

@@ -28,16 +28,16 @@ class Forest:
         """Grow the forest from a function that returns S̃[rows, columns]."""
         from sqda.solvers.spanning import kruskal, prim
 
-        pairs, levels, sizes = np.empty((0, 2), np.intp), np.empty(0), np.empty(0, np.intp)
+        pairs, levels = np.empty((0, 2), np.intp), np.empty(0)
         for top in range(0, n_features, TILE):
             for left in range(top, n_features, TILE):
                 stop_if_abandoned()
                 values = tile(slice(top, top + TILE), slice(left, left + TILE))
                 new_pairs, new_levels = prim(np.ascontiguousarray(values), top, left)
-                pairs = np.concatenate([pairs, new_pairs])
-                levels = np.concatenate([levels, new_levels])
+                pairs = np.concatenate([pairs, new_pairs]) if len(pairs) else new_pairs
+                levels = np.concatenate([levels, new_levels]) if len(levels) else new_levels
             order = (-levels).argsort(kind="stable")
-            pairs, levels = pairs[order], levels[order]
+            pairs, levels = pairs.take(order, axis=0), levels.take(order)
             sizes, _ = kruskal(n_features, pairs)
             if not (merging := (sizes > 0) & (levels > 0)).all():
                 pairs, levels, sizes = pairs[merging], levels[merging], sizes[merging]
@@ -45,7 +45,9 @@ class Forest:
 
     def is_connected(self, lam: float) -> bool:
         """Tell whether there is one component at λ."""
-        return len(self.levels) == self.n_features - 1 and not (self.levels[-1:] <= lam).any()
+        return self.n_features == 1 or (
+            len(self.levels) == self.n_features - 1 and bool(self.levels[-1] > lam)
+        )
 
     def components(self, lam: float) -> Indices:
         """Label the features by their component at λ."""

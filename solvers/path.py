@@ -57,17 +57,16 @@ def _combine(
     problem: Problem, lam: float, tol: float, answers: list[tuple[Indices, Answer]]
 ) -> Result:
     """Add up the blocks. Between blocks W = 0 is feasible, so their bounds add up too."""
-    diagonal, lone = 1 / problem.variances, np.ones(problem.n_features, dtype=bool)
     thetas, duals, objective, excess, n_iter = [], [], 0.0, 0.0, 0
     for features, (grade, iterations) in answers:
         thetas.append(Block(features, grade.precisions))
         duals.append(Block(features, grade.covariances))
-        lone[features] = False
         objective += grade.objective
         excess += len(features) * grade.gap
         n_iter = max(n_iter, iterations)
-    if lone.any():
-        objective += float(problem.counts @ (1 - np.log(diagonal[:, lone])).sum(axis=1))
+    theta = BlockDiagonal.assemble(1 / problem.variances, thetas)
+    if sum(len(features) for features, _ in answers) < problem.n_features:
+        lone = problem.variances[:, theta.lone_features]
+        objective += float(problem.counts @ (1 + np.log(lone)).sum(axis=1))
     gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
-    theta = BlockDiagonal.assemble(diagonal, thetas)
     return Result(lam, objective, gap, bool(gap <= tol), n_iter, theta, dual)

@@ -84,7 +84,11 @@ class Penalty:
                 f"This solver is written for the group norm, not for {type(self.norm).__name__}. "
                 'Use solver="auto".'
             )
-        weights = np.ones((1, p)) if self.weights is None else np.asarray(self.finite_weights)
+        if self.weights is None:
+            radii, thresholds = np.empty((1, p)), np.empty((1, p))
+            radii[0], thresholds[0] = lam, self.l1
+            return radii, thresholds
+        weights = np.asarray(self.finite_weights)
         radii = lam * weights
         if self.forbidden is not None:
             radii[self.forbidden] = _UNREACHABLE

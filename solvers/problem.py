@@ -149,10 +149,10 @@ class Problem:
         """p."""
         return int(self.variances.shape[1])
 
-    @cached_property
+    @property
     def size(self) -> float:
         """N p, by which the gap is divided."""
-        return float(self.counts.sum() * self.n_features)
+        return float(sum(self.counts.tolist()) * self.n_features)
 
     @property
     def lam_max(self) -> float:

@@ -1,4 +1,6 @@
+import importlib
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -35,3 +37,11 @@ def random_problem():
         return Problem.from_samples(np.vstack(rows), labels, **penalty)
 
     return make
+
+
+@pytest.fixture
+def uncompiled_gglasso(monkeypatch):
+    """Import GGLasso as plain Python: compiling it takes minutes, and it keeps no cache."""
+    with monkeypatch.context() as patch, suppress(ImportError):
+        patch.setattr("numba.config.DISABLE_JIT", True)
+        importlib.import_module("gglasso.solver.ppdna_solver")

@@ -11,6 +11,7 @@ Schur complement 1 / t_k, so W stays positive definite however roughly b is solv
 
 Where features share a strong common factor, W creeps on long after the columns have settled. Then
 each new column overshoots, as in successive over-relaxation, if that complement stays positive.
+The first sweeps never do: their steps are so long that overshooting them can make W singular.
 """
 
 import math
@@ -22,7 +23,7 @@ from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Start
 
 # A column is done when a pass adds this share to its decrease, or this share of `tol`.
-_SHARE, _FLOOR = 1e-2, 1e-2
+_SHARE, _FLOOR = 5e-3, 0.05
 # The certificate costs half a sweep or more, and the gap is seldom below the last sweep's decrease
 # or its squared step in W, divided by these. Offer an iterate then, or after so many sweeps.
 _DECREASE_PER_GAP, _STEP_PER_GAP, _LONGEST_SILENCE = 15.0, 20.0, 12
@@ -54,14 +55,17 @@ class CoordinateDescent:
                 columns = first, min(first + stride, p)
                 done = update_columns(*state, *columns, _SHARE, floor, overshoot, 0)
                 decrease, moved = decrease + done[0], moved + done[1]
+            if not math.isfinite(decrease + moved):  # rounding has made W singular
+                yield Iterate(start.precisions, start.covariances, sweep)
+                return
             rate = math.sqrt(moved / earlier) if earlier else 0.0
             # While the sweeps gain digits quickly, the gap is well below the last decrease.
             hope = max(decrease * min(max(rate, 1 / _DECREASE_PER_GAP), 1), moved / _STEP_PER_GAP)
             if hope <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
                 yield Iterate(*read_iterate(*state), sweep)
-                bar, floor, offered = min(bar, hope / 2), floor / 100, sweep
+                bar, floor, offered = min(bar, hope / 2), floor / 1000, sweep
             if rate >= 1:
-                overshoot /= 2
+                overshoot = 0.0
             elif sweep > 2 and moved > 2 * decrease and rate > max(_SLOW, overshoot + 0.1):
                 # At the best overshoot, the steps shrink at just that rate.
                 overshoot = min((overshoot + rate) / 2 if overshoot else rate, _MOST_OVERSHOOT)
@@ -75,5 +79,5 @@ def edge_share(problem: Problem, lam: float, start: Start) -> float:
     state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
     p = problem.n_features
     apart = -(-p // _PROBES)
-    *_, degrees = update_columns(*state, apart // 2, p, _SHARE / 3, 0.0, 0.0, apart)
+    *_, degrees = update_columns(*state, apart // 2, p, _SHARE, 0.0, 0.0, apart)
     return float(degrees) / len(range(apart // 2, p, apart)) / (p - 1)

@@ -9,10 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.compiling import helper, kernel, leaf, uintp
-from sqda.solvers.runtime.simd import LANES, load, multiply_add, splat, store
+from sqda.solvers.runtime.compiling import finite_leaf, helper, kernel, uintp
+from sqda.solvers.runtime.simd import multiply_add, store, vectors
+
+# The rows are short, so wider vectors gain nothing, and they slow some processors' clocks.
+LANES = 4
+load, splat = vectors(LANES)
 
 _MOST_PASSES, _MOST_ROUNDS, _FEWEST_ADMITTED = 1000, 30, 16
+# After this many passes in order, each pass is shuffled.
+_ORDERLY_PASSES = 2
 # Rounding must not open an edge whose gradient is exactly on the boundary.
 _SLACK = 1 + 1e-12
 # A new column of W is written as a row. Its transpose waits until it can fill whole cache lines.
@@ -104,7 +110,7 @@ def _scratch(S: Floats) -> _Scratch:
     )  # fmt: skip
 
 
-@leaf
+@finite_leaf
 def _solve_column(
     S: Floats,
     n: Floats,
@@ -142,7 +148,7 @@ def _solve_column(
     return m, decrease
 
 
-@leaf
+@finite_leaf
 def _descend(
     S: Floats,
     n: Floats,
@@ -185,7 +191,7 @@ def _descend(
         classes[k, _Q], classes[k, _GAIN] = q, n[k] / _diagonal_entry(S[k, j, j], q)
 
     seed, decrease = j, 0.0
-    for _ in range(_MOST_PASSES):
+    for n_pass in range(_MOST_PASSES):
         gained = 0.0
         for turn in range(size):
             x = uintp(order[turn])
@@ -217,7 +223,7 @@ def _descend(
         if gained <= share * decrease + floor:
             break
         # Where features share a strong common factor, a fixed order is the worst case.
-        for turn in range(uintp(1), size):
+        for turn in range(uintp(1), size if n_pass >= _ORDERLY_PASSES else uintp(0)):
             seed = (seed * 1103515245 + 12345) & 0x7FFFFFFF
             other = uintp(seed) * (turn + uintp(1)) >> uintp(31)
             order[turn], order[other] = order[other], order[turn]
@@ -228,7 +234,7 @@ def _descend(
     return decrease
 
 
-@leaf
+@finite_leaf
 def _new_norm(classes: Floats, radius: float, norm: float, v: float) -> float:
     """Return the v that is the norm of the new entry, g v / (a v + radius); `norm` is that of g.
 
@@ -241,21 +247,23 @@ def _new_norm(classes: Floats, radius: float, norm: float, v: float) -> float:
     lowest = (norm - radius) / largest
     if len(classes) == 1:
         return lowest
+    if not v:
+        v = lowest
     for _ in range(50):
         total, slope = 0.0, 0.0
-        for k in range(uintp(len(classes)) if v else uintp(0)):
+        for k in range(uintp(len(classes))):
             inverse = 1 / (classes[k, _A] * v + radius)
             term = (classes[k, _G] * inverse) ** 2
             total += term
             slope += term * classes[k, _A] * inverse
-        step = total / slope * (np.sqrt(total) - 1) if v else lowest
+        step = total / slope * (np.sqrt(total) - 1)
         v = max(v + step, lowest)
         if abs(step) <= 0.1 * v:
             break
     return v
 
 
-@leaf
+@finite_leaf
 def _add(V: Floats, target: int, factor: float, source: int, width: int) -> None:
     """Add a multiple of one stretch of V to another."""
     for y in range(0, np.intp(width), LANES):
@@ -263,7 +271,7 @@ def _add(V: Floats, target: int, factor: float, source: int, width: int) -> None
         store(V, at, multiply_add(splat(factor), load(V, source + uintp(y)), load(V, at)))
 
 
-@leaf
+@finite_leaf
 def _multiply(W: Floats, B: Floats, j: int, active: Indices, m: int, r: Floats) -> int:
     """Drop the zeros from the active set, and write r = V b. Return how many are left."""
     K, p = r.shape
@@ -297,7 +305,7 @@ def _multiply(W: Floats, B: Floats, j: int, active: Indices, m: int, r: Floats) 
     return kept
 
 
-@leaf
+@finite_leaf
 def _admit(
     S: Floats,
     n: Floats,
@@ -345,7 +353,7 @@ def _admit(
     return m
 
 
-@leaf
+@finite_leaf
 def _support(B: Floats, j: int, active: Indices, sizes: Floats) -> int:
     """List the off-diagonal entries of row j that are not zero in every class; count them."""
     K, p, _ = B.shape
@@ -360,12 +368,12 @@ def _support(B: Floats, j: int, active: Indices, sizes: Floats) -> int:
     return m
 
 
-@leaf
+@finite_leaf
 def _diagonal_entry(c: float, q: float) -> float:
     return float((1 + np.sqrt(1 + 4 * c * max(q, 0.0))) / (2 * c))
 
 
-@leaf
+@finite_leaf
 def _soft(value: float, threshold: float) -> float:
     return value - min(max(value, -threshold), threshold)
 

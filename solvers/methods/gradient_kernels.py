@@ -8,7 +8,10 @@ import numpy as np
 
 from sqda.solvers.arrays import Floats
 from sqda.solvers.runtime.compiling import LOWER, dpotrf, helper, kernel, leaf, uintp
-from sqda.solvers.runtime.simd import LANES, load, multiply_add, splat, store
+from sqda.solvers.runtime.simd import multiply_add, store, vectors
+
+LANES = 8
+load, splat = vectors(LANES)
 
 # A step must beat the worst of this many earlier values of D, and is shortened at most so often.
 _MEMORY, _MOST_BACKTRACKS = 8, 30
@@ -16,8 +19,11 @@ _MEMORY, _MOST_BACKTRACKS = 8, 30
 _LEAST_RADIUS, _MOST_RADIUS = 1e-40, 1e100
 # Rounding must not open an edge whose u is exactly on the boundary.
 _SLACK = 1 + 1e-12
+_LEAST_PIVOT = 1e-15
 # `_invert` eliminates this many pivots at once.
 _PANEL = 16
+# Up to this many features, the classes are inverted side by side, one in each lane.
+_MOST_ABREAST = 16
 
 
 @kernel
@@ -37,7 +43,7 @@ def ascend(
     """
     K, p, _ = S.shape
     R, scale, u, radius, threshold = _pack(S, n, radii, thresholds, W)
-    # G has a spare row, since `_gradient` reads whole vectors.
+    # G has a spare row, since `_invert_in_turn` reads whole vectors.
     E = len(radius)
     v, c, earlier_c = np.empty((K, E)), np.empty((K, E)), np.empty((K, E))
     G, previous = np.zeros((K + LANES // E + 1, E)), np.zeros((K + LANES // E + 1, E))
@@ -74,7 +80,7 @@ def ascend(
         _project(u, G, c, step or 1.0, radius, threshold, pairs, v)
         slack, residual = _violations(u, v, G, c, pairs, radius, threshold, previous)
         if slack + distrust * residual <= goal:
-            excess = _divergence(R, scale, u, previous, diagonal, n, work) - dual
+            excess = _divergence(R, scale, u, previous, diagonal, n) - dual
             if slack + excess <= 0.99 * goal:
                 break
             distrust = min(excess / (residual + 1e-300), 30 * distrust)
@@ -94,29 +100,90 @@ def _gradient(
 ) -> float:
     """Write Θ = W⁻¹ as G and a diagonal, and the reciprocal curvatures c. Return Σ n log det W."""
     K, p = diagonal.shape
-    total = 0.0
     for k in range(uintp(K)):
         for e in range(uintp(G.shape[1])):
             G[k, e] = R[k, e] + u[k, e] * scale[k, e]
-        e = uintp(0)
+    total = (
+        _invert_abreast(G, diagonal, n, work)
+        if p <= _MOST_ABREAST
+        else _invert_in_turn(G, diagonal, n, work)
+    )
+    for k in range(uintp(K)):
+        e, size = uintp(0), n[k]
         for i in range(uintp(p)):
-            for j in range(0, i, LANES):
-                store(work, i * work.shape[1] + j, load(G, k * G.shape[1] + e + j))
-            work[i, i] = 1.0
-            e += i
-        total += n[k] * _invert(work, p)
-        if total == -np.inf:
-            break
-        e = uintp(0)
-        for i in range(uintp(p)):
-            diagonal[k, i] = -work[i, i]
             for j in range(i):
-                G[k, e + j], c[k, e + j] = work[i, j], diagonal[k, i] * diagonal[k, j]
+                c[k, e + j] = diagonal[k, i] * diagonal[k, j]
             e += i
-        size = n[k]
         for e in range(uintp(G.shape[1])):
             G[k, e] *= -size * scale[k, e]
             c[k, e] = 1 / (size * c[k, e] * scale[k, e] ** 2)
+    return total
+
+
+@leaf
+def _invert_abreast(G: Floats, diagonal: Floats, n: Floats, A: Floats) -> float:
+    """Do as `_invert_in_turn`, by the same sweeps. Row i p + j of A holds the classes' (i, j)."""
+    K, p = diagonal.shape
+    z, total = p * p, 0.0
+    factor, product = z + p, z + p + 1
+    for first in range(0, K, LANES):
+        used, e = uintp(min(LANES, K - first)), 0
+        for i in range(p):
+            for j in range(i):
+                store(A, (i * p + j) * LANES, splat(0.0))
+                for k in range(used):
+                    A[uintp(i * p + j), k] = G[uintp(first) + k, uintp(e + j)]
+            store(A, (i * p + i) * LANES, splat(1.0))
+            e += i
+        store(A, product * LANES, splat(1.0))
+        for j in range(p):
+            for i in range(p):
+                store(A, (z + i) * LANES, load(A, (max(i, j) * p + min(i, j)) * LANES))
+            for k in range(LANES):
+                pivot = A[uintp(z + j), k]
+                A[uintp(product), k] *= pivot if pivot > _LEAST_PIVOT else 0.0
+                A[uintp(z + j), k], A[uintp(factor), k] = pivot - 1, -1 / pivot
+                A[uintp(j * p + j), k] -= 2
+            for i in range(p):
+                scaled = multiply_add(load(A, (z + i) * LANES), load(A, factor * LANES), splat(0.0))
+                for other in range(i + 1):
+                    at = (i * p + other) * LANES
+                    store(A, at, multiply_add(scaled, load(A, (z + other) * LANES), load(A, at)))
+        for k in range(used):
+            total += n[uintp(first) + k] * np.log(A[product, k])
+            e = 0
+            for i in range(p):
+                diagonal[uintp(first) + k, i] = -A[uintp(i * p + i), k]
+                for j in range(i):
+                    G[uintp(first) + k, uintp(e + j)] = A[uintp(i * p + j), k]
+                e += i
+    return total
+
+
+@leaf
+def _invert_in_turn(G: Floats, diagonal: Floats, n: Floats, A: Floats) -> float:
+    """Overwrite the correlations G with minus the inverse's pairs, and write its diagonal.
+
+    Return Σ n log det, which is −∞ unless every class is positive definite.
+    """
+    K, p = diagonal.shape
+    total = 0.0
+    for k in range(K):
+        e = 0
+        for i in range(p):
+            for j in range(0, i, LANES):
+                store(A, i * A.shape[1] + j, load(G, k * G.shape[1] + e + j))
+            A[i, i] = 1.0
+            e += i
+        total += n[k] * _invert(A, p)
+        if total == -np.inf:
+            break
+        e = 0
+        for i in range(p):
+            diagonal[k, i] = -A[i, i]
+            for j in range(uintp(i)):
+                G[k, uintp(e) + j] = A[i, j]
+            e += i
     return total
 
 
@@ -138,7 +205,7 @@ def _invert(A: Floats, p: int) -> float:
                 A[z, i] = A[i, j]
             _subtract_panel(A, p + a, p, p, a, top + a)
             pivot = A[z, j]
-            if not pivot > 1e-15:
+            if not pivot > _LEAST_PIVOT:
                 return -np.inf
             product *= pivot
             A[z, j], factor = pivot - 1, splat(1 / np.sqrt(pivot))
@@ -241,8 +308,9 @@ def _project(
         total[e] = onto if (mu[e] > 0) | (onto < 1) else 1.0
     for k in range(K):
         for e in range(E):
-            target = u[k, e] + step * c[k, e] * G[k, e]
-            v[k, e] = v[k, e] * total[e] + min(max(target, -threshold[e]), threshold[e])
+            target, limit = u[k, e] + step * c[k, e] * G[k, e], threshold[e]
+            target = target if target > -limit else -limit
+            v[k, e] = v[k, e] * total[e] + (target if target < limit else limit)
 
 
 @leaf
@@ -276,12 +344,12 @@ def _violations(
 
 @helper
 def _divergence(
-    R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats, work: Floats
+    R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats
 ) -> float:
     """Return Σ n (tr(W Θ) − log det Θ − p)."""
     K, p = diagonal.shape
-    sizes, total = np.empty(4, np.int32), 0.0
-    sizes[0], sizes[1], sizes[3] = LOWER, p, work.shape[1]
+    sizes, total = np.empty(3, np.int32), 0.0
+    sizes[0], sizes[1], work = LOWER, p, np.empty((p, p))
     at = np.intp(sizes.ctypes.data)
     for k in range(K):
         e, trace = uintp(0), 0.0
@@ -293,7 +361,7 @@ def _divergence(
                 work[j, i] = entry
                 trace += 2 * entry * (R[k, e + j] + u[k, e + j] * scale[k, e + j])
             e += i
-        dpotrf(at, at + 4, work.ctypes.data, at + 12, at + 8)
+        dpotrf(at, at + 4, work.ctypes.data, at + 4, at + 8)
         if sizes[2]:
             return np.inf
         for i in range(p):
@@ -304,11 +372,13 @@ def _divergence(
 
 @helper
 def _workspace(p: int) -> Floats:
-    """Return zeros for `_invert`, in rows that start on cache lines and do not share cache sets."""
-    width = (p // LANES + 1 | 1) * LANES
-    memory = np.zeros((p + _PANEL) * width + LANES)
+    """Return zeros to invert in, in rows that start on cache lines and do not share cache sets."""
+    height, width = p + _PANEL, (p // LANES + 1 | 1) * LANES
+    if p <= _MOST_ABREAST:
+        height, width = p * p + p + 2, LANES
+    memory = np.zeros(height * width + LANES)
     skip = -np.intp(memory.ctypes.data) % 64 // 8
-    return memory[skip : skip + (p + _PANEL) * width].reshape(p + _PANEL, width)
+    return memory[skip : skip + height * width].reshape(height, width)
 
 
 @helper
@@ -367,4 +437,6 @@ def _unpack(
 
 @leaf
 def _soft(value: float, threshold: float) -> float:
-    return value - min(max(value, -threshold), threshold)
+    # Each conditional is one instruction, where `min` and `max` would test for NaN.
+    clipped = value if value > -threshold else -threshold
+    return value - (clipped if clipped < threshold else threshold)

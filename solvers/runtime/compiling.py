@@ -40,8 +40,13 @@ def leaf(function: F) -> F:
     return _compiled(function, no_cpython_wrapper=True, _nrt=False)
 
 
+def finite_leaf(function: F) -> F:
+    """Compile a leaf that may also assume that it meets no NaN and no infinity."""
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False, fastmath=True)
+
+
 def _compiled(function: F, **options: Any) -> F:
     # Sums may be reordered, but NaN and infinity keep their meaning.
     math = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-    compiled: F = _numba.njit(function, no_cfunc_wrapper=True, **math, **options)
+    compiled: F = _numba.njit(function, no_cfunc_wrapper=True, **(math | options))
     return compiled

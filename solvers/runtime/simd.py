@@ -1,4 +1,4 @@
-"""Explicit vectors of eight floats, for the kernels' innermost loops.
+"""Explicit vectors of floats, for the kernels' innermost loops.
 
 Left to itself the compiler vectorises for long loops, and spends a short one on set-up and on the
 remainder. LLVM splits these vectors to suit the processor. Positions count through a C-ordered
@@ -12,41 +12,42 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, register_model
-
-LANES = 8
 
 # An intrinsic's first parameter is numba's own, and callers do not pass it.
 _intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-class _VectorType(types.Type):
-    pass
+class _Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"sqda_vector{lanes}")
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)  # type: ignore[no-untyped-call]
+@extending.register_model(_Vector)
+class _VectorModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        lowered = ir.VectorType(ir.DoubleType(), vector.lanes)
+        super().__init__(manager, vector, lowered)  # type: ignore[no-untyped-call]
 
 
-_vector = _VectorType("sqda_vector")
+def vectors(lanes: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Return `load(array, position)` and `splat(value)`, which make vectors of this width."""
+    vector, lowered = _Vector(lanes), ir.VectorType(ir.DoubleType(), lanes)
 
+    def load(_: Any, array: Any, position: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_pointer(context, builder, signature, arguments, lowered), align=8)
 
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+        return vector(array, types.intp), emit
 
+    def splat(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            first = builder.insert_element(lowered(None), arguments[0], ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
-@_intrinsic
-def load(_: Any, array: Any, position: Any) -> Any:
-    """Return the entries from this position on."""
+        return vector(types.float64), emit
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments), align=8)
-
-    return _vector(array, types.intp), emit
+    return _intrinsic(load), _intrinsic(splat)
 
 
 @_intrinsic
@@ -54,20 +55,10 @@ def store(_: Any, array: Any, position: Any, vector: Any) -> Any:
     """Write the entries from this position on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
+        pointer = _pointer(context, builder, signature, arguments, arguments[2].type)
+        builder.store(arguments[2], pointer, align=8)
 
-    return types.void(array, types.intp, _vector), emit
-
-
-@_intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """Return the vector with this value in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-
-    return _vector(types.float64), emit
+    return types.void(array, types.intp, vector), emit
 
 
 @_intrinsic
@@ -78,4 +69,9 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
         product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
         return builder.fadd(product, arguments[2], flags=["contract"])
 
-    return _vector(_vector, _vector, _vector), emit
+    return a(a, b, c), emit
+
+
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, lowered: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), lowered.as_pointer())

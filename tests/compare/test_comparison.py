@@ -12,7 +12,7 @@ from sqda.compare.race.workloads import Workload, chain, pooled
 from sqda.solvers import ADMM, FusedNorm, solve
 
 
-@pytest.mark.xdist_group("peers")  # which compile in every process
+@pytest.mark.usefixtures("uncompiled_gglasso")
 @pytest.mark.parametrize("name", CONTENDERS)
 def test_every_contender_is_given_our_problem(name):
     workload, points = chain(5), []

@@ -110,10 +110,10 @@ def test_auto_leaves_a_stalled_method_and_keeps_its_best(turns, monkeypatch, ran
     assert turns[0][1] <= rough.gap * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("p", [2, 7, 8, 9, 17, 33, 70])
-@pytest.mark.parametrize("K", [1, 3])
+@pytest.mark.parametrize("p", [2, 3, 5, 16, 17, 33, 70])
+@pytest.mark.parametrize("K", [1, 9])
 def test_the_kernels_agree_with_admm_at_any_width(p, K, random_problem):
-    problem = random_problem(p, (3 * p + 5, 2 * p, 4 * p)[:K], p)
+    problem = random_problem(p, 3 * p + 5 * np.arange(K), p)
     lam = 0.2 * problem.lam_max
     expected = solve(problem, lam, "admm", 1e-8, screen=False).objective
     for solver in ("cd", "gradient"):

@@ -55,7 +55,7 @@ def test_the_fused_norm_agrees_with_the_reference(seed, random_problem):
     assert problem.kkt_residual(result.precisions, lam) < 1e-2 * lam
 
 
-@pytest.mark.xdist_group("peers")
+@pytest.mark.usefixtures("uncompiled_gglasso")
 def test_the_fused_norm_agrees_with_gglasso(random_problem):
     admm = pytest.importorskip("gglasso.solver.admm_solver")
     problem = random_problem(0, (40, 40), norm=FusedNorm(0.5))
