@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sqda.solvers.grading import Judge
+from sqda.solvers.linalg import unit_diagonal
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.cd import CoordinateDescent, edge_share
 from sqda.solvers.methods.gradient import DualGradient
@@ -67,11 +68,20 @@ class Auto:
 
 
 def _ranked(problem: Problem, lam: float, start: Start) -> list[Method]:
-    p = problem.n_features
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
-    if p <= _SMALL or edge_share(problem, lam, start) >= np.interp(p, _SIZES, _DENSE):
+    if problem.n_features <= _SMALL or _is_dense(problem, lam, start):
         return [DualGradient, *newton, CoordinateDescent]
     return [CoordinateDescent, DualGradient, *newton]
+
+
+def _is_dense(problem: Problem, lam: float, start: Start) -> bool:
+    share = edge_share(problem, lam, start)
+    if share < np.interp(problem.n_features, _SIZES, _DENSE):
+        return False
+    # Strong correlations slow gradient ascent more than they slow coordinate descent.
+    return bool(
+        share >= min(_DENSE[0] + np.mean(unit_diagonal(start.covariances) ** 2), _DENSE[-1])
+    )
 
 
 def _advanced(earlier: Grade, now: Grade, tol: float) -> bool:
