@@ -79,9 +79,8 @@ def _is_dense(problem: Problem, lam: float, start: Start) -> bool:
     if share < np.interp(problem.n_features, _SIZES, _DENSE):
         return False
     # Strong correlations slow gradient ascent more than they slow coordinate descent.
-    return bool(
-        share >= min(_DENSE[0] + np.mean(unit_diagonal(start.covariances) ** 2), _DENSE[-1])
-    )
+    strength = float(np.mean(unit_diagonal(start.covariances) ** 2))
+    return share >= min(_DENSE[0] + strength, _DENSE[-1])
 
 
 def _advanced(earlier: Grade, now: Grade, tol: float) -> bool:
