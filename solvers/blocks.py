@@ -11,6 +11,8 @@ from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.forest import connected_components
 from sqda.solvers.linalg import diagonal_matrices, diagonals, log_dets
 
+_PANEL = 64
+
 
 class Block(NamedTuple):
     """Some features, in increasing order, and their (K, m, m) entries."""
@@ -94,7 +96,12 @@ class BlockDiagonal:
         total: Floats = np.square(rows[:, lone]) @ self.diagonal[k, lone]
         for features, matrices in self.blocks:
             part = rows if len(features) == rows.shape[1] else rows.take(features, axis=1)
-            total += np.einsum("ij,ij->i", part @ matrices[k], part)
+            # By symmetry a panel of columns needs only the rows down to its own.
+            for left in range(0, len(features), _PANEL):
+                panel = slice(left, left + _PANEL)
+                upper = matrices[k, : panel.stop, panel].copy()
+                upper[:left] *= 2
+                total += np.einsum("ij,ij->i", part[:, : panel.stop] @ upper, part[:, panel])
         return total
 
     @cached_property

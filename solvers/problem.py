@@ -24,9 +24,9 @@ from sqda.solvers.checks import (
     check_non_negative,
     check_variances,
 )
-from sqda.solvers.covariances import Covariances, DenseCovariances, class_moments
+from sqda.solvers.covariances import TILE, Covariances, DenseCovariances, class_moments
 from sqda.solvers.forest import Forest
-from sqda.solvers.linalg import inverses, log_dets, symmetric
+from sqda.solvers.linalg import diagonals, inverses, log_dets, symmetric
 from sqda.solvers.norm_checks import check_norm
 from sqda.solvers.norms import EdgeNorm
 from sqda.solvers.penalty import Penalty
@@ -172,11 +172,16 @@ class Problem:
     def forest(self) -> Forest:
         """The components of Theorem 1's graph, at every λ."""
 
-        def levels(rows: slice, columns: slice) -> Floats:
-            u = self.counts[:, None, None] * self._source.tile(rows, columns)
-            return self.penalty.levels(u, rows, columns)
+        return Forest.from_tiles(self.n_features, self._levels)
 
-        return Forest.from_tiles(self.n_features, levels)
+    @property
+    def top_level(self) -> float:
+        """The largest S̃_ij. A block that was screened as part of a whole needs no forest for it."""
+        if "forest" in vars(self) or self.n_features > TILE:
+            return float(self.forest.levels[0]) if len(self.forest.levels) else 0.0
+        levels = self._levels(slice(None), slice(None))
+        diagonals(levels)[...] = 0
+        return float(levels.max())
 
     @cached_property
     def covariances(self) -> Floats:
@@ -273,6 +278,10 @@ class Problem:
         deviations = np.sqrt(self.counts @ self.variances / self.counts.sum())
         units = np.outer(deviations, deviations)
         return self.replaced(self.covariances / units, self.penalty.reweighted(1 / units)), units
+
+    def _levels(self, rows: slice, columns: slice) -> Floats:
+        u = self.counts[:, None, None] * self._source.tile(rows, columns)
+        return self.penalty.levels(u, rows, columns)
 
     def _plain_grade(self, precisions: ArrayLike, lam: float, W: ArrayLike | None) -> Grade:
         theta = symmetric(self._checked(precisions))

@@ -26,8 +26,8 @@ def solve(
 
     Parameters
     ----------
-    solver : {"auto", "cd", "admm", "cvxpy"} or Solver
-        A method chosen for each block, coordinate descent, ADMM, the CVXPY reference, or your own.
+    solver : {"auto", "cd", "gradient", "newton", "admm", "cvxpy"} or Solver
+        "auto" chooses a method for each block. docs/solvers.md describes the others.
     tol : float
         The largest gap, (F − D) / (N p), that counts as converged.
     screen : bool

@@ -44,8 +44,7 @@ def starting_point(problem: Problem, lam: float, earlier: Solved | None = None) 
     if earlier and lam > 0:
         step = lam / max(earlier.lam, lam)
         return Start(earlier.precisions, S + (earlier.covariances - S) * step)
-    levels = problem.forest.levels
-    step = min(lam / levels[0], 1.0) if len(levels) else 1.0
+    step = min(lam / level, 1.0) if (level := problem.top_level) else 1.0
     if problem.penalty.l1 and problem.penalty.free is None:  # λ₁ leaves room of its own
         pulls = np.abs(np.triu(problem.counts[:, None, None] * S, 1))
         pulls /= 1 if problem.penalty.weights is None else problem.penalty.weights

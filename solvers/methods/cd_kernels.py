@@ -202,15 +202,18 @@ def _descend(
                 classes[k, _A], classes[k, _G] = a, _soft(pull, thresholds[i])
                 square += classes[k, _G] ** 2
             radius = radii[i]
-            if square > _SLACK * radius * radius:
-                v = _new_norm(classes, radius, np.sqrt(square), norms[x])
-            elif norms[x]:
+            if square <= _SLACK * radius * radius:
+                if not norms[x]:
+                    continue
                 v, radius = 0.0, 1.0
+            elif K == 1:  # the lasso's step, which waits for no square root
+                v = (abs(classes[0, _G]) - radius) / classes[0, _A]
             else:
-                continue
+                v = _new_norm(classes, radius, np.sqrt(square), norms[x])
             norms[x] = v
             for k in range(K):
-                new, at = classes[k, _G] * v / (classes[k, _A] * v + radius), (x * K + k) * width
+                pull, at = classes[k, _G], (x * K + k) * width
+                new = np.copysign(v, pull) if K == 1 else pull * v / (classes[k, _A] * v + radius)
                 step, b[x, k] = new - b[x, k], new
                 gained += classes[k, _A] * step * step
                 classes[k, _Q] += step * (2 * V[r + k * width + x] + step * V[at + x])
@@ -245,8 +248,6 @@ def _new_norm(classes: Floats, radius: float, norm: float, v: float) -> float:
     for k in range(uintp(len(classes))):
         largest = max(largest, classes[k, _A])
     lowest = (norm - radius) / largest
-    if len(classes) == 1:
-        return lowest
     if not v:
         v = lowest
     for _ in range(50):
