@@ -63,5 +63,5 @@ class DRDACV(TunedClassifier):
     def _regularizer(self) -> DiagonalRegularizer:
         return DiagonalRegularizer()
 
-    def _search_regularizer(self) -> DiagonalRegularizer:
-        return DiagonalRegularizer(scoring_only=True)
+    def _search_regularizers(self) -> tuple[DiagonalRegularizer, None]:
+        return DiagonalRegularizer(scoring_only=True), None

@@ -75,7 +75,7 @@ class TunedClassifier(GaussianClassifier, ABC):
         """Cross-validate, and fit the best candidate to all rows. `groups` go to the splitter."""
         data = check_training_set(self, X, y, sample_weight)
         search = Search(
-            self._search_regularizer(),
+            *self._search_regularizers(),
             check_grid(self._DEFAULT_ALPHAS if self.alphas is None else self.alphas, "alphas", 1),
             check_grid(self.ridges, "ridges"),
             check_grid(self.poolings, "poolings", 1),
@@ -101,8 +101,8 @@ class TunedClassifier(GaussianClassifier, ABC):
         """Return the regularizer of the final fit."""
 
     @abstractmethod
-    def _search_regularizer(self) -> Regularizer:
-        """Return the regularizer of the folds."""
+    def _search_regularizers(self) -> tuple[Regularizer, Regularizer | None]:
+        """Return the regularizer of the folds, and any more exact one for close calls."""
 
 
 def _fits_along(

@@ -103,7 +103,7 @@ class SQDACV(TunedClassifier):
     scoring : str or callable
         A scikit-learn scorer; it sees the held-out predictions and probabilities alone.
     cv_tol : float
-        The gap inside cross-validation. The final fit is certified to `tol`.
+        The gap inside cross-validation. Close calls, and the final fit, are solved to `tol`.
     n_jobs : int, optional
         joblib workers over the folds' paths, and then over the final fit's blocks.
 
@@ -118,7 +118,7 @@ class SQDACV(TunedClassifier):
         `split<i>_test_score` and `n_unconverged`. A score is NaN where a path had stopped.
     """
 
-    # Below 0.01 the graph is nearly full and the solver slow, while 0 has a closed form.
+    # Below 0.01 the graph is nearly full, and 0 has a closed form.
     _DEFAULT_ALPHAS = (*np.geomspace(1, 0.01, 9).tolist(), 0.0)
 
     def __init__(
@@ -159,8 +159,10 @@ class SQDACV(TunedClassifier):
     def _regularizer(self) -> SparseRegularizer:
         return _sparse_regularizer(self)
 
-    def _search_regularizer(self) -> SparseRegularizer:
-        return replace(self._regularizer(), tol=check_number(self.cv_tol, "cv_tol"), n_jobs=1)
+    def _search_regularizers(self) -> tuple[SparseRegularizer, SparseRegularizer | None]:
+        strict = replace(self._regularizer(), n_jobs=1)
+        loose = replace(strict, tol=check_number(self.cv_tol, "cv_tol"))
+        return loose, strict if strict.tol < loose.tol else None
 
 
 def _sparse_regularizer(model: SQDA | SQDACV) -> SparseRegularizer:

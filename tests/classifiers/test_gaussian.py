@@ -103,6 +103,17 @@ def test_ties_go_to_the_simplest_model():
     assert (model.alpha_, model.pooling_) == (0.9, 1)
 
 
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
+def test_a_close_call_is_scored_at_the_final_tolerance():
+    def scores(alphas, cv_tol):
+        model = SQDACV(alphas, [0.1], [0], cv_tol=cv_tol, tol=1e-12).fit(X, y)
+        return model.cv_results_["mean_test_score"]
+
+    close = [0.2002, 0.2001]
+    np.testing.assert_allclose(scores(close, 1e-4), scores(close, 1e-12), atol=1e-6)
+    assert abs(scores(close[:1], 1e-4) - scores(close[:1], 1e-12)) > 1e-5
+
+
 def test_unconverged_folds_are_counted_and_passed_over():
     with pytest.warns(ConvergenceWarning, match="5 fits inside cross-validation.*passed over"):
         model = SQDACV([1, 0.05], [0.01], [0], max_iter=1, cv_tol=1e-12).fit(X, y)

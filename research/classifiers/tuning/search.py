@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -22,7 +22,7 @@ from sqda.classifiers.tuning.folds import (
 )
 from sqda.classifiers.tuning.selection import choose, score_columns, warn_at_edge
 from sqda.solvers import BlockTooLargeError
-from sqda.solvers.arrays import Floats
+from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.checks import SingularCovarianceError
 from sqda.solvers.runtime.tasks import run_tasks
 
@@ -31,6 +31,8 @@ from sqda.solvers.runtime.tasks import run_tasks
 _PATIENCE, _STANDARD_ERRORS = 2, 2.0
 # A ridge this small changes no decision, so nothing better lies below it.
 _NEGLIGIBLE_RIDGE = 1e-3
+# A gap of 10⁻⁴ moves a good score by up to about this much, in a direction that the solver decides.
+_CLOSE, _MOST_CLOSE_CALLS = 5e-4, 3
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,13 @@ class Walk:
 
 @dataclass(frozen=True)
 class Search:
-    """A grid, each axis from simplest to richest, and how to score it."""
+    """A grid, each axis from simplest to richest, and how to score it.
+
+    Where `regularizer` solves loosely, `strict` scores the closest calls again.
+    """
 
     regularizer: Regularizer
+    strict: Regularizer | None
     alphas: list[float]
     ridges: list[float]
     poolings: list[float]
@@ -63,38 +69,48 @@ class Search:
         n_jobs: int | None,
     ) -> tuple[dict[str, NDArray[Any]], int]:
         """Return the table of candidates, simplest first, and the position of the best."""
-        settings = list(product(self.poolings, self.ridges))
 
-        def tasks() -> Iterator[tuple[Any, ...]]:
-            for train, test in folds:
-                summary = summarize(data, standardize, names, train)
-                held_out = data.take(test)
-                for pooling, ridge in settings:
-                    yield summary, held_out, ridge, pooling
+        def walks(paths: list[tuple[Search, float, float]], label: str) -> list[Walk]:
+            def tasks() -> Iterator[tuple[Any, ...]]:
+                for train, test in folds:
+                    summary, held_out = summarize(data, standardize, names, train), data.take(test)
+                    for search, pooling, ridge in paths:
+                        yield search, summary, held_out, ridge, pooling
 
-        total = len(folds) * len(settings)
-        walks = run_tasks(self._walk, tasks(), total=total, label="Cross-validation", n_jobs=n_jobs)
+            total = len(folds) * len(paths)
+            return run_tasks(Search.walk, tasks(), total=total, label=label, n_jobs=n_jobs)
 
         def by_fold(values: list[NDArray[Any]]) -> NDArray[Any]:
-            cube = np.reshape(values, (len(folds), len(settings), len(self.alphas)))
+            cube = np.reshape(values, (len(folds), -1, len(values[0])))
             return cube.swapaxes(1, 2).reshape(len(folds), -1)
 
-        scores = by_fold([walk.scores for walk in walks])
+        done = walks(list(product([self], self.poolings, self.ridges)), "Cross-validation")
+        scores, unconverged = (
+            by_fold([w.scores for w in done]),
+            by_fold([w.unconverged for w in done]),
+        )
         alpha, pooling, ridge = np.array(list(product(self.alphas, self.poolings, self.ridges))).T
-        table = {
-            "alpha": alpha,
-            "ridge": ridge,
-            "pooling": pooling,
-            **score_columns(scores, by_fold([walk.unconverged for walk in walks])),
-        }
-        _report([w.error for w in walks if w.error], np.isnan(table["mean_test_score"]).all())
+        if self.strict and len(close := self._close_calls(scores.mean(axis=0))) > 1:
+            strict = replace(self, regularizer=self.strict)
+            paths = [(replace(strict, alphas=[alpha[c]]), pooling[c], ridge[c]) for c in close]
+            again = walks(paths, "Close calls")
+            exact = by_fold([np.where(w.unconverged, np.nan, w.scores) for w in again])
+            scores[:, close] = np.where(np.isnan(exact), scores[:, close], exact)
+        table = {"alpha": alpha, "ridge": ridge, "pooling": pooling}
+        table |= score_columns(scores, unconverged)
+        _report([w.error for w in done if w.error], np.isnan(table["mean_test_score"]).all())
         best = choose(table)
         warn_at_edge("alpha", alpha[best], self.alphas, 0.0, 1.0)
         warn_at_edge("ridge", ridge[best], self.ridges, _NEGLIGIBLE_RIDGE, np.inf)
         warn_at_edge("pooling", pooling[best], self.poolings, 0.0, 1.0)
         return table, best
 
-    def _walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
+    def _close_calls(self, scores: Floats) -> Indices:
+        leaders = np.argsort(-scores, kind="stable")[:_MOST_CLOSE_CALLS]
+        return leaders.compress(scores[leaders] >= scores[leaders[0]] - _CLOSE)
+
+    def walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
+        """Score one fold along one path."""
         scores = np.full(len(self.alphas), np.nan)
         unconverged = np.zeros(len(self.alphas), dtype=bool)
         probabilities = np.zeros((len(held_out.X), len(held_out.classes)))
