@@ -30,6 +30,8 @@ _AFFORDABLE = 5e9
 # A method gives way unless the gap falls this far in so many of its iterations.
 _FALL = 0.25
 _WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton: 200}
+# On a large and sparse block a sweep is cheap, and the next method dear.
+_SPARSE_WINDOW = 96
 # Those that gave way get a second turn, with windows this much longer.
 _PATIENCE = 8
 
@@ -45,7 +47,8 @@ class Auto:
         if not problem.penalty.grouped:
             yield from self._solver(ADMM).iterates(problem, lam, tol, start)
             return
-        turns = [(method, _WINDOWS[method]) for method in _ranked(problem, lam, start)]
+        windows = _ranked(problem, lam, start)
+        turns = list(windows.items())
         judge, done = Judge(problem, lam, tol), 0
         for method, window in turns:
             due, earlier = window // 2, None
@@ -54,7 +57,7 @@ class Auto:
                 if iterate.n_iter >= due:
                     grade = judge.consider(iterate.precisions, iterate.covariances)
                     if earlier and not _advanced(earlier, grade, tol):
-                        if window == _WINDOWS[method]:
+                        if window == windows[method]:
                             turns.append((method, _PATIENCE * window))
                         break
                     due, earlier = iterate.n_iter + window, grade
@@ -67,11 +70,15 @@ class Auto:
         return method() if self.max_iter is None else method(self.max_iter)
 
 
-def _ranked(problem: Problem, lam: float, start: Start) -> list[Method]:
+def _ranked(problem: Problem, lam: float, start: Start) -> dict[Method, int]:
+    """Return the methods in order, each with its window."""
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
-    if problem.n_features <= _SMALL or _is_dense(problem, lam, start):
-        return [DualGradient, *newton, CoordinateDescent]
-    return [CoordinateDescent, DualGradient, *newton]
+    order: list[Method] = [DualGradient, *newton, CoordinateDescent]
+    if problem.n_features > _SMALL and not _is_dense(problem, lam, start):
+        if not newton:
+            return {CoordinateDescent: _SPARSE_WINDOW, DualGradient: _WINDOWS[DualGradient]}
+        order = [CoordinateDescent, DualGradient, Newton]
+    return {method: _WINDOWS[method] for method in order}
 
 
 def _is_dense(problem: Problem, lam: float, start: Start) -> bool:
