@@ -44,6 +44,8 @@ def run_tasks(
     with one_blas_thread():
         if n_jobs == 1:
             return list(track((task.call() for task in tasks), label, total))
+        # joblib would drop a `parallel_config`'s n_jobs when it follows a preference for threads.
+        n_jobs = joblib.parallel.get_active_backend()[1] if n_jobs is None else n_jobs
         parallel = joblib.Parallel(n_jobs, prefer=prefer, return_as="generator")
         try:
             results = parallel(joblib.delayed(_Task.call)(task) for task in tasks)
