@@ -3,11 +3,29 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["DRDA", "DRDACV", "SQDA", "SQDACV", "CommunityBayes", "CommunityBayesCV", "load", "save"]
+__all__ = [
+    "DRDA",
+    "DRDACV",
+    "SQDA",
+    "SQDACV",
+    "AutoSQDA",
+    "CommunityBayes",
+    "CommunityBayesCV",
+    "load",
+    "save",
+]
 
 # A type checker must not see `__getattr__`, or it would accept any name.
 if TYPE_CHECKING:
-    from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, CommunityBayes, CommunityBayesCV
+    from sqda.classifiers import (
+        DRDA,
+        DRDACV,
+        SQDA,
+        SQDACV,
+        AutoSQDA,
+        CommunityBayes,
+        CommunityBayesCV,
+    )
     from sqda.model_files import load, save
 else:
 

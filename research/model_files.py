@@ -7,6 +7,7 @@ import inspect
 import json
 import zipfile
 import zlib
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,14 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from sqda import classifiers
+from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian import Gaussians
 from sqda.output.files import PathLike, atomic_path
 from sqda.solvers import EdgeNorm, FusedNorm, GroupNorm
 from sqda.solvers.blocks import Block, BlockDiagonal
 
 _FORMAT, _VERSION = "sqda model", 2
-_MODELS = ("SQDA", "SQDACV", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV")
+_MODELS = ("SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV")
 _MEMBERS = (
     LogisticRegression,
     LinearDiscriminantAnalysis,
@@ -38,7 +40,8 @@ _MEMBERS = (
 )
 _ESTIMATORS = {n: getattr(classifiers, n) for n in _MODELS} | {c.__name__: c for c in _MEMBERS}
 _RECORDS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "Gaussians": (Gaussians, ("priors", "means", "scale", "precisions")),
+    "Gaussians": (Gaussians, tuple(field.name for field in fields(Gaussians))),
+    "Features": (Features, ("kept", "knots", "scores")),
     "BlockDiagonal": (BlockDiagonal, ("diagonal", "blocks")),
     "Block": (Block, ("features", "matrices")),
     "FeatureTree": (classifiers.FeatureTree, ("merges", "top")),
@@ -75,6 +78,8 @@ def load(path: PathLike) -> BaseEstimator:
                     raise ValueError("not a model")
                 model = _decode(document["model"], file)
                 model.predict(_one_row(model))
+                for fit in getattr(model, "_frontier_fits", ()):
+                    fit["_model"].scores(np.zeros((1, model.n_features_in_)))
                 return model
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise OSError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
@@ -181,4 +186,4 @@ def _decode(node: Any, file: zipfile.ZipFile) -> Any:
 
 
 def _is_fitted_name(name: str) -> bool:
-    return name == "_model" or (name.endswith("_") and not name.startswith("_"))
+    return name in ("_model", "_frontier_fits") or (name.endswith("_") and not name.startswith("_"))

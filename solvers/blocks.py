@@ -68,6 +68,10 @@ class BlockDiagonal:
             values.append(matrices[:, at[:, 0], at[:, 1]])
         return np.concatenate(pairs), np.concatenate(values, axis=1)
 
+    def n_edges(self) -> int:
+        """Count the `edges` of matrices whose diagonal has no zero."""
+        return sum(int(np.count_nonzero(m.any(axis=0)) - len(f)) // 2 for f, m in self.blocks)
+
     def partial_correlations(self) -> tuple[Indices, Floats]:
         """Read the matrices as precisions: return `edges`, with −θ_ij / √(θ_ii θ_jj) as values."""
         pairs, values = self.edges()

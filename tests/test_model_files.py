@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold
 from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
-from sqda import DRDA, SQDA, SQDACV, CommunityBayes, CommunityBayesCV, load, save
+from sqda import DRDA, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV, load, save
 from sqda.solvers import ADMM, FusedNorm, GroupNorm
 
 X, y = load_iris(return_X_y=True, as_frame=True)
@@ -73,6 +73,24 @@ def test_models_dumped_by_the_first_release_predict_and_clone(name):
     model = joblib.load(STORED / "v1-dumped.joblib")[name]
     np.testing.assert_allclose(model.predict_proba(X[::10]), expected, atol=1e-9)
     np.testing.assert_allclose(clone(model).fit(X, y).predict_proba(X[::10]), expected, atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["v2-auto.sqda", "v2-auto.joblib", None])
+def test_a_stored_auto_model_keeps_its_features_and_its_frontier(name, tmp_path):
+    if name is None:
+        model = AutoSQDA(max_features=3, normal_scores=True).fit(X, y)
+        expected = [model.select(max_edges=most).predict_proba(X[::10]) for most in (0, 3)]
+        save(model, tmp_path / "m")
+        stored = load(tmp_path / "m")
+        assert vars(stored).keys() == vars(model).keys()
+        assert stored.best_params_ == model.best_params_
+    else:
+        expected = np.load(STORED / "v2-auto-probabilities.npy")
+        stored = (load if name.endswith("sqda") else joblib.load)(STORED / name)
+    actual = [stored.select(max_edges=most).predict_proba(X[::10]) for most in (0, 3)]
+    np.testing.assert_allclose(actual, expected, atol=1e-9)
+    assert len(stored.kept_features_) == 3
 
 
 def test_a_users_norm_saves_and_predicts_but_is_not_replaced_in_a_refit(tmp_path):

@@ -1,5 +1,6 @@
 """The scikit-learn classifiers."""
 
+from sqda.classifiers.auto import AutoSQDA
 from sqda.classifiers.communities import (
     FeatureTree,
     feature_similarity,
@@ -18,6 +19,7 @@ __all__ = [
     "DRDACV",
     "SQDA",
     "SQDACV",
+    "AutoSQDA",
     "CommunityBayes",
     "CommunityBayesCV",
     "FeatureTree",

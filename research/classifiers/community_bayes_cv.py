@@ -21,7 +21,7 @@ from sqda.classifiers.members import (
     log_factor,
     member_priors,
 )
-from sqda.classifiers.tuning.folds import Scoring, make_folds, score_fold
+from sqda.classifiers.tuning.folds import Scoring, error_rate, make_folds, score_fold
 from sqda.classifiers.tuning.selection import choose, score_columns, warn_at_edge
 from sqda.solvers.arrays import Floats
 from sqda.solvers.runtime.progress import track
@@ -104,7 +104,7 @@ class CommunityBayesCV(CommunityClassifier):
         self.cv_results_: dict[str, NDArray[Any]] = {
             "n_communities": np.repeat(sizes, len(settings)),
             "params": np.array(settings * len(sizes)),
-            **score_columns(outcomes[..., 0], outcomes[..., 1] > 0),
+            **score_columns(outcomes[..., 0], outcomes[..., 1], outcomes[..., 2] > 0),
         }
         self.best_index_ = best = choose(self.cv_results_)
         self.best_score_ = float(self.cv_results_["mean_test_score"][best])
@@ -117,8 +117,8 @@ class CommunityBayesCV(CommunityClassifier):
 
     def _score(
         self, train: TrainingSet, test: TrainingSet, sizes: list[int], members: list[BaseEstimator]
-    ) -> list[tuple[float, bool]]:
-        """Return each candidate's score in one fold, and whether a member failed to converge."""
+    ) -> list[tuple[float, float, bool]]:
+        """Return each candidate's score and error in one fold, and if a member did not converge."""
         tree, present, labels = self._tree(train), np.unique(train.codes), train.labels
         cuts = [[tuple(c) for c in tree.cut(size)] for size in sizes]
         distinct = sorted({c for cut in cuts for c in cut}, key=lambda c: (-len(c), c))
@@ -139,7 +139,7 @@ class CommunityBayesCV(CommunityClassifier):
             posterior = np.zeros((len(test.X), len(test.classes)))
             posterior[:, present] = np.exp(combine([f.values for f in parts], priors))
             score = score_fold(self.scoring, posterior, test.codes, test.classes, test.weights)
-            outcomes.append((score, any(f.unconverged for f in parts)))
+            outcomes.append((score, error_rate(posterior, test), any(f.unconverged for f in parts)))
         return outcomes
 
 

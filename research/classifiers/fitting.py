@@ -2,13 +2,15 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from sqda.classifiers.features import learn_features
 from sqda.classifiers.gaussian import GaussianClassifier
 from sqda.classifiers.inputs import (
     TrainingSet,
@@ -16,12 +18,15 @@ from sqda.classifiers.inputs import (
     given_names,
     warn_small_classes,
 )
-from sqda.classifiers.parameters import check_grid, check_number, check_priors
+from sqda.classifiers.parameters import Calibration, Setting, check_grid, check_number, check_priors
 from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.search import Search
 from sqda.solvers.solving import warn_if_unconverged
+
+# The attributes of a fitted estimator, by name.
+Fit: TypeAlias = dict[str, Any]
 
 
 class FixedClassifier(GaussianClassifier, ABC):
@@ -33,7 +38,7 @@ class FixedClassifier(GaussianClassifier, ABC):
         """Fit the model. A sample weight counts as that many copies of its row."""
         alpha = check_number(self.alpha, "alpha", 1)
         data = check_training_set(self, X, y, sample_weight)
-        (fitted,) = _fits_along(self, self._regularizer(), data, [alpha], *self._shrinkage())
+        (fitted,) = self._fits(data, [alpha])
         self.__dict__.update(fitted)
         return self
 
@@ -46,9 +51,8 @@ class FixedClassifier(GaussianClassifier, ABC):
         """
         grid, model = check_grid(alphas, "alphas", 1), clone(self)
         data = check_training_set(model, X, y, sample_weight)
-        fits = _fits_along(model, self._regularizer(), data, grid, *self._shrinkage())
         copies = {alpha: copy.copy(model) for alpha in grid}
-        for alpha, fitted in zip(grid, fits, strict=True):
+        for alpha, fitted in zip(grid, model._fits(data, grid), strict=True):  # noqa: SLF001
             copies[alpha].__dict__.update(fitted, alpha=alpha)
         return [copies[alpha] for alpha in np.ravel(alphas).tolist()]
 
@@ -56,8 +60,15 @@ class FixedClassifier(GaussianClassifier, ABC):
     def _regularizer(self) -> Regularizer:
         """Return the regularizer of the final fit."""
 
-    def _shrinkage(self) -> tuple[float, float]:
-        return check_number(self.ridge, "ridge"), check_number(self.pooling, "pooling", 1)
+    def _setting(self) -> Setting:
+        return Setting(check_number(self.ridge, "ridge"), check_number(self.pooling, "pooling", 1))
+
+    def _calibration(self) -> Calibration:
+        return Calibration()
+
+    def _fits(self, data: TrainingSet, alphas: Sequence[float]) -> Iterator[Fit]:
+        steps = dict.fromkeys(alphas, self._calibration())
+        return fits_along(self, self._regularizer(), data, self._setting(), steps)
 
 
 class TunedClassifier(GaussianClassifier, ABC):
@@ -91,8 +102,8 @@ class TunedClassifier(GaussianClassifier, ABC):
         self.alpha_ = float(table["alpha"][best])
         self.ridge_ = float(table["ridge"][best])
         self.pooling_ = float(table["pooling"][best])
-        chosen = [self.alpha_], self.ridge_, self.pooling_
-        (fitted,) = _fits_along(self, self._regularizer(), data, *chosen)
+        chosen = Setting(self.ridge_, self.pooling_), {self.alpha_: Calibration()}
+        (fitted,) = fits_along(self, self._regularizer(), data, *chosen)
         self.__dict__.update(fitted)
         return self
 
@@ -105,22 +116,23 @@ class TunedClassifier(GaussianClassifier, ABC):
         """Return the regularizer of the folds, and any more exact one for close calls."""
 
 
-def _fits_along(
+def fits_along(
     estimator: FixedClassifier | TunedClassifier,
     regularizer: Regularizer,
     data: TrainingSet,
-    alphas: Sequence[float],
-    ridge: float,
-    pooling: float,
-) -> Iterator[dict[str, Any]]:
-    """Yield the estimator's fitted attributes at each of the decreasing `alphas`."""
+    setting: Setting,
+    alphas: Mapping[float, Calibration],
+) -> Iterator[Fit]:
+    """Yield the estimator's fit at each of the decreasing `alphas`, with its own calibration."""
     priors = check_priors(estimator.priors, len(data.classes))
-    summary = summarize(data, estimator.standardize, given_names(estimator))
-    inputs = summary.shrunk(ridge, pooling), summary.counts, summary.names
+    features = learn_features(data, setting.max_features, setting.normal_scores)
+    summary = summarize(data, estimator.standardize, given_names(estimator), features=features)
+    inputs = summary, setting.ridge, setting.pooling
     full_mass = qda_edge_mass(*inputs)
-    for step in regularizer.steps(*inputs, alphas):
+    steps = regularizer.steps(*inputs, list(alphas))
+    for step, calibration in zip(steps, alphas.values(), strict=True):
         fitted = {
-            "_model": summary.model(step.precisions, priors),
+            "_model": replace(summary.model(step.precisions, priors), **calibration._asdict()),
             "s_": edge_mass(step.precisions) / full_mass,
         }
         if result := step.result:

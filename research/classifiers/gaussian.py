@@ -1,11 +1,15 @@
 """One Gaussian per class, and the estimator methods that follow from it.
 
-A row x goes to the class with the largest  ½ log det Θ_k − ½ (x − μ_k)ᵀ Θ_k (x − μ_k) + log π_k.
+With d_k² = (x − μ_k)ᵀ Θ_k (x − μ_k), a row x goes to the class with the largest
+
+    (½ log det Θ_k − ½ d_k²) / temperature + log π_k.
+
+Heavy tails, with ν degrees of freedom and p features, put (ν + p) log(1 + d_k² / ν) for d_k².
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +18,7 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from sqda.classifiers.features import Features
 from sqda.classifiers.inputs import check_rows, given_names
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.blocks import BlockDiagonal
@@ -26,27 +31,63 @@ if TYPE_CHECKING:
 _FAR = 1e60
 
 
+class Distances(NamedTuple):
+    """Some rows' d_k², (n, K), with each class's log det Θ_k, and the number of features."""
+
+    squares: Floats
+    log_dets: Floats
+    dimension: int
+
+    def log_densities(self, degrees_of_freedom: float | None) -> Floats:
+        """Return each class's log density, up to a constant: Student's, or for None Gaussian."""
+        nu, squares = degrees_of_freedom, self.squares
+        if nu is not None:
+            squares = (nu + self.dimension) * np.log1p(squares / nu)
+        return 0.5 * (self.log_dets - squares)
+
+
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    """The fitted model. `means` are in the data's units, and `precisions` in units of `scale`."""
+    """The fitted model of the columns, or else of their `features`.
+
+    `means` are in those units, and `precisions` in units of `scale`.
+    """
 
     priors: Floats
     means: Floats
     scale: Floats
     precisions: BlockDiagonal
+    features: Features | None = None
+    degrees_of_freedom: float | None = None
+    temperature: float = 1.0
 
     def scores(self, X: NDArray[Any]) -> Floats:
         """Return each class's log density plus its log prior, up to a constant for each row."""
-        scores = np.empty((len(X), len(self.priors)))
-        centres = self.means / self._divisor
-        for rows in row_chunks(*X.shape):
-            z = self._standardized(X[rows])
-            for k, centre in enumerate(centres):
-                scores[rows, k] = -0.5 * self.precisions.quadratic_form(k, z - centre)
-        scores += self._offsets
-        return scores
+        densities = self.distances(X).log_densities(self.degrees_of_freedom)
+        return densities / self.temperature + self.log_priors
 
-    def _standardized(self, X: NDArray[Any]) -> Floats:
+    def distances(self, X: NDArray[Any]) -> Distances:
+        """Return the rows' distances from the classes."""
+        squares, centres = np.empty((len(X), len(self.priors))), self.standardized(self.means)
+        for rows in row_chunks(*X.shape):
+            z = self.standardized(self.features.of(X[rows]) if self.features else X[rows])
+            for k, centre in enumerate(centres):
+                squares[rows, k] = self.precisions.quadratic_form(k, z - centre)
+        return Distances(squares, self._log_dets, self.dimension)
+
+    @property
+    def dimension(self) -> int:
+        """The number of features that are not alike in every class."""
+        return int(np.isfinite(self._divisor).sum())
+
+    @property
+    def log_priors(self) -> Floats:
+        """The log π_k."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.priors)
+
+    def standardized(self, X: NDArray[Any]) -> Floats:
+        """Return rows of features in the units of `precisions`."""
         with np.errstate(over="ignore"):
             z: Floats = np.divide(X, self._divisor, order="C", dtype=float)
         if max(z.max(), -z.min()) > _FAR:
@@ -55,9 +96,8 @@ class Gaussians:
         return z
 
     @cached_property
-    def _offsets(self) -> Floats:
-        with np.errstate(divide="ignore"):
-            return 0.5 * self.precisions.log_dets() + np.log(self.priors)
+    def _log_dets(self) -> Floats:
+        return self.precisions.log_dets()
 
     @cached_property
     def _divisor(self) -> Floats:
@@ -75,7 +115,10 @@ class Gaussians:
 
 
 class GaussianClassifier(ClassifierMixin, BaseEstimator):
-    """Prediction and inspection, for estimators whose `fit` sets `_model`."""
+    """Prediction and inspection, for estimators whose `fit` sets `_model`.
+
+    The arrays below are of `kept_features_` alone, and of their normal scores if the model has any.
+    """
 
     classes_: NDArray[Any]
     _model: Gaussians
@@ -100,6 +143,12 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         """Return each class's discriminant score; for two classes, the log odds of the second."""
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    @property
+    def kept_features_(self) -> Indices:
+        """The positions of the columns that the model reads: all, unless it has `max_features`."""
+        features = self._fitted().features
+        return features.kept if features else np.arange(self.n_features_in_)
 
     @property
     def priors_(self) -> Floats:
@@ -127,11 +176,12 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         return self._fitted().precisions.components()
 
     def partial_correlations(self) -> tuple[Indices, Floats]:
-        """Return the edges i < j, (E, 2), and each class's partial correlation on them, (K, E)."""
-        return self._fitted().precisions.partial_correlations()
+        """Return the edges as columns i < j of X, (E, 2), and each class's values, (K, E)."""
+        pairs, values = self._fitted().precisions.partial_correlations()
+        return self.kept_features_[pairs], values
 
     def graph(self) -> "nx.Graph":
-        """Return the graph of interactions, whose nodes are the column names, or else positions.
+        """Return the graph of interactions, whose nodes are the kept columns' names or positions.
 
         An edge has `partial_correlations`, one for each of `classes_`, and as its `weight` their
         root mean square.
@@ -142,7 +192,7 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         nodes = given_names(self) or range(self.n_features_in_)
         weights = np.sqrt(np.mean(partial**2, axis=0))
         graph = nx.Graph()
-        graph.add_nodes_from(nodes)
+        graph.add_nodes_from(nodes[j] for j in self.kept_features_)
         for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
             graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
         return graph

@@ -32,6 +32,26 @@ class TrainingSet:
         """Each row's class."""
         return np.asarray(self.classes[self.codes])
 
+    @property
+    def counts(self) -> Floats:
+        """How many copies each row counts as."""
+        return np.ones(len(self.X)) if self.weights is None else self.weights
+
+    def thinned(self, most: int, rows: Indices | None = None) -> "TrainingSet":
+        """Return those of the rows that have weight, or else `most` of their copies.
+
+        The copies are evenly spaced within each class, and each class keeps at least one.
+        """
+        rows = np.arange(len(self.X)) if rows is None else rows
+        counts, codes = self.counts[rows], self.codes[rows]
+        if (total := counts.sum()) > most:
+            for k in np.unique(codes[counts > 0]):
+                passed = np.ceil(counts[codes == k].cumsum() * most / total)
+                counts[codes == k] = np.diff(passed, prepend=0)
+        rows = rows[counts > 0]
+        X = self.X if np.array_equal(rows, np.arange(len(self.X))) else self.X[rows]
+        return TrainingSet(X, self.codes[rows], self.classes, counts[counts > 0])
+
     def take(self, rows: Indices) -> "TrainingSet":
         """Return a copy of these rows."""
         weights = None if self.weights is None else self.weights[rows]

@@ -1,8 +1,8 @@
-"""Check the estimators' parameters, which scikit-learn asks to leave alone until `fit`."""
+"""The estimators' parameters, and their checks, which scikit-learn asks to leave until `fit`."""
 
 from collections.abc import Sequence
-from numbers import Real
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,22 @@ RIDGES = (0.001, 0.03, 0.3)
 POOLINGS = (0.0, 0.5, 1.0)
 
 
+class Setting(NamedTuple):
+    """The parameters that make the covariances, and so stay the same along a path."""
+
+    ridge: float
+    pooling: float
+    normal_scores: bool = False
+    max_features: int | None = None
+
+
+class Calibration(NamedTuple):
+    """The parameters that turn distances into probabilities, and so need no refit."""
+
+    degrees_of_freedom: float | None = None
+    temperature: float = 1.0
+
+
 def check_number(value: object, name: str, upper: float = np.inf) -> float:
     """Return `value` if it is a finite number from 0 to `upper`."""
     if not isinstance(value, Real) or not (
@@ -23,6 +39,27 @@ def check_number(value: object, name: str, upper: float = np.inf) -> float:
         allowed = "zero or more" if upper == np.inf else f"from 0 to {upper:g}"
         raise ValueError(f"{name} is {value!r}; give a finite number, {allowed}.")
     return float(value)
+
+
+def check_positive(value: object, name: str) -> float:
+    """Return `value` if it is a number above 0, and finite."""
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} is {value!r}; give a finite number above 0.")
+    return float(value)
+
+
+def check_count(value: object, name: str, least: int) -> int | None:
+    """Return `value` if it is None, for no limit, or a whole number from `least` up."""
+    if value is not None and (not isinstance(value, Integral) or int(value) < least):
+        raise ValueError(f"{name} is {value!r}; give a whole number from {least} up, or None.")
+    return None if value is None else int(value)
+
+
+def check_flag(value: object, name: str) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} is {value!r}; give True or False.")
+    return bool(value)
 
 
 def check_grid(values: ArrayLike, name: str, upper: float = np.inf) -> list[float]:

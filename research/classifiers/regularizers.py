@@ -6,14 +6,13 @@ from functools import cache, partial
 from typing import Protocol, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sqda.classifiers.low_rank import LowRankInverses
-from sqda.classifiers.parameters import align_edge_weights
-from sqda.solvers import BlockTooLargeError, EdgeNorm, Problem, Result
+from sqda.classifiers.summary import Summary
+from sqda.solvers import BlockTooLargeError, EdgeNorm, GroupNorm, Problem, Result
 from sqda.solvers.arrays import Floats
 from sqda.solvers.blocks import Block, BlockDiagonal
-from sqda.solvers.checks import Names, SingularCovarianceError, check_invertible, check_variances
+from sqda.solvers.checks import SingularCovarianceError, check_invertible, check_variances
 from sqda.solvers.covariances import TILE, Covariances
 from sqda.solvers.linalg import diagonals, inverses
 from sqda.solvers.path import walk
@@ -21,8 +20,12 @@ from sqda.solvers.penalty import Penalty
 from sqda.solvers.runtime.memory import exceeded_limit, format_size
 from sqda.solvers.solver import Solver
 
-# Arrays of (K, p, p) floats alive at once while DRDA inverts.
-_DRDA_COPIES = 6
+# Arrays of (K, p, p) floats alive at once while whole covariances are inverted.
+_COPIES = 6
+# An adaptive weight is finite: an edge counts as at least this share of the largest.
+_FAINTEST_EDGE = 1e-6
+# Those sizes come from a fit with this much more ridge, which always exists and is less noisy.
+_PILOT_RIDGE = 0.3
 # Woodbury's identity loses too many digits if the diagonal is a smaller share of the variances.
 _LEAST_DIAGONAL = 1e-6
 
@@ -39,33 +42,43 @@ class Regularizer(Protocol):
     """A way to regularise the precisions."""
 
     def steps(
-        self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
+        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
     ) -> Iterator[Step]:
         """Yield the step at each of the decreasing `alphas`."""
 
 
 @dataclass(frozen=True)
 class SparseRegularizer:
-    """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it."""
+    """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it.
+
+    `edge_weights` are of all the columns. `adaptive` divides each by its edge's squared size.
+    """
 
     l1: float
     norm: EdgeNorm | None
-    edge_weights: ArrayLike | None
+    edge_weights: Floats | None
     solver: Solver
     tol: float
     n_jobs: int | None
+    adaptive: bool = False
 
     def steps(
-        self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
+        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
     ) -> Iterator[Step]:
+        covariances, weights = summary.shrunk(ridge, pooling), self.edge_weights
+        if weights is not None and summary.features:
+            weights = weights[np.ix_(summary.features.kept, summary.features.kept)]
+        if self.adaptive:
+            factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling))
+            weights = factors if weights is None else weights * factors
         problem_with = partial(
             Problem,
             covariances,
-            counts,
-            weights=align_edge_weights(self.edge_weights, names.features),
+            summary.counts,
+            weights=weights,
             norm=self.norm,
-            feature_names=names.features,
-            class_names=names.classes,
+            feature_names=summary.names.features,
+            class_names=summary.names.classes,
         )
         problem = problem_with(l1=0.0)
         if self.l1:
@@ -73,6 +86,14 @@ class SparseRegularizer:
         lams = (alpha * problem.lam_max for alpha in alphas)
         for result in walk(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs):
             yield Step(result.blocks, result)
+
+
+def _adaptive_weights(pilot: Covariances) -> Floats:
+    """Return 1 / ‖θ_ij‖₂² for the inverses of these covariances, scaled so that the least is 1."""
+    check_dense_fits(pilot.diagonal().shape, "Adaptive SQDA", "Set max_features, or adaptive=False")
+    sizes = GroupNorm().value(inverses(pilot.dense()))
+    diagonals(sizes)[...] = 0
+    return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
 
 
 @dataclass(frozen=True)
@@ -85,8 +106,9 @@ class DiagonalRegularizer:
     scoring_only: bool = False
 
     def steps(
-        self, covariances: Covariances, counts: Floats, names: Names, alphas: Sequence[float]
+        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
     ) -> Iterator[Step]:
+        covariances, names = summary.shrunk(ridge, pooling), summary.names
         variances = check_variances(covariances.diagonal(), names)
         p = variances.shape[1]
         dense = cache(covariances.dense)  # formed once, and only after the memory check
@@ -96,23 +118,32 @@ class DiagonalRegularizer:
                 yield Step(BlockDiagonal(1 / variances))
                 continue
             if low_rank and max(map(len, low_rank[0])) < p:
-                factors, ridge = low_rank
-                rest = (1 - alpha) * ridge + alpha * variances
+                factors, added = low_rank
+                rest = (1 - alpha) * added + alpha * variances
                 if (rest > _LEAST_DIAGONAL * variances).all():
                     inverse = LowRankInverses(rest, [np.sqrt(1 - alpha) * F for F in factors])
                     yield Step(cast(BlockDiagonal, inverse))
                     continue
-            size = 8 * _DRDA_COPIES * variances.size * p
-            if limit := exceeded_limit(size):
-                raise BlockTooLargeError(
-                    f"DRDA on {p:,} features needs about {format_size(size)}, and "
-                    f"{format_size(limit)} is available. Use alpha = 1, or SQDA, which splits "
-                    "the features into blocks."
-                )
+            check_dense_fits(
+                variances.shape,
+                "DRDA",
+                "Use alpha = 1, or SQDA, which splits the features into blocks",
+            )
             shrunk = (1 - alpha) * dense()
             diagonals(shrunk)[...] = variances
             check_invertible(shrunk, names)
             yield Step(BlockDiagonal.assemble(variances, [Block(np.arange(p), inverses(shrunk))]))
+
+
+def check_dense_fits(shape: tuple[int, ...], task: str, remedy: str) -> None:
+    """Raise an error unless there is memory to invert K covariances of p features."""
+    K, p = shape
+    size = 8 * _COPIES * K * p**2
+    if limit := exceeded_limit(size):
+        raise BlockTooLargeError(
+            f"{task} on {p:,} features needs about {format_size(size)}, and "
+            f"{format_size(limit)} is available. {remedy}."
+        )
 
 
 def edge_mass(precisions: BlockDiagonal) -> float:
@@ -120,12 +151,12 @@ def edge_mass(precisions: BlockDiagonal) -> float:
     return sum(Penalty().value(block.matrices, 1.0) for block in precisions.blocks)
 
 
-def qda_edge_mass(covariances: Covariances, counts: Floats, names: Names) -> float:
+def qda_edge_mass(summary: Summary, ridge: float, pooling: float) -> float:
     """Return the denominator of s; NaN where QDA has no edge, does not exist, or is large."""
-    if covariances.diagonal().shape[1] > TILE:
+    if len(summary.scale) > TILE:
         return np.nan
     try:
-        qda = next(DiagonalRegularizer().steps(covariances, counts, names, [0.0]))
+        qda = next(DiagonalRegularizer().steps(summary, ridge, pooling, [0.0]))
     except (SingularCovarianceError, BlockTooLargeError):
         return np.nan
     return edge_mass(qda.precisions) or np.nan

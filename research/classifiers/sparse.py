@@ -6,10 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, check_number
+from sqda.classifiers.inputs import given_names
+from sqda.classifiers.parameters import (
+    POOLINGS,
+    RIDGE,
+    RIDGES,
+    Calibration,
+    Setting,
+    align_edge_weights,
+    check_count,
+    check_flag,
+    check_number,
+    check_positive,
+)
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.folds import Scoring
 from sqda.solvers import EdgeNorm, Solver
+from sqda.solvers.checks import check_edge_weights
 from sqda.solvers.methods import make_solver
 
 
@@ -35,6 +48,17 @@ class SQDA(FixedClassifier):
     edge_weights : array or DataFrame of shape (p, p), optional
         Symmetric factors on the edges' penalties. 0 frees an edge, which alpha=1 then keeps, and
         inf forbids it. A DataFrame's rows and columns are matched to the features by name.
+    adaptive : bool
+        Whether to divide each edge's penalty by its ‖θ_ij‖₂² at alpha=0 and 0.3 more ridge, so that
+        strong edges are hardly shrunk. Useful alphas then reach down to about 10⁻⁶.
+    normal_scores : bool
+        Whether to replace each feature by Φ⁻¹ of its mid-rank among the training rows.
+    max_features : int, optional
+        Keep only so many columns: those whose mean or spread differs most between the classes.
+    degrees_of_freedom : float, optional
+        Score rows by Student's t with this ν, which has heavier tails than the Gaussian.
+    temperature : float
+        Divides the log densities. Above 1, the probabilities are less confident.
     priors : array of shape (K,), optional
         The class probabilities, if not their shares of the rows.
     solver : str or Solver
@@ -64,6 +88,11 @@ class SQDA(FixedClassifier):
         l1: float = 0.0,
         norm: EdgeNorm | None = None,
         edge_weights: ArrayLike | None = None,
+        adaptive: bool = False,
+        normal_scores: bool = False,
+        max_features: int | None = None,
+        degrees_of_freedom: float | None = None,
+        temperature: float = 1.0,
         priors: ArrayLike | None = None,
         solver: Solver | str = "auto",
         tol: float = 1e-6,
@@ -77,6 +106,11 @@ class SQDA(FixedClassifier):
         self.l1 = l1
         self.norm = norm
         self.edge_weights = edge_weights
+        self.adaptive = adaptive
+        self.normal_scores = normal_scores
+        self.max_features = max_features
+        self.degrees_of_freedom = degrees_of_freedom
+        self.temperature = temperature
         self.priors = priors
         self.solver = solver
         self.tol = tol
@@ -84,7 +118,24 @@ class SQDA(FixedClassifier):
         self.n_jobs = n_jobs
 
     def _regularizer(self) -> SparseRegularizer:
-        return _sparse_regularizer(self)
+        return replace(_sparse_regularizer(self), adaptive=check_flag(self.adaptive, "adaptive"))
+
+    def _setting(self) -> Setting:
+        return (
+            super()
+            ._setting()
+            ._replace(
+                normal_scores=check_flag(self.normal_scores, "normal_scores"),
+                max_features=check_count(self.max_features, "max_features", 1),
+            )
+        )
+
+    def _calibration(self) -> Calibration:
+        nu = self.degrees_of_freedom
+        return Calibration(
+            None if nu is None else check_positive(nu, "degrees_of_freedom"),
+            check_positive(self.temperature, "temperature"),
+        )
 
 
 class SQDACV(TunedClassifier):
@@ -107,7 +158,7 @@ class SQDACV(TunedClassifier):
     n_jobs : int, optional
         joblib workers over the folds' paths, and then over the final fit's blocks.
 
-    The other parameters and attributes are those of `SQDA`.
+    The other parameters and attributes are as for `SQDA`.
 
     Attributes
     ----------
@@ -115,7 +166,8 @@ class SQDACV(TunedClassifier):
         The chosen candidate.
     cv_results_ : dict of arrays
         One row per candidate: `alpha`, `ridge`, `pooling`, `mean_test_score`, `std_test_score`,
-        `split<i>_test_score` and `n_unconverged`. A score is NaN where a path had stopped.
+        `split<i>_test_score`, `mean_test_error` and `n_unconverged`. A score is NaN where a path
+        had stopped.
     """
 
     # Below 0.01 the graph is nearly full, and 0 has a closed form.
@@ -168,4 +220,6 @@ class SQDACV(TunedClassifier):
 def _sparse_regularizer(model: SQDA | SQDACV) -> SparseRegularizer:
     solver = make_solver(model.solver, model.max_iter)
     l1, tol = check_number(model.l1, "l1", 1), check_number(model.tol, "tol")
-    return SparseRegularizer(l1, model.norm, model.edge_weights, solver, tol, model.n_jobs)
+    aligned = align_edge_weights(model.edge_weights, given_names(model))
+    weights = check_edge_weights(aligned, model.n_features_in_)
+    return SparseRegularizer(l1, model.norm, weights, solver, tol, model.n_jobs)

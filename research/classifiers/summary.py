@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian import Gaussians
 from sqda.classifiers.inputs import TrainingSet
 from sqda.solvers.arrays import Floats, Indices
@@ -77,6 +78,7 @@ class Summary:
     covariances: Shrunk
     typical_variance: float
     names: Names
+    features: Features | None
 
     def shrunk(self, ridge: float, pooling: float) -> Shrunk:
         """Return the covariances, pooled, plus `ridge` times the mean pooled variance."""
@@ -87,13 +89,19 @@ class Summary:
         shares = self.counts
         if priors is not None and priors[self.present].any():
             shares = priors[self.present]
-        return Gaussians(shares / shares.sum(), self.means, self.scale, precisions)
+        return Gaussians(shares / shares.sum(), self.means, self.scale, precisions, self.features)
 
 
 def summarize(
-    data: TrainingSet, standardize: bool, names: list[str] | None, rows: Indices | None = None
+    data: TrainingSet,
+    standardize: bool,
+    names: list[str] | None,
+    rows: Indices | None = None,
+    features: Features | None = None,
 ) -> Summary:
-    """Summarise the training set, or these rows of it."""
+    """Summarise the training set, or these rows of it: its columns, or these features of them."""
+    if features:
+        data = replace(data, X=features.of(data.X))
     codes, present = data.codes, np.arange(len(data.classes))
     if rows is not None:
         present = np.unique(codes[rows]).astype(np.intp)
@@ -109,6 +117,7 @@ def summarize(
     spread = np.where(within > _NEGLIGIBLE * between, within, between)
     scale = np.sqrt(spread, where=standardize & (spread > 0), out=np.ones_like(spread))
     typical = np.mean(within / scale**2) or np.mean(between / scale**2) or 1.0
+    named = Names(names, data.classes[present].tolist())
     return Summary(
         present,
         moments.counts,
@@ -116,7 +125,8 @@ def summarize(
         scale * units,
         Shrunk(moments.covariances, scale, shares),
         float(typical),
-        Names(names, data.classes[present].tolist()),
+        named.take(features.kept) if features else named,
+        features,
     )
 
 

@@ -17,9 +17,15 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def communities(model: BaseEstimator) -> list[list[str]]:
-    """Return the groups of features that the model takes as independent, largest first."""
+    """Return the groups of features that the model takes as independent, largest first.
+
+    A feature that the model does not keep is in none.
+    """
     check_is_fitted(model)
-    groups = model.communities_ if hasattr(model, "communities_") else members_of(model.components_)
+    if hasattr(model, "communities_"):
+        groups = model.communities_
+    else:
+        groups = [model.kept_features_[group] for group in members_of(model.components_)]
     names = feature_names(model)
     return [[names[j] for j in group] for group in sorted(groups, key=len, reverse=True)]
 

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sqda import DRDA, DRDACV, SQDA, SQDACV, CommunityBayes, CommunityBayesCV
+from sqda import DRDA, DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV
 from sqda.classifiers import SmallClassWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
@@ -21,8 +21,10 @@ TUNED = [
     SQDACV([1, 0.3, 0], [0.03], [0, 1]),
     DRDACV([1, 0.3], [0.03], [0, 1]),
     CommunityBayesCV(n_communities=[1], cv=2),
+    AutoSQDA(),
 ]
-ALL = [SQDA(), DRDA(), CommunityBayes(), *TUNED]
+OPTIONS = SQDA(0.01, adaptive=True, normal_scores=True, max_features=3, degrees_of_freedom=5)
+ALL = [SQDA(), OPTIONS, DRDA(), CommunityBayes(), *TUNED]
 every = pytest.mark.parametrize("model", ALL, ids=lambda m: type(m).__name__)
 
 
@@ -89,6 +91,8 @@ def test_scores_are_scikit_learns_with_groups(tuned, fixed, scoring):
     fitted = clone(tuned).set_params(cv=cv, scoring=scoring).fit(X, y, groups=groups)
     expected = cross_val_score(fixed, X, y, groups=groups, cv=cv, scoring=scoring).mean()
     assert fitted.best_score_ == pytest.approx(expected, abs=1e-5)
+    accuracy = cross_val_score(fixed, X, y, groups=groups, cv=cv).mean()
+    assert fitted.cv_results_["mean_test_error"] == pytest.approx([1 - accuracy])
 
 
 def test_in_a_pipeline_and_a_grid_search():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from sklearn.exceptions import FitFailedWarning
 
-from sqda import DRDA, SQDA, SQDACV, CommunityBayes
+from sqda import DRDA, SQDA, SQDACV, AutoSQDA, CommunityBayes
 from sqda.solvers.runtime.tasks import run_tasks, stop_if_abandoned
 
 
@@ -69,6 +69,12 @@ def test_a_refusal_names_the_smallest_alpha_that_fits(monkeypatch):
             other.fit(X, y)
 
 
+def test_configured_workers_are_used():
+    meeting = threading.Barrier(2, timeout=30)  # which one thread alone cannot pass
+    with joblib.parallel_config(n_jobs=2):
+        assert sorted(run_tasks(meeting.wait, [(), ()], total=2, label="", n_jobs=None)) == [0, 1]
+
+
 def test_an_interrupt_ends_the_other_threads():
     started, ended = threading.Event(), threading.Event()
 
@@ -92,7 +98,9 @@ def test_an_interrupt_ends_the_other_threads():
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize(
-    "model", [SQDA(0.55), CommunityBayes(n_communities=24)], ids=["sqda", "cb"]
+    "model",
+    [SQDA(0.55), CommunityBayes(n_communities=24), AutoSQDA(poolings=[0], max_features=20)],
+    ids=["sqda", "cb", "auto"],
 )
 def test_a_dask_cluster_gives_the_serial_result_and_survives_a_death(model, tmp_path):
     distributed = pytest.importorskip("distributed")

@@ -76,6 +76,11 @@ def brier_losses(probabilities: Floats, codes: Indices) -> Floats:
     return losses
 
 
+def error_rate(probabilities: Floats, rows: TrainingSet) -> float:
+    """Return the share of the rows whose most probable class is not their own."""
+    return float(np.average(probabilities.argmax(axis=1) != rows.codes, weights=rows.weights))
+
+
 def score_fold(
     scoring: Scoring,
     probabilities: Floats,

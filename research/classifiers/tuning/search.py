@@ -1,6 +1,5 @@
 """Cross-validate a path: each fold is summarised once, and each task walks one warm path."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
-from sklearn.exceptions import FitFailedWarning
 
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.regularizers import Regularizer
@@ -18,9 +16,10 @@ from sqda.classifiers.tuning.folds import (
     Fold,
     Scoring,
     brier_losses,
+    error_rate,
     score_fold,
 )
-from sqda.classifiers.tuning.selection import choose, score_columns, warn_at_edge
+from sqda.classifiers.tuning.selection import choose, report_errors, score_columns, warn_at_edges
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.checks import SingularCovarianceError
@@ -29,17 +28,16 @@ from sqda.solvers.runtime.tasks import run_tasks
 # A path has turned once this many steps in a row have each got worse, to this many standard errors
 # (of the paired Brier loss) above its best. One that is falling again may only have crossed a hump.
 _PATIENCE, _STANDARD_ERRORS = 2, 2.0
-# A ridge this small changes no decision, so nothing better lies below it.
-_NEGLIGIBLE_RIDGE = 1e-3
 # A gap of 10⁻⁴ moves a good score by up to about this much, in a direction that the solver decides.
 _CLOSE, _MOST_CLOSE_CALLS = 5e-4, 3
 
 
 @dataclass(frozen=True)
 class Walk:
-    """One fold's scores along one path, NaN beyond where it stopped, and any error that did."""
+    """One fold's scores and error rates along a path, NaN beyond its end, and any exception."""
 
     scores: Floats
+    errors: Floats
     unconverged: NDArray[np.bool_]
     error: Exception | None
 
@@ -97,12 +95,12 @@ class Search:
             exact = by_fold([np.where(w.unconverged, np.nan, w.scores) for w in again])
             scores[:, close] = np.where(np.isnan(exact), scores[:, close], exact)
         table = {"alpha": alpha, "ridge": ridge, "pooling": pooling}
-        table |= score_columns(scores, unconverged)
-        _report([w.error for w in done if w.error], np.isnan(table["mean_test_score"]).all())
+        table |= score_columns(scores, by_fold([w.errors for w in done]), unconverged)
+        report_errors([w.error for w in done if w.error], np.isnan(table["mean_test_score"]).all())
         best = choose(table)
-        warn_at_edge("alpha", alpha[best], self.alphas, 0.0, 1.0)
-        warn_at_edge("ridge", ridge[best], self.ridges, _NEGLIGIBLE_RIDGE, np.inf)
-        warn_at_edge("pooling", pooling[best], self.poolings, 0.0, 1.0)
+        warn_at_edges(
+            (alpha[best], ridge[best], pooling[best]), self.alphas, self.ridges, self.poolings
+        )
         return table, best
 
     def _close_calls(self, scores: Floats) -> Indices:
@@ -111,12 +109,11 @@ class Search:
 
     def walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
         """Score one fold along one path."""
-        scores = np.full(len(self.alphas), np.nan)
+        scores, errors = np.full((2, len(self.alphas)), np.nan)
         unconverged = np.zeros(len(self.alphas), dtype=bool)
         probabilities = np.zeros((len(held_out.X), len(held_out.classes)))
         turn = _Turn(held_out.weights)
-        covariances = summary.shrunk(ridge, pooling)
-        steps = self.regularizer.steps(covariances, summary.counts, summary.names, self.alphas)
+        steps = self.regularizer.steps(summary, ridge, pooling, self.alphas)
         try:
             for at, step in enumerate(steps):
                 model = summary.model(step.precisions, self.priors)
@@ -124,12 +121,13 @@ class Search:
                 scores[at] = score_fold(
                     self.scoring, probabilities, held_out.codes, held_out.classes, held_out.weights
                 )
+                errors[at] = error_rate(probabilities, held_out)
                 unconverged[at] = step.result is not None and not step.result.converged
                 if self.stop_early and turn.is_past(brier_losses(probabilities, held_out.codes)):
                     break
         except (SingularCovarianceError, BlockTooLargeError) as error:
-            return Walk(scores, unconverged, error.with_traceback(None))
-        return Walk(scores, unconverged, None)
+            return Walk(scores, errors, unconverged, error.with_traceback(None))
+        return Walk(scores, errors, unconverged, None)
 
 
 class _Turn:
@@ -151,12 +149,3 @@ class _Turn:
         worse = loss > self._last and mean > _STANDARD_ERRORS * error
         self._worse, self._last = (self._worse + 1 if worse else 0), loss
         return self._worse >= _PATIENCE
-
-
-def _report(errors: list[Exception], nothing_scored: bool) -> None:
-    """Warn once for each kind of error that ended a path, or raise if no candidate survived."""
-    if errors and nothing_scored:
-        raise errors[0]
-    for error in {type(error): error for error in errors}.values():
-        message = f"Cross-validation kept the part of a path that came before this: {error}"
-        warnings.warn(message, FitFailedWarning, stacklevel=4)

@@ -6,30 +6,41 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 
 from sqda.solvers.arrays import Floats
 
 # Scores this close are equal: sums of the same terms in another order differ by less.
 _TIE = 1e-10
+# A ridge this small changes no decision, so nothing better lies below it.
+_NEGLIGIBLE_RIDGE = 1e-3
 
 
 class GridEdgeWarning(UserWarning):
     """The best value lies at an edge of its grid, so a better one may lie beyond."""
 
 
-def score_columns(scores: Floats, unconverged: NDArray[np.bool_]) -> dict[str, NDArray[Any]]:
+def score_columns(
+    scores: Floats, errors: Floats, unconverged: NDArray[np.bool_]
+) -> dict[str, NDArray[Any]]:
     """Return the score columns of `cv_results_`, from arrays of folds × candidates."""
     return {
         "mean_test_score": scores.mean(axis=0),
         "std_test_score": scores.std(axis=0),
         **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
+        "mean_test_error": errors.mean(axis=0),
         "n_unconverged": unconverged.sum(axis=0),
     }
 
 
 def choose(table: dict[str, NDArray[Any]]) -> int:
     """Return the first of the best candidates that converged in every fold."""
+    scores = usable_scores(table)
+    return int(np.argmax(scores >= np.nanmax(scores) - _TIE))
+
+
+def usable_scores(table: dict[str, NDArray[Any]]) -> Floats:
+    """Return the mean scores, with NaN for a candidate that did not converge, if any did."""
     scores, n_unconverged = table["mean_test_score"], table["n_unconverged"]
     if np.isnan(scores).all():
         raise ValueError(
@@ -47,7 +58,28 @@ def choose(table: dict[str, NDArray[Any]]) -> int:
             stacklevel=3,
         )
         scores = certified if usable else scores
-    return int(np.argmax(scores >= np.nanmax(scores) - _TIE))
+    return scores
+
+
+def report_errors(errors: list[Exception], nothing_scored: bool) -> None:
+    """Warn once for each kind of error that ended a path, or raise if no candidate survived."""
+    if errors and nothing_scored:
+        raise errors[0]
+    for error in {type(error): error for error in errors}.values():
+        message = f"Cross-validation kept the part of a path that came before this: {error}"
+        warnings.warn(message, FitFailedWarning, stacklevel=4)
+
+
+def warn_at_edges(
+    best: Sequence[float],
+    alphas: Sequence[float],
+    ridges: Sequence[float],
+    poolings: Sequence[float],
+) -> None:
+    """Warn of each of the best alpha, ridge and pooling that is at an edge of its grid."""
+    warn_at_edge("alpha", best[0], alphas, 0.0, 1.0)
+    warn_at_edge("ridge", best[1], ridges, _NEGLIGIBLE_RIDGE, np.inf)
+    warn_at_edge("pooling", best[2], poolings, 0.0, 1.0)
 
 
 def warn_at_edge(name: str, best: float, grid: Sequence[float], low: float, high: float) -> None:

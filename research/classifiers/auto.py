@@ -1,0 +1,226 @@
+"""The model to start with: sparse quadratic discriminant analysis that tunes itself."""
+
+import copy
+from dataclasses import replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sqda.classifiers.fitting import Fit, fits_along
+from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
+from sqda.classifiers.parameters import check_count, check_flag, check_grid, check_priors
+from sqda.classifiers.regularizers import SparseRegularizer
+from sqda.classifiers.sparse import SQDACV
+from sqda.classifiers.tuning.folds import make_folds
+from sqda.classifiers.tuning.frontier import check_choice, pick, undominated
+from sqda.classifiers.tuning.held_out import HeldOut
+from sqda.classifiers.tuning.selection import score_columns, usable_scores, warn_at_edges
+from sqda.classifiers.tuning.stages import Candidate, Stages
+from sqda.classifiers.tuning.views import choose_lenses, view_folds
+from sqda.solvers import EdgeNorm, Solver
+
+Columns: TypeAlias = dict[str, NDArray[Any]]
+
+_SEARCHED = (
+    "alpha",
+    "ridge",
+    "pooling",
+    "normal_scores",
+    "max_features",
+    "degrees_of_freedom",
+    "temperature",
+)
+_SHARED = ("standardize", "l1", "norm", "edge_weights", "priors", "solver", "tol", "max_iter")
+
+
+class AutoSQDA(SQDACV):
+    """`SQDA` with adaptive weights, and every other option chosen by cross-validation.
+
+    It takes the candidate with the best Brier score once edges are charged for, and keeps the rest
+    of the frontier for `select`. docs/auto.md describes the search.
+
+    Parameters
+    ----------
+    alphas, ridges, poolings : arrays, optional
+        Grids to search in place of the defaults, which extend themselves while that pays.
+    edge_price : float
+        What a full graph costs, as a share of the best Brier score. 0 takes the best model.
+    max_edges : int, optional
+        Choose only among the models with at most so many edges.
+    max_features : int or None
+        The most columns to keep; None allows all. On wide data the search also tries fewer.
+    normal_scores : bool, optional
+        Whether to use the features' normal scores. By default the search tries both.
+
+    The other parameters and attributes are as for `SQDACV`.
+
+    Attributes
+    ----------
+    best_params_ : dict
+        The chosen model: `SQDA(**best_params_)` fits it again.
+    kept_features_ : array
+        The positions of its columns. `means_` and `precisions_` are of these, and of their normal
+        scores if it uses them.
+    frontier_ : dict of arrays
+        One row for each model that beats all sparser ones: its `edges`, their `share` of its pairs,
+        its cross-validated `brier_score` and `error`, the `standard_error` of that score's excess
+        over the best, its parameters, and its `index` in `cv_results_`.
+    n_held_out_ : float
+        The number of held-out rows behind those scores.
+    cv_results_ : dict of arrays
+        One row for each candidate on the paths walked, with its `mean_edges` over the folds.
+    """
+
+    scoring = "neg_brier_score"
+
+    def __init__(
+        self,
+        alphas: ArrayLike | None = None,
+        ridges: ArrayLike | None = None,
+        poolings: ArrayLike | None = None,
+        *,
+        edge_price: float = 0.4,
+        max_edges: int | None = None,
+        max_features: int | None = 256,
+        normal_scores: bool | None = None,
+        cv: object = 5,
+        standardize: bool = True,
+        l1: float = 0.0,
+        norm: EdgeNorm | None = None,
+        edge_weights: ArrayLike | None = None,
+        priors: ArrayLike | None = None,
+        solver: Solver | str = "auto",
+        tol: float = 1e-6,
+        cv_tol: float = 1e-3,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.ridges = ridges  # type: ignore[assignment]
+        self.poolings = poolings  # type: ignore[assignment]
+        self.edge_price = edge_price
+        self.max_edges = max_edges
+        self.max_features = max_features
+        self.normal_scores = normal_scores
+        self.cv = cv
+        self.standardize = standardize
+        self.l1 = l1
+        self.norm = norm
+        self.edge_weights = edge_weights
+        self.priors = priors
+        self.solver = solver
+        self.tol = tol
+        self.cv_tol = cv_tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Cross-validate, fit the frontier to all rows, and choose. `groups` go to the splitter."""
+        choice = check_choice(self.edge_price, self.max_edges)
+        alphas = None if self.alphas is None else check_grid(self.alphas, "alphas", 1)
+        ridges = None if self.ridges is None else check_grid(self.ridges, "ridges")
+        poolings = None if self.poolings is None else check_grid(self.poolings, "poolings", 1)
+        data = check_training_set(self, X, y, sample_weight)
+        regularizer, _ = self._search_regularizers()
+        stages = self._stages(data, groups)
+        settings = stages.shortlist(ridges, poolings)
+        candidates = stages.walk(regularizer, settings, alphas)
+        results = _tabulate(candidates, stages.held_out)
+        frontier, fits = self._fit_frontier(data, candidates, results, stages.held_out)
+        at = pick(frontier, stages.held_out.n_rows, *choice)
+        best = frontier["alpha"][at], settings[0].ridge, settings[0].pooling
+        warn_at_edges(best, alphas or [], ridges or [], poolings or [])
+        self.cv_results_, self.frontier_, self._frontier_fits = results, frontier, fits
+        self.n_held_out_ = stages.held_out.n_rows
+        return self._become(at)
+
+    def select(self, *, max_edges: int | None = None, edge_price: float = 0.0) -> Self:
+        """Return another model of the frontier, already fitted: the best within `max_edges`.
+
+        The arguments are the constructor's, but by default edges are free. This model stays as is.
+        """
+        self._fitted()
+        at = pick(self.frontier_, self.n_held_out_, *check_choice(edge_price, max_edges))
+        other: Self = copy.copy(self).set_params(max_edges=max_edges, edge_price=edge_price)
+        return other._become(at)
+
+    def _regularizer(self) -> SparseRegularizer:
+        return replace(super()._regularizer(), adaptive=True)
+
+    def _stages(self, data: TrainingSet, groups: ArrayLike | None) -> Stages:
+        scores = self.normal_scores
+        lenses = choose_lenses(
+            data,
+            check_count(self.max_features, "max_features", 1),
+            None if scores is None else check_flag(scores, "normal_scores"),
+        )
+        priors = check_priors(self.priors, len(data.classes))
+        folds = make_folds(self.cv, data, groups)
+        names = given_names(self)
+        viewed = view_folds(data, folds, lenses, self.standardize, names, priors, self.n_jobs)
+        return Stages(*viewed, self.n_jobs)
+
+    def _fit_frontier(
+        self, data: TrainingSet, candidates: list[Candidate], results: Columns, held_out: HeldOut
+    ) -> tuple[Columns, list[Fit]]:
+        """Fit the folds' frontier to all rows. Return the part of it that is still one."""
+        losses = -usable_scores(results)
+        leaders = undominated(results["mean_edges"], losses)
+        fits: dict[int, Fit] = {}
+        for setting in dict.fromkeys(candidates[at].setting for at in leaders):
+            own = [at for at in sorted(leaders) if candidates[at].setting == setting]
+            path = {candidates[at].alpha: candidates[at].outcome.calibration for at in own}
+            fits |= zip(
+                own, fits_along(self, self._regularizer(), data, setting, path), strict=True
+            )
+        edges = np.array([fits[at]["_model"].precisions.n_edges() for at in leaders])
+        kept = undominated(edges, losses[leaders])
+        index, p = np.take(leaders, kept), len(fits[leaders[0]]["_model"].scale)
+        excess = (
+            candidates[at].outcome.losses - candidates[index[-1]].outcome.losses for at in index
+        )
+        frontier = {
+            "edges": edges[kept],
+            "share": edges[kept] / max(p * (p - 1) / 2, 1),
+            "brier_score": losses[index],
+            "standard_error": np.array([held_out.standard_error(rows) for rows in excess]),
+            "error": results["mean_test_error"][index],
+            **{name: results[name][index] for name in _SEARCHED},
+            "index": index,
+        }
+        return frontier, [fits[at] for at in index]
+
+    def _become(self, at: int) -> Self:
+        """Be the model in this row of the frontier."""
+        chosen = {name: self.frontier_[name].tolist()[at] for name in _SEARCHED}
+        self.alpha_, self.ridge_, self.pooling_ = (chosen[name] for name in _SEARCHED[:3])
+        defaults = AutoSQDA().get_params()
+        given = {name: getattr(self, name) for name in _SHARED}
+        self.best_params_ = chosen | {"adaptive": True}
+        self.best_params_ |= {k: v for k, v in given.items() if repr(v) != repr(defaults[k])}
+        self.best_index_ = int(self.frontier_["index"][at])
+        self.best_score_ = -float(self.frontier_["brier_score"][at])
+        self.__dict__.update(self._frontier_fits[at])
+        return self
+
+
+def _tabulate(candidates: list[Candidate], held_out: HeldOut) -> Columns:
+    """Return `cv_results_`. Its means are over all the held-out rows, not over the folds."""
+    parameters = zip(
+        *((c.alpha, *c.setting, *c.outcome.calibration) for c in candidates), strict=True
+    )
+    by_fold = -np.transpose([held_out.by_fold(c.outcome.losses) for c in candidates])
+    errors = np.array([[c.outcome.error for c in candidates]])
+    return {
+        **dict(zip(_SEARCHED, map(np.array, parameters), strict=True)),
+        **score_columns(by_fold, errors, np.transpose([c.unconverged for c in candidates])),
+        "mean_test_score": np.array([-c.outcome.loss for c in candidates]),
+        "mean_edges": np.array([c.edges for c in candidates]),
+    }

@@ -1,0 +1,96 @@
+"""Which columns a model reads, and on what scale. Both are learnt from training rows alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from sqda.classifiers.inputs import TrainingSet
+from sqda.solvers.arrays import Floats, Indices
+from sqda.solvers.samples import row_chunks
+
+# A column's normal scores are exact up to this many distinct values, and interpolated beyond.
+_KNOTS = 256
+# Ranks are learnt from an even sample of at most this many rows.
+_MOST_RANKED_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """The `kept` columns, in order. With `knots`, each maps to its `scores`, both (m, q)."""
+
+    kept: Indices
+    knots: Floats | None = None
+    scores: Floats | None = None
+
+    def of(self, X: NDArray[Any]) -> Floats:
+        """Return these rows' features. A value beyond the knots gets the score of the nearest."""
+        columns = np.ascontiguousarray(X.take(self.kept, axis=1).T, dtype=float)
+        if self.knots is not None and self.scores is not None:
+            for column, knots, scores in zip(columns, self.knots, self.scores, strict=True):
+                column[:] = np.interp(column, knots, scores)
+        return np.ascontiguousarray(columns.T)
+
+
+def learn_features(
+    data: TrainingSet, max_features: int | None, normal_scores: bool, ranked: Indices | None = None
+) -> Features | None:
+    """Return the features of these training rows, or None if they are the columns as given.
+
+    `ranked` is their `rank_columns`, if that is already known.
+    """
+    kept = np.arange(data.X.shape[1])
+    if max_features is not None and max_features < len(kept):
+        kept = np.sort((rank_columns(data) if ranked is None else ranked)[:max_features])
+    elif not normal_scores:
+        return None
+    if not normal_scores:
+        return Features(kept)
+    sample = data.thinned(_MOST_RANKED_ROWS)
+    maps = [_normal_scores(column, sample.counts) for column in sample.columns(kept).T]
+    width = max(len(knots) for knots, _ in maps)
+    padded = np.array([[part.take(np.arange(width), mode="clip") for part in m] for m in maps])
+    return Features(kept, padded[:, 0].copy(), padded[:, 1].copy())
+
+
+def rank_columns(data: TrainingSet) -> Indices:
+    """Order the columns by how much their mean, or else their spread, differs between classes.
+
+    That is the larger of two F statistics with the same degrees of freedom: that of the values, and
+    Levene's, of their distances from the class mean. Each grows with its share of the variance.
+    """
+    sample = data.thinned(_MOST_RANKED_ROWS)
+    members = (sample.codes == np.unique(sample.codes)[:, None]).astype(float)
+    weights = sample.counts / sample.counts.sum()
+    averaging = members * weights / (members @ weights)[:, None]
+
+    def explained(values: Floats) -> tuple[Floats, Floats]:
+        values = values - weights @ values
+        means = members.T @ (averaging @ values)
+        # The floor is rounding error: distances from the mean of two rows are always equal.
+        return weights @ means**2 / (weights @ values**2 + 1e-24), values - means
+
+    shares = np.empty(sample.X.shape[1])
+    for columns in row_chunks(*sample.X.shape[::-1]):
+        values = sample.X[:, columns].astype(float)
+        values -= values[0]
+        values /= np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+        by_mean, residuals = explained(values)
+        shares[columns] = np.maximum(by_mean, explained(np.abs(residuals))[0])
+    return np.argsort(-shares.round(10), kind="stable")  # rounding must not order equal columns
+
+
+def _normal_scores(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return a column's distinct values, and Φ⁻¹ of their mid-ranks."""
+    values, at = np.unique(column, return_inverse=True)
+    masses = np.bincount(at, weights)
+    middles = (masses.cumsum() - masses / 2) / masses.sum()
+    scores = ndtri(middles.clip(1e-12, 1 - 1e-12))
+    if len(values) <= _KNOTS:
+        return values, scores
+    # Both sides of evenly spaced scores, so that the tails and any heavy tie keep their own.
+    above = scores.searchsorted(np.linspace(scores[0], scores[-1], _KNOTS // 2))
+    chosen = np.union1d(np.maximum(above - 1, 0), above)
+    return values[chosen], scores[chosen]

@@ -1,0 +1,105 @@
+"""Judge a candidate by all folds' held-out rows at once, at its best tails and temperature."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from sqda.classifiers.gaussian import Distances, Gaussians
+from sqda.classifiers.inputs import TrainingSet
+from sqda.classifiers.parameters import Calibration
+from sqda.solvers.arrays import Floats, Indices
+
+_DEGREES_OF_FREEDOM = (None, 5.0)
+# Ten to a decade, in round numbers, so that a printed temperature is the exact one.
+_TEMPERATURES = [float(f"{10 ** (step / 10):.2g}") for step in range(-24, 41)]
+_STRIDES = (8, 4, 2, 1)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A candidate's best calibration, each row's Brier loss, their mean, and the error rate."""
+
+    calibration: Calibration
+    losses: Floats
+    loss: float
+    error: float
+
+
+class HeldOut:
+    """The folds' held-out rows, end to end. A fold's `present` classes are those it trained on."""
+
+    def __init__(
+        self, folds: Sequence[TrainingSet], present: Sequence[Indices], models: Sequence[Gaussians]
+    ) -> None:
+        self._codes = np.concatenate([fold.codes for fold in folds])
+        self._weights = np.concatenate([fold.counts for fold in folds])
+        self._shares = self._weights / self._weights.sum()
+        self.n_rows = float(np.maximum(self._weights, 1).sum())
+        ends = np.cumsum([len(fold.X) for fold in folds])
+        self._runs = [slice(end - len(fold.X), end) for fold, end in zip(folds, ends, strict=True)]
+        self._present, self._shape = present, (len(folds[0].classes), len(self._codes))
+        self._own = self._codes.astype(np.intp) * len(self._codes) + np.arange(len(self._codes))
+        self._log_priors = self._joined([model.log_priors[None] for model in models])
+
+    def judge(self, distances: Sequence[Distances]) -> Outcome:
+        """Return the outcome of a candidate, from each fold's distances."""
+        outcomes = (
+            self._tempered(self._joined([d.log_densities(nu) for d in distances]), nu)
+            for nu in _DEGREES_OF_FREEDOM
+        )
+        return min(outcomes, key=lambda outcome: round(outcome.loss, 10))
+
+    def standard_error(self, losses: Floats) -> float:
+        """Return that of the mean. A weight above 1 is that many rows, and a smaller one is one."""
+        squares = (losses - self._shares @ losses) ** 2
+        return float(
+            np.sqrt(self._shares / np.maximum(self._weights, 1) @ (self._shares * squares))
+        )
+
+    def by_fold(self, losses: Floats) -> list[float]:
+        """Return each fold's mean."""
+        return [float(np.average(losses[run], weights=self._weights[run])) for run in self._runs]
+
+    def _joined(self, parts: Sequence[Floats]) -> Floats:
+        """Return the folds' (n, K) arrays as one, (K, n), with −∞ for a class that a fold lacks."""
+        joined = np.full(self._shape, -np.inf)
+        for run, present, part in zip(self._runs, self._present, parts, strict=True):
+            joined[present, run] = part.T
+        return joined
+
+    def _tempered(self, densities: Floats, nu: float | None) -> Outcome:
+        """Fit the temperature by the log loss: the Brier score would often give only 0 and 1.
+
+        The loss has a ceiling, so that no outlier decides. Sharpening costs a few rows' worth, or
+        classes that the folds separate would send the temperature to zero.
+        """
+        one_row = 1 / self.n_rows
+        # scikit-learn halves the two-class score.
+        halving = 2 if len(densities) == 2 else 1
+
+        @cache
+        def at(step: int) -> tuple[float, Floats]:
+            odds = densities / _TEMPERATURES[step] + self._log_priors
+            odds -= odds.max(axis=0)
+            np.exp(np.maximum(odds, -300, out=odds), out=odds)
+            total = odds.sum(axis=0)
+            own = odds.take(self._own) / total
+            losses = np.einsum("ki,ki->i", odds, odds) / total**2 - 2 * own + 1
+            sharpening = min(np.log(_TEMPERATURES[step]), 0) ** 2 / 2
+            fit = one_row * sharpening - self._shares @ np.log(own + one_row)
+            return round(fit, 12), losses / halving
+
+        def best_of(steps: Sequence[int]) -> int:
+            valid = (step for step in steps if 0 <= step < len(_TEMPERATURES))
+            return min(valid, key=lambda step: (at(step)[0], abs(np.log(_TEMPERATURES[step]))))
+
+        best = best_of(range(0, len(_TEMPERATURES), _STRIDES[0]))
+        for stride in _STRIDES[1:]:
+            best = best_of((best - stride, best, best + stride))
+        temperature, losses = _TEMPERATURES[best], at(best)[1]
+        wrong = (densities / temperature + self._log_priors).argmax(axis=0) != self._codes
+        return Outcome(
+            Calibration(nu, temperature), losses, self._shares @ losses, self._shares @ wrong
+        )

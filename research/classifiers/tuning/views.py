@@ -1,0 +1,99 @@
+"""A fold as one choice of features shows it, with every step learnt from its training rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+
+from sqda.classifiers.features import learn_features, rank_columns
+from sqda.classifiers.gaussian import Distances, Gaussians
+from sqda.classifiers.inputs import TrainingSet
+from sqda.classifiers.regularizers import check_dense_fits
+from sqda.classifiers.summary import Summary, summarize
+from sqda.classifiers.tuning.folds import Fold
+from sqda.classifiers.tuning.held_out import HeldOut
+from sqda.solvers.arrays import Floats
+from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.runtime.tasks import run_tasks
+
+# `normal_scores` and `max_features`.
+Lens: TypeAlias = tuple[bool, int | None]
+
+_FEWER_FEATURES = (64, 32, 16)
+# More rows than these would change the choice little, so the search takes an even sample.
+_MOST_TRAINING_ROWS, _MOST_HELD_OUT_ROWS = 50_000, 20_000
+
+
+@dataclass(frozen=True)
+class View:
+    """The summary of a fold's training rows, and the features of its held-out rows."""
+
+    summary: Summary
+    rows: Floats
+    priors: Floats | None
+
+    def model(self, precisions: BlockDiagonal) -> Gaussians:
+        """Return the model with these precisions, which takes rows of features."""
+        return replace(self.summary.model(precisions, self.priors), features=None)
+
+    @cached_property
+    def naive(self) -> Gaussians:
+        """A model without edges, for the units and priors that every model of this view has."""
+        return self.model(BlockDiagonal(1 / self.summary.shrunk(1.0, 0.0).diagonal()))
+
+    def dense_distances(self, pooling: float, ridges: Sequence[float]) -> list[Distances]:
+        """Return the distances at alpha = 0 for each ridge, all from one eigendecomposition."""
+        check_dense_fits(self.naive.means.shape, "The search", "Lower max_features")
+        covariances = self.summary.shrunk(0.0, pooling).dense()
+        values, vectors = np.linalg.eigh(covariances[:1] if pooling == 1 else covariances)
+        added = self.summary.typical_variance * np.asarray(ridges)
+        spectra = np.maximum(values, 1e-12 * self.summary.typical_variance)[..., None] + added
+        z, centres = map(self.naive.standardized, (self.rows, self.naive.means))
+        squares, log_dets = [], []
+        for k, centre in enumerate(centres):
+            own = k % len(vectors)
+            squares.append(np.square((z - centre) @ vectors[own]) @ (1 / spectra[own]))
+            log_dets.append(-np.log(spectra[own]).sum(axis=0))
+        by_ridge = zip(np.transpose(squares), np.transpose(log_dets), strict=True)
+        return [Distances(*parts, self.naive.dimension) for parts in by_ridge]
+
+
+def choose_lenses(data: TrainingSet, most: int | None, normal_scores: bool | None) -> list[Lens]:
+    """Return the features to try, the plainest first. Wide data also tries fewer columns."""
+    p = data.X.shape[1]
+    sizes = [most if most and most < p else None]
+    if p > max(data.counts.sum(), np.count_nonzero(data.counts)):
+        sizes += [size for size in _FEWER_FEATURES if size < (sizes[0] or p)]
+    return list(product([False, True] if normal_scores is None else [normal_scores], sizes))
+
+
+def view_folds(
+    data: TrainingSet,
+    folds: list[Fold],
+    lenses: list[Lens],
+    standardize: bool,
+    names: list[str] | None,
+    priors: Floats | None,
+    n_jobs: int | None,
+) -> tuple[dict[Lens, list[View]], HeldOut]:
+    """Return the folds through each lens, and their held-out rows."""
+
+    def view(train: TrainingSet, test: TrainingSet) -> Iterator[View]:
+        ranked = rank_columns(train) if any(most for _, most in lenses) else None
+        for normal_scores, most in lenses:
+            features = learn_features(train, most, normal_scores, ranked)
+            summary = summarize(train, standardize, names, np.arange(len(train.X)), features)
+            yield View(summary, features.of(test.X) if features else test.X, priors)
+
+    tests = [data.thinned(_MOST_HELD_OUT_ROWS // len(folds) + 1, test) for _, test in folds]
+    trains = (data.thinned(_MOST_TRAINING_ROWS, train) for train, _ in folds)
+    tasks = zip(trains, tests, strict=True)
+    done = run_tasks(
+        lambda *f: list(view(*f)), tasks, total=len(folds), label="Folds", n_jobs=n_jobs
+    )
+    plain = [views[0] for views in done]
+    held_out = HeldOut(tests, [v.summary.present for v in plain], [v.naive for v in plain])
+    return {lens: [views[at] for views in done] for at, lens in enumerate(lenses)}, held_out
