@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
-from sqda.figures.style import BLUE, GREY, RED, literal, new_figure
+from sqda.figures.style import BLUE, GREY, MARKERS, PALETTE, RED, literal, new_figure
 
 
 def image_grid(images: NDArray[np.float64], n_columns: int) -> Figure:
@@ -19,6 +19,23 @@ def image_grid(images: NDArray[np.float64], n_columns: int) -> Figure:
     for ax, image in zip(figure.subplots(n_rows, n_columns).flat, images, strict=True):
         ax.imshow(image, cmap="gray_r")
         ax.set_axis_off()
+    return figure
+
+
+def edge_budgets(table: pd.DataFrame) -> Figure:
+    """Draw each `method`'s mean `error`, and its standard error, against the `edges` allowed."""
+    figure = new_figure(6, 3.8)
+    ax, budgets = figure.add_subplot(), np.unique(table["edges"])
+    curves = table.groupby("method", sort=False)
+    for (method, rows), color, marker in zip(curves, PALETTE, MARKERS, strict=False):
+        mean, spread = rows.groupby("edges")["error"].agg(["mean", "sem"]).to_numpy().T
+        ax.fill_between(budgets, mean - spread, mean + spread, color=color, alpha=0.15, linewidth=0)
+        ax.plot(budgets, mean, color=color, marker=marker, label=method)
+    ax.set_xscale("symlog", linthresh=budgets[1], linscale=0.3)
+    ax.set_xticks(budgets, [f"{budget:,}" for budget in budgets])
+    ax.minorticks_off()
+    ax.set(xlabel="most edges allowed", ylabel="test error, ± 1 standard error", ylim=(0, None))
+    ax.legend(frameon=False)
     return figure
 
 

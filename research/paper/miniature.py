@@ -1,22 +1,27 @@
-"""The paper's first experiment in miniature, on scikit-learn's bundled threes and eights."""
+"""Why the method exists, on scikit-learn's breast cancer table: few edges, at little or no loss."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_digits
-from sklearn.model_selection import train_test_split
+from sklearn.datasets import load_breast_cancer
+from sklearn.model_selection import StratifiedShuffleSplit
 
-from sqda.classifiers import DRDACV, SQDA, SQDACV
-from sqda.figures.experiments import paths
+from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA, GridEdgeWarning
+from sqda.figures.experiments import edge_budgets
 from sqda.figures.matrices import precision_grid
+from sqda.figures.models import network
+from sqda.figures.style import new_figure
 from sqda.output.files import PathLike, write_csv, write_figure
-from sqda.paper.protocol import path_errors
+from sqda.paper.protocol import error
+from sqda.solvers.runtime.progress import track
 
-# Some pixels are always blank, so QDA needs a ridge to exist. Every method gets this one.
-_RIDGE = 0.01
+N_SPLITS = 5
+# The most edges allowed along the curves, up to all 435 pairs, and in the graph that is drawn.
+_BUDGETS, _DRAWN = (0, 10, 20, 40, 80, 160, 435), 40
 
 
 @dataclass(frozen=True)
@@ -28,33 +33,71 @@ class Demo:
 
 
 def run_demo(out: PathLike, seed: int = 0) -> Demo:
-    """Compare SQDA, DRDA, QDA and naive Bayes on half of the images, and draw what they fit."""
-    X, y = load_digits(return_X_y=True)
-    X, y = X[np.isin(y, (3, 8))], y[np.isin(y, (3, 8))]
-    X, X_test, y, y_test = train_test_split(X, y, test_size=0.5, stratify=y, random_state=seed)
-    shared: dict[str, Any] = {"scoring": "accuracy", "standardize": False}
-    searches = {
-        "SQDA": SQDACV([*np.geomspace(1, 0.003, 15), 0], [_RIDGE], [0], **shared).fit(X, y),
-        "DRDA": DRDACV(np.linspace(1, 0, 16), [_RIDGE], [0], **shared).fit(X, y),
-    }
-    qda, naive = SQDA(ridge=_RIDGE, standardize=False).path(X, y, [0, 1])
-    models: dict[str, Any] = {**searches, "QDA": qda, "naive Bayes": naive}
-    curves = pd.concat(path_errors(s, (X, y), (X_test, y_test)) for s in searches.values())
+    """Compare the classifiers on random halves of the rows, and draw what the last half gave."""
+    bundle = load_breast_cancer(as_frame=True)
+    X, y = bundle.data, bundle.target_names[bundle.target]
+    halves = StratifiedShuffleSplit(N_SPLITS, test_size=0.5, random_state=seed).split(X, y)
+    rows, points = [], []
+    for a, b in track(halves, "Splits", N_SPLITS):
+        train, test = (X.iloc[a], y[a]), (X.iloc[b], y[b])
+        models = _fit(train)
+        rows += [_describe(name, model, train, test) for name, model in models.items()]
+        for name, within in _within_budgets(models, train).items():
+            points += [(name, b, error(m, test)) for b, m in zip(_BUDGETS, within, strict=True)]
+    methods = pd.DataFrame(rows).groupby("method", sort=False)
+    table = methods.mean().assign(gap=methods["gap"].max()).reset_index()
+    table["edges"] = table["edges"].round().astype(int)
 
-    table = pd.DataFrame(
-        {
-            "method": name,
-            "training error": 1 - model.score(X, y),
-            "test error": 1 - model.score(X_test, y_test),
-            "s": model.s_,
-            "edges": model.graph().number_of_edges(),
-            "gap": getattr(model, "gap_", np.nan),
-        }
-        for name, model in models.items()
-    )
-    precisions = {name: models[name].precisions_ for name in ("QDA", "SQDA", "DRDA")}
-    files = [Path(out) / name for name in ("errors.csv", "error-curves.png", "precisions.png")]
+    names = "errors.csv", "error-curves.png", "precisions.png", "graph.png"
+    files = [Path(out) / name for name in names]
+    precisions = {name: models[name].precisions_ for name in ("QDA", "SQDA", "AutoSQDA")}
     write_csv(table, files[0])
-    write_figure(paths(curves), files[1])
-    write_figure(precision_grid(precisions, (3, 8)), files[2])
+    write_figure(edge_budgets(pd.DataFrame(points, columns=["method", "edges", "error"])), files[1])
+    write_figure(precision_grid(precisions, models["QDA"].classes_), files[2])
+    small, figure = models["AutoSQDA"].select(max_edges=_DRAWN), new_figure(8, 8)
+    edges = pd.DataFrame(
+        small.graph().edges(data="weight"), columns=["source", "target", "strength"]
+    )
+    network(edges, figure.add_subplot())
+    figure.suptitle(f"{len(edges)} of 435 edges, with a test error of {error(small, test):.3f}")
+    write_figure(figure, files[3])
     return Demo(table, files)
+
+
+def _fit(train: tuple[Any, Any]) -> dict[str, Any]:
+    qda, naive = SQDA(ridge=0).path(*train, [0, 1])
+    with warnings.catch_warnings(
+        action="ignore", category=GridEdgeWarning
+    ):  # they run as they come
+        searches = {"SQDA": SQDACV().fit(*train), "DRDA": DRDACV().fit(*train)}
+    return {**searches, "QDA": qda, "naive Bayes": naive, "AutoSQDA": AutoSQDA().fit(*train)}
+
+
+def _describe(
+    name: str, model: Any, train: tuple[Any, Any], test: tuple[Any, Any]
+) -> dict[str, Any]:
+    return {
+        "method": name,
+        "training error": error(model, train),
+        "test error": error(model, test),
+        "s": model.s_,
+        "edges": model.graph().number_of_edges(),
+        "gap": getattr(model, "gap_", np.nan),
+    }
+
+
+def _within_budgets(models: dict[str, Any], train: tuple[Any, Any]) -> dict[str, list[Any]]:
+    """Return each sparse method's best model, by cross-validation, within each budget."""
+    scored: list[tuple[float, SQDA]] = []
+    for (ridge, pooling), path in (
+        pd.DataFrame(models["SQDA"].cv_results_).dropna().groupby(["ridge", "pooling"])
+    ):
+        fits = SQDA(ridge=ridge, pooling=pooling).path(*train, path["alpha"])
+        scored += zip(path["mean_test_score"], fits, strict=True)
+    ranked = [
+        (fit, len(fit.partial_correlations()[0])) for _, fit in sorted(scored, key=lambda s: -s[0])
+    ]
+    return {
+        "AutoSQDA": [models["AutoSQDA"].select(max_edges=most) for most in _BUDGETS],
+        "SQDA": [next(fit for fit, edges in ranked if edges <= most) for most in _BUDGETS],
+    }
