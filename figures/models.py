@@ -1,6 +1,6 @@
 """The pictures that explain one fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import networkx as nx
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sqda.figures.style import BLUE, GREY, SKY, axes_or_new, literal
+from sqda.figures.style import BLUE, GREY, MARKERS, PALETTE, SKY, axes_or_new, literal
 
 _MOST_COUNTED_CLASSES = 20
 
@@ -22,6 +22,24 @@ def score_curve(
     ax.plot(x, mean, "o-", color=BLUE)
     ax.axvline(chosen, color=GREY, linestyle=":", label="chosen")
     ax.set_ylabel("cross-validated score (higher is better)")
+    ax.legend(frameon=False)
+    return ax
+
+
+def edge_curves(
+    edges: pd.Series, curves: Mapping[str, pd.Series], chosen: int, ax: Axes | None
+) -> Axes:
+    """Draw losses against the number of edges, and mark the chosen number."""
+    ax = axes_or_new(ax, 5.2, 3.9)
+    for (label, losses), color, marker in zip(curves.items(), PALETTE, MARKERS, strict=False):
+        ax.plot(edges, losses, color=color, marker=marker, label=label, clip_on=False)
+    ax.axvline(chosen, color=GREY, linestyle=":", label=f"chosen: {chosen:,}")
+    if edges.max() > 100:
+        ax.set_xscale("symlog", linthresh=10, linscale=0.5)
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="edges", xlim=(-0.5, 1.1 * edges.max() + 0.5), ylim=(0, None))
     ax.legend(frameon=False)
     return ax
 

@@ -8,6 +8,7 @@ from sqda.cli.explain import explain
 from sqda.cli.fit import fit
 from sqda.cli.paper import paper
 from sqda.cli.predict import predict
+from sqda.cli.select import select
 from sqda.cli.verify import verify
 from sqda.output.terminal import plain_errors
 
@@ -17,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, fit, predict, explain, verify, compare, paper):
+for command in (demo, fit, predict, explain, select, verify, compare, paper):
     app.command()(command)
 
 

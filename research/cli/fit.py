@@ -3,18 +3,31 @@
 from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sqda.cli.options import Jobs, Json, Report, Scheduler, workers
+from sqda.cli.options import Jobs, Json, MaxEdges, Report, Scheduler, workers
+from sqda.cli.select import show_frontier
 from sqda.cli.table_input import aloud, reads_tables
 from sqda.data.reading.read_options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_groups, show_json
 
+if TYPE_CHECKING:
+    from sqda.explain.overview import Overview
+
+_TRY = "A value to try; repeatable."
+_PARAMETERS = {
+    "alpha": "alphas",
+    "ridge": "ridges",
+    "pooling": "poolings",
+    "max-edges": "max_edges",
+}
+
 
 class Model(StrEnum):
+    AUTO = "auto"
     SQDA = "sqda"
     DRDA = "drda"
     COMMUNITY = "community"
@@ -25,7 +38,16 @@ def fit(
     file: Annotated[Path, typer.Argument(help="A table: CSV, TSV, text, xlsx or Parquet.")],
     target: Annotated[str, typer.Option(metavar="COLUMN", help="The column of classes.")],
     test: Annotated[Path | None, typer.Option(metavar="FILE", help="Rows to test on.")] = None,
-    model: Annotated[Model, typer.Option(help="The classifier.")] = Model.SQDA,
+    model: Annotated[Model, typer.Option(help="The classifier.")] = Model.AUTO,
+    alpha: Annotated[list[float] | None, typer.Option(help=f"λ / λ_max. {_TRY}")] = None,
+    ridge: Annotated[
+        list[float] | None, typer.Option(help=f"Added to the variances. {_TRY}")
+    ] = None,
+    pooling: Annotated[
+        list[float] | None, typer.Option(help=f"From 0 (QDA) to 1 (LDA). {_TRY}")
+    ] = None,
+    cv: Annotated[int, typer.Option(min=2, metavar="N", help="The number of folds.")] = 5,
+    max_edges: MaxEdges = None,
     groups: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Keep these groups in one fold each.")
     ] = None,
@@ -38,13 +60,14 @@ def fit(
     options: ReadOptions,
 ) -> None:
     """Fit a classifier to a table, choosing its parameters by cross-validation."""
-    from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
     from sqda.data.tables import read_for_model, read_training
     from sqda.explain import write_report
     from sqda.explain.overview import overview
     from sqda.model_files import save
 
     check_outputs([file, test], [output, report])
+    flags = {"alpha": alpha, "ridge": ridge, "pooling": pooling, "max-edges": max_edges}
+    estimator = _estimator(model, cv, {k: v for k, v in flags.items() if v not in (None, [])})
     training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
     if test:
         classes = sorted(set(training.y.tolist()))
@@ -60,7 +83,6 @@ def fit(
             note(
                 f"Warning: {file} lacks the classes {unseen[:5]}; those test rows count as errors."
             )
-    estimator = {Model.SQDA: SQDACV, Model.DRDA: DRDACV, Model.COMMUNITY: CommunityBayesCV}[model]()
     with workers(jobs, scheduler):
         estimator.fit(training.X, training.y, groups=training.groups)
     if output:
@@ -74,18 +96,49 @@ def fit(
     result = overview(estimator, training, held_out)
     if as_json:
         show_json(asdict(result))
-        return
+    else:
+        _show(result, *training.X.shape)
 
-    n_rows, n_features = training.X.shape
+
+def _estimator(model: Model, cv: int, flags: dict[str, Any]) -> Any:
+    from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
+
+    kinds = dict(zip(Model, (AutoSQDA, SQDACV, DRDACV, CommunityBayesCV), strict=True))
+    estimator = kinds[model](cv=cv)
+    if foreign := [
+        f"--{flag}" for flag in flags if _PARAMETERS[flag] not in estimator.get_params()
+    ]:
+        raise ValueError(
+            f"--model {model} takes no {' or '.join(foreign)}. Leave that out, or use --model auto."
+        )
+    return estimator.set_params(**{_PARAMETERS[flag]: value for flag, value in flags.items()})
+
+
+def _show(result: "Overview", n_rows: int, n_features: int) -> None:
     say(f"{n_rows:,} rows, {n_features:,} features, {len(result.classes)} classes")
-    say("chosen: " + ", ".join(f"{name} {value:.4g}" for name, value in result.parameters.items()))
+    if len(result.features) < n_features:
+        say(f"kept the {len(result.features):,} features that differ most between the classes")
+    if result.frontier:
+        say(f"chosen: SQDA({', '.join(f'{k}={v!r}' for k, v in result.parameters.items())})")
+    else:
+        say("chosen: " + ", ".join(f"{k} {v:.4g}" for k, v in result.parameters.items()))
+    say(
+        f"cross-validated error: {result.cv_error:.4g} "
+        f"(naive Bayes {result.naive_bayes_error:.4g}, "
+        f"always the largest class {result.largest_class_error:.4g})"
+    )
+    say("  That is optimistic, since the same folds chose the model; --test FILE is not.")
     for label, value in {
         "cross-validated Brier score": result.cv_brier_score,
         "training error": result.training_error,
         "test error": result.test_error,
         "duality gap": result.gap,
-        "edges": result.edges,
     }.items():
         if value is not None:
-            say(f"{label}: {value:.4g}" if isinstance(value, float) else f"{label}: {value:,}")
-    show_groups("communities" if model is Model.COMMUNITY else "components", result.components)
+            say(f"{label}: {value:.4g}")
+    if result.edges is not None:
+        say(f"edges: {result.edges:,} ({result.edge_share:.1%} of the pairs)")
+    show_groups("communities" if result.edges is None else "components", result.components)
+    if result.frontier and len(result.frontier) > 1:
+        say("\nThe alternatives, which sqda select takes from a saved model:")
+        show_frontier(result.frontier)

@@ -18,6 +18,9 @@ Drop = Annotated[
     list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
 ]
 ModelFile = Annotated[Path, typer.Argument(help="A model that sqda fit -o saved.")]
+MaxEdges = Annotated[
+    int | None, typer.Option(min=0, metavar="N", help="Allow at most so many interactions.")
+]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report page.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder of the data sets.")]
 Jobs = Annotated[int, typer.Option(help="Number of workers; -1 is one per core.")]

@@ -1,13 +1,18 @@
 """A cross-validated model in brief."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from sqda.classifiers import DRDACV, SQDACV, CommunityBayesCV
+from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
+from sqda.classifiers.inputs import feature_names
+from sqda.classifiers.tuning.baselines import baseline_errors
 from sqda.data.tables import Table
 from sqda.explain.structure import communities, interactions
+
+Tuned: TypeAlias = SQDACV | DRDACV | CommunityBayesCV
 
 
 @dataclass(frozen=True)
@@ -15,36 +20,54 @@ class Overview:
     """What was chosen, how well it does, and which features go together. None does not apply."""
 
     classes: list[Any]
-    parameters: dict[str, float]
+    parameters: dict[str, Any]
     cv_brier_score: float
+    cv_error: float
+    naive_bayes_error: float
+    largest_class_error: float
     training_error: float
     test_error: float | None
+    features: list[str]
     edges: int | None
+    edge_share: float | None
     components: list[list[str]]
     gap: float | None
+    frontier: list[dict[str, Any]] | None
 
 
-def overview(
-    model: SQDACV | DRDACV | CommunityBayesCV, training: Table, test: Table | None = None
-) -> Overview:
+def overview(model: Tuned, training: Table, test: Table | None = None) -> Overview:
     """Describe a model that was fitted to `training` with the default scoring."""
+    names, edges, share = feature_names(model), None, None
+    parameters: dict[str, Any]
     if isinstance(model, CommunityBayesCV):
         parameters = {"n_communities": float(model.n_communities_)}
-        edges = None
     else:
         parameters = {"alpha": model.alpha_, "ridge": model.ridge_, "pooling": model.pooling_}
-        edges = len(interactions(model))
+        names, edges = [names[j] for j in model.kept_features_], len(interactions(model))
+        share = edges / max(len(names) * (len(names) - 1) / 2, 1)
     return Overview(
         model.classes_.tolist(),
-        parameters,
+        model.best_params_ if isinstance(model, AutoSQDA) else parameters,
         -model.best_score_,
+        float(model.cv_results_["mean_test_error"][model.best_index_]),
+        *baseline_errors(training.X, training.y, model.cv, training.groups),
         _error(model, training),
         None if test is None else _error(model, test),
+        names,
         edges,
+        share,
         communities(model),
         getattr(model, "gap_", None),
+        frontier_rows(model) if isinstance(model, AutoSQDA) else None,
     )
 
 
-def _error(model: SQDACV | DRDACV | CommunityBayesCV, table: Table) -> float:
+def frontier_rows(model: AutoSQDA) -> list[dict[str, Any]]:
+    """Return the frontier's edges and scores, a model to a row, and which one is chosen."""
+    table = pd.DataFrame(model.frontier_)
+    table["chosen"] = table["index"] == model.best_index_
+    return list(table[["edges", "share", "error", "brier_score", "chosen"]].to_dict("records"))
+
+
+def _error(model: Tuned, table: Table) -> float:
     return float(np.mean(model.predict(table.X) != table.y))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers.inputs import feature_names
+from sqda.explain.overview import frontier_rows
 from sqda.explain.structure import communities, interactions
 from sqda.figures import models
 from sqda.figures.matrices import heat_map
@@ -19,11 +20,20 @@ _MOST_HEAT_MAP_FEATURES = 300
 
 
 def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
-    """Draw the cross-validated score along the path, at the other parameters' chosen values."""
+    """Draw the cross-validated score along the path, at the other parameters' chosen values.
+
+    For `AutoSQDA`, draw its frontier.
+    """
     if not hasattr(model, "cv_results_"):
         raise ValueError(
             "This model has no cross-validation; fit SQDACV, DRDACV or CommunityBayesCV."
         )
+    if hasattr(model, "frontier_"):
+        rows = pd.DataFrame(frontier_rows(model))
+        curves = {"error": rows["error"], "Brier score": rows["brier_score"]}
+        ax = models.edge_curves(rows["edges"], curves, rows["edges"][rows["chosen"]].item(), ax)
+        ax.set_ylabel("cross-validated loss")
+        return ax
     table = pd.DataFrame(model.cv_results_)
     x, others = (
         ("alpha", ["ridge", "pooling"]) if "alpha" in table else ("n_communities", ["params"])
@@ -54,6 +64,7 @@ def plot_heat_map(model: BaseEstimator, label: object, ax: Axes | None = None) -
     if column not in edges:
         raise ValueError(f"There is no class {label!r}; choose from {model.classes_.tolist()}.")
     title = column
+    names = [names[j] for j in getattr(model, "kept_features_", range(len(names)))]
     if len(names) > _MOST_HEAT_MAP_FEATURES:
         ranked = dict.fromkeys([*edges[["source", "target"]].to_numpy().ravel(), *names])
         kept = set(list(ranked)[:_MOST_HEAT_MAP_FEATURES])

@@ -34,13 +34,17 @@ def write_report(
     sections["Communities"] = [plots.plot_communities(model)]
 
     chosen = ("alpha", "ridge", "pooling", "n_communities", "gap")
+    facts = {name: getattr(model, f"{name}_") for name in chosen if hasattr(model, f"{name}_")}
+    options = getattr(model, "best_params_", None) or model.get_params()
     source = files("sqda.explain").joinpath("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True).render(
         model=model,
         kind=type(model).__name__,
-        facts={name: getattr(model, f"{name}_") for name in chosen if hasattr(model, f"{name}_")},
+        facts=facts,
+        normal_scores=options.get("normal_scores"),
         sections={title: [_png(ax.figure) for ax in axes] for title, axes in sections.items()},
         communities=communities(model),
+        n_kept=len(getattr(model, "kept_features_", range(model.n_features_in_))),
         n_edges=len(edges),
         strongest=edges.head(_MOST_ROWS),
     )

@@ -10,12 +10,15 @@ def test_demo(sqda, tmp_path):
     status, out, _ = sqda("demo", "--json")
     result = json.loads(out)
     assert status == 0
-    assert [m["method"] for m in result["methods"]] == ["SQDA", "DRDA", "QDA", "naive Bayes"]
-    assert result["methods"][0]["gap"] <= 1e-6
+    methods = {row["method"]: row for row in result["methods"]}
+    assert list(methods) == ["SQDA", "DRDA", "QDA", "naive Bayes", "AutoSQDA"]
+    assert methods["SQDA"]["gap"] <= 1e-6 >= methods["AutoSQDA"]["gap"]
+    assert methods["AutoSQDA"]["edges"] < methods["SQDA"]["edges"] / 2
+    assert methods["AutoSQDA"]["test error"] < methods["naive Bayes"]["test error"]
     assert all((tmp_path / name).stat().st_size for name in result["files"])
 
 
-@pytest.mark.parametrize("model", ["sqda", "drda", "community"])
+@pytest.mark.parametrize("model", ["auto", "sqda", "drda", "community"])
 def test_fit(model, sqda):
     table = load_iris(as_frame=True).frame.set_axis(["[bold]a", "b", "c", "d", "kind"], axis=1)
     table["kind"] = table["kind"].map({0: "01", 1: "1.0", 2: "NA"})

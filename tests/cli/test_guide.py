@@ -13,5 +13,5 @@ def test_the_guides_commands_run(sqda):
     table[::2].to_csv("train.csv", index=False)
     table[1::2].to_csv("new.csv", index=False)
     commands = re.search(r"```console\n(.*?)```", GUIDE.read_text("utf-8"), re.DOTALL)[1]
-    assert [sqda(*line.split()[1:])[0] for line in commands.splitlines()] == [0, 0, 0]
+    assert [sqda(*line.split()[1:])[0] for line in commands.splitlines()] == [0, 0, 0, 0]
     assert len(Path("predictions.csv").read_text().splitlines()) == 76

@@ -13,7 +13,7 @@ NAMES = ["$a^$", "<script>b", "[bold]c", "=d"]
 
 
 @pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
-@pytest.mark.parametrize("kind", ["sqda", "community"])
+@pytest.mark.parametrize("kind", ["auto", "sqda", "community"])
 def test_from_a_file_to_predictions_and_an_explanation(kind, sqda):
     table = load_iris(as_frame=True).frame.set_axis([*NAMES, "kind"], axis=1)
     table["kind"] = table["kind"].map({0: "=1+1", 1: "$_$", 2: "01"})
@@ -41,7 +41,7 @@ def test_from_a_file_to_predictions_and_an_explanation(kind, sqda):
     assert "[bold]c" in sqda("explain", "m", "--export", "g.graphml")[1]
     graph = nx.read_graphml("g.graphml")
     assert sorted(graph) == sorted(NAMES)
-    if kind == "sqda":
+    if kind != "community":
         own = load("m").graph()
         assert graph.size("strength") == pytest.approx(own.size("weight"))
         assert own.size() > 0
