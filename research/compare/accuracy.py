@@ -1,77 +1,126 @@
-"""Test error of the defaults against the classical rules: `python -m sqda.compare.accuracy`."""
+"""The defaults against others on real tables: `python -m sqda.compare.accuracy [CSV]`."""
 
+import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import datasets as bundled
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
-from sklearn.model_selection import GridSearchCV, StratifiedShuffleSplit
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import brier_score_loss
+from sklearn.model_selection import GridSearchCV
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
-from sqda.classifiers import DRDACV, SQDA, SQDACV
-from sqda.data import datasets
+from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
+from sqda.compare.tables import SET_ASIDE, TABLES, Rows, splits
+from sqda.output.files import check_outputs, write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_table
 from sqda.solvers.runtime.tasks import run_tasks
 
-_MOST_TRAINING_ROWS = 1000
+
+def ridge_logistic() -> Any:
+    """Return logistic regression on standardised features, with its ridge cross-validated."""
+    grid = {"C": np.geomspace(1e-3, 100, 6)}
+    search = GridSearchCV(LogisticRegression(max_iter=1000), grid, scoring="neg_log_loss")
+    return make_pipeline(StandardScaler(), search)
 
 
-def compare_accuracy(n_splits: int = 3, seed: int = 0, n_jobs: int | None = None) -> pd.DataFrame:
-    """Return each method's test error on each table, and their mean."""
-    splits = list(_splits(n_splits, seed))
-    rows = run_tasks(
-        _errors, splits, total=len(splits), label="Tables", n_jobs=n_jobs, prefer="processes"
-    )
-    table = pd.DataFrame(rows).groupby("table", sort=False).mean()
-    table.loc["mean"] = table.mean()
-    return table.reset_index()
-
-
-def _splits(n_splits: int, seed: int) -> Iterator[tuple[Any, ...]]:
-    """Yield the published split of a table that has one, and otherwise random halves."""
-    tables = {
-        "phoneme": datasets.load_phoneme(),
-        "nci60": datasets.load_nci60(n_types=5, n_genes=100),
-        "spam": datasets.load_spam(),
-        **{
-            name: getattr(bundled, f"load_{name}")(return_X_y=True)
-            for name in ("digits", "breast_cancer", "wine", "iris")
-        },
-    }
-    for name, (X, y) in tables.items():
-        rows, size = np.asarray(X), min(len(y) // 2, _MOST_TRAINING_ROWS)
-        splitter = StratifiedShuffleSplit(n_splits, train_size=size, random_state=seed)
-        for train, test in splitter.split(rows, y):
-            yield name, (rows[train], y[train]), (rows[test], y[test])
-    yield "zip 3 and 8", *datasets.load_digits()
-    yield "vowel", *datasets.load_vowels(classes=range(1, 12))
-
-
-def _errors(name: str, train: tuple[Any, Any], test: tuple[Any, Any]) -> dict[str, object]:
+def _methods(p: int, seed: int) -> dict[str, Any]:
+    machine = GridSearchCV(SVC(), {"C": [0.3, 3, 30, 300], "gamma": np.geomspace(0.03, 3, 5) / p})
     shrinkage = GridSearchCV(
         QuadraticDiscriminantAnalysis(solver="eigen"),
         {"shrinkage": [0.001, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0]},
     )
-    methods = {
-        "SQDACV": SQDACV(),
-        "DRDACV": DRDACV(),
+    return {
+        "AutoSQDA": AutoSQDA(n_jobs=1),
+        "SQDACV": SQDACV(n_jobs=1),
+        "DRDACV": DRDACV(n_jobs=1),
+        "SVM": make_pipeline(StandardScaler(), machine),
+        "forest": RandomForestClassifier(300, random_state=seed),
+        "logistic": ridge_logistic(),
         "SQDA": SQDA(),
+        "shrinkage QDA": make_pipeline(StandardScaler(), shrinkage),
         "LDA": LinearDiscriminantAnalysis(),
         "naive Bayes": GaussianNB(),
-        "shrinkage QDA": make_pipeline(StandardScaler(), shrinkage),
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # small classes and grid edges
-        return {"table": name} | {m: 1 - e.fit(*train).score(*test) for m, e in methods.items()}
+
+
+def compare_accuracy(n_splits: int = 5, seed: int = 0, n_jobs: int | None = None) -> pd.DataFrame:
+    """Return one row for each table, split and method."""
+    tasks = [
+        (name, number, *split, seed)
+        for name, load in TABLES.items()
+        for number, split in enumerate(splits(load(), n_splits, seed))
+    ]
+    done = run_tasks(
+        _try_split, tasks, total=len(tasks), label="Splits", n_jobs=n_jobs, prefer="processes"
+    )
+    return pd.DataFrame([row for rows in done for row in rows])
+
+
+def _try_split(name: str, number: int, train: Rows, test: Rows, seed: int) -> list[dict[str, Any]]:
+    with warnings.catch_warnings(action="ignore"):  # small classes, and the others' grid edges
+        return [
+            {"table": name, "split": number, "method": method, "seconds": round(seconds, 3)}
+            | measure(model, test)
+            for method, model, seconds in _fitted(train, seed)
+        ]
+
+
+def _fitted(train: Rows, seed: int) -> Iterator[tuple[str, Any, float]]:
+    for method, model in _methods(train[0].shape[1], seed).items():
+        started = perf_counter()
+        model.fit(*train)
+        if method == "SVM":  # which needs Platt's scaling to give probabilities
+            scaled = CalibratedClassifierCV(model[-1].best_estimator_, cv=4, ensemble=False)
+            model = make_pipeline(StandardScaler(), scaled).fit(*train)
+        seconds = perf_counter() - started
+        yield method, model, seconds
+        if method == "AutoSQDA":
+            yield "its best", model.select(), seconds
+
+
+def measure(model: Any, test: Rows) -> dict[str, float]:
+    """Return the test error, the Brier score, and any edges as a share of the table's pairs."""
+    X, y = test
+    pairs = X.shape[1] * (X.shape[1] - 1) / 2
+    edges = model.graph().number_of_edges() if hasattr(model, "graph") else np.nan
+    measures = {
+        "error": np.mean(model.predict(X) != y),
+        "Brier score": brier_score_loss(np.searchsorted(model.classes_, y), model.predict_proba(X)),
+        "share of edges": edges / pairs,
+    }
+    return {name: round(float(value), 5) for name, value in measures.items()}
+
+
+def summarize(results: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Return the tables' means over their splits, and those over each group of tables."""
+    table = results.pivot_table(column, "table", "method", sort=False)
+    aside = table.index.isin(SET_ASIDE)
+    how = "median" if column == "share of edges" else "mean"
+    groups = {"used": table[~aside], "set aside": table[aside], "all": table}
+    return pd.concat(
+        [table, pd.DataFrame({f"{how}, {g}": t.agg(how) for g, t in groups.items()}).T]
+    )
 
 
 if __name__ == "__main__":
     with plain_errors():
+        output = Path(sys.argv[1]) if sys.argv[1:] else None
+        check_outputs([], [output])
         with progress_bars():
-            errors = compare_accuracy(n_jobs=-1)
-        show_table(list(errors), errors.itertuples(index=False))
+            measured = compare_accuracy(n_jobs=-1)
+        if output:
+            write_csv(measured, output)
+        for title in ("error", "Brier score", "share of edges", "seconds"):
+            summary = summarize(measured, title).round(3)
+            show_table(["table", *summary], summary.itertuples(), title)

@@ -4,16 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from sqda.classifiers import SQDACV
+from sqda.classifiers import SQDACV, AutoSQDA
 from sqda.compare.race.comparison import seconds
 from sqda.compare.race.workloads import load_workload
+from sqda.compare.tables import labelled
 from sqda.output.terminal import plain_errors, show_table
 from sqda.solvers import Problem, solve, solve_path
 from sqda.solvers.arrays import Floats
 
 
 def time_end_to_end() -> dict[str, float]:
-    """Return the seconds for paths against cold fits, and for `SQDACV` on the phonemes."""
+    """Return the seconds for paths against cold fits, and for the searches."""
     times = {}
     for name in ("vowel", "digits", "phoneme"):
         problem = load_workload(name).problem()
@@ -27,6 +28,9 @@ def time_end_to_end() -> dict[str, float]:
         times[f"phoneme: SQDACV, {n_jobs} core"] = seconds(
             partial(model.fit, phoneme.X, phoneme.y), 1
         )
+    for name, rows in {"phoneme": (phoneme.X, phoneme.y), "libras": labelled("libras")}.items():
+        times[f"{name}: AutoSQDA, 1 core"] = seconds(partial(AutoSQDA(n_jobs=1).fit, *rows), 1)
+    times["libras: SQDACV, 1 core"] = seconds(partial(SQDACV(n_jobs=1).fit, *rows), 1)
     times["phoneme: predict_proba"] = seconds(partial(model.predict_proba, phoneme.X))
     return times
 

@@ -31,6 +31,11 @@ _FILES = {
     "spam.data": _Layout((4601, 58), is_csv=False),
     "phoneme.csv.gz": _Layout((4509, 258), is_csv=True, on_site=False),
     "nci60.csv.gz": _Layout((64, 6831), is_csv=True, on_site=False),
+    "myo7.csv.gz": _Layout((10437, 66), is_csv=True, on_site=False),
+    "libras.csv.gz": _Layout((360, 91), is_csv=True, on_site=False),
+    "musk.csv.gz": _Layout((476, 167), is_csv=True, on_site=False),
+    "sorlie.csv.gz": _Layout((85, 457), is_csv=True, on_site=False),
+    "khan.csv.gz": _Layout((83, 2309), is_csv=True, on_site=False),
 }
 
 
