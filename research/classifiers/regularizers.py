@@ -68,7 +68,7 @@ class SparseRegularizer:
         covariances, weights = summary.shrunk(ridge, pooling), self.edge_weights
         if weights is not None and summary.features:
             weights = weights[np.ix_(summary.features.kept, summary.features.kept)]
-        if self.adaptive:
+        if self.adaptive and (self.l1 or any(alphas)):
             factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling))
             weights = factors if weights is None else weights * factors
         problem_with = partial(

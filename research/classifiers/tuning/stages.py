@@ -30,7 +30,7 @@ _LEAST_IF_WIDE, _LEAST_IF_SINGULAR = 0.1, 0.03
 _PER_DECADE = 0.02
 # A sparse model needs less ridge than a full one, so a path is also walked with this much less.
 _LESS_RIDGE, _LEAST_SECOND_RIDGE = 10, 0.03
-# Other features replace the plainest only if they gain this many standard errors.
+# Other features replace the plainest only if, at its pooling, they gain this many standard errors.
 _MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
 _DENSE_SHARE, _DENSE_EDGES = 0.3, 100
@@ -62,18 +62,13 @@ class Stages:
 
     def shortlist(self, ridges: list[float] | None, poolings: list[float] | None) -> list[Setting]:
         """Return the settings whose paths are worth walking, by their losses at alpha = 0."""
-        keys = list(product(self.views, poolings or _POOLINGS))
-        tasks = ((self.views[lens], self.held_out, pooling, ridges) for lens, pooling in keys)
-        done = run_tasks(_best_ridge, tasks, total=len(keys), label="Settings", n_jobs=self.n_jobs)
-        outcomes = {
-            Setting(ridge, pooling, *lens): outcome
-            for (lens, pooling), (ridge, outcome) in zip(keys, done, strict=True)
-        }
-        ranked = sorted(outcomes, key=lambda setting: _charged(setting.ridge, outcomes[setting]))
-        best, plain = ranked[0], next(s for s in ranked if _lens(s) == keys[0][0])
-        margin = self.held_out.standard_error(outcomes[plain].losses - outcomes[best].losses)
-        if outcomes[plain].loss - outcomes[best].loss <= _MARGIN * margin + 1e-10:
-            best = plain
+        plain, *others = self.views
+        best, outcome = self._best([plain], ridges, poolings or _POOLINGS)
+        if others:
+            rival, its = self._best(others, ridges, [best.pooling])
+            margin = _MARGIN * self.held_out.standard_error(outcome.losses - its.losses)
+            if outcome.loss - its.loss > margin + 1e-10:
+                best, _ = self._best([_lens(rival)], ridges, poolings or _POOLINGS)
         least = max(best.ridge / _LESS_RIDGE, _LEAST_SECOND_RIDGE)
         grid = ridges or _default_ridges(self.views[_lens(best)])
         smaller = [r for r in grid if 0.99 * least <= r <= best.ridge / 4]
@@ -94,6 +89,16 @@ class Stages:
                 candidates.append(Candidate(setting, alpha, outcome, np.mean(edges), unconverged))
         report_errors([error for _, error in done if error], not candidates)
         return candidates
+
+    def _best(
+        self, lenses: list[Lens], ridges: list[float] | None, poolings: Sequence[float]
+    ) -> tuple[Setting, Outcome]:
+        keys = list(product(lenses, poolings))
+        tasks = ((self.views[lens], self.held_out, pooling, ridges) for lens, pooling in keys)
+        done = run_tasks(_best_ridge, tasks, total=len(keys), label="Settings", n_jobs=self.n_jobs)
+        at = min(range(len(keys)), key=lambda at: _charged(*done[at]))
+        (lens, pooling), (ridge, outcome) = keys[at], done[at]
+        return Setting(ridge, pooling, *lens), outcome
 
 
 def _lens(setting: Setting) -> Lens:

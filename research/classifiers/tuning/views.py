@@ -55,7 +55,8 @@ class View:
         squares, log_dets = [], []
         for k, centre in enumerate(centres):
             own = k % len(vectors)
-            squares.append(np.square((z - centre) @ vectors[own]) @ (1 / spectra[own]))
+            turned = (z - centre) @ vectors[own]
+            squares.append(np.square(turned, out=turned) @ (1 / spectra[own]))
             log_dets.append(-np.log(spectra[own]).sum(axis=0))
         by_ridge = zip(np.transpose(squares), np.transpose(log_dets), strict=True)
         return [Distances(*parts, self.naive.dimension) for parts in by_ridge]
