@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sqda.solvers.arrays import Floats
 
-# The defaults; docs/classifiers.md has the measurements behind them.
+# The defaults; docs/accuracy.md measures them.
 RIDGE = 0.03
 RIDGES = (0.001, 0.03, 0.3)
 POOLINGS = (0.0, 0.5, 1.0)

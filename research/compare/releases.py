@@ -69,7 +69,7 @@ def _ask(worker: Any, task: str) -> tuple[float, str]:
 
 @cache
 def _table(name: str) -> tuple[Any, Any]:
-    if name == "sorlie":  # Sørlie et al. (2001): 85 rows of 456 genes, with the class in `label`
+    if name == "sorlie":  # which the first release cannot fetch
         table = pd.read_csv(Path(os.environ.get("SQDA_DATA", ""), "sorlie.csv.gz"))
         return table.drop(columns="label"), table["label"]
     loaders: dict[str, Any] = {
