@@ -13,7 +13,7 @@ from sqda.output.terminal import note, show_json, show_table
 def select(
     model: ModelFile,
     max_edges: MaxEdges = None,
-    best: Annotated[bool, typer.Option("--best", help="Take the most accurate model.")] = False,
+    best: Annotated[bool, typer.Option("--best", help="Take the best Brier score.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save that model.")] = None,
     as_json: Json = False,
 ) -> None:
