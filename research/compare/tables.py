@@ -52,7 +52,7 @@ TABLES: dict[str, Callable[[], Any]] = {
     "wine": partial(bundled.load_wine, return_X_y=True),
     "zip 3 and 8": lambda: _joined(datasets.load_digits()),
 }
-# Every third, which took no part in the choice of `AutoSQDA`'s defaults.
+# Every third, on which `AutoSQDA`'s defaults were not tuned.
 SET_ASIDE = tuple(TABLES)[::3]
 
 
