@@ -7,7 +7,6 @@ import inspect
 import json
 import zipfile
 import zlib
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,10 @@ _MEMBERS = (
 )
 _ESTIMATORS = {n: getattr(classifiers, n) for n in _MODELS} | {c.__name__: c for c in _MEMBERS}
 _RECORDS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "Gaussians": (Gaussians, tuple(field.name for field in fields(Gaussians))),
+    "Gaussians": (
+        Gaussians,
+        ("priors", "means", "scale", "precisions", "features", "degrees_of_freedom", "temperature"),
+    ),
     "Features": (Features, ("kept", "knots", "scores")),
     "BlockDiagonal": (BlockDiagonal, ("diagonal", "blocks")),
     "Block": (Block, ("features", "matrices")),

@@ -44,10 +44,8 @@ def learn_features(
     kept = np.arange(data.X.shape[1])
     if max_features is not None and max_features < len(kept):
         kept = np.sort((rank_columns(data) if ranked is None else ranked)[:max_features])
-    elif not normal_scores:
-        return None
     if not normal_scores:
-        return Features(kept)
+        return Features(kept) if len(kept) < data.X.shape[1] else None
     sample = data.thinned(_MOST_RANKED_ROWS)
     maps = [_normal_scores(column, sample.counts) for column in sample.columns(kept).T]
     width = max(len(knots) for knots, _ in maps)

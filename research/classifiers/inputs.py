@@ -100,6 +100,12 @@ def feature_names(estimator: BaseEstimator) -> list[str]:
     return given_names(estimator) or [f"x{j}" for j in range(estimator.n_features_in_)]
 
 
+def kept_names(estimator: BaseEstimator) -> list[str]:
+    """Return the `feature_names` of the columns that a fitted estimator reads."""
+    names = feature_names(estimator)
+    return [names[j] for j in getattr(estimator, "kept_features_", range(len(names)))]
+
+
 class SmallClassWarning(UserWarning):
     """A class has too few rows for its covariance, or for every fold to hold one."""
 

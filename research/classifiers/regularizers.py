@@ -37,6 +37,11 @@ class Step:
     precisions: BlockDiagonal
     result: Result | None = None
 
+    @property
+    def unconverged(self) -> bool:
+        """Whether a solver fell short of its tolerance."""
+        return self.result is not None and not self.result.converged
+
 
 class Regularizer(Protocol):
     """A way to regularise the precisions."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
-from sqda.classifiers.inputs import feature_names
+from sqda.classifiers.inputs import kept_names
 from sqda.classifiers.tuning.baselines import baseline_errors
 from sqda.data.tables import Table
 from sqda.explain.structure import communities, interactions
@@ -37,13 +37,13 @@ class Overview:
 
 def overview(model: Tuned, training: Table, test: Table | None = None) -> Overview:
     """Describe a model that was fitted to `training` with the default scoring."""
-    names, edges, share = feature_names(model), None, None
+    names, edges, share = kept_names(model), None, None
     parameters: dict[str, Any]
     if isinstance(model, CommunityBayesCV):
         parameters = {"n_communities": float(model.n_communities_)}
     else:
         parameters = {"alpha": model.alpha_, "ridge": model.ridge_, "pooling": model.pooling_}
-        names, edges = [names[j] for j in model.kept_features_], len(interactions(model))
+        edges = len(interactions(model))
         share = edges / max(len(names) * (len(names) - 1) / 2, 1)
     return Overview(
         model.classes_.tolist(),

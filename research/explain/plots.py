@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.inputs import feature_names
+from sqda.classifiers.inputs import feature_names, kept_names
 from sqda.explain.overview import frontier_rows
 from sqda.explain.structure import communities, interactions
 from sqda.figures import models
@@ -60,11 +60,10 @@ def plot_confusion(
 
 def plot_heat_map(model: BaseEstimator, label: object, ax: Axes | None = None) -> Axes:
     """Draw one class's partial correlations, among the 300 most strongly linked features."""
-    edges, names, column = interactions(model), feature_names(model), f"class {label}"
+    edges, names, column = interactions(model), kept_names(model), f"class {label}"
     if column not in edges:
         raise ValueError(f"There is no class {label!r}; choose from {model.classes_.tolist()}.")
     title = column
-    names = [names[j] for j in getattr(model, "kept_features_", range(len(names)))]
     if len(names) > _MOST_HEAT_MAP_FEATURES:
         ranked = dict.fromkeys([*edges[["source", "target"]].to_numpy().ravel(), *names])
         kept = set(list(ranked)[:_MOST_HEAT_MAP_FEATURES])

@@ -7,6 +7,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
+from sqda.classifiers.inputs import kept_names
 from sqda.explain.structure import communities, interactions
 from sqda.output.files import PathLike, write_text
 
@@ -44,7 +45,7 @@ def write_report(
         normal_scores=options.get("normal_scores"),
         sections={title: [_png(ax.figure) for ax in axes] for title, axes in sections.items()},
         communities=communities(model),
-        n_kept=len(getattr(model, "kept_features_", range(model.n_features_in_))),
+        n_kept=len(kept_names(model)),
         n_edges=len(edges),
         strongest=edges.head(_MOST_ROWS),
     )

@@ -1,6 +1,5 @@
 """Why the method exists, on scikit-learn's breast cancer table: few edges, at little or no loss."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +9,13 @@ import pandas as pd
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import StratifiedShuffleSplit
 
-from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA, GridEdgeWarning
+from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
 from sqda.figures.experiments import edge_budgets
 from sqda.figures.matrices import precision_grid
 from sqda.figures.models import network
 from sqda.figures.style import new_figure
 from sqda.output.files import PathLike, write_csv, write_figure
-from sqda.paper.protocol import error
+from sqda.paper.protocol import error, fixed_grids
 from sqda.solvers.runtime.progress import track
 
 N_SPLITS = 5
@@ -66,9 +65,7 @@ def run_demo(out: PathLike, seed: int = 0) -> Demo:
 
 def _fit(train: tuple[Any, Any]) -> dict[str, Any]:
     qda, naive = SQDA(ridge=0).path(*train, [0, 1])
-    with warnings.catch_warnings(
-        action="ignore", category=GridEdgeWarning
-    ):  # they run as they come
+    with fixed_grids():
         searches = {"SQDA": SQDACV().fit(*train), "DRDA": DRDACV().fit(*train)}
     return {**searches, "QDA": qda, "naive Bayes": naive, "AutoSQDA": AutoSQDA().fit(*train)}
 

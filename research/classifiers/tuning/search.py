@@ -37,7 +37,7 @@ class Walk:
     """One fold's scores and error rates along a path, NaN beyond its end, and any exception."""
 
     scores: Floats
-    errors: Floats
+    error_rates: Floats
     unconverged: NDArray[np.bool_]
     error: Exception | None
 
@@ -95,7 +95,7 @@ class Search:
             exact = by_fold([np.where(w.unconverged, np.nan, w.scores) for w in again])
             scores[:, close] = np.where(np.isnan(exact), scores[:, close], exact)
         table = {"alpha": alpha, "ridge": ridge, "pooling": pooling}
-        table |= score_columns(scores, by_fold([w.errors for w in done]), unconverged)
+        table |= score_columns(scores, by_fold([w.error_rates for w in done]), unconverged)
         report_errors([w.error for w in done if w.error], np.isnan(table["mean_test_score"]).all())
         best = choose(table)
         warn_at_edges(
@@ -122,7 +122,7 @@ class Search:
                     self.scoring, probabilities, held_out.codes, held_out.classes, held_out.weights
                 )
                 errors[at] = error_rate(probabilities, held_out)
-                unconverged[at] = step.result is not None and not step.result.converged
+                unconverged[at] = step.unconverged
                 if self.stop_early and turn.is_past(brier_losses(probabilities, held_out.codes)):
                     break
         except (SingularCovarianceError, BlockTooLargeError) as error:

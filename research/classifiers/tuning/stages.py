@@ -144,7 +144,7 @@ def _path(
                 points[alpha] = _Point(
                     view.model(step.precisions).distances(view.rows),
                     step.precisions.n_edges(),
-                    step.result is not None and not step.result.converged,
+                    step.unconverged,
                 )
                 if points[alpha].edges >= dense:
                     break
