@@ -3,24 +3,34 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from sqda.figures.style import DIVERGING, literal, new_figure
+from sqda.figures.style import label_of, literal, new_figure
 
 _MOST_NAMES = 30
+# A diverging map without its pale middle, so that white is left for exact zeros.
+_SIGNED = ListedColormap(
+    colormaps["RdBu_r"](np.r_[np.linspace(0, 0.38, 128), np.linspace(0.62, 1, 128)])
+).with_extremes(bad="white")
 
 
 def heat_map(
     ax: Axes, matrix: NDArray[np.float64], limit: float = 1.0, names: Sequence[object] = ()
 ) -> AxesImage:
-    """Draw a matrix on a colour scale centred on zero, with feature names if they are few."""
-    image = ax.imshow(matrix, cmap=DIVERGING, vmin=-limit, vmax=limit, interpolation="nearest")
+    """Draw a matrix on a colour scale centred on zero, with feature names if they are few.
+
+    An exact zero is white, and nothing else is.
+    """
+    shown = np.ma.masked_array(matrix, (matrix == 0) | np.isnan(matrix))
+    image = ax.imshow(shown, cmap=_SIGNED, vmin=-limit, vmax=limit, interpolation="nearest")
     if 0 < len(names) <= _MOST_NAMES:
-        labels = [literal(name) for name in names]
+        labels = [label_of(name) for name in names]
         ax.set_xticks(range(len(names)), labels, rotation=90, fontsize="x-small")
         ax.set_yticks(range(len(names)), labels, fontsize="x-small")
     else:
@@ -28,6 +38,18 @@ def heat_map(
             axis.set_major_locator(MaxNLocator(5, integer=True))
         ax.set(xlabel="feature", ylabel="feature")
     return image
+
+
+def partial_correlation_row(matrices: Mapping[str, NDArray[np.float64]]) -> Figure:
+    """Draw each titled matrix of partial correlations, side by side on one scale."""
+    figure = new_figure(3 * len(matrices) + 1, 3.3)
+    row = figure.subplots(1, len(matrices), squeeze=False)[0]
+    for ax, (title, matrix) in zip(row, matrices.items(), strict=True):
+        image = heat_map(ax, matrix)
+        ax.set_title(literal(title), fontsize="medium")
+        ax.label_outer()
+    figure.colorbar(image, ax=row, shrink=0.8, label="partial correlation; white is 0")
+    return figure
 
 
 def precision_grid(

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sqda.figures.style import BLUE, GREY, MARKERS, PALETTE, SKY, axes_or_new, literal
+from sqda.figures.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, axes_or_new, label_of
 
 _MOST_COUNTED_CLASSES = 20
 
@@ -17,7 +16,7 @@ def score_curve(
     x: pd.Series, mean: pd.Series, sd: pd.Series, chosen: float, ax: Axes | None
 ) -> Axes:
     """Draw a score with its spread over the folds."""
-    ax = axes_or_new(ax, 5.2, 3.9)
+    ax = axes_or_new(ax, 5, 3.7)
     ax.fill_between(x, mean - sd, mean + sd, color=BLUE, alpha=0.15, label="± 1 sd over the folds")
     ax.plot(x, mean, "o-", color=BLUE)
     ax.axvline(chosen, color=GREY, linestyle=":", label="chosen")
@@ -27,60 +26,61 @@ def score_curve(
 
 
 def edge_curves(
-    edges: pd.Series, curves: Mapping[str, pd.Series], chosen: int, ax: Axes | None
+    edges: pd.Series, curves: Mapping[str, pd.Series], chosen: float, ax: Axes | None
 ) -> Axes:
     """Draw losses against the number of edges, and mark the chosen number."""
-    ax = axes_or_new(ax, 5.2, 3.9)
+    ax = axes_or_new(ax, 5, 3.7)
     for (label, losses), color, marker in zip(curves.items(), PALETTE, MARKERS, strict=False):
-        ax.plot(edges, losses, color=color, marker=marker, label=label, clip_on=False)
-    ax.axvline(chosen, color=GREY, linestyle=":", label=f"chosen: {chosen:,}")
+        ax.plot(edges, losses, color=color, marker=marker, markersize=4, label=label, clip_on=False)
+    ax.axvline(chosen, color=GREY, linestyle=":", label="chosen")
     if edges.max() > 100:
         ax.set_xscale("symlog", linthresh=10, linscale=0.5)
         ax.xaxis.set_major_formatter("{x:,.0f}")
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="edges", xlim=(-0.5, 1.1 * edges.max() + 0.5), ylim=(0, None))
-    ax.legend(frameon=False)
+    ax.set(xlabel="edges", xlim=(-0.5, 1.1 * edges.max() + 0.5))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return ax
 
 
 def confusion(counts: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Draw counts whose rows are the true classes."""
-    ax, values = axes_or_new(ax, 4.6, 3.9), counts.to_numpy()
-    ax.imshow(values, cmap="Blues", vmin=0)
-    if len(counts) <= _MOST_COUNTED_CLASSES:
-        labels = [literal(label) for label in counts.index]
-        ax.set_xticks(range(len(labels)), labels, rotation=45, ha="right")
-        ax.set_yticks(range(len(labels)), labels)
-        for (i, j), count in np.ndenumerate(values):
-            color = "white" if count > values.max() / 2 else "black"
-            ax.text(j, i, str(count), ha="center", va="center", color=color, fontsize="small")
+    """Draw counts whose rows are the true classes, shaded by their share of the row."""
+    values, K = counts.to_numpy(), len(counts)
+    side = float(np.clip(2.4 + 0.22 * K, 3.2, 5.4))
+    ax, shares = axes_or_new(ax, side, side), values / np.maximum(values.sum(axis=1)[:, None], 1e-9)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    if K <= _MOST_COUNTED_CLASSES:
+        labels, size = [label_of(label) for label in counts.index], "small" if K < 9 else "x-small"
+        upright = max(map(len, labels)) * K <= 30
+        ax.set_xticks(range(K), labels, rotation=0 if upright else 90, fontsize=size)
+        ax.set_yticks(range(K), labels, fontsize=size)
+        for i, j in np.argwhere(values):
+            style = {"color": "white" if shares[i, j] > 0.55 else "black", "fontsize": size}
+            ax.text(j, i, f"{values[i, j]:.0f}", ha="center", va="center").set(**style)
     ax.set(xlabel="predicted", ylabel="true")
     return ax
 
 
-def network(edges: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Draw edges from `source` to `target` around a circle, as wide as their `strength`."""
-    ax, graph = axes_or_new(ax, 7, 7), nx.from_pandas_edgelist(edges)
-    place = nx.circular_layout(list(nx.dfs_preorder_nodes(graph)))
-    for source, target, strength in edges[["source", "target", "strength"]].to_numpy():
-        # A curve that bends toward the centre, the more the farther apart its ends are.
-        a, b, t = place[source], place[target], np.linspace(0, 1, 30)[:, None]
-        curve = (1 - t) ** 2 * a + 0.8 * t * (1 - t) * (a + b) + t**2 * b
-        ax.plot(*curve.T, color=BLUE, alpha=0.7, linewidth=4 * strength / edges["strength"].max())
-    for name, (x, y) in place.items():
-        ax.plot(x, y, "o", color=SKY, markeredgecolor=BLUE)
-        turn = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
-        style = {"ha": "right" if x < 0 else "left", "va": "center", "rotation_mode": "anchor"}
-        ax.text(1.05 * x, 1.05 * y, literal(name), rotation=turn, fontsize="small").set(**style)
-    ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
-    ax.set_axis_off()
+def term_bars(terms: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw each `term`'s `support`, coloured by its `kind`."""
+    ax, colors = axes_or_new(ax, 6, 1.1 + 0.22 * len(terms)), {"edge": ORANGE}
+    for kind, own in terms.reset_index().groupby("kind", sort=False):
+        ax.barh(own.index, own["support"], color=colors.get(kind, BLUE), label=kind)
+    names = (
+        " × ".join(label_of(end, 20) for end in term.split(" × "))
+        if kind == "edge"
+        else label_of(term)
+        for kind, term in zip(terms["kind"], terms["term"], strict=True)
+    )
+    ax.set_yticks(range(len(terms)), names, fontsize="small")
+    ax.set(xlabel="mean log odds for the right class", ylim=(len(terms) - 0.4, -0.6))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax
 
 
 def group_sizes(sizes: Sequence[int], ax: Axes | None) -> Axes:
     """Draw the number of features in each community."""
-    ax = axes_or_new(ax, 5.2, 2.6)
+    ax = axes_or_new(ax, 5, 2.6)
     ax.stairs(sizes, np.arange(len(sizes) + 1) + 0.5, fill=True, color=BLUE)
     ax.set(xlabel="community", ylabel="features")
     for axis in (ax.xaxis, ax.yaxis):

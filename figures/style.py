@@ -14,7 +14,6 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = PALETTE = (
     "#666666",
 )
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-DIVERGING = "RdBu_r"
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -25,6 +24,12 @@ def new_figure(width: float, height: float) -> Figure:
 def axes_or_new(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
     """Return `ax`, or the axes of a new figure."""
     return new_figure(width, height).add_subplot() if ax is None else ax
+
+
+def label_of(text: object, longest: int = 24) -> str:
+    """Return a user's text for a tick or a node: literal, and without its middle if it is long."""
+    name, half = str(text), longest // 2
+    return literal(name if len(name) <= longest else f"{name[:half]}…{name[1 - half :]}")
 
 
 def literal(text: object) -> str:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy.cluster import hierarchy
 
-from sqda.figures.style import BLUE, GREY, RED, axes_or_new, literal
+from sqda.figures.style import BLUE, GREY, RED, axes_or_new, label_of
 
 _MOST_NAMES = 100
 
@@ -21,7 +21,7 @@ def dendrogram(
 ) -> Axes:
     """Draw a linkage matrix on the distance `top` − similarity, cut into `n_communities`."""
     p = len(merges) + 1
-    ax = axes_or_new(ax, 7, 1.5 + 0.14 * min(p, _MOST_NAMES))
+    ax = axes_or_new(ax, 5.4, 1.5 + 0.14 * min(p, _MOST_NAMES))
     leaves = [0]
     if p > 1:
         kept = 2 * p - n_communities  # the nodes from here on are the merges above the cut
@@ -35,7 +35,7 @@ def dendrogram(
     cut = levels[p - n_communities : p - n_communities + 2].mean()
     ax.axvline(cut, color=RED, linestyle="--", label=f"cut into {n_communities}")
     shown = leaves if p <= _MOST_NAMES else []
-    labels = [literal(j if names is None else names[j]) for j in shown]
+    labels = [label_of(j if names is None else names[j]) for j in shown]
     ax.set_yticks(range(len(shown)), labels, fontsize="x-small")
     ax.set(xlim=(top, -0.02 * top), ylim=(p, -1), xlabel="similarity", ylabel="feature")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)

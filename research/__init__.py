@@ -11,6 +11,7 @@ __all__ = [
     "AutoSQDA",
     "CommunityBayes",
     "CommunityBayesCV",
+    "JointGraphicalLasso",
     "load",
     "save",
 ]
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
         CommunityBayes,
         CommunityBayesCV,
     )
+    from sqda.graphs import JointGraphicalLasso
     from sqda.model_files import load, save
 else:
 
@@ -33,8 +35,8 @@ else:
         """Import on first use, so that `sqda --help` does not wait for scikit-learn."""
         if name not in __all__:
             raise AttributeError(f"module 'sqda' has no attribute {name!r}")
-        module = "model_files" if name in ("load", "save") else "classifiers"
-        return getattr(import_module(f"sqda.{module}"), name)
+        homes = {"load": "model_files", "save": "model_files", "JointGraphicalLasso": "graphs"}
+        return getattr(import_module(f"sqda.{homes.get(name, 'classifiers')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
@@ -23,12 +23,16 @@ from sklearn.utils.validation import check_is_fitted
 from sqda import classifiers
 from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian import Gaussians
+from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import PathLike, atomic_path
 from sqda.solvers import EdgeNorm, FusedNorm, GroupNorm
 from sqda.solvers.blocks import Block, BlockDiagonal
 
 _FORMAT, _VERSION = "sqda model", 2
-_MODELS = ("SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV")
+_CLASSIFIERS = "SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV"
+_MODELS = {name: getattr(classifiers, name) for name in _CLASSIFIERS} | {
+    "JointGraphicalLasso": JointGraphicalLasso
+}
 _MEMBERS = (
     LogisticRegression,
     LinearDiscriminantAnalysis,
@@ -37,7 +41,7 @@ _MEMBERS = (
     StandardScaler,
     Pipeline,
 )
-_ESTIMATORS = {n: getattr(classifiers, n) for n in _MODELS} | {c.__name__: c for c in _MEMBERS}
+_ESTIMATORS = _MODELS | {c.__name__: c for c in _MEMBERS}
 _RECORDS: dict[str, tuple[type, tuple[str, ...]]] = {
     "Gaussians": (
         Gaussians,
@@ -55,7 +59,7 @@ _CODE_PARAMETERS = ("cv", "scoring", "random_state", "solver")
 
 
 def save(model: BaseEstimator, path: PathLike) -> None:
-    """Write a fitted SQDA, DRDA or community Bayes model, whole or not at all."""
+    """Write one of sqda's fitted estimators, whole or not at all."""
     if type(model).__name__ not in _MODELS:
         raise ValueError(f"Cannot save a {type(model).__name__}; give one of {', '.join(_MODELS)}.")
     check_is_fitted(model)
@@ -79,7 +83,7 @@ def load(path: PathLike) -> BaseEstimator:
                 if document["model"]["type"] not in _MODELS:
                     raise ValueError("not a model")
                 model = _decode(document["model"], file)
-                model.predict(_one_row(model))
+                (model.predict if is_classifier(model) else model.score)(_one_row(model))
                 for fit in getattr(model, "_frontier_fits", ()):
                     fit["_model"].scores(np.zeros((1, model.n_features_in_)))
                 return model

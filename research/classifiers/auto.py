@@ -6,13 +6,14 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.fitting import Fit, fits_along
 from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
 from sqda.classifiers.parameters import check_count, check_flag, check_grid, check_priors
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.sparse import SQDACV
-from sqda.classifiers.tuning.folds import make_folds
+from sqda.classifiers.tuning.folds import error_rate, make_folds
 from sqda.classifiers.tuning.frontier import check_choice, pick, undominated
 from sqda.classifiers.tuning.held_out import HeldOut
 from sqda.classifiers.tuning.selection import score_columns, usable_scores, warn_at_edges
@@ -69,7 +70,7 @@ class AutoSQDA(SQDACV):
     n_held_out_ : float
         The number of held-out rows behind those scores.
     cv_results_ : dict of arrays
-        One row for each candidate on the paths walked, with its `mean_edges` over the folds.
+        One row for each candidate on the paths walked.
     """
 
     scoring = "neg_brier_score"
@@ -146,7 +147,7 @@ class AutoSQDA(SQDACV):
 
         The arguments are the constructor's, but by default edges are free. This model stays as is.
         """
-        self._fitted()
+        check_is_fitted(self)
         at = pick(self.frontier_, self.n_held_out_, *check_choice(edge_price, max_edges))
         other: Self = copy.copy(self).set_params(max_edges=max_edges, edge_price=edge_price)
         return other._become(at)
@@ -195,6 +196,8 @@ class AutoSQDA(SQDACV):
             **{name: results[name][index] for name in _SEARCHED},
             "index": index,
         }
+        for at in index:
+            fits[at]["cv_confusion_"] = held_out.confusion(candidates[at].outcome).toarray()
         return frontier, [fits[at] for at in index]
 
     def _become(self, at: int) -> Self:
@@ -217,7 +220,7 @@ def _tabulate(candidates: list[Candidate], held_out: HeldOut) -> Columns:
         *((c.alpha, *c.setting, *c.outcome.calibration) for c in candidates), strict=True
     )
     by_fold = -np.transpose([held_out.by_fold(c.outcome.losses) for c in candidates])
-    errors = np.array([[c.outcome.error for c in candidates]])
+    errors = np.array([[error_rate(held_out.confusion(c.outcome)) for c in candidates]])
     return {
         **dict(zip(_SEARCHED, map(np.array, parameters), strict=True)),
         **score_columns(by_fold, errors, np.transpose([c.unconverged for c in candidates])),

@@ -21,8 +21,9 @@ from sqda.classifiers.members import (
     log_factor,
     member_priors,
 )
-from sqda.classifiers.tuning.folds import Scoring, error_rate, make_folds, score_fold
-from sqda.classifiers.tuning.selection import choose, score_columns, warn_at_edge
+from sqda.classifiers.tuning.folds import Scoring, make_folds
+from sqda.classifiers.tuning.selection import choose, warn_at_edge
+from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
 from sqda.solvers.arrays import Floats
 from sqda.solvers.runtime.progress import track
 from sqda.solvers.runtime.tasks import run_tasks
@@ -49,7 +50,7 @@ class CommunityBayesCV(CommunityClassifier):
 
     Attributes
     ----------
-    n_communities_, best_params_, best_score_, best_index_
+    n_communities_, best_params_, best_score_, best_index_, cv_confusion_
         The chosen candidate.
     cv_results_ : dict of arrays
         One row per candidate: `n_communities`, `params`, and the scores as for `SQDACV`.
@@ -95,19 +96,19 @@ class CommunityBayesCV(CommunityClassifier):
         sizes = grid[::-1].tolist()
 
         folds = make_folds(self.cv, data, groups)
-        outcomes = np.array(
-            [
-                self._score(data.take(train), data.take(test), sizes, members)
-                for train, test in track(folds, "Cross-validation", len(folds))
-            ]
-        )
+        by_fold = [
+            self._score(data.take(train), data.take(test), sizes, members)
+            for train, test in track(folds, "Cross-validation", len(folds))
+        ]
+        trials = list(zip(*by_fold, strict=True))
         self.cv_results_: dict[str, NDArray[Any]] = {
             "n_communities": np.repeat(sizes, len(settings)),
             "params": np.array(settings * len(sizes)),
-            **score_columns(outcomes[..., 0], outcomes[..., 1], outcomes[..., 2] > 0),
+            **tabulate(trials),
         }
         self.best_index_ = best = choose(self.cv_results_)
         self.best_score_ = float(self.cv_results_["mean_test_score"][best])
+        self.cv_confusion_ = total_confusion(trials[best])
         self.n_communities_ = sizes[best // len(settings)]
         self.best_params_ = settings[best % len(settings)]
         warn_at_edge("n_communities", self.n_communities_, sizes, 1, p)
@@ -117,8 +118,8 @@ class CommunityBayesCV(CommunityClassifier):
 
     def _score(
         self, train: TrainingSet, test: TrainingSet, sizes: list[int], members: list[BaseEstimator]
-    ) -> list[tuple[float, float, bool]]:
-        """Return each candidate's score and error in one fold, and if a member did not converge."""
+    ) -> list[Trial]:
+        """Try every candidate in one fold."""
         tree, present, labels = self._tree(train), np.unique(train.codes), train.labels
         cuts = [[tuple(c) for c in tree.cut(size)] for size in sizes]
         distinct = sorted({c for cut in cuts for c in cut}, key=lambda c: (-len(c), c))
@@ -138,8 +139,8 @@ class CommunityBayesCV(CommunityClassifier):
             priors = common_priors([f.priors for f in parts])
             posterior = np.zeros((len(test.X), len(test.classes)))
             posterior[:, present] = np.exp(combine([f.values for f in parts], priors))
-            score = score_fold(self.scoring, posterior, test.codes, test.classes, test.weights)
-            outcomes.append((score, error_rate(posterior, test), any(f.unconverged for f in parts)))
+            unconverged = any(f.unconverged for f in parts)
+            outcomes.append(Trial.of(self.scoring, posterior, test, unconverged))
         return outcomes
 
 

@@ -23,6 +23,7 @@ from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.search import Search
+from sqda.solvers import Result
 from sqda.solvers.solving import warn_if_unconverged
 
 # The attributes of a fitted estimator, by name.
@@ -95,7 +96,10 @@ class TunedClassifier(GaussianClassifier, ABC):
             stop_early=self.alphas is None,
         )
         folds = make_folds(self.cv, data, groups)
-        table, best = search.run(data, folds, self.standardize, given_names(self), self.n_jobs)
+        names = given_names(self)
+        table, best, self.cv_confusion_ = search.run(
+            data, folds, self.standardize, names, self.n_jobs
+        )
         self.cv_results_: dict[str, Any] = table
         self.best_index_ = best
         self.best_score_ = float(table["mean_test_score"][best])
@@ -135,16 +139,21 @@ def fits_along(
             "_model": replace(summary.model(step.precisions, priors), **calibration._asdict()),
             "s_": edge_mass(step.precisions) / full_mass,
         }
-        if result := step.result:
-            warn_if_unconverged(result, estimator.tol)
-            fitted |= {
-                "lam_": result.lam,
-                "gap_": result.gap,
-                "converged_": result.converged,
-                "n_iter_": max(result.n_iter, 1),  # scikit-learn counts a closed form as one
-            }
+        if step.result:
+            fitted |= certificate(step.result, estimator.tol)
         yield fitted
     warn_small_classes(
         data.classes[~summary.covariances.diagonal().any(axis=1)].tolist(),
         "only one distinct row, so ridge and pooling alone set the covariance. Add rows.",
     )
+
+
+def certificate(result: Result, tol: float) -> Fit:
+    """Return the attributes that report a solver's result, with a warning if it fell short."""
+    warn_if_unconverged(result, tol)
+    return {
+        "lam_": result.lam,
+        "gap_": result.gap,
+        "converged_": result.converged,
+        "n_iter_": max(result.n_iter, 1),  # scikit-learn counts a closed form as one
+    }

@@ -70,10 +70,19 @@ class Gaussians:
         """Return the rows' distances from the classes."""
         squares, centres = np.empty((len(X), len(self.priors))), self.standardized(self.means)
         for rows in row_chunks(*X.shape):
-            z = self.standardized(self.features.of(X[rows]) if self.features else X[rows])
+            z = self.standardized(self.features_of(X[rows]))
             for k, centre in enumerate(centres):
                 squares[rows, k] = self.precisions.quadratic_form(k, z - centre)
         return Distances(squares, self._log_dets, self.dimension)
+
+    def log_likelihoods(self, X: NDArray[Any]) -> Floats:
+        """Return each row's Gaussian log density in each class, (n, K), with every constant."""
+        squares = np.empty((len(X), len(self.priors)))
+        for rows in row_chunks(*X.shape):
+            for k, mean in enumerate(self.means):
+                squares[rows, k] = self.precisions.quadratic_form(k, (X[rows] - mean) / self.scale)
+        volume = float(np.log(np.sqrt(2 * np.pi) * self.scale).sum())
+        return (self._log_dets - squares) / 2 - volume
 
     @property
     def dimension(self) -> int:
@@ -85,6 +94,10 @@ class Gaussians:
         """The log π_k."""
         with np.errstate(divide="ignore"):
             return np.log(self.priors)
+
+    def features_of(self, X: NDArray[Any]) -> NDArray[Any]:
+        """Return what the model reads of these rows."""
+        return self.features.of(X) if self.features else X
 
     def standardized(self, X: NDArray[Any]) -> Floats:
         """Return rows of features in the units of `precisions`."""
@@ -114,14 +127,85 @@ class Gaussians:
         return divisor
 
 
-class GaussianClassifier(ClassifierMixin, BaseEstimator):
-    """Prediction and inspection, for estimators whose `fit` sets `_model`.
+class GaussianEstimator(BaseEstimator):
+    """Inspection, for estimators whose `fit` sets `_model`.
 
     The arrays below are of `kept_features_` alone, and of their normal scores if the model has any.
     """
 
-    classes_: NDArray[Any]
     _model: Gaussians
+
+    @property
+    def kept_features_(self) -> Indices:
+        """The positions of the columns that the model reads: all, unless it has `max_features`."""
+        features = gaussians(self).features
+        return features.kept if features else np.arange(self.n_features_in_)
+
+    @property
+    def priors_(self) -> Floats:
+        """The class probabilities π_k."""
+        return gaussians(self).priors
+
+    @property
+    def means_(self) -> Floats:
+        """The class means, (K, p)."""
+        return gaussians(self).means
+
+    @property
+    def precisions_(self) -> Floats:
+        """The precisions in the data's units, (K, p, p), assembled at each access."""
+        return self._precisions().dense()
+
+    @property
+    def sparse_precisions_(self) -> list[csr_array]:
+        """The precisions in the data's units, as one SciPy sparse array per class."""
+        return self._precisions().sparse()
+
+    @property
+    def components_(self) -> Indices:
+        """One label per feature: its connected component in `graph()`."""
+        return gaussians(self).precisions.components()
+
+    def partial_correlations(self) -> tuple[Indices, Floats]:
+        """Return the edges as columns i < j of X, (E, 2), and each class's values, (K, E).
+
+        The penalty shrinks a small class more, so compare classes by `class_differences` instead.
+        """
+        pairs, values = gaussians(self).precisions.partial_correlations()
+        return self.kept_features_[pairs], values
+
+    def graph(self) -> "nx.Graph":
+        """Return the graph of interactions, whose nodes are the kept columns' names or positions.
+
+        An edge has `partial_correlations`, one for each class, and as its `weight` their root mean
+        square.
+        """
+        import networkx as nx
+
+        pairs, partial = self.partial_correlations()
+        nodes = given_names(self) or range(self.n_features_in_)
+        weights = np.sqrt(np.mean(partial**2, axis=0))
+        graph = nx.Graph()
+        graph.add_nodes_from(nodes[j] for j in self.kept_features_)
+        for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
+            graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
+        return graph
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. A parameter that is newer than the pickle takes its default."""
+        super().__setstate__(type(self)().get_params(deep=False) | state)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def _precisions(self) -> BlockDiagonal:
+        return gaussians(self).precisions.scaled(1 / self._model.scale)
+
+
+class GaussianClassifier(ClassifierMixin, GaussianEstimator):
+    """Prediction by the largest score."""
+
+    classes_: NDArray[Any]
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
         """Return each row's most probable class."""
@@ -144,73 +228,12 @@ class GaussianClassifier(ClassifierMixin, BaseEstimator):
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
-    @property
-    def kept_features_(self) -> Indices:
-        """The positions of the columns that the model reads: all, unless it has `max_features`."""
-        features = self._fitted().features
-        return features.kept if features else np.arange(self.n_features_in_)
-
-    @property
-    def priors_(self) -> Floats:
-        """The class probabilities π_k."""
-        return self._fitted().priors
-
-    @property
-    def means_(self) -> Floats:
-        """The class means, (K, p)."""
-        return self._fitted().means
-
-    @property
-    def precisions_(self) -> Floats:
-        """The precisions in the data's units, (K, p, p), assembled at each access."""
-        return self._precisions().dense()
-
-    @property
-    def sparse_precisions_(self) -> list[csr_array]:
-        """The precisions in the data's units, as one SciPy sparse array per class."""
-        return self._precisions().sparse()
-
-    @property
-    def components_(self) -> Indices:
-        """One label per feature: its connected component in `graph()`."""
-        return self._fitted().precisions.components()
-
-    def partial_correlations(self) -> tuple[Indices, Floats]:
-        """Return the edges as columns i < j of X, (E, 2), and each class's values, (K, E)."""
-        pairs, values = self._fitted().precisions.partial_correlations()
-        return self.kept_features_[pairs], values
-
-    def graph(self) -> "nx.Graph":
-        """Return the graph of interactions, whose nodes are the kept columns' names or positions.
-
-        An edge has `partial_correlations`, one for each of `classes_`, and as its `weight` their
-        root mean square.
-        """
-        import networkx as nx
-
-        pairs, partial = self.partial_correlations()
-        nodes = given_names(self) or range(self.n_features_in_)
-        weights = np.sqrt(np.mean(partial**2, axis=0))
-        graph = nx.Graph()
-        graph.add_nodes_from(nodes[j] for j in self.kept_features_)
-        for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
-            graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
-        return graph
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Unpickle. A parameter that is newer than the pickle takes its default."""
-        super().__setstate__(type(self)().get_params(deep=False) | state)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_model")
-
-    def _fitted(self) -> Gaussians:
-        check_is_fitted(self)
-        return self._model
-
-    def _precisions(self) -> BlockDiagonal:
-        return self._fitted().precisions.scaled(1 / self._model.scale)
-
     def _scores(self, X: ArrayLike) -> Floats:
         rows = check_rows(self, X)
         return self._model.scores(rows)
+
+
+def gaussians(estimator: GaussianEstimator) -> Gaussians:
+    """Return a fitted estimator's model."""
+    check_is_fitted(estimator)
+    return estimator._model  # noqa: SLF001

@@ -65,20 +65,33 @@ class TrainingSet:
 def check_training_set(
     estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
 ) -> TrainingSet:
-    """Validate the arguments of `fit`, and set the feature names and `classes_`."""
-    rows, labels = validate_data(estimator, X, y, ensure_all_finite=False)
+    """Validate the arguments of a classifier's `fit`, and set the feature names and `classes_`."""
+    data = check_labelled(estimator, X, y, sample_weight)
+    if len(data.classes) < 2:
+        raise ValueError(f"y has only one class, {data.classes.tolist()[0]!r}; give at least two.")
+    estimator.classes_ = data.classes
+    return data
+
+
+def check_labelled(
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike | None,
+    sample_weight: ArrayLike | None = None,
+    reset: bool = True,
+) -> TrainingSet:
+    """Validate rows of any number of classes. Where an estimator allows no `y`, all are class 0."""
+    checked = validate_data(estimator, X, y, reset=reset, ensure_all_finite=False)
+    rows, labels = (checked, np.zeros(len(checked), np.int8)) if y is None else checked
     check_finite(rows, given_names(estimator))
     weights = check_weights(sample_weight, len(rows))
     classes, codes = encode_labels(labels, weights)
     if classes.dtype.kind == "f" and (classes != np.round(classes)).any():
         raise ValueError(
-            "Unknown label type: y is continuous. A classifier needs classes; bin the values, "
-            "or pass them as strings."
+            "Unknown label type: y is continuous, and must hold classes. Bin the values, or pass "
+            "them as strings."
         )
     type_of_target(classes[:2], input_name="y", raise_unknown=True)
-    if len(classes) < 2:
-        raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; give at least two.")
-    estimator.classes_ = classes
     return TrainingSet(rows, codes, classes, weights)
 
 
@@ -88,6 +101,17 @@ def check_rows(estimator: BaseEstimator, X: ArrayLike) -> NDArray[Any]:
     rows: NDArray[Any] = validate_data(estimator, X, reset=False, ensure_all_finite=False)
     check_finite(rows, given_names(estimator))
     return rows
+
+
+def known_codes(estimator: BaseEstimator, labels: ArrayLike, n_rows: int) -> Indices:
+    """Return each row's position in `classes_`. One label may stand for all the rows."""
+    if np.shape(labels) not in ((), (n_rows,)):
+        raise ValueError(f"The labels have shape {np.shape(labels)}; give one per row, {n_rows}.")
+    positions = {label: k for k, label in enumerate(estimator.classes_.tolist())}
+    given = np.broadcast_to(np.asarray(labels), n_rows).tolist()
+    if unknown := [label for label in given if label not in positions]:
+        raise ValueError(f"The model has no class {unknown[0]!r}; use those of {list(positions)}.")
+    return np.array([positions[label] for label in given], dtype=np.intp)
 
 
 def given_names(estimator: BaseEstimator) -> list[str] | None:

@@ -103,11 +103,14 @@ def combine(factors: Sequence[Floats], priors: Floats) -> Floats:
         return factors[0]
     possible = priors > 0
     total = np.where(possible, (1 - len(factors)) * np.log(np.where(possible, priors, 1)), -np.inf)
-    for factor in factors:
-        finite = np.isfinite(factor)
-        floor = factor.min(axis=1, keepdims=True, where=finite, initial=_LOG_FLOOR)
-        total = total + np.where(finite, factor, floor)
-    return np.asarray(log_softmax(total, axis=1))
+    return np.asarray(log_softmax(sum(map(floored, factors), total), axis=1))
+
+
+def floored(factor: Floats) -> Floats:
+    """Return log probabilities with no −∞, as they count beside other communities'."""
+    finite = np.isfinite(factor)
+    floor = factor.min(axis=1, keepdims=True, where=finite, initial=_LOG_FLOOR)
+    return np.where(finite, factor, floor)
 
 
 def _classifier(estimator: BaseEstimator) -> BaseEstimator:

@@ -48,11 +48,16 @@ def check_positive(value: object, name: str) -> float:
     return float(value)
 
 
+def check_whole(value: object, name: str, least: int, otherwise: str = "") -> int:
+    """Return `value` if it is a whole number from `least` up."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} is {value!r}; give a whole number from {least} up{otherwise}.")
+    return int(value)
+
+
 def check_count(value: object, name: str, least: int) -> int | None:
     """Return `value` if it is None, for no limit, or a whole number from `least` up."""
-    if value is not None and (not isinstance(value, Integral) or int(value) < least):
-        raise ValueError(f"{name} is {value!r}; give a whole number from {least} up, or None.")
-    return None if value is None else int(value)
+    return None if value is None else check_whole(value, name, least, ", or None")
 
 
 def check_flag(value: object, name: str) -> bool:

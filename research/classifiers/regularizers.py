@@ -1,20 +1,29 @@
 """The two paths from naive Bayes (alpha = 1) to QDA (alpha = 0): sparse, and diagonally shrunk."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Protocol, cast
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
+from sqda.classifiers.inputs import given_names
 from sqda.classifiers.low_rank import LowRankInverses
+from sqda.classifiers.parameters import align_edge_weights, check_flag, check_number
 from sqda.classifiers.summary import Summary
 from sqda.solvers import BlockTooLargeError, EdgeNorm, GroupNorm, Problem, Result
 from sqda.solvers.arrays import Floats
 from sqda.solvers.blocks import Block, BlockDiagonal
-from sqda.solvers.checks import SingularCovarianceError, check_invertible, check_variances
+from sqda.solvers.checks import (
+    SingularCovarianceError,
+    check_edge_weights,
+    check_invertible,
+    check_variances,
+)
 from sqda.solvers.covariances import TILE, Covariances
 from sqda.solvers.linalg import diagonals, inverses
+from sqda.solvers.methods import make_solver
 from sqda.solvers.path import walk
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.runtime.memory import exceeded_limit, format_size
@@ -67,18 +76,35 @@ class SparseRegularizer:
     n_jobs: int | None
     adaptive: bool = False
 
+    @classmethod
+    def of(cls, model: BaseEstimator) -> "SparseRegularizer":
+        """Return the regularizer that an estimator's parameters describe, once it has seen X."""
+        solver = make_solver(model.solver, model.max_iter)
+        l1, tol = check_number(model.l1, "l1", 1), check_number(model.tol, "tol")
+        aligned = align_edge_weights(model.edge_weights, given_names(model))
+        weights = check_edge_weights(aligned, model.n_features_in_)
+        adaptive = check_flag(getattr(model, "adaptive", False), "adaptive")
+        return cls(l1, model.norm, weights, solver, tol, model.n_jobs, adaptive)
+
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
     ) -> Iterator[Step]:
-        covariances, weights = summary.shrunk(ridge, pooling), self.edge_weights
+        weighted = self.adaptive and bool(self.l1 or any(alphas))
+        problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
+        for result in self.walk(problem, (alpha * problem.lam_max for alpha in alphas)):
+            yield Step(result.blocks, result)
+
+    def problem(self, summary: Summary, ridge: float, pooling: float) -> Problem:
+        """Return the problem of these rows."""
+        weights = self.edge_weights
         if weights is not None and summary.features:
             weights = weights[np.ix_(summary.features.kept, summary.features.kept)]
-        if self.adaptive and (self.l1 or any(alphas)):
+        if self.adaptive:
             factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling))
             weights = factors if weights is None else weights * factors
         problem_with = partial(
             Problem,
-            covariances,
+            summary.shrunk(ridge, pooling),
             summary.counts,
             weights=weights,
             norm=self.norm,
@@ -86,16 +112,18 @@ class SparseRegularizer:
             class_names=summary.names.classes,
         )
         problem = problem_with(l1=0.0)
-        if self.l1:
-            problem = problem_with(l1=self.l1 * problem.lam_max)
-        lams = (alpha * problem.lam_max for alpha in alphas)
-        for result in walk(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs):
-            yield Step(result.blocks, result)
+        return problem_with(l1=self.l1 * problem.lam_max) if self.l1 else problem
+
+    def walk(self, problem: Problem, lams: Iterable[float]) -> Iterator[Result]:
+        """Yield the result at each of the decreasing `lams`."""
+        return walk(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
 
 
 def _adaptive_weights(pilot: Covariances) -> Floats:
     """Return 1 / ‖θ_ij‖₂² for the inverses of these covariances, scaled so that the least is 1."""
-    check_dense_fits(pilot.diagonal().shape, "Adaptive SQDA", "Set max_features, or adaptive=False")
+    check_dense_fits(
+        pilot.diagonal().shape, "Adaptive weighting", "Keep fewer, or set adaptive=False"
+    )
     sizes = GroupNorm().value(inverses(pilot.dense()))
     diagonals(sizes)[...] = 0
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0

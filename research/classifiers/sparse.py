@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.inputs import given_names
 from sqda.classifiers.parameters import (
     POOLINGS,
     RIDGE,
     RIDGES,
     Calibration,
     Setting,
-    align_edge_weights,
     check_count,
     check_flag,
     check_number,
@@ -22,8 +20,6 @@ from sqda.classifiers.parameters import (
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.folds import Scoring
 from sqda.solvers import EdgeNorm, Solver
-from sqda.solvers.checks import check_edge_weights
-from sqda.solvers.methods import make_solver
 
 
 class SQDA(FixedClassifier):
@@ -118,7 +114,7 @@ class SQDA(FixedClassifier):
         self.n_jobs = n_jobs
 
     def _regularizer(self) -> SparseRegularizer:
-        return replace(_sparse_regularizer(self), adaptive=check_flag(self.adaptive, "adaptive"))
+        return SparseRegularizer.of(self)
 
     def _setting(self) -> Setting:
         return (
@@ -166,8 +162,10 @@ class SQDACV(TunedClassifier):
         The chosen candidate.
     cv_results_ : dict of arrays
         One row per candidate: `alpha`, `ridge`, `pooling`, `mean_test_score`, `std_test_score`,
-        `split<i>_test_score`, `mean_test_error` and `n_unconverged`. A score is NaN where a path
-        had stopped.
+        `split<i>_test_score`, `mean_test_error`, `mean_edges` and `n_unconverged`. A score is NaN
+        where a path had stopped.
+    cv_confusion_ : array of shape (K, K)
+        The chosen candidate's held-out rows, by true class and predicted class.
     """
 
     # Below 0.01 the graph is nearly full, and 0 has a closed form.
@@ -209,17 +207,9 @@ class SQDACV(TunedClassifier):
         self.n_jobs = n_jobs
 
     def _regularizer(self) -> SparseRegularizer:
-        return _sparse_regularizer(self)
+        return SparseRegularizer.of(self)
 
     def _search_regularizers(self) -> tuple[SparseRegularizer, SparseRegularizer | None]:
         strict = replace(self._regularizer(), n_jobs=1)
         loose = replace(strict, tol=check_number(self.cv_tol, "cv_tol"))
         return loose, strict if strict.tol < loose.tol else None
-
-
-def _sparse_regularizer(model: SQDA | SQDACV) -> SparseRegularizer:
-    solver = make_solver(model.solver, model.max_iter)
-    l1, tol = check_number(model.l1, "l1", 1), check_number(model.tol, "tol")
-    aligned = align_edge_weights(model.edge_weights, given_names(model))
-    weights = check_edge_weights(aligned, model.n_features_in_)
-    return SparseRegularizer(l1, model.norm, weights, solver, tol, model.n_jobs)

@@ -6,6 +6,7 @@ from sqda.cli.compare import compare
 from sqda.cli.demo import demo
 from sqda.cli.explain import explain
 from sqda.cli.fit import fit
+from sqda.cli.graph import graph
 from sqda.cli.paper import paper
 from sqda.cli.predict import predict
 from sqda.cli.select import select
@@ -18,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, fit, predict, explain, select, verify, compare, paper):
+for command in (demo, fit, predict, explain, select, graph, verify, compare, paper):
     app.command()(command)
 
 

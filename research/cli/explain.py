@@ -5,40 +5,70 @@ from typing import Annotated
 
 import typer
 
-from sqda.cli.options import Json, ModelFile, Report
-from sqda.output.files import check_outputs
-from sqda.output.terminal import note, say, show_groups, show_json, show_table
+from sqda.cli.explanation import check_files, explained, show_explanation
+from sqda.cli.options import (
+    Export,
+    Groups,
+    Jobs,
+    Json,
+    ModelFile,
+    Report,
+    Scheduler,
+    Seed,
+    Target,
+    Top,
+    workers,
+)
+from sqda.cli.table_input import aloud, reads_tables
+from sqda.data.reading.read_options import ReadOptions
 
 
+@reads_tables
 def explain(
     model: ModelFile,
-    top: Annotated[int, typer.Option(min=1, help="How many interactions to list.")] = 20,
-    export: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the graph: .graphml or .csv.")
+    data: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="The training rows, or others: add stability, class differences and importance.",
+        ),
     ] = None,
+    target: Target = None,
+    groups: Groups = None,
+    top: Top = 20,
+    export: Export = None,
     report: Report = None,
+    seed: Seed = 0,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
+    *,
+    options: ReadOptions,
 ) -> None:
-    """List a model's strongest interactions and its communities."""
-    from sqda.explain import communities, export_graph, interactions, write_report
+    """List a model's interactions and communities, and with --data how far to trust them."""
+    from sqda.classifiers.inputs import feature_names
+    from sqda.data.tables import read_for_model
     from sqda.model_files import load
 
-    check_outputs([model], [export, report])
-    fitted = load(model)
-    for path, write in ((export, export_graph), (report, write_report)):
-        if path:
-            write(fitted, path)
-            note(f"Saved {path}")
-    edges, groups = interactions(fitted), communities(fitted)
-    strongest = edges.head(top)
-    if as_json:
-        show_json({"interactions": strongest.to_dict("records"), "communities": groups})
-        return
-    if len(edges):
-        title = (
-            f"The {len(strongest)} strongest of {len(edges):,} interactions (partial correlations)"
+    check_files([model, data], export, report)
+    fitted, table = load(model), None
+    if data:
+        remembered = getattr(fitted, "reading_", {})
+        target = target or remembered.get("target")
+        if target is None and len(fitted.classes_) > 1:
+            raise ValueError(f"Name the column of classes in {data} with --target COLUMN.")
+        table = read_for_model(
+            data,
+            feature_names(fitted),
+            target=target,
+            groups=groups or remembered.get("groups"),
+            classes=fitted.classes_.tolist(),
+            fill_values=getattr(fitted, "fill_values_", None),
+            options=options,
         )
-        show_table(list(edges), strongest.round(3).itertuples(index=False), title)
-    else:
-        say("This model has no pairwise interactions to list.")
-    show_groups("communities", groups)
+        aloud(table)
+    elif target or groups or options != ReadOptions():
+        raise ValueError("The flags that describe a table need one: add --data FILE.")
+    with workers(jobs, scheduler):
+        explanation = explained(fitted, table, seed)
+    show_explanation(explanation, top, export, report, as_json)

@@ -7,9 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sqda.cli.options import Jobs, Json, MaxEdges, Report, Scheduler, workers
+from sqda.cli.options import (
+    Groups,
+    Jobs,
+    Json,
+    MaxEdges,
+    ModelOutput,
+    Report,
+    Scheduler,
+    TableFile,
+    workers,
+)
 from sqda.cli.select import show_frontier
-from sqda.cli.table_input import aloud, reads_tables
+from sqda.cli.table_input import aloud, reads_tables, remember
 from sqda.data.reading.read_options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_groups, show_json
@@ -35,7 +45,7 @@ class Model(StrEnum):
 
 @reads_tables
 def fit(
-    file: Annotated[Path, typer.Argument(help="A table: CSV, TSV, text, xlsx or Parquet.")],
+    file: TableFile,
     target: Annotated[str, typer.Option(metavar="COLUMN", help="The column of classes.")],
     test: Annotated[Path | None, typer.Option(metavar="FILE", help="Rows to test on.")] = None,
     model: Annotated[Model, typer.Option(help="The classifier.")] = Model.AUTO,
@@ -48,10 +58,8 @@ def fit(
     ] = None,
     cv: Annotated[int, typer.Option(min=2, metavar="N", help="The number of folds.")] = 5,
     max_edges: MaxEdges = None,
-    groups: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Keep these groups in one fold each.")
-    ] = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
+    groups: Groups = None,
+    output: ModelOutput = None,
     report: Report = None,
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
@@ -86,7 +94,7 @@ def fit(
     with workers(jobs, scheduler):
         estimator.fit(training.X, training.y, groups=training.groups)
     if output:
-        estimator.fill_values_ = training.fill_values
+        remember(estimator, training, groups)
         save(estimator, output)
         note(f"Saved {output}")
     if report:

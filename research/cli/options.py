@@ -17,11 +17,20 @@ Target = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column o
 Drop = Annotated[
     list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
 ]
-ModelFile = Annotated[Path, typer.Argument(help="A model that sqda fit -o saved.")]
+ModelFile = Annotated[Path, typer.Argument(help="A model that sqda fit -o or sqda graph -o saved.")]
 MaxEdges = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Allow at most so many interactions.")
 ]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report page.")]
+Export = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write the graph: .graphml or .csv.")
+]
+Top = Annotated[int, typer.Option(min=1, help="How many interactions to list.")]
+TableFile = Annotated[Path, typer.Argument(help="A table: CSV, TSV, text, xlsx or Parquet.")]
+Groups = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="Keep these groups of rows together.")
+]
+ModelOutput = Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder of the data sets.")]
 Jobs = Annotated[int, typer.Option(help="Number of workers; -1 is one per core.")]
 Scheduler = Annotated[

@@ -18,6 +18,8 @@ def predict(
     model: ModelFile,
     file: Annotated[Path, typer.Argument(help="The rows to classify.")],
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A CSV to write.")] = None,
+    why: Annotated[bool, typer.Option("--why", help="Add each row's leading terms.")] = False,
+    top: Annotated[int, typer.Option(min=1, help="How many terms --why gives.")] = 3,
     as_json: Json = False,
     *,
     options: ReadOptions,
@@ -26,14 +28,19 @@ def predict(
     from sqda.classifiers.inputs import feature_names
     from sqda.data.tables import read_for_model
     from sqda.explain import predict_table
+    from sqda.explain.terms import tails_note
     from sqda.model_files import load
     from sqda.output.files import csv_text, write_csv
 
     check_outputs([model, file], [output])
     fitted = load(model)
+    if not hasattr(fitted, "predict"):
+        raise ValueError(f"{model} holds a graph, which does not classify. Use sqda fit -o.")
     fills = getattr(fitted, "fill_values_", None)
     table = aloud(read_for_model(file, feature_names(fitted), fill_values=fills, options=options))
-    answers = predict_table(fitted, table)
+    answers = predict_table(fitted, table, top * why)
+    if why and (caveat := tails_note(fitted)):
+        note(caveat)
     if output:
         write_csv(answers, output)
         note(f"Saved {len(answers):,} rows in {output}")

@@ -74,3 +74,9 @@ def aloud(table: "Table") -> "Table":
     for text in table.notes:
         note(text)
     return table
+
+
+def remember(model: Any, training: "Table", groups: str | None) -> None:
+    """Keep with a model what is needed to read another file like its training file."""
+    model.fill_values_ = training.fill_values
+    model.reading_ = {"target": training.target_name, "groups": groups}

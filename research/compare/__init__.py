@@ -1,4 +1,4 @@
-"""The solver race. `accuracy`, `scale` and `end_to_end` are benchmarks to run as scripts."""
+"""The solver race. The other modules are benchmarks to run as scripts."""
 
 from sqda.compare.race.comparison import compare_scaling, compare_solvers
 from sqda.compare.race.workloads import Workload, load_workload

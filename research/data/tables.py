@@ -49,15 +49,15 @@ class Table:
 
 
 def read_training(
-    path: PathLike, target: str, *, groups: str | None = None, options: ReadOptions = _DETECT
+    path: PathLike, target: str | None, *, groups: str | None = None, options: ReadOptions = _DETECT
 ) -> Table:
     """Read a table in which every column is a feature, unless an argument says otherwise."""
     notes: list[str] = []
     with _naming(path):
         source = open_source(path, options, notes)
-        layout = find_layout(source, options, [target], notes)
+        layout = find_layout(source, options, [] if target is None else [target], notes)
         columns = layout.columns
-        label = columns.find(target, "--target")
+        label = None if target is None else columns.find(target, "--target")
         group = None if groups is None else columns.find(groups, "--groups")
         roles = _Roles(label, group, _identifier(columns, options.id, [label, group]))
         features = _unclaimed(columns, roles, options.drop, notes)
@@ -71,7 +71,8 @@ def read_training(
             fill_values = dict(zip(names, medians(cells, kept), strict=True))
         remedy = "give --missing drop or --missing median, or --drop the column."
         fill_gaps(cells, kept, names, fill_values, remedy, notes)
-    if blanks := sorted(text for text in set(cells.texts[label]) - {""} if text.lower() in MISSING):
+    labels = set() if label is None else set(cells.texts[label]) - {""}
+    if blanks := sorted(text for text in labels if text.lower() in MISSING):
         notes.append(f"Read {listed(blanks)} as a class; only an empty label is missing.")
     warn_of_doubts(cells, label, columns.has_header)
     return _table(cells, names, roles, kept, fill_values, notes)
@@ -82,6 +83,7 @@ def read_for_model(
     features: Sequence[str],
     *,
     target: str | None = None,
+    groups: str | None = None,
     classes: Sequence[str] = (),
     fill_values: Mapping[str, float] | None = None,
     options: ReadOptions = _DETECT,
@@ -98,7 +100,8 @@ def read_for_model(
         layout = find_layout(source, options, features, notes)
         columns = layout.columns
         label = None if target is None else columns.find(target, "--target")
-        roles = _Roles(label, None, _identifier(columns, options.id, [label]))
+        group = None if groups is None else columns.find(groups, "--groups")
+        roles = _Roles(label, group, _identifier(columns, options.id, [label, group]))
         if columns.has_header:
             positions = columns.find_features(features)
         else:
@@ -149,7 +152,7 @@ def _identifier(columns: Columns, name: str | None, taken: list[int | None]) -> 
 def _unclaimed(columns: Columns, roles: _Roles, drop: Sequence[str], notes: list[str]) -> list[int]:
     """Return the features of a training table."""
     dropped = sorted({j for name in drop for j in columns.find_all(name, "--drop")})
-    if roles.target in dropped or roles.target in (roles.groups, roles.id):
+    if roles.target is not None and roles.target in (*dropped, roles.groups, roles.id):
         raise ValueError("the --target column cannot also be given to --drop, --groups or --id.")
     if dropped:
         names = [columns.names[j] for j in dropped]

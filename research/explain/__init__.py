@@ -1,7 +1,20 @@
 """What a fitted model says about its features. The plots are in `sqda.explain.plots`."""
 
+from sqda.explain.differences import class_differences
 from sqda.explain.predictions import predict_table
 from sqda.explain.report import write_report
+from sqda.explain.stability import edge_stability
 from sqda.explain.structure import communities, export_graph, interactions
+from sqda.explain.terms import contributions, importance
 
-__all__ = ["communities", "export_graph", "interactions", "predict_table", "write_report"]
+__all__ = [
+    "class_differences",
+    "communities",
+    "contributions",
+    "edge_stability",
+    "export_graph",
+    "importance",
+    "interactions",
+    "predict_table",
+    "write_report",
+]

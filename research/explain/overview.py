@@ -5,10 +5,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
 from sqda.classifiers.inputs import kept_names
 from sqda.classifiers.tuning.baselines import baseline_errors
+from sqda.classifiers.tuning.folds import error_rate
 from sqda.data.tables import Table
 from sqda.explain.structure import communities, interactions
 
@@ -49,7 +51,7 @@ def overview(model: Tuned, training: Table, test: Table | None = None) -> Overvi
         model.classes_.tolist(),
         model.best_params_ if isinstance(model, AutoSQDA) else parameters,
         -model.best_score_,
-        float(model.cv_results_["mean_test_error"][model.best_index_]),
+        error_rate(model.cv_confusion_),
         *baseline_errors(training.X, training.y, model.cv, training.groups),
         _error(model, training),
         None if test is None else _error(model, test),
@@ -67,6 +69,13 @@ def frontier_rows(model: AutoSQDA) -> list[dict[str, Any]]:
     table = pd.DataFrame(model.frontier_)
     table["chosen"] = table["index"] == model.best_index_
     return list(table[["edges", "share", "error", "brier_score", "chosen"]].to_dict("records"))
+
+
+def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
+    """Return the counts of these rows by true class and predicted class."""
+    labels = np.union1d(model.classes_, np.asarray(y))
+    counts = pd.crosstab(np.asarray(y), model.predict(X))
+    return counts.reindex(labels, columns=labels, fill_value=0)
 
 
 def _error(model: Tuned, table: Table) -> float:

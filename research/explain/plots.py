@@ -7,14 +7,24 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers.inputs import feature_names, kept_names
-from sqda.explain.overview import frontier_rows
+from sqda.explain.overview import confusion_table, frontier_rows
 from sqda.explain.structure import communities, interactions
 from sqda.figures import models
 from sqda.figures.matrices import heat_map
+from sqda.figures.networks import network
 from sqda.figures.style import axes_or_new, literal
 from sqda.figures.trees import dendrogram
+from sqda.graphs.estimator import RULES
 
-__all__ = ["plot_communities", "plot_confusion", "plot_cv", "plot_heat_map", "plot_network"]
+__all__ = [
+    "plot_communities",
+    "plot_confusion",
+    "plot_cv",
+    "plot_edge_curve",
+    "plot_heat_map",
+    "plot_importance",
+    "plot_network",
+]
 
 _MOST_HEAT_MAP_FEATURES = 300
 
@@ -29,59 +39,115 @@ def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
             "This model has no cross-validation; fit SQDACV, DRDACV or CommunityBayesCV."
         )
     if hasattr(model, "frontier_"):
-        rows = pd.DataFrame(frontier_rows(model))
-        curves = {"error": rows["error"], "Brier score": rows["brier_score"]}
-        ax = models.edge_curves(rows["edges"], curves, rows["edges"][rows["chosen"]].item(), ax)
-        ax.set_ylabel("cross-validated loss")
-        return ax
-    table = pd.DataFrame(model.cv_results_)
-    x, others = (
-        ("alpha", ["ridge", "pooling"]) if "alpha" in table else ("n_communities", ["params"])
-    )
-    settings = table[others].astype(str)
-    curve = table[(settings == settings.iloc[model.best_index_]).all(axis=1)]
-    chosen = table[x].iloc[model.best_index_]
+        return plot_edge_curve(model, ax)
+    curve = _chosen_path(model)
+    x = "alpha" if "alpha" in curve else "n_communities"
+    chosen = curve[x][model.best_index_]
     ax = models.score_curve(curve[x], curve["mean_test_score"], curve["std_test_score"], chosen, ax)
     if x == "alpha":
         ax.set_xscale("symlog", linthresh=0.01, linscale=0.3)
         ax.set_xlim(1.2, -0.002)
+    else:
+        ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("alpha, from naive Bayes (1) to QDA (0)" if x == "alpha" else "communities")
     return ax
 
 
-def plot_confusion(
-    model: BaseEstimator, X: ArrayLike, y: ArrayLike, ax: Axes | None = None
-) -> Axes:
-    """Draw the counts of each true class against each predicted one."""
-    labels = np.union1d(model.classes_, np.asarray(y))
-    counts = pd.crosstab(np.asarray(y), model.predict(X))
-    return models.confusion(counts.reindex(labels, columns=labels, fill_value=0), ax)
-
-
-def plot_heat_map(model: BaseEstimator, label: object, ax: Axes | None = None) -> Axes:
-    """Draw one class's partial correlations, among the 300 most strongly linked features."""
-    edges, names, column = interactions(model), kept_names(model), f"class {label}"
-    if column not in edges:
-        raise ValueError(f"There is no class {label!r}; choose from {model.classes_.tolist()}.")
-    title = column
-    if len(names) > _MOST_HEAT_MAP_FEATURES:
-        ranked = dict.fromkeys([*edges[["source", "target"]].to_numpy().ravel(), *names])
-        kept = set(list(ranked)[:_MOST_HEAT_MAP_FEATURES])
-        names, title = [n for n in names if n in kept], f"{column}, {len(kept)} features"
-    i, j = (pd.Index(names).get_indexer(edges[end]) for end in ("source", "target"))
-    shown, matrix = (i >= 0) & (j >= 0), np.zeros((len(names), len(names)))
-    matrix[i[shown], j[shown]] = edges[column][shown]
-    ax = axes_or_new(ax, 4.6, 3.9)
-    limit = np.abs(edges.iloc[:, 3:].to_numpy()).max(initial=0) or 1.0
-    image = heat_map(ax, matrix + matrix.T, limit, names)
-    ax.figure.colorbar(image, ax=ax, label="partial correlation", shrink=0.8)
-    ax.set_title(literal(title))
+def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
+    """Draw against the number of edges the held-out error, or the score of a graph's rule."""
+    if (curve := edge_curve(model)) is None:
+        raise ValueError(
+            "This model did not search over graphs; fit AutoSQDA, SQDACV or JointGraphicalLasso()."
+        )
+    losses = dict(curve.drop(columns=["edges", "chosen"]).items())
+    ax = models.edge_curves(curve["edges"], losses, curve["edges"][curve["chosen"]].item(), ax)
+    if "error" in losses:
+        ax.set(ylabel="cross-validated loss", ylim=(0, None))
+    else:
+        ax.set_ylabel("score (less is better)")
     return ax
 
 
-def plot_network(model: BaseEstimator, n_edges: int = 40, ax: Axes | None = None) -> Axes:
-    """Draw the strongest interactions."""
-    return models.network(interactions(model).head(n_edges), ax)
+def edge_curve(model: BaseEstimator) -> pd.DataFrame | None:
+    """Return the `edges` of a model's candidates, their losses, and which was `chosen`."""
+    if hasattr(model, "frontier_"):
+        rows = pd.DataFrame(frontier_rows(model)).drop(columns="share")
+        return rows.rename(columns={"brier_score": "Brier score"})
+    if getattr(model, "path_", None):
+        rows = pd.DataFrame(model.path_).drop(columns="alpha")
+        return rows.rename(columns={"score": RULES.get(model.alpha, "score")})
+    if "mean_edges" not in getattr(model, "cv_results_", {}):
+        return None
+    path = _chosen_path(model).dropna(subset="mean_edges")
+    columns = {"edges": path["mean_edges"], "error": path["mean_test_error"]}
+    return pd.DataFrame(columns).assign(chosen=path.index == model.best_index_)
+
+
+def _chosen_path(model: BaseEstimator) -> pd.DataFrame:
+    table = pd.DataFrame(model.cv_results_)
+    settings = table[["ridge", "pooling"] if "alpha" in table else ["params"]].astype(str)
+    return table[(settings == settings.iloc[model.best_index_]).all(axis=1)]
+
+
+def plot_confusion(
+    model: BaseEstimator,
+    X: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each true class against each predicted one: of these rows, or else of the folds."""
+    if X is not None:
+        return models.confusion(confusion_table(model, X, y), ax)
+    if not hasattr(model, "cv_confusion_"):
+        raise ValueError("This model kept no cross-validated predictions; give X and y.")
+    return models.confusion(pd.DataFrame(model.cv_confusion_, model.classes_, model.classes_), ax)
+
+
+def plot_heat_map(model: BaseEstimator, label: object = None, ax: Axes | None = None) -> Axes:
+    """Draw the partial correlations, among the 300 most strongly linked features.
+
+    They are the mean over the classes, or else those of class `label`. The penalty shrinks a small
+    class more, so only `class_differences` can tell whether two classes differ.
+    """
+    edges, names = interactions(model, by_class=label is not None), kept_names(model)
+    column = "partial_correlation" if label is None else f"class {label}"
+    if column not in edges:
+        raise ValueError(f"There is no class {label!r}; choose from {model.classes_.tolist()}.")
+    title = [] if label is None else [column]
+    if len(names) > _MOST_HEAT_MAP_FEATURES:
+        ranked = dict.fromkeys([*edges[["source", "target"]].to_numpy().ravel(), *names])
+        kept = set(list(ranked)[:_MOST_HEAT_MAP_FEATURES])
+        names, title = [n for n in names if n in kept], [*title, f"{len(kept)} features"]
+    i, j = (pd.Index(names).get_indexer(edges[end]) for end in ("source", "target"))
+    shown, matrix = (i >= 0) & (j >= 0), np.zeros((len(names), len(names)))
+    matrix[i[shown], j[shown]] = edges[column][shown]
+    ax = axes_or_new(ax, *((4.2, 3.4) if len(names) <= 8 else (6.4, 5.6)))
+    limit = np.abs(edges.iloc[:, 3:].to_numpy()).max(initial=0) or 1.0
+    image = heat_map(ax, matrix + matrix.T, limit, names)
+    ax.figure.colorbar(image, ax=ax, label="partial correlation; white is 0", shrink=0.7)
+    ax.set_title(literal(", ".join(title)))
+    return ax
+
+
+def plot_network(
+    model: BaseEstimator,
+    n_edges: int = 40,
+    ax: Axes | None = None,
+    *,
+    stability: pd.DataFrame | None = None,
+    differences: pd.DataFrame | None = None,
+) -> Axes:
+    """Draw the strongest interactions, with their signs and their features' communities.
+
+    The tables of `edge_stability` and `class_differences` mark the unstable and differing edges.
+    """
+    edges = interactions(model, by_class=False, stability=stability, differences=differences)
+    return network(edges.nlargest(n_edges, "strength"), communities(model), ax)
+
+
+def plot_importance(ranking: pd.DataFrame, n_terms: int = 8, ax: Axes | None = None) -> Axes:
+    """Draw the leading features, and the leading edges, of the table that `importance` returned."""
+    return models.term_bars(ranking.groupby("kind").head(n_terms), ax)
 
 
 def plot_communities(model: BaseEstimator, ax: Axes | None = None) -> Axes:

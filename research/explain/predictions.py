@@ -4,20 +4,27 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from sqda.classifiers.parameters import check_whole
 from sqda.data.tables import Table
+from sqda.explain.rows import columns_for
+from sqda.explain.terms import leading_terms
 
 
-def predict_table(model: BaseEstimator, table: Table) -> pd.DataFrame:
+def predict_table(model: BaseEstimator, table: Table, why: int = 0) -> pd.DataFrame:
     """Return one row per input row: its id, the prediction, and each class's probability.
 
-    A row that was dropped for a missing value keeps its place, with blanks.
+    A row that was dropped for a missing value keeps its place, with blanks. `why` adds the
+    runner-up (`against`), the `log odds` against it, that many of the largest `contributions`
+    (`term 1`, `value 1`, …), and the sum of the `rest`.
     """
-    named = hasattr(model, "feature_names_in_")
-    probabilities = model.predict_proba(table.X if named else table.X.to_numpy())
+    X = columns_for(model, table)
+    probabilities = model.predict_proba(X)
     answers = pd.DataFrame(
         probabilities, np.flatnonzero(table.kept), [f"p({c})" for c in model.classes_]
     )
     answers.insert(0, "prediction", model.classes_.astype(object)[probabilities.argmax(axis=1)])
+    if check_whole(why, "why", 0):
+        answers = answers.join(leading_terms(model, X, why).set_axis(answers.index))
     answers = answers.reindex(range(len(table.kept)))
     if table.ids is not None:
         answers.insert(0, table.id_name, table.ids, allow_duplicates=True)

@@ -1,58 +1,158 @@
-"""One self-contained HTML page about a fitted model."""
+"""One self-contained HTML page: how good a model is, what it uses, and how sure that is."""
 
 import base64
 import io
 from importlib.resources import files
 from typing import Any
 
-from sklearn.base import BaseEstimator
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, is_classifier
 
+from sqda.classifiers.gaussian import GaussianEstimator, gaussians
 from sqda.classifiers.inputs import kept_names
+from sqda.classifiers.tuning.folds import error_rate
+from sqda.explain.overview import confusion_table
 from sqda.explain.structure import communities, interactions
+from sqda.explain.terms import importance, tails_note
 from sqda.output.files import PathLike, write_text
 
-_MOST_ROWS, _MOST_HEAT_MAPS = 20, 12
+_MOST_ROWS = 20
+# Twice the 96 pixels that a browser gives an inch.
+_DPI = 192
 
 
 def write_report(
-    model: BaseEstimator, path: PathLike, X: Any = None, y: Any = None, rows: str = "given"
+    model: BaseEstimator,
+    path: PathLike,
+    X: Any = None,
+    y: Any = None,
+    rows: str = "given",
+    *,
+    stability: pd.DataFrame | None = None,
+    differences: pd.DataFrame | None = None,
 ) -> None:
-    """Write the page. The confusion matrix needs `X` and `y`; `rows` says which rows they are."""
+    """Write the page.
+
+    Parameters
+    ----------
+    X, y : optional
+        Rows on which to count errors and rank the terms.
+    rows : str
+        Which rows they are, such as "test" or "training". The training rows' errors are shown only
+        for a model that has no cross-validated ones.
+    stability, differences : DataFrame, optional
+        What `edge_stability` and `class_differences` returned.
+    """
     import jinja2
 
-    from sqda.explain import plots
-
-    edges, sections = interactions(model), {}
-    if hasattr(model, "cv_results_"):
-        sections["Cross-validation"] = [plots.plot_cv(model)]
-    if X is not None:
-        sections[f"Confusion matrix of the {rows} rows"] = [plots.plot_confusion(model, X, y)]
-    if len(edges):
-        labels = model.classes_[:_MOST_HEAT_MAPS]
-        title = f"Partial correlations in {len(labels)} of {len(model.classes_)} classes"
-        sections[title] = [plots.plot_heat_map(model, label) for label in labels]
-        sections["Network of the strongest interactions"] = [plots.plot_network(model)]
-    sections["Communities"] = [plots.plot_communities(model)]
-
     chosen = ("alpha", "ridge", "pooling", "n_communities", "gap")
-    facts = {name: getattr(model, f"{name}_") for name in chosen if hasattr(model, f"{name}_")}
     options = getattr(model, "best_params_", None) or model.get_params()
+    edges = interactions(model, by_class=False, stability=stability, differences=differences)
     source = files("sqda.explain").joinpath("report.html").read_text(encoding="utf-8")
-    page = jinja2.Template(source, autoescape=True).render(
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    page = environment.from_string(source).render(
         model=model,
         kind=type(model).__name__,
-        facts=facts,
+        classifies=is_classifier(model),
+        facts={name: getattr(model, f"{name}_") for name in chosen if hasattr(model, f"{name}_")},
         normal_scores=options.get("normal_scores"),
-        sections={title: [_png(ax.figure) for ax in axes] for title, axes in sections.items()},
-        communities=communities(model),
         n_kept=len(kept_names(model)),
         n_edges=len(edges),
-        strongest=edges.head(_MOST_ROWS),
+        listed=edges.head(_MOST_ROWS),
+        **_how_good(model, X, y, rows),
+        **_what_it_uses(model, X, y, len(edges), stability, differences),
+        **_how_sure(model, stability, differences),
     )
     write_text(page, path)
 
 
-def _png(figure: Any) -> str:
+def _how_good(model: BaseEstimator, X: Any, y: Any, rows: str) -> dict[str, Any]:
+    from sqda.explain import plots
+    from sqda.figures.models import confusion
+
+    tables = {}
+    if X is not None and is_classifier(model):
+        rows = "training" if rows == "given" and _are_training_rows(model, X, y) else rows
+        if rows != "training" or not hasattr(model, "cv_confusion_"):
+            tables[rows] = confusion_table(model, X, y)
+    if hasattr(model, "cv_confusion_"):
+        tables["folds"] = pd.DataFrame(model.cv_confusion_, model.classes_, model.classes_)
+    errors = [
+        {
+            "rows": name,
+            "error": error_rate(table.to_numpy()),
+            "n": table.to_numpy().sum(),
+            "largest": 1 - table.sum(axis=1).max() / table.to_numpy().sum(),
+            "image": _image(confusion(table, None)),
+        }
+        for name, table in tables.items()
+    ]
+    curve, by_edges = None, (points := plots.edge_curve(model)) is not None
+    if points is not None and len(points) > 1:
+        curve = _image(plots.plot_edge_curve(model))
+    elif not by_edges and len(getattr(model, "cv_results_", {}).get("mean_test_score", ())) > 1:
+        curve = _image(plots.plot_cv(model))
+    return {"errors": errors, "curve": curve, "by_edges": by_edges}
+
+
+def _are_training_rows(model: BaseEstimator, X: Any, y: Any) -> bool:
+    """Tell whether the rows have the model's class means, or failing those its class sizes."""
+    members = np.asarray(y) == model.classes_[:, None]
+    if not members.any(axis=1).all():
+        return False
+    if isinstance(model, GaussianEstimator):
+        fitted = gaussians(model)
+        means = members @ fitted.features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
+        return bool((np.abs(means - fitted.means) <= 1e-5 * fitted.scale).all())
+    counts = getattr(model, "cv_confusion_", np.zeros((1, 1))).sum(axis=1)
+    return np.array_equal(members.sum(axis=1), counts)
+
+
+def _what_it_uses(
+    model: BaseEstimator,
+    X: Any,
+    y: Any,
+    n_edges: int,
+    stability: pd.DataFrame | None,
+    differences: pd.DataFrame | None,
+) -> dict[str, Any]:
+    from sqda.explain import plots
+
+    groups, parts = (
+        communities(model),
+        dict.fromkeys(("ranking", "network", "heat_map", "tree"), ""),
+    )
+    if X is not None and is_classifier(model) and (known := np.isin(y, model.classes_)).any():
+        rows = X[known] if hasattr(X, "shape") else np.asarray(X)[known]
+        ranking = importance(model, rows, np.asarray(y)[known])
+        if len(ranking) > 1:
+            parts["ranking"] = _image(plots.plot_importance(ranking))
+    if n_edges:
+        network = plots.plot_network(model, stability=stability, differences=differences)
+        parts |= {"network": _image(network), "heat_map": _image(plots.plot_heat_map(model))}
+    if getattr(model, "tree_", None) or len({len(group) for group in groups}) > 1:
+        parts["tree"] = _image(plots.plot_communities(model))
+    return parts | {
+        "tails": tails_note(model) if is_classifier(model) else "",
+        "communities": [group for group in groups if len(group) > 1],
+        "alone": [group[0] for group in groups if len(group) == 1],
+    }
+
+
+def _how_sure(
+    model: BaseEstimator, stability: pd.DataFrame | None, differences: pd.DataFrame | None
+) -> dict[str, Any]:
+    from sqda.explain.evidence import differences_summary, differing, stability_summary
+
+    return {
+        "stability": "" if stability is None else stability_summary(model, stability),
+        "differences": "" if differences is None else differences_summary(differences),
+        "differing": [] if differences is None else differing(differences).head(_MOST_ROWS),
+    }
+
+
+def _image(ax: Any) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=144)
-    return base64.b64encode(buffer.getvalue()).decode()
+    ax.figure.savefig(buffer, format="png", dpi=_DPI, bbox_inches="tight")
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()} 2x"

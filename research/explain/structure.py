@@ -9,9 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.communities import members_of
-from sqda.classifiers.gaussian import GaussianClassifier
+from sqda.classifiers.gaussian import GaussianEstimator
 from sqda.classifiers.inputs import feature_names
 from sqda.output.files import PathLike, atomic_path, write_csv
+from sqda.solvers.arrays import Floats, Indices
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -30,41 +31,77 @@ def communities(model: BaseEstimator) -> list[list[str]]:
     return [[names[j] for j in group] for group in sorted(groups, key=len, reverse=True)]
 
 
-def interactions(model: BaseEstimator) -> pd.DataFrame:
-    """Return the edges, strongest first, with each class's partial correlation.
-
-    `strength` is their root mean square. Community Bayes has the edges of its SQDA or DRDA
-    members, and none with other members.
-    """
+def edge_values(model: BaseEstimator) -> tuple[Indices, Floats]:
+    """Return the edges as columns i < j, (E, 2), and the classes' partial correlations, (E, K)."""
     check_is_fitted(model)
-    names = np.array(feature_names(model), dtype=object)
-    parts = [(model, np.arange(len(names)))]
+    parts = [(model, np.arange(model.n_features_in_))]
     if hasattr(model, "communities_"):
         parts = list(zip(model.estimators_, model.communities_, strict=True))
     pairs, values = [np.empty((0, 2), int)], [np.empty((0, len(model.classes_)))]
     for part, features in parts:
-        if isinstance(part, GaussianClassifier):
+        if isinstance(part, GaussianEstimator):
             at, partial = part.partial_correlations()
-            pairs.append(features[at])
+            pairs.append(np.sort(features[at], axis=1))
             values.append(partial.T)
-    (source, target), partial = names[np.concatenate(pairs)].T, np.concatenate(values)
+    return np.concatenate(pairs), np.concatenate(values)
+
+
+def interactions(
+    model: BaseEstimator,
+    *,
+    by_class: bool = True,
+    stability: pd.DataFrame | None = None,
+    differences: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Return the edges, strongest first. Community Bayes has those of its SQDA or DRDA members.
+
+    Parameters
+    ----------
+    by_class : bool
+        Whether to give each class's fitted partial correlation, or else their mean over the rows,
+        as `partial_correlation`. The penalty shrinks a small class more, so do not compare them.
+    stability, differences : DataFrame, optional
+        What `edge_stability` and `class_differences` returned. They add the columns `stability`,
+        which then orders the edges, and `p_classes_differ`, which is adjusted.
+
+    Returns
+    -------
+    DataFrame
+        `source`, `target`, `strength` (the classes' root mean square), and the columns above.
+    """
+    pairs, partial = edge_values(model)
+    source, target = np.array(feature_names(model), dtype=object)[pairs].T
+    values = {f"class {label}": partial[:, k] for k, label in enumerate(model.classes_)}
     table = pd.DataFrame(
         {"source": source, "target": target, "strength": np.sqrt(np.mean(partial**2, axis=1))}
-        | {f"class {label}": partial[:, k] for k, label in enumerate(model.classes_)}
+        | (values if by_class else {"partial_correlation": partial @ model.priors_})
     )
-    return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
+    ends = pd.MultiIndex.from_arrays([source, target])
+    for name, given, column in (
+        ("stability", stability, "stability"),
+        ("p_classes_differ", differences, "p_adjusted"),
+    ):
+        if given is not None:
+            table[name] = given.set_index(["source", "target"])[column].reindex(ends).to_numpy()
+    keys = ["strength"] if stability is None else ["stability", "strength"]
+    return table.sort_values(keys, ascending=False, kind="stable", ignore_index=True)
 
 
-def export_graph(model: BaseEstimator, path: PathLike) -> None:
-    """Write the graph as GraphML (.graphml), or as an edge list (.csv)."""
+def export_graph(
+    model: BaseEstimator,
+    path: PathLike,
+    *,
+    stability: pd.DataFrame | None = None,
+    differences: pd.DataFrame | None = None,
+) -> None:
+    """Write the `interactions` as GraphML (.graphml), or as an edge list (.csv)."""
     import networkx as nx
 
-    edges, suffix = interactions(model), Path(path).suffix.lower()
-    if suffix == ".csv":
+    check_graph_name(path)
+    edges = interactions(model, stability=stability, differences=differences)
+    if Path(path).suffix.lower() == ".csv":
         write_csv(edges, path)
         return
-    if suffix != ".graphml":
-        raise ValueError(f"Cannot tell the format of {path}; end the name in .graphml or .csv.")
     graph = nx.Graph()
     for number, names in enumerate(communities(model), start=1):
         graph.add_nodes_from(names, community=number)
@@ -72,6 +109,12 @@ def export_graph(model: BaseEstimator, path: PathLike) -> None:
         graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
     with atomic_path(path) as scratch:
         nx.write_graphml(nx.relabel_nodes(graph, _xml_text), scratch)
+
+
+def check_graph_name(path: PathLike) -> None:
+    """Refuse a name whose format `export_graph` could not tell."""
+    if Path(path).suffix.lower() not in (".csv", ".graphml"):
+        raise ValueError(f"Cannot tell the format of {path}; end the name in .graphml or .csv.")
 
 
 def _xml_text(text: str) -> str:

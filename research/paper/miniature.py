@@ -10,12 +10,14 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import StratifiedShuffleSplit
 
 from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
+from sqda.explain import communities, interactions
 from sqda.figures.experiments import edge_budgets
-from sqda.figures.matrices import precision_grid
-from sqda.figures.models import network
+from sqda.figures.matrices import partial_correlation_row
+from sqda.figures.networks import network
 from sqda.figures.style import new_figure
 from sqda.output.files import PathLike, write_csv, write_figure
 from sqda.paper.protocol import error, fixed_grids
+from sqda.solvers.arrays import Floats
 from sqda.solvers.runtime.progress import track
 
 N_SPLITS = 5
@@ -49,18 +51,23 @@ def run_demo(out: PathLike, seed: int = 0) -> Demo:
 
     names = "errors.csv", "error-curves.png", "precisions.png", "graph.png"
     files = [Path(out) / name for name in names]
-    precisions = {name: models[name].precisions_ for name in ("QDA", "SQDA", "AutoSQDA")}
+    partial = {name: _partial_correlations(models[name]) for name in ("QDA", "SQDA", "AutoSQDA")}
     write_csv(table, files[0])
     write_figure(edge_budgets(pd.DataFrame(points, columns=["method", "edges", "error"])), files[1])
-    write_figure(precision_grid(precisions, models["QDA"].classes_), files[2])
+    write_figure(partial_correlation_row(partial), files[2])
     small, figure = models["AutoSQDA"].select(max_edges=_DRAWN), new_figure(8, 8)
-    edges = pd.DataFrame(
-        small.graph().edges(data="weight"), columns=["source", "target", "strength"]
-    )
-    network(edges, figure.add_subplot())
+    edges = interactions(small, by_class=False)
+    network(edges, communities(small), figure.add_subplot())
     figure.suptitle(f"{len(edges)} of 435 edges, with a test error of {error(small, test):.3f}")
     write_figure(figure, files[3])
     return Demo(table, files)
+
+
+def _partial_correlations(model: Any) -> Floats:
+    """Return their mean over the classes, (p, p)."""
+    (pairs, values), matrix = model.partial_correlations(), np.zeros((model.n_features_in_,) * 2)
+    matrix[tuple(pairs.T)] = model.priors_ @ values
+    return matrix + matrix.T
 
 
 def _fit(train: tuple[Any, Any]) -> dict[str, Any]:

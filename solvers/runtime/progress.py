@@ -29,5 +29,9 @@ def track(items: Iterable[T], label: str, total: int) -> Iterator[T]:
         return
     listener(label, 0, total)
     for done, item in enumerate(items, start=1):
-        yield item
+        try:
+            yield item
+        except GeneratorExit:  # a loop that stops early has finished too
+            listener(label, total, total)
+            raise
         listener(label, done, total)

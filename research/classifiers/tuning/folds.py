@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_array
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import (
@@ -76,9 +77,16 @@ def brier_losses(probabilities: Floats, codes: Indices) -> Floats:
     return losses
 
 
-def error_rate(probabilities: Floats, rows: TrainingSet) -> float:
-    """Return the share of the rows whose most probable class is not their own."""
-    return float(np.average(probabilities.argmax(axis=1) != rows.codes, weights=rows.weights))
+def confusion(predicted: Indices, rows: TrainingSet) -> coo_array:
+    """Return the rows' weight by true class and predicted class, (K, K)."""
+    counts = coo_array((rows.counts, (rows.codes, predicted)), shape=(len(rows.classes),) * 2)
+    counts.sum_duplicates()
+    return counts
+
+
+def error_rate(counts: coo_array | Floats) -> float:
+    """Return the share of a `confusion` that lies off its diagonal."""
+    return float((counts.sum() - counts.diagonal().sum()) / counts.sum())
 
 
 def score_fold(

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from sqda.classifiers.gaussian import Distances, Gaussians
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.parameters import Calibration
+from sqda.classifiers.tuning.folds import confusion
 from sqda.solvers.arrays import Floats, Indices
 
 _DEGREES_OF_FREEDOM = (None, 5.0)
@@ -19,12 +21,12 @@ _STRIDES = (8, 4, 2, 1)
 
 @dataclass(frozen=True)
 class Outcome:
-    """A candidate's best calibration, each row's Brier loss, their mean, and the error rate."""
+    """A candidate's best calibration, each row's Brier loss, their mean, and the predictions."""
 
     calibration: Calibration
     losses: Floats
     loss: float
-    error: float
+    predicted: Indices
 
 
 class HeldOut:
@@ -35,6 +37,8 @@ class HeldOut:
     ) -> None:
         self._codes = np.concatenate([fold.codes for fold in folds])
         self._weights = np.concatenate([fold.counts for fold in folds])
+        no_columns = np.empty((len(self._codes), 0))
+        self._rows = TrainingSet(no_columns, self._codes, folds[0].classes, self._weights)
         self._shares = self._weights / self._weights.sum()
         self.n_rows = float(np.maximum(self._weights, 1).sum())
         ends = np.cumsum([len(fold.X) for fold in folds])
@@ -57,6 +61,10 @@ class HeldOut:
         return float(
             np.sqrt(self._shares / np.maximum(self._weights, 1) @ (self._shares * squares))
         )
+
+    def confusion(self, outcome: Outcome) -> coo_array:
+        """Return the rows' weight by true class and predicted class."""
+        return confusion(outcome.predicted, self._rows)
 
     def by_fold(self, losses: Floats) -> list[float]:
         """Return each fold's mean."""
@@ -99,7 +107,5 @@ class HeldOut:
         for stride in _STRIDES[1:]:
             best = best_of((best - stride, best, best + stride))
         temperature, losses = _TEMPERATURES[best], at(best)[1]
-        wrong = (densities / temperature + self._log_priors).argmax(axis=0) != self._codes
-        return Outcome(
-            Calibration(nu, temperature), losses, self._shares @ losses, self._shares @ wrong
-        )
+        predicted = (densities / temperature + self._log_priors).argmax(axis=0)
+        return Outcome(Calibration(nu, temperature), losses, self._shares @ losses, predicted)

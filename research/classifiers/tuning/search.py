@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,9 @@ from sqda.classifiers.tuning.folds import (
     Fold,
     Scoring,
     brier_losses,
-    error_rate,
-    score_fold,
 )
-from sqda.classifiers.tuning.selection import choose, report_errors, score_columns, warn_at_edges
+from sqda.classifiers.tuning.selection import choose, report_errors, warn_at_edges
+from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.checks import SingularCovarianceError
@@ -32,13 +31,10 @@ _PATIENCE, _STANDARD_ERRORS = 2, 2.0
 _CLOSE, _MOST_CLOSE_CALLS = 5e-4, 3
 
 
-@dataclass(frozen=True)
-class Walk:
-    """One fold's scores and error rates along a path, NaN beyond its end, and any exception."""
+class Walk(NamedTuple):
+    """One fold's trials along a path, and any exception that ended it."""
 
-    scores: Floats
-    error_rates: Floats
-    unconverged: NDArray[np.bool_]
+    trials: list[Trial]
     error: Exception | None
 
 
@@ -65,8 +61,8 @@ class Search:
         standardize: bool,
         names: list[str] | None,
         n_jobs: int | None,
-    ) -> tuple[dict[str, NDArray[Any]], int]:
-        """Return the table of candidates, simplest first, and the position of the best."""
+    ) -> tuple[dict[str, NDArray[Any]], int, Floats]:
+        """Return the table of candidates, simplest first, the best's row, and its confusion."""
 
         def walks(paths: list[tuple[Search, float, float]], label: str) -> list[Walk]:
             def tasks() -> Iterator[tuple[Any, ...]]:
@@ -78,39 +74,39 @@ class Search:
             total = len(folds) * len(paths)
             return run_tasks(Search.walk, tasks(), total=total, label=label, n_jobs=n_jobs)
 
-        def by_fold(values: list[NDArray[Any]]) -> NDArray[Any]:
-            cube = np.reshape(values, (len(folds), -1, len(values[0])))
-            return cube.swapaxes(1, 2).reshape(len(folds), -1)
+        def by_candidate(done: list[Walk]) -> list[list[Trial]]:
+            n_paths, steps = len(done) // len(folds), range(len(done[0].trials))
+            return [
+                [w.trials[a] for w in done[at::n_paths]] for a in steps for at in range(n_paths)
+            ]
 
         done = walks(list(product([self], self.poolings, self.ridges)), "Cross-validation")
-        scores, unconverged = (
-            by_fold([w.scores for w in done]),
-            by_fold([w.unconverged for w in done]),
-        )
+        trials = by_candidate(done)
         alpha, pooling, ridge = np.array(list(product(self.alphas, self.poolings, self.ridges))).T
-        if self.strict and len(close := self._close_calls(scores.mean(axis=0))) > 1:
+        if self.strict and len(close := self._close_calls(tabulate(trials))) > 1:
             strict = replace(self, regularizer=self.strict)
             paths = [(replace(strict, alphas=[alpha[c]]), pooling[c], ridge[c]) for c in close]
-            again = walks(paths, "Close calls")
-            exact = by_fold([np.where(w.unconverged, np.nan, w.scores) for w in again])
-            scores[:, close] = np.where(np.isnan(exact), scores[:, close], exact)
-        table = {"alpha": alpha, "ridge": ridge, "pooling": pooling}
-        table |= score_columns(scores, by_fold([w.error_rates for w in done]), unconverged)
+            for c, again in zip(close, by_candidate(walks(paths, "Close calls")), strict=True):
+                trials[c] = [
+                    loose if exact.unconverged or np.isnan(exact.score) else exact
+                    for loose, exact in zip(trials[c], again, strict=True)
+                ]
+        table = {"alpha": alpha, "ridge": ridge, "pooling": pooling} | tabulate(trials)
         report_errors([w.error for w in done if w.error], np.isnan(table["mean_test_score"]).all())
         best = choose(table)
         warn_at_edges(
             (alpha[best], ridge[best], pooling[best]), self.alphas, self.ridges, self.poolings
         )
-        return table, best
+        return table, best, total_confusion(trials[best])
 
-    def _close_calls(self, scores: Floats) -> Indices:
+    def _close_calls(self, table: dict[str, NDArray[Any]]) -> Indices:
+        scores = table["mean_test_score"]
         leaders = np.argsort(-scores, kind="stable")[:_MOST_CLOSE_CALLS]
         return leaders.compress(scores[leaders] >= scores[leaders[0]] - _CLOSE)
 
     def walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
         """Score one fold along one path."""
-        scores, errors = np.full((2, len(self.alphas)), np.nan)
-        unconverged = np.zeros(len(self.alphas), dtype=bool)
+        trials = [Trial()] * len(self.alphas)
         probabilities = np.zeros((len(held_out.X), len(held_out.classes)))
         turn = _Turn(held_out.weights)
         steps = self.regularizer.steps(summary, ridge, pooling, self.alphas)
@@ -118,16 +114,15 @@ class Search:
             for at, step in enumerate(steps):
                 model = summary.model(step.precisions, self.priors)
                 probabilities[:, summary.present] = softmax(model.scores(held_out.X), axis=1)
-                scores[at] = score_fold(
-                    self.scoring, probabilities, held_out.codes, held_out.classes, held_out.weights
+                edges = step.precisions.n_edges() if step.result else np.nan
+                trials[at] = Trial.of(
+                    self.scoring, probabilities, held_out, step.unconverged, edges
                 )
-                errors[at] = error_rate(probabilities, held_out)
-                unconverged[at] = step.unconverged
                 if self.stop_early and turn.is_past(brier_losses(probabilities, held_out.codes)):
                     break
         except (SingularCovarianceError, BlockTooLargeError) as error:
-            return Walk(scores, errors, unconverged, error.with_traceback(None))
-        return Walk(scores, errors, unconverged, None)
+            return Walk(trials, error.with_traceback(None))
+        return Walk(trials, None)
 
 
 class _Turn:

@@ -16,15 +16,18 @@ _FEWEST_SUMMED = 4
 _MOST_CLASSES = 20
 
 
-def warn_of_doubts(cells: Cells, target: int, has_header: bool) -> None:
+def warn_of_doubts(cells: Cells, target: int | None, has_header: bool) -> None:
     """Warn about a training table's target and features."""
-    name, labels = quoted(cells.names[target]), cells.texts[target]
-    doubts = [*_about_target(name, Counter(filter(None, labels))), *_about_features(cells)]
-    if not has_header and len(labels) >= _FEWEST_ROWS and labels.count(labels[0]) == 1:
-        doubts.append(
-            f"The class {quoted(labels[0])} occurs only in the first row. If that row holds the "
-            f"columns' names, give --header {cells.lines[0]}."
-        )
+    doubts: list[str] = []
+    if target is not None:
+        name, labels = quoted(cells.names[target]), cells.texts[target]
+        doubts += _about_target(name, Counter(filter(None, labels)))
+        if not has_header and len(labels) >= _FEWEST_ROWS and labels.count(labels[0]) == 1:
+            doubts.append(
+                f"The class {quoted(labels[0])} occurs only in the first row. If that row holds "
+                f"the columns' names, give --header {cells.lines[0]}."
+            )
+    doubts += _about_features(cells)
     if _ends_in_totals(cells.values):
         doubts.append(
             f"The last {cells.unit}, {cells.lines[-1]}, is the sum of those above it. If it holds "

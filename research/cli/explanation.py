@@ -1,0 +1,130 @@
+"""What `sqda explain` and `sqda graph` both print and write."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sqda.output.files import check_outputs
+from sqda.output.terminal import note, say, show_groups, show_json, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sqda.data.tables import Table
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A model, any rows, and the tables that they gave, by the names of `write_report`."""
+
+    model: Any
+    X: Any
+    y: Any
+    evidence: dict[str, "pd.DataFrame"]
+    ranking: "pd.DataFrame | None"
+
+
+def check_files(inputs: list[Path | None], export: Path | None, *outputs: Path | None) -> None:
+    """Refuse, before any work, an output that could not be written."""
+    from sqda.explain.structure import check_graph_name
+
+    if export:
+        check_graph_name(export)
+    check_outputs(inputs, [export, *outputs])
+
+
+def explained(model: Any, table: "Table | None", seed: int) -> Explanation:
+    """Measure what the rows, if there are any, say of the model."""
+    from sklearn.base import is_classifier
+
+    from sqda.explain.rows import columns_for, labels_for
+    from sqda.explain.terms import importance
+
+    if table is None:
+        return Explanation(model, None, None, {}, None)
+    from sqda.explain.evidence import gather
+
+    X, y = columns_for(model, table), labels_for(model, table)
+    ranking = importance(model, X, y) if is_classifier(model) else None
+    return Explanation(model, X, y, gather(model, X, y, table.groups, seed), ranking)
+
+
+def show_explanation(
+    found: Explanation,
+    top: int,
+    export: Path | None,
+    report: Path | None,
+    as_json: bool,
+    facts: dict[str, Any] | None = None,
+) -> None:
+    """Print the explanation, with `facts` in its JSON, and then write its files."""
+    from sqda.explain import export_graph, write_report
+
+    if as_json:
+        show_json((facts or {}) | _document(found, top))
+    else:
+        _show(found, top)
+    if export:
+        export_graph(found.model, export, **found.evidence)
+        note(f"Saved {export}")
+        if len(found.model.classes_) > 1:
+            note("Do not compare its class columns: the penalty shrinks a small class more.")
+    if report:
+        write_report(found.model, report, found.X, found.y, **found.evidence)
+        note(f"Saved {report}")
+
+
+def _document(found: Explanation, top: int) -> dict[str, Any]:
+    from sqda.explain import communities, interactions
+
+    tables = {
+        "interactions": interactions(found.model, **found.evidence),
+        "differences": found.evidence.get("differences"),
+        "importance": found.ranking,
+    }
+    return {
+        name: table.head(top).to_dict("records")
+        for name, table in tables.items()
+        if table is not None
+    } | {"communities": communities(found.model)}
+
+
+def _show(found: Explanation, top: int) -> None:
+    from sqda.explain import communities, interactions
+
+    edges = interactions(found.model, by_class=False, **found.evidence)
+    if found.ranking is not None:
+        for kind, own in found.ranking.groupby("kind", sort=False):
+            title = f"What each {kind} adds to the log odds of the right class, on average"
+            _show_first(own.drop(columns="kind"), top, title)
+    if len(edges):
+        _show_first(
+            edges,
+            top,
+            f"Interactions, the {'most stable' if 'stability' in edges else 'strongest'} first",
+        )
+    else:
+        say("This model has no pairwise interactions to list.")
+    if found.evidence:
+        _show_evidence(found, top)
+    show_groups("communities", communities(found.model))
+
+
+def _show_evidence(found: Explanation, top: int) -> None:
+    from sqda.explain.evidence import differences_summary, differing, stability_summary
+
+    if "stability" in found.evidence:
+        say(stability_summary(found.model, found.evidence["stability"]) + "\n")
+    if "differences" in found.evidence:
+        say(differences_summary(found.evidence["differences"]) + "\n")
+        if len(pairs := differing(found.evidence["differences"])):
+            _show_first(pairs, top, "Their partial correlations, which are not shrunk")
+
+
+def _show_first(table: "pd.DataFrame", top: int, title: str) -> None:
+    first = table.head(top).round(3)
+    show_table(
+        list(first),
+        first.itertuples(index=False),
+        title + (f" ({top} of {len(table):,})" if top < len(table) else ""),
+    )

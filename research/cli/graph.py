@@ -1,0 +1,116 @@
+"""`sqda graph`."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from sqda.cli.explanation import check_files, explained, show_explanation
+from sqda.cli.options import (
+    Export,
+    Groups,
+    Jobs,
+    Json,
+    MaxEdges,
+    ModelOutput,
+    Report,
+    Scheduler,
+    Seed,
+    TableFile,
+    Target,
+    Top,
+    workers,
+)
+from sqda.cli.table_input import aloud, reads_tables, remember
+from sqda.data.reading.read_options import ReadOptions
+from sqda.output.terminal import note, say
+
+
+class Norm(StrEnum):
+    GROUP = "group"
+    FUSED = "fused"
+
+
+@reads_tables
+def graph(
+    file: TableFile,
+    target: Target = None,
+    alpha: Annotated[
+        str,
+        typer.Option(metavar="A|ebic|stars|cv", help="λ / λ_max, or the rule that chooses it."),
+    ] = "ebic",
+    max_edges: MaxEdges = None,
+    ridge: Annotated[float, typer.Option(help="Added to the variances.")] = 0.0,
+    norm: Annotated[Norm, typer.Option(help="The penalty on an edge.")] = Norm.GROUP,
+    adaptive: Annotated[bool, typer.Option("--adaptive", help="Spare the strong edges.")] = False,
+    cv: Annotated[int, typer.Option(min=2, metavar="N", help="The folds of --alpha cv.")] = 5,
+    groups: Groups = None,
+    evidence: Annotated[
+        bool, typer.Option("--evidence", help="Add the edges' stability and class differences.")
+    ] = False,
+    top: Top = 20,
+    export: Export = None,
+    report: Report = None,
+    output: ModelOutput = None,
+    seed: Seed = 0,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Find which columns of a table depend on each other directly, in each class if it has any."""
+    from sqda.data.tables import read_training
+    from sqda.graphs import JointGraphicalLasso
+    from sqda.model_files import save
+    from sqda.solvers import FusedNorm
+
+    check_files([file], export, report, output)
+    penalty = _number_or_rule(alpha)
+    if max_edges is not None and not isinstance(penalty, str):
+        raise ValueError("--max-edges limits a rule's choice. Leave it out, or else --alpha.")
+    table = aloud(read_training(file, target, groups=groups, options=options))
+    model = JointGraphicalLasso(
+        penalty,
+        max_edges=max_edges,
+        ridge=ridge,
+        norm=FusedNorm() if norm == Norm.FUSED else None,
+        adaptive=adaptive,
+        cv=cv,
+        random_state=seed,
+    )
+    with workers(jobs, scheduler):
+        model.fit(table.X, table.y if target else None, groups=table.groups)
+        explanation = explained(model, table if evidence else None, seed)
+    facts = _facts(model, bool(target))
+    if not as_json:
+        classes = f", {len(model.classes_)} classes" if target else ""
+        say(f"{len(table.X):,} rows, {model.n_features_in_:,} features{classes}")
+        rule = f", chosen by {penalty}" if isinstance(penalty, str) else ""
+        say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
+        say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
+    show_explanation(explanation, top, export, report, as_json, facts)
+    if output:
+        remember(model, table, groups)
+        save(model, output)
+        note(f"Saved {output}")
+
+
+def _number_or_rule(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.lower()
+
+
+def _facts(model: Any, labelled: bool) -> dict[str, Any]:
+    edges, p = len(model.partial_correlations()[0]), model.n_features_in_
+    return {
+        "classes": model.classes_ if labelled else None,
+        "alpha": model.alpha_,
+        "lam": model.lam_,
+        "gap": model.gap_,
+        "edges": edges,
+        "edge_share": edges / max(p * (p - 1) / 2, 1),
+        "path": model.path_,
+    }

@@ -1,0 +1,38 @@
+"""Check the labelled rows with which a fitted model is explained."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from sqda.classifiers.inputs import TrainingSet, check_labelled, check_rows
+from sqda.data.tables import Table
+
+
+def labelled_rows(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None) -> TrainingSet:
+    """Return the rows, which have the model's columns. A model of one class needs no labels."""
+    if len(model.classes_) == 1:
+        rows = check_rows(model, X)
+        return TrainingSet(rows, np.zeros(len(rows), np.intp), model.classes_, None)
+    if y is None:
+        raise ValueError(f"This model has {len(model.classes_)} classes; give the rows' labels, y.")
+    return check_labelled(model, X, y, reset=False)
+
+
+def columns_for(model: BaseEstimator, table: Table) -> Any:
+    """Return a table's features as the model takes them: named only if it was fitted so."""
+    return table.X if hasattr(model, "feature_names_in_") else table.X.to_numpy()
+
+
+def labels_for(model: BaseEstimator, table: Table) -> Any:
+    """Return a table's labels, which are text, as the model's classes; None if it has none."""
+    if table.target_name is None:
+        return None
+    classes = {str(label): k for k, label in enumerate(model.classes_.tolist())}
+    if unknown := sorted(set(table.y.tolist()) - set(classes)):
+        raise ValueError(
+            f"The model has no class {unknown[0]!r}, only {', '.join(classes)}. Check --target, or "
+            "remove those rows."
+        )
+    return model.classes_[[classes[label] for label in table.y]]

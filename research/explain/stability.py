@@ -1,0 +1,95 @@
+"""How often each edge comes back when the model is fitted to another half of the rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV
+from sqda.classifiers.inputs import TrainingSet, feature_names, given_names
+from sqda.classifiers.members import check_member
+from sqda.classifiers.parameters import check_whole
+from sqda.explain.rows import labelled_rows
+from sqda.explain.structure import edge_values
+from sqda.graphs import JointGraphicalLasso
+from sqda.graphs.subsamples import RESCUE_RIDGE, draw_subsamples
+from sqda.solvers.arrays import Indices
+from sqda.solvers.checks import SingularCovarianceError
+from sqda.solvers.runtime.tasks import run_tasks
+
+
+def edge_stability(
+    model: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    *,
+    n_subsamples: int = 50,
+    random_state: int | np.random.RandomState | None = 0,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Return each edge's share of the fits to random halves of the rows, most stable first.
+
+    Each half has half of every class, and takes whole `groups` if there are any. It is fitted with
+    the model's own alpha and other parameters; kept columns, weights and scales are learnt again.
+
+    Returns
+    -------
+    DataFrame
+        `source`, `target`, `stability` and `in_model`, for every edge of the model or of a half.
+    """
+    check_is_fitted(model)
+    data = labelled_rows(model, X, y)
+    n = check_whole(n_subsamples, "n_subsamples", 1)
+    halves = draw_subsamples(data, groups, 0.5, n, check_random_state(random_state))
+    fixed, names = at_chosen_parameters(model), given_names(model)
+    found = run_tasks(
+        _refitted_edges,
+        ((fixed, data.take(rows), names) for rows in halves),
+        total=n,
+        label="Subsamples",
+        n_jobs=n_jobs,
+    )
+    own = _edge_numbers(model)
+    numbers, counts = np.unique(np.concatenate([own, *found]), return_counts=True)
+    in_model = np.isin(numbers, own)
+    ends = np.array(feature_names(model), dtype=object)[np.stack(divmod(numbers, data.X.shape[1]))]
+    columns = {"stability": (counts - in_model) / n, "in_model": in_model}
+    table = pd.DataFrame({"source": ends[0], "target": ends[1], **columns})
+    return table.sort_values("stability", ascending=False, kind="stable", ignore_index=True)
+
+
+def at_chosen_parameters(model: BaseEstimator) -> BaseEstimator:
+    """Return an unfitted estimator that fits the same model with no search, on one worker."""
+    kind, chosen = type(model), dict[str, Any]()
+    if isinstance(model, AutoSQDA):
+        kind, chosen = SQDA, model.best_params_
+    elif isinstance(model, SQDACV | DRDACV):
+        kind = SQDA if isinstance(model, SQDACV) else DRDA
+        chosen = {"alpha": model.alpha_, "ridge": model.ridge_, "pooling": model.pooling_}
+    elif isinstance(model, CommunityBayesCV):
+        member = clone(check_member(model.estimator)).set_params(**model.best_params_)
+        kind, chosen = CommunityBayes, {"estimator": member, "n_communities": model.n_communities_}
+    elif isinstance(model, JointGraphicalLasso):
+        chosen = {"alpha": model.alpha_, "lam": None}
+    given = model.get_params(deep=False) | chosen | {"n_jobs": 1}
+    return kind(**{name: given[name] for name in kind().get_params(deep=False) if name in given})
+
+
+def _refitted_edges(fixed: BaseEstimator, rows: TrainingSet, names: list[str] | None) -> Indices:
+    X = rows.X if names is None else pd.DataFrame(rows.X, columns=names)
+    try:
+        return _edge_numbers(clone(fixed).fit(X, rows.labels))
+    except SingularCovarianceError:
+        if getattr(fixed, "ridge", None) != 0:
+            raise
+        return _edge_numbers(clone(fixed).set_params(ridge=RESCUE_RIDGE).fit(X, rows.labels))
+
+
+def _edge_numbers(model: BaseEstimator) -> Indices:
+    i, j = edge_values(model)[0].T
+    return np.asarray(i * model.n_features_in_ + j)

@@ -1,0 +1,247 @@
+"""The joint graphical lasso, as a scikit-learn estimator."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+from sklearn.utils import check_random_state
+
+from sqda.classifiers.fitting import certificate
+from sqda.classifiers.gaussian import GaussianEstimator, gaussians
+from sqda.classifiers.inputs import (
+    TrainingSet,
+    check_labelled,
+    check_rows,
+    given_names,
+    known_codes,
+)
+from sqda.classifiers.parameters import (
+    check_count,
+    check_flag,
+    check_grid,
+    check_number,
+    check_whole,
+)
+from sqda.classifiers.regularizers import SparseRegularizer
+from sqda.classifiers.summary import summarize
+from sqda.classifiers.tuning.folds import make_folds
+from sqda.classifiers.tuning.selection import warn_at_edge
+from sqda.graphs.rules import Resampling, ebic
+from sqda.graphs.selection import default_alphas, select
+from sqda.graphs.subsamples import draw_subsamples
+from sqda.solvers import EdgeNorm, Problem, Result, Solver
+from sqda.solvers.arrays import Floats
+from sqda.solvers.linalg import inverses
+
+RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
+
+
+class JointGraphicalLasso(GaussianEstimator):
+    """One sparse precision matrix per class, with a shared graph. Without `y`, the graphical lasso.
+
+    It minimises the F of `SQDA`. scikit-learn's `GraphicalLasso(a)` on n rows is
+    `JointGraphicalLasso(lam=n * a, standardize=False)`. docs/graphs.md describes the rules.
+
+    Parameters
+    ----------
+    alpha : float from 0 to 1, or {"ebic", "stars", "cv"}
+        λ / λ_max, or the rule that chooses it: the extended BIC of the refitted graph, stability
+        over subsamples, or the held-out likelihood.
+    lam : float, optional
+        λ itself, in place of `alpha`.
+    alphas : array, optional
+        The values for a rule to try. The default runs down from 1 until the score has turned.
+    max_edges : int, optional
+        A rule chooses among the graphs with at most so many edges, where the path stops.
+    gamma : float from 0 to 1
+        eBIC's price for finding an edge among the pairs. 0 is the BIC.
+    instability : float from 0 to 1
+        StARS stops before the mean of 4 f (1 − f) reaches this.
+    n_subsamples : int
+        The number of StARS's subsamples, each of 10 √N rows and at most 0.8 N.
+    cv : int, splitter or list of splits
+        The folds of "cv", as for `SQDACV`.
+    random_state : int, RandomState or None
+        Seeds the subsamples.
+    standardize, ridge, l1, norm, edge_weights, adaptive, solver, tol, max_iter, n_jobs
+        As for `SQDA`, but with no ridge by default.
+
+    Attributes
+    ----------
+    precisions_, covariances_, means_ : arrays of shape (K, p, p), (K, p, p) and (K, p)
+        In the data's units.
+    precision_, covariance_, location_ : arrays
+        The same without the first axis, if there is one class.
+    classes_ : array
+        The labels, in order; [0] without `y`.
+    alpha_, lam_, gap_, converged_, n_iter_
+        The penalty and the certificate, for the standardised and ridged covariances.
+    path_ : dict of arrays
+        A rule's steps: `alpha`, `edges`, `score` (less is better) and `chosen`. None without one.
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "ebic",
+        *,
+        lam: float | None = None,
+        alphas: ArrayLike | None = None,
+        max_edges: int | None = None,
+        gamma: float = 0.5,
+        instability: float = 0.1,
+        n_subsamples: int = 20,
+        cv: object = 5,
+        random_state: int | np.random.RandomState | None = 0,
+        standardize: bool = True,
+        ridge: float = 0.0,
+        l1: float = 0.0,
+        norm: EdgeNorm | None = None,
+        edge_weights: ArrayLike | None = None,
+        adaptive: bool = False,
+        solver: Solver | str = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.lam = lam
+        self.alphas = alphas
+        self.max_edges = max_edges
+        self.gamma = gamma
+        self.instability = instability
+        self.n_subsamples = n_subsamples
+        self.cv = cv
+        self.random_state = random_state
+        self.standardize = standardize
+        self.ridge = ridge
+        self.l1 = l1
+        self.norm = norm
+        self.edge_weights = edge_weights
+        self.adaptive = adaptive
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the precisions. A group of rows stays whole in every fold and subsample."""
+        self._check_penalty()
+        data = check_labelled(self, X, y, sample_weight)
+        if len(data.X) < 2:
+            raise ValueError("X has 1 sample, which has no covariance; give more rows.")
+        regularizer = SparseRegularizer.of(self)
+        summary = summarize(data, check_flag(self.standardize, "standardize"), given_names(self))
+        problem = regularizer.problem(summary, check_number(self.ridge, "ridge"), 0.0)
+        self.path_: dict[str, Any] | None = None
+        if self.lam is not None:
+            (result,) = regularizer.walk(problem, [self.lam])
+            self.alpha_ = self.lam / problem.lam_max if self.lam < problem.lam_max else 1.0
+        elif isinstance(self.alpha, str):
+            result = self._select(data, groups, regularizer, problem)
+        else:
+            (result,) = regularizer.walk(problem, [self.alpha * problem.lam_max])
+            self.alpha_ = float(self.alpha)
+        self.classes_, self._model = data.classes, summary.model(result.blocks, None)
+        self.__dict__.update(certificate(result, self.tol))
+        return self
+
+    def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
+        """Return the rows' mean log density: each in its class, or without `y` in the mixture."""
+        densities = gaussians(self).log_likelihoods(check_rows(self, X))
+        if y is None or len(self.classes_) == 1:
+            return float(logsumexp(densities, axis=1, b=self.priors_).mean())
+        codes = known_codes(self, y, len(densities))
+        return float(densities[np.arange(len(codes)), codes].mean())
+
+    @property
+    def covariances_(self) -> Floats:
+        """The inverses of `precisions_`."""
+        return inverses(self.precisions_)
+
+    @property
+    def precision_(self) -> Floats:
+        """The only class's precision, (p, p)."""
+        return self._only("precisions_")
+
+    @property
+    def covariance_(self) -> Floats:
+        """The only class's covariance, (p, p)."""
+        return self._only("covariances_")
+
+    @property
+    def location_(self) -> Floats:
+        """The only class's mean, (p,)."""
+        return self._only("means_")
+
+    def _only(self, name: str) -> Floats:
+        if len(self.priors_) > 1:
+            raise AttributeError(f"This model has {len(self.priors_)} classes; use {name}.")
+        return np.asarray(getattr(self, name)[0])
+
+    def _check_penalty(self) -> None:
+        if self.lam is not None:
+            check_number(self.lam, "lam")
+            if self.alpha != "ebic":
+                raise ValueError("Give one of alpha and lam, and leave the other at its default.")
+        elif not isinstance(self.alpha, str):
+            check_number(self.alpha, "alpha", 1)
+        elif self.alpha not in RULES:
+            raise ValueError(f"alpha is {self.alpha!r}; give a number, or {', '.join(RULES)}.")
+
+    def _select(
+        self,
+        data: TrainingSet,
+        groups: ArrayLike | None,
+        regularizer: SparseRegularizer,
+        problem: Problem,
+    ) -> Result:
+        given = self.alphas is not None
+        alphas = default_alphas(regularizer.adaptive) if self.alphas is None else self.alphas
+        grid = check_grid(alphas, "alphas", 1)
+        lams = [alpha * problem.lam_max for alpha in grid]
+        rates = [lam / problem.counts.sum() for lam in lams]
+        resampling = Resampling(data, regularizer, self.standardize, self.ridge, rates)
+        ceiling = check_number(self.instability, "instability", 1)
+        chosen = select(
+            regularizer.walk(problem, lams),
+            len(lams),
+            self._scorer(problem, resampling, groups),
+            ceiling=ceiling if self.alpha == "stars" else None,
+            max_edges=check_count(self.max_edges, "max_edges", 0),
+            stop_early=not given,
+        )
+        self.alpha_, steps = grid[chosen.index], np.arange(len(chosen.edges))
+        self.path_ = {
+            "alpha": np.take(grid, steps),
+            "edges": np.array(chosen.edges),
+            "score": np.array(chosen.scores),
+            "chosen": steps == chosen.index,
+        }
+        if given:
+            warn_at_edge("alpha", self.alpha_, grid, 0.0, 1.0)
+        return chosen.result
+
+    def _scorer(
+        self, problem: Problem, resampling: Resampling, groups: ArrayLike | None
+    ) -> Callable[[Result], float]:
+        """Return the rule, which takes the path's steps in order."""
+        data = resampling.data
+        if self.alpha == "ebic":
+            gamma = check_number(self.gamma, "gamma", 1)
+            return lambda result: ebic(problem, result.blocks, gamma)
+        if self.alpha == "cv":
+            scores = resampling.held_out_losses(make_folds(self.cv, data, groups))
+        else:
+            n = check_whole(self.n_subsamples, "n_subsamples", 2)
+            share = min(10 / np.sqrt(np.count_nonzero(data.counts)), 0.8)
+            rng = check_random_state(self.random_state)
+            scores = resampling.instabilities(draw_subsamples(data, groups, share, n, rng))
+        return lambda _: next(scores)
