@@ -89,6 +89,8 @@ def graph(
         rule = f", chosen by {penalty}" if isinstance(penalty, str) else ""
         say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
         say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
+    if penalty == "ebic" and facts["edge_share"] > 0.5 and facts["edges"] > top:
+        note("No sparse graph fits this table well. For one, give --alpha stars or --max-edges N.")
     show_explanation(explanation, top, export, report, as_json, facts)
     if output:
         remember(model, table, groups)
