@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 BESIDE := solvers theory_checks figures
 
-.PHONY: demo dev test lint types wheel clean
+.PHONY: demo dev test lint types wheel mistakes clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/sqda demo
@@ -31,6 +31,10 @@ types: dev
 wheel: build/site
 	cd "$$(mktemp -d)" && export PYTHONPATH="$(abspath build/site)" \
 		&& $(BIN)/python "$(abspath .ci/check_wheel.py)" && "$$PYTHONPATH/bin/sqda" demo
+
+# Plant mistakes in turn in a copy of the source; `sqda verify --quick` must catch each.
+mistakes: $(VENV)/.runtime
+	$(BIN)/python tests/mistakes/plant.py
 
 clean:
 	rm -rf $(VENV) .links build *.egg-info

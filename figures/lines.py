@@ -1,16 +1,38 @@
 """Curves from a tidy table."""
 
-from typing import Any, Final
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import offset_copy
+from numpy.typing import NDArray
 
 from sqda.figures.style import GREY, MARKERS, PALETTE, literal, new_figure
 
-_DASHES: Final = ("-", "--", ":")
+# A level, or a function of x.
+Guide: TypeAlias = float | Callable[[NDArray[np.float64]], NDArray[np.float64]]
+
+_DASHES = ("-", "--", ":")
 _MOST_COLUMNS = 4
+# Curves are moved apart sideways, so that none hides another: each, and all together, in points.
+_DODGE, _MOST_DODGE = 3.0, 12.0
+_TYPESET = {
+    **dict.fromkeys(("alpha", "λ / λ_max"), r"$\lambda\,/\,\lambda_\mathrm{max}$"),
+    "edge norm": r"$\Vert\theta_{ij}\Vert_2$",
+    "n": r"rows in the smallest class, $n$",
+    "n rho^2 / log p": r"$n\,\rho^2\,/\,\log p$",
+    "p": "$p$",
+    "recovered": "share recovered",
+    "rho": r"$\rho$",
+    "sqrt(log p / n)": r"$\sqrt{\log p\,/\,n}$",
+    "suboptimality": r"$(F - F^\ast)\,/\,(N p)$",
+}
 
 
 def line_panels(
@@ -22,40 +44,89 @@ def line_panels(
     marker: str | None = None,
     panel: str | None = None,
     log_y: bool = False,
+    guides: Mapping[str, Guide] | None = None,
+    interval: str = "95% interval",
+    predicted: pd.DataFrame | None = None,
 ) -> Figure:
-    """Draw column `y` against log `x`. The other arguments name the columns that split curves."""
-    # Past the end of the palette the colours repeat, with another marker and dash.
-    places = {value: divmod(at, len(PALETTE)) for at, value in enumerate(table[color].unique())}
-    kinds = list(table[marker].unique()) if marker else []
+    """Draw column `y` against log `x`; `color`, `marker` and `panel` name what splits the curves.
+
+    Columns `low` and `high` are drawn as bars, which `interval` describes. `guides` are labelled
+    reference lines. With a `predicted` table, the lines are its own and `table` gives only points.
+    """
+    keys = [color, marker] if marker else [color]
+    hues, kinds = ({v: at for at, v in enumerate(table[key].unique())} for key in (color, keys[-1]))
+
+    def style(key: tuple[Any, ...]) -> dict[str, Any]:
+        lap, hue = divmod(hues[key[0]], len(PALETTE))
+        dashes = _DASHES[(kinds[key[-1]] if marker else lap) % len(_DASHES)]
+        return _look(PALETTE[hue], kinds[key[-1]] + lap) | {"linestyle": dashes}
+
     panels = list(table.groupby(panel, sort=False)) if panel else [("", table)]
-    n_columns = min(len(panels), _MOST_COLUMNS)
-    n_rows = -(-len(panels) // n_columns)
-    figure = new_figure(3.4 * n_columns + 2.2, 3.4 * n_rows)
+    n_rows = -(-len(panels) // _MOST_COLUMNS)
+    n_columns = -(-len(panels) // n_rows)
+    figure = new_figure(3.3 * n_columns + 2.2, 3.2 * n_rows)
     for at, (title, part) in enumerate(panels, start=1):
-        ax = figure.add_subplot(n_rows, n_columns, at)
-        for key, curve in part.groupby([color, marker] if marker else [color], sort=False):
-            lap, hue = places[key[0]]
-            style = _style(kinds.index(key[1]) if marker else lap)
-            ax.plot(curve[x], curve[y], color=PALETTE[hue], markersize=3.5, linewidth=1, **style)
-        ax.set(xlabel=x, ylabel=y, title=literal(title), xscale="log")
-        ax.set_yscale("log" if log_y else "linear")
-        if part[x].max() < 100 * part[x].min():
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        ax, curves = figure.add_subplot(n_rows, n_columns, at), part.groupby(keys, sort=False)
+        ax.set(xscale="log", yscale="log" if log_y else "linear", title=literal(title))
+        ax.set(xlabel=_TYPESET.get(x, x), ylabel=_TYPESET.get(y, y))
+        step = 0 if predicted is not None else min(_DODGE, _MOST_DODGE / len(curves))
+        for number, (key, curve) in enumerate(curves):
+            look = style(key) | ({} if predicted is None else {"linestyle": ""})
+            _draw(ax, curve.sort_values(x), x, y, step * (number - (len(curves) - 1) / 2), look)
+        if predicted is not None:
+            own = predicted[predicted[panel] == title] if panel else predicted
+            for key, curve in own.groupby(keys, sort=False):
+                ax.plot(curve[x], curve[y], **style(key) | {"marker": ""})
+        _finish(ax, guides or {})
     handles = [
         Line2D(
-            [], [], color=PALETTE[hue], label=f"{color}: {value}", **(_style(lap) if lap else {})
+            [],
+            [],
+            label=_entry(color, value),
+            **style((value, next(iter(kinds)) if marker else value)),
         )
-        for value, (lap, hue) in places.items()
+        for value in hues
     ]
-    handles += [
-        Line2D([], [], color=GREY, label=f"{marker}: {value}", **_style(k))
-        for k, value in enumerate(kinds)
-    ]
+    for value, kind in kinds.items() if marker else ():
+        look = _look(GREY, kind) | {"linestyle": _DASHES[kind % len(_DASHES)]}
+        handles.append(Line2D([], [], label=_entry(keys[-1], value), **look))
+    if "low" in table:
+        handles.append(Line2D([], [], color=GREY, marker="|", ms=11, ls="", label=interval))
+    handles += [line for line in ax.lines if line.get_label() in (guides or {})]
     figure.legend(handles=handles, loc="outside right center", frameon=False)
     return figure
 
 
-def _style(kind: int) -> dict[str, Any]:
-    return {"marker": MARKERS[kind % len(MARKERS)], "linestyle": _DASHES[kind % len(_DASHES)]}
+def _look(color: str, kind: int) -> dict[str, Any]:
+    shape = MARKERS[kind % len(MARKERS)]
+    return {"color": color, "marker": shape, "markersize": 4, "fillstyle": "none", "linewidth": 1}
+
+
+def _draw(ax: Axes, curve: pd.DataFrame, x: str, y: str, shift: float, look: Any) -> None:
+    drawn: list[Any] = ax.plot(curve[x], curve[y], **look)
+    if "low" in curve:
+        bars = ax.vlines(curve[x], curve["low"], curve["high"], look["color"], lw=0.8, alpha=0.6)
+        drawn.append(bars)
+    for artist in drawn:
+        artist.set_transform(
+            offset_copy(ax.transData, ax.get_figure(root=True), shift, 0, "points")
+        )
+
+
+def _finish(ax: Axes, guides: Mapping[str, Guide]) -> None:
+    left, right = ax.get_xlim()
+    along = np.geomspace(left, right)
+    for (label, guide), dashes in zip(guides.items(), ((0, (6, 3)), (0, (1, 2))), strict=False):
+        heights = guide(along) if callable(guide) else np.full(len(along), guide)
+        ax.plot(along, heights, color="black", lw=0.7, linestyle=dashes, label=label, zorder=1)
+    ax.set_xlim(left, right)
+    if right < 100 * left:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right > 5 * left else range(1, 10)))
+        ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _entry(column: str, value: object) -> str:
+    return (
+        f"{_TYPESET.get(column, column)} = {value}" if isinstance(value, Real) else literal(value)
+    )

@@ -1,6 +1,8 @@
 """Compare the fitted graph with the thresholded one along one problem's path, screening off."""
 
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import networkx as nx
@@ -11,14 +13,19 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.exceptions import ConvergenceWarning
 
-from sqda.solvers import GroupNorm, Problem, Result, Solver, solve_path
+from sqda.solvers import GroupNorm, Iterate, Problem, Result, Solver, Start, solve_path
 from sqda.solvers.arrays import Floats
-from sqda.solvers.methods import solver_name
+from sqda.solvers.methods import make_solver, solver_name
 
 Partition: TypeAlias = frozenset[frozenset[int]]
 
 # The gap and the iteration limit for each solver. An edge just below its level is very faint.
-ACCURACY = {"cd": (1e-12, 2000), "admm": (1e-12, 20_000), "cvxpy": (1e-8, 5000)}
+ACCURACY = {
+    "cd": (1e-12, 2000),
+    "gradient": (1e-12, 20_000),
+    "admm": (1e-12, 20_000),
+    "cvxpy": (1e-8, 5000),
+}
 _OTHER_ACCURACY = (1e-10, None)
 # How close λ comes to each side of a merge level, relatively.
 _OFFSETS = (1e-2, 1e-3)
@@ -27,19 +34,27 @@ _ROUNDING = 1e-14
 
 
 def screening_matrix(problem: Problem) -> Floats:
-    """Return S̃, the dual norms of (n_k S_k,ij)_k, sharing no code with the solvers' screening."""
-    upper, norm = np.triu_indices(problem.n_features, 1), problem.penalty.norm
+    """Return S̃, each pair's level, sharing no code with the solvers' screening."""
+    upper, penalty = np.triu_indices(problem.n_features, 1), problem.penalty
     u = (problem.counts[:, None, None] * problem.covariances)[:, *upper]
-    levels = np.linalg.norm(u, axis=0)
-    if type(norm) is not GroupNorm and levels.any():
+    if penalty.weights is not None:
+        u /= penalty.weights[upper]
+    levels = np.linalg.norm(np.maximum(np.abs(u) - penalty.l1, 0), axis=0)
+    if type(penalty.norm) is not GroupNorm and levels.any():
         import cvxpy
 
         cp: Any = cvxpy
-        # The definition, max ⟨u, x⟩ over norm(x) ≤ 1, reads `expression`; solvers read `prox`.
-        directions, x = u / np.where(levels > 0, levels, 1), cp.Variable(u.shape)
-        model = cp.Problem(cp.Maximize(cp.vdot(directions, x)), [norm.expression(x) <= 1])
-        model.solve("CLARABEL")
-        levels *= (directions * x.value).sum(axis=0)
+        # The definition, max ⟨u, x⟩ − λ₁ ‖x‖₁ over norm(x) ≤ 1, reads `expression`; solvers read
+        # `prox`. Each pair is scaled to a level near 1.
+        linked = levels > 0
+        u, l1, x = (
+            u[:, linked] / levels[linked],
+            penalty.l1 / levels[linked],
+            cp.Variable((len(u), linked.sum())),
+        )
+        gains = cp.sum(cp.multiply(u, x), axis=0) - cp.multiply(l1, cp.sum(cp.abs(x), axis=0))
+        cp.Problem(cp.Maximize(cp.sum(gains)), [penalty.norm.expression(x) <= 1]).solve("CLARABEL")
+        levels[linked] *= gains.value
     return np.asarray(squareform(levels))
 
 
@@ -73,12 +88,24 @@ def edge_bounds(problem: Problem, result: Result) -> tuple[NDArray[np.bool_], ND
         return np.asarray(t / (1 - t) * root[:, :, None] * root[:, None, :])
 
     W = np.linalg.inv(theta).astype(float)
-    level = problem.penalty.norm.level
-    reach = level(n * (W - problem.covariances), 0.0)
-    reach += np.tensordot(
-        level(np.eye(len(n)), 0.0), n * error(W), axes=1
-    )  # the triangle inequality
+    penalty = problem.penalty
+    reach = penalty.norm.level(n * (W - problem.covariances) / penalty.finite_weights, penalty.l1)
+    # By the triangle inequality.
+    axes = penalty.norm.level(np.eye(len(n)), 0.0)
+    reach += np.tensordot(axes, n * error(W), axes=1) / penalty.finite_weights
     return (np.abs(theta) > error(theta)).any(axis=0) & pairs, (reach >= result.lam) & pairs
+
+
+@dataclass(frozen=True)
+class _Watched:
+    """A solver that notes the `sizes` of the problems that it is given."""
+
+    solver: Solver
+    sizes: set[int]
+
+    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+        self.sizes.add(problem.n_features)
+        return self.solver.iterates(problem, lam, tol, start)
 
 
 def walk_levels(
@@ -97,9 +124,10 @@ def walk_levels(
 
     name = solver_name(solver)
     tol, max_iter = ACCURACY.get(name, _OTHER_ACCURACY)
+    watched = _Watched(make_solver(solver, max_iter), set())
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # judged below, from the gap
-        wholes = solve_path(problem, lams, solver, tol, screen=False, max_iter=max_iter, n_jobs=1)
+        warnings.simplefilter("ignore", ConvergenceWarning)  # a failure below
+        wholes = solve_path(problem, lams, watched, tol, screen=False, n_jobs=1)
         splits = solve_path(problem, lams, "auto", tol, screen=True, n_jobs=1)
     hierarchy = linkage(squareform(merges[-1] - levels, checks=False), "single")
 
@@ -110,6 +138,15 @@ def walk_levels(
         fitted = _fitted_partition(problem, whole, expected)
         labels = fcluster(hierarchy, merges[-1] - whole.lam, "distance")
         difference = abs(whole.objective - split.objective) / problem.counts.sum() / len(levels)
+        screened = {frozenset(block.features.tolist()) for block in split.blocks.blocks}
+        holds = {
+            "components": None if fitted is None else fitted == expected,
+            "nested": None if fitted is None else refines(previous, fitted),
+            "linkage": None if fitted is None else fitted == components(labels == labels[:, None]),
+            "blocks": split.converged and difference <= whole.gap + split.gap + 100 * _ROUNDING,
+            "screening": screened == {part for part in expected if len(part) > 1}
+            and watched.sizes == {len(levels)},
+        }
         rows.append(
             {
                 "solver": name,
@@ -117,14 +154,8 @@ def walk_levels(
                 "gap": whole.gap,
                 "expected": len(expected),
                 "fitted": np.nan if fitted is None else len(fitted),
-                "components": _outcome(fitted, fitted == expected),
-                "nested": _outcome(fitted, refines(previous, fitted or previous)),
-                "linkage": _outcome(fitted, fitted == components(labels == labels[:, None])),
-                "blocks": _outcome(
-                    expected if whole.converged else None,
-                    difference <= whole.gap + split.gap + 100 * _ROUNDING,
-                ),
             }
+            | {claim: _outcome(whole, value) for claim, value in holds.items()}
         )
         previous = fitted or previous
     return pd.DataFrame(rows)
@@ -142,5 +173,8 @@ def _fitted_partition(problem: Problem, result: Result, expected: Partition) -> 
     return certain if certain == possible else None
 
 
-def _outcome(known: Partition | None, holds: bool) -> str:
-    return "inconclusive" if known is None else "pass" if holds else "fail"
+def _outcome(result: Result, holds: bool | None) -> str:
+    """A solver that did not converge has shown nothing, which is a failure."""
+    if result.converged and holds is None:
+        return "inconclusive"
+    return "pass" if result.converged and holds else "fail"

@@ -1,6 +1,7 @@
 """Theorem 1: the fitted graph has the components of the graph with an edge where S̃_ij > λ."""
 
 import sys
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -8,16 +9,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import squareform
 
 from sqda.data.simulate import nonparanormal
 from sqda.figures.lines import line_panels
-from sqda.solvers import EdgeNorm, GroupNorm, Problem, Solver, solve_path
+from sqda.solvers import EdgeNorm, FusedNorm, GroupNorm, Problem, Solver, solve_path
 from sqda.solvers.covariances import class_moments
 from sqda.solvers.methods import make_solver, solver_name
+from sqda.solvers.norm_checks import check_norm
 from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.samples import check_samples, column_names
 from sqda.theory_checks.graphs import edge_bounds, walk_levels
-from sqda.theory_checks.verdicts import Verdict, run_script
+from sqda.theory_checks.verdicts import Verdict, guarded, run_script
 
 __all__ = ["check_table", "check_theorem1"]
 
@@ -26,14 +29,18 @@ _CLAIMS = {
     "nested": "Components only merge as λ falls",
     "linkage": "They are the single-linkage cuts of S̃",
     "blocks": "Solving by blocks gives the optimum of the whole",
+    "screening": "The solver splits a problem into exactly these components, and only when asked",
 }
 # A solver that decides less than this share of its cases has checked nothing.
 _LEAST_DECIDED = 1 / 3
 # The most features for each solver: in a simulated problem, and in a user's table.
-_SIMULATED_SIZE = {"cd": 30, "admm": 15, "cvxpy": 6}
+_SIMULATED_SIZE = {"cd": 30, "gradient": 20, "admm": 15, "cvxpy": 6}
 _TABLE_SIZE = {"cd": sys.maxsize, "admm": 64, "cvxpy": 10}
+_GROUP_ONLY = ("cd", "gradient")
 _TABLE_LEVELS = 60
 _MOST_SEARCHES = 200
+# What is added to the paper's penalty, in turn. The fused norm replaces only the paper's.
+_VARIANTS = ("", "l1, weights", "fused", "", "l1", "weights", "", "fused, l1, weights")
 
 
 def check_theorem1(
@@ -44,20 +51,47 @@ def check_theorem1(
     norm: EdgeNorm | None = None,
     solver: Solver | str | None = None,
 ) -> list[Verdict]:
-    """Check Theorem 1 and its consequences on seeded problems, under any norm.
+    """Check Theorem 1 and its consequences on seeded problems, with λ₁, weights and any norm.
 
     The graphs are fitted by `solver`, or else by each of ours that takes the norm.
     """
-    cases = [
-        (random_problem(seed, case, size, norm), case, each)
-        for each, size in _solvers(_SIMULATED_SIZE, norm, solver)
-        for case in range(2 if quick else 24)
-    ]
-    verdicts = _judge(cases, n_jobs)
+    cases = []
+    for each, size in _solvers(_SIMULATED_SIZE, norm, solver):
+        for case in range(3 if quick else 24):
+            parts = set(_VARIANTS[case % len(_VARIANTS)].split(", ")) - {""}
+            if norm is not None or solver is not None or each in _GROUP_ONLY:
+                parts.discard("fused")
+            own = FusedNorm(0.5) if "fused" in parts else norm
+            cases.append(
+                (_varied(random_problem(seed, case, size, own), parts, [seed, case]), case, each)
+            )
+    if norm is not None or solver is not None:
+        return _judge(cases, n_jobs)
     # That edges can leave the graph is a fact about the paper's penalty, whoever solves it.
-    if norm is None and solver is None:
-        verdicts.append(_edges_need_not_nest(seed))
-    return verdicts
+    return guarded("theorem1", lambda: [*_judge(cases, n_jobs), _edges_need_not_nest(seed)])
+
+
+def _varied(problem: Problem, parts: set[str], seed: list[int]) -> Problem:
+    """Add "weights" from a third to three, and an "l1" that alone removes half of the pairs."""
+    p, penalty = problem.n_features, problem.penalty
+    weights = squareform(3 ** np.random.default_rng(seed).uniform(-1, 1, p * (p - 1) // 2))
+    weights = weights + np.eye(p) if "weights" in parts else np.ones((p, p))
+    pulls = np.abs(problem.counts[:, None, None] * problem.covariances).max(axis=0) / weights
+    # Midway between two pairs, so that no level is 0 by a hair.
+    l1 = np.sort(pulls[np.triu_indices(p, 1)])[p * (p - 1) // 4 - 1 :][:2].mean()
+    if "l1" in parts and _takes_l1(penalty.norm, problem.n_classes):
+        penalty = replace(penalty, l1=float(l1))
+    return problem.replaced(
+        penalty=replace(penalty, weights=weights) if "weights" in parts else penalty
+    )
+
+
+def _takes_l1(norm: EdgeNorm, n_classes: int) -> bool:
+    try:
+        check_norm(norm, n_classes, True)
+    except ValueError:
+        return False
+    return True
 
 
 def check_table(
@@ -85,7 +119,7 @@ def _solvers(
         make_solver(solver)
         return [(solver, sizes.get(solver_name(solver), sizes["admm"]))]
     grouped = norm is None or type(norm) is GroupNorm
-    return [(name, size) for name, size in sizes.items() if grouped or name != "cd"]
+    return [(name, size) for name, size in sizes.items() if grouped or name not in _GROUP_ONLY]
 
 
 def table_problem(X: ArrayLike, y: ArrayLike, norm: EdgeNorm | None = None) -> Problem:
@@ -125,7 +159,10 @@ def _walk_case(
 ) -> pd.DataFrame:
     counts = " ".join(f"{n:g}" for n in problem.counts)
     walk = walk_levels(problem, solver, most_levels)
-    return walk.assign(case=case, p=problem.n_features, counts=counts)
+    penalty = problem.penalty
+    parts = [type(penalty.norm).__name__] + ["l1"] * (penalty.l1 > 0)
+    parts += ["weights"] * (penalty.weights is not None)
+    return walk.assign(case=case, p=problem.n_features, counts=counts, penalty=", ".join(parts))
 
 
 def _judge(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> list[Verdict]:
@@ -154,12 +191,13 @@ def _judge(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> list[Verdict]:
 
 
 def _first_case(cases: pd.DataFrame) -> Figure:
-    first = cases[cases["case"] == 0].rename(
-        columns={"expected": "thresholded", "alpha": "λ / λ_max"}
-    )
-    curves = first.melt(["solver", "λ / λ_max"], ["thresholded", "fitted"], "graph", "count")
+    first = cases[cases["case"] == 0].rename(columns={"expected": "thresholded"})
+    curves = first.melt(["solver", "alpha"], ["thresholded", "fitted"], "graph", "count")
     curves = curves.rename(columns={"count": "components"})
-    return line_panels(curves, "λ / λ_max", "components", color="graph", panel="solver")
+    figure = line_panels(curves, "alpha", "components", color="graph", panel="solver")
+    for ax in figure.axes:
+        ax.locator_params(axis="y", integer=True)
+    return figure
 
 
 def _edges_need_not_nest(seed: int) -> Verdict:
@@ -179,8 +217,10 @@ def _edges_need_not_nest(seed: int) -> Verdict:
                     f"absent at {alphas[at + 1]:.3g}"
                 )
                 table = pd.DataFrame({"alpha": alphas, "edge norm": norms})
-                table["edge"] = f"({i}, {j})"
-                figure = line_panels(table, "alpha", "edge norm", color="edge")
+                table["edge"] = f"edge ({i}, {j})"
+                figure = line_panels(
+                    table, "alpha", "edge norm", color="edge", guides={"no edge": 0}
+                )
                 return Verdict(name, claim, evidence, table, pd.DataFrame(), figure)
     searched = pd.DataFrame({"problems searched": [_MOST_SEARCHES]})
     return Verdict(name, claim, "no such edge was found", searched, searched)

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sqda.output.files import PathLike, write_csv, write_figure
+from sqda.output.files import PathLike, write_csv, write_for_print
 from sqda.output.terminal import CHECK_FAILED, plain_errors, progress_bars, say, show_table
 
 _MOST_FAILURES = 3
@@ -32,6 +33,18 @@ class Verdict:
         return bool(self.failures.empty)
 
 
+def guarded(name: str, check: Callable[[], list[Verdict]]) -> list[Verdict]:
+    """Return a check's verdicts. It takes no input of a user's, so an error in it is a failure."""
+    try:
+        return check()
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        table = pd.DataFrame([{"error": repr(error), "in": place.name}])
+        return [Verdict(name, "The check runs", f"it raised {error!r}", table, table)]
+
+
 def summary(verdicts: Sequence[Verdict]) -> pd.DataFrame:
     """Return one row per claim."""
     rows = [(v.name, "pass" if v.passed else "FAIL", v.claim, v.evidence) for v in verdicts]
@@ -43,7 +56,7 @@ def save(verdicts: Sequence[Verdict], out: PathLike) -> None:
     for verdict in verdicts:
         write_csv(verdict.table, Path(out) / f"{verdict.name}.csv")
         if verdict.figure:
-            write_figure(verdict.figure, Path(out) / f"{verdict.name}.png")
+            write_for_print(verdict.figure, Path(out) / verdict.name)
     write_csv(summary(verdicts), Path(out) / "verdicts.csv")
 
 

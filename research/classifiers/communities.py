@@ -4,8 +4,9 @@ Each class's rank correlation estimates R_k, the correlation of the Gaussian beh
 The features are clustered on the similarity R̃_ij = ‖(n_k R̂_k,ij)_k‖₂.
 """
 
+import math
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,19 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 from scipy.stats import rankdata
+from sklearn.utils import check_random_state
 
 from sqda.classifiers.parameters import check_number
 from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.runtime.memory import exceeded_limit, format_size
+from sqda.solvers.runtime.progress import track
 from sqda.solvers.samples import check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")
 # Arrays of p × p floats alive at once while the similarity is formed and clustered.
 _COPIES = 5
+# Permutations are as many as put this number above the threshold.
+_EXCEEDANCES = 10
 
 
 def rank_correlation(
@@ -31,20 +36,24 @@ def rank_correlation(
 
     Ties get average ranks (Kendall's τ-b), and a constant column has correlation 0.
     """
-    if correlation not in ("spearman", "kendall"):
-        raise ValueError(f"correlation is {correlation!r}; choose 'spearman' or 'kendall'.")
     rows, _, _, weights = check_samples(X, np.zeros(np.shape(X)[:1]), sample_weight, None)
     if weights is not None:
         rows, weights = rows[weights > 0], weights[weights > 0]
-    ranks = _ranks(rows, weights)
-    root = np.sqrt(np.ones(len(rows)) if weights is None else weights)[:, None]
+    return _of_ranks(_ranks(rows, weights), correlation, weights)
+
+
+def _of_ranks(ranks: Floats, correlation: str, weights: Floats | None) -> Floats:
+    if correlation not in ("spearman", "kendall"):
+        raise ValueError(f"correlation is {correlation!r}; choose 'spearman' or 'kendall'.")
+    root = np.sqrt(np.ones(len(ranks)) if weights is None else weights)[:, None]
     if correlation == "spearman":
-        ranks -= ranks[0]
-        centred = root * (ranks - np.average(ranks, axis=0, weights=weights))
+        centred = ranks - ranks[0]
+        centred -= centred.mean(axis=0) if weights is None else weights @ centred / weights.sum()
+        centred *= root
         estimate: Floats = 2 * np.sin(np.pi / 6 * _normalized(centred.T @ centred))
     else:
-        products = np.zeros((rows.shape[1],) * 2)
-        for i in range(1, len(rows)):
+        products = np.zeros((ranks.shape[1],) * 2)
+        for i in range(1, len(ranks)):
             signs = np.sign(ranks[:i] - ranks[i]) * (root[:i] * root[i])
             products += signs.T @ signs
         estimate = np.sin(np.pi / 2 * _normalized(products))
@@ -74,6 +83,39 @@ def feature_similarity(
         count = np.sum(codes == k) if own is None else own.sum()
         squares += (count * rank_correlation(rows[codes == k], correlation, own)) ** 2
     return np.sqrt(squares)
+
+
+def permutation_threshold(
+    X: ArrayLike,
+    y: ArrayLike,
+    significance: float,
+    correlation: str,
+    sample_weight: ArrayLike | None,
+    random_state: int | np.random.RandomState | None,
+) -> float:
+    """Return the level that the largest R̃_ij of independent features passes with this chance.
+
+    Each column is permuted within each class, which keeps its ties.
+    """
+    if not isinstance(significance, Real) or not 1e-4 <= float(significance) < 1:
+        raise ValueError(f"significance is {significance!r}; give a chance from 0.0001, below 1.")
+    rows, classes, codes, weights = check_samples(X, y, sample_weight, column_names(X))
+    if weights is not None:
+        if (weights != weights.round()).any():
+            raise ValueError(
+                "significance permutes rows, so a sample weight must be a whole number of them. "
+                "Round the weights, or give n_communities or threshold."
+            )
+        rows, codes = (part.repeat(weights.astype(int), axis=0) for part in (rows, codes))
+    ranks = [_ranks(rows[codes == k], None) for k in range(len(classes))]
+    rng = np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
+    n = max(math.ceil(_EXCEEDANCES / significance), 100) - 1
+    largest = np.empty(n)
+    for at in track(range(n), "Permutations", n):
+        shuffled = (rng.permuted(own, axis=0) for own in ranks)
+        squares = sum((len(own) * _of_ranks(own, correlation, None)) ** 2 for own in shuffled)
+        largest[at] = np.sqrt(np.triu(squares, 1).max())
+    return float(np.sort(largest)[-int(significance * (n + 1) + 1e-9)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +179,27 @@ def find_communities(
     n_communities: int | None = None,
     threshold: float | None = None,
     *,
+    significance: float | None = None,
     linkage: str = "average",
     correlation: str = "spearman",
     sample_weight: ArrayLike | None = None,
+    random_state: int | np.random.RandomState | None = 0,
 ) -> list[Indices]:
-    """Return the communities of a labelled table, as arrays of feature indices."""
-    similarity = feature_similarity(X, y, correlation, sample_weight)
-    return FeatureTree.from_similarity(similarity, linkage).cut(n_communities, threshold)
+    """Return the communities of a labelled table, as arrays of feature indices.
+
+    Give one of `n_communities`, `threshold` and `significance`. The last is the largest chance of
+    merging any two independent communities, and `random_state` seeds its permutations.
+    """
+    if sum(cut is not None for cut in (n_communities, threshold, significance)) != 1:
+        raise ValueError("Give one of n_communities, threshold and significance.")
+    tree = FeatureTree.from_similarity(
+        feature_similarity(X, y, correlation, sample_weight), linkage
+    )
+    if significance is not None:
+        threshold = permutation_threshold(
+            X, y, significance, correlation, sample_weight, random_state
+        )
+    return tree.cut(n_communities, threshold)
 
 
 def members_of(labels: Indices) -> list[Indices]:

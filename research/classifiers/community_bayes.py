@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 
-from sqda.classifiers.communities import FeatureTree, feature_similarity
+from sqda.classifiers.base import Estimator
+from sqda.classifiers.communities import FeatureTree, feature_similarity, permutation_threshold
 from sqda.classifiers.inputs import TrainingSet, check_rows, check_training_set, feature_names
 from sqda.classifiers.members import (
     check_member,
@@ -23,7 +24,7 @@ from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.samples import row_chunks
 
 
-class CommunityClassifier(ClassifierMixin, BaseEstimator):
+class CommunityClassifier(ClassifierMixin, Estimator):
     """What community Bayes does once its communities are known."""
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
@@ -83,8 +84,8 @@ class CommunityClassifier(ClassifierMixin, BaseEstimator):
 class CommunityBayes(CommunityClassifier):
     """Split the features into communities, fit a clone of `estimator` on each, and combine them.
 
-    Give at most one of `n_communities`, `threshold` and `communities`. With none, the tree is cut
-    into ⌈√p⌉ communities.
+    Give at most one of `n_communities`, `threshold`, `significance` and `communities`. With none,
+    the tree is cut into ⌈√p⌉ communities.
 
     Parameters
     ----------
@@ -93,10 +94,14 @@ class CommunityBayes(CommunityClassifier):
     n_communities : int, optional
     threshold : float, optional
         The level τ at which to cut the tree, in the units of R̃.
+    significance : float, optional
+        Cut where independent communities are merged with at most this chance, by permutation.
     communities : sequence of sequences, optional
         Your own partition, by position or by column name.
     linkage : {"average", "single", "complete"}
     correlation : {"spearman", "kendall"}
+    random_state : int, RandomState or None
+        Seeds the permutations.
     n_jobs : int, optional
         joblib workers over the communities.
 
@@ -115,25 +120,31 @@ class CommunityBayes(CommunityClassifier):
         n_communities: int | None = None,
         threshold: float | None = None,
         *,
+        significance: float | None = None,
         communities: Sequence[Sequence[int | str]] | None = None,
         linkage: str = "average",
         correlation: str = "spearman",
+        random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.n_communities = n_communities
         self.threshold = threshold
+        self.significance = significance
         self.communities = communities
         self.linkage = linkage
         self.correlation = correlation
+        self.random_state = random_state
         self.n_jobs = n_jobs
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Find the communities, and fit a member to each."""
         member = check_member(self.estimator)
-        n_given = sum(c is not None for c in (self.n_communities, self.threshold, self.communities))
-        if n_given > 1:
-            raise ValueError("Give only one of n_communities, threshold and communities.")
+        cuts = self.n_communities, self.threshold, self.significance, self.communities
+        if (n_given := sum(cut is not None for cut in cuts)) > 1:
+            raise ValueError(
+                "Give only one of n_communities, threshold, significance and communities."
+            )
         data = check_training_set(self, X, y, sample_weight)
         self.tree_: FeatureTree | None = None
         if self.communities is not None:
@@ -142,7 +153,11 @@ class CommunityBayes(CommunityClassifier):
             )
         self.tree_ = self._tree(data)
         size = self.n_communities if n_given else math.ceil(math.sqrt(self.n_features_in_))
-        return self._fit_members(member, data, self.tree_.cut(size, self.threshold))
+        level = self.threshold
+        if self.significance is not None:
+            options = self.significance, self.correlation, data.weights, self.random_state
+            level = permutation_threshold(data.X, data.codes, *options)
+        return self._fit_members(member, data, self.tree_.cut(size, level))
 
 
 def _partition(groups: Sequence[Sequence[int | str]], names: list[str]) -> list[Indices]:

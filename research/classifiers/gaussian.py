@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 from scipy.special import log_softmax, softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from sqda.classifiers.base import Estimator
 from sqda.classifiers.features import Features
 from sqda.classifiers.inputs import check_rows, given_names
 from sqda.solvers.arrays import Floats, Indices
@@ -127,7 +128,7 @@ class Gaussians:
         return divisor
 
 
-class GaussianEstimator(BaseEstimator):
+class GaussianEstimator(Estimator):
     """Inspection, for estimators whose `fit` sets `_model`.
 
     The arrays below are of `kept_features_` alone, and of their normal scores if the model has any.
@@ -190,10 +191,6 @@ class GaussianEstimator(BaseEstimator):
         for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
             graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
         return graph
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Unpickle. A parameter that is newer than the pickle takes its default."""
-        super().__setstate__(type(self)().get_params(deep=False) | state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")

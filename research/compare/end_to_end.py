@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from sqda.classifiers import SQDACV, AutoSQDA
-from sqda.compare.race.comparison import seconds
+from sqda.compare.race.scaling import seconds
 from sqda.compare.race.workloads import load_workload
 from sqda.compare.tables import labelled
 from sqda.output.terminal import plain_errors, show_table

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sqda.classifiers import SQDA
-from sqda.compare.race.comparison import seconds
+from sqda.compare.race.scaling import seconds
 from sqda.data.datasets import load_nci60
 from sqda.output.terminal import plain_errors, show_table
 from sqda.solvers.covariances import TILE

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_PRINT_DPI = 300
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _INERT = re.compile(r"[+-]((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)?")
 
@@ -82,6 +83,12 @@ def write_figure(figure: "Figure", path: PathLike, dpi: int = 150) -> None:
     metadata = {"CreationDate": None} if Path(path).suffix == ".pdf" else None
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=dpi, metadata=metadata)
+
+
+def write_for_print(figure: "Figure", stem: Path) -> None:
+    """Write a figure as a PNG and as a PDF."""
+    for suffix in (".png", ".pdf"):
+        write_figure(figure, stem.with_suffix(suffix), _PRINT_DPI)
 
 
 def _as_text(cell: object) -> object:

@@ -8,10 +8,24 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from sqda.classifiers import FeatureTree
+from sqda.classifiers import FeatureTree, communities
 from sqda.solvers import ADMM, FusedNorm, solve
-from sqda.theory_checks import graphs, rates, recovery, theorem1, theorem2
-from sqda.theory_checks.recovery import Setting, simulate
+from sqda.theory_checks import (
+    beyond,
+    estimates,
+    graphs,
+    rates,
+    recovery,
+    sampling,
+    theorem1,
+    theorem2,
+)
+from sqda.theory_checks.recovery import Harness, Setting
+from sqda.theory_checks.verdicts import guarded
+
+
+def simulate(settings, count, trial=recovery.cluster):
+    return Harness(0, 1).run("", settings, count, trial)
 
 
 def failed():
@@ -44,7 +58,7 @@ def test_a_solver_stopped_early_is_caught(monkeypatch):
 
 def test_wrong_blocks_are_caught(cd_alone, monkeypatch):
     monkeypatch.setattr("sqda.solvers.Problem.components", lambda p, _: np.arange(p.n_features) % 2)
-    assert failed() == {"theorem1-blocks"}
+    assert failed() == {"theorem1-blocks", "theorem1-screening"}
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
@@ -68,7 +82,7 @@ def test_a_table_with_constant_features_keeps_its_levels_and_is_checked():
 
 def test_a_shuffled_partition_is_caught(monkeypatch):
     def verdicts():
-        runs = simulate([Setting(300, 8, 0.9)], 128, 0, "", 1)
+        runs = simulate([Setting(300, 8, 0.9, contrast=0)], 128)
         return theorem2.check_bound(runs).passed, theorem2.check_deterministic(runs).passed
 
     assert verdicts() == (True, True)
@@ -78,17 +92,51 @@ def test_a_shuffled_partition_is_caught(monkeypatch):
 
 
 def test_too_few_replications_do_not_confirm_the_bound():
-    assert not theorem2.check_bound(simulate([Setting(300, 8, 0.9)], 20, 0, "", 1)).passed
+    assert not theorem2.check_bound(simulate([Setting(300, 8, 0.9, contrast=0)], 20)).passed
 
 
 def test_wrong_rates_are_caught():
     grid = [(p, rho, x) for p in (16, 32) for rho in (0.15, 0.6) for x in (1, 2, 3, 5, 8)]
     settings = [Setting(round(x * np.log(p) / rho**2), p, rho, L=p // 4) for p, rho, x in grid]
-    runs = simulate(settings, 25, 0, "", 1)
+    runs = simulate(settings, 25)
     assert rates.check_rate(runs).passed
     assert not rates.check_rate(runs, lambda p, rho: np.log(p) / rho).passed
-    assert rates.check_decay(runs).passed
-    assert not rates.check_decay(runs, lambda n, p: np.log(p) / n).passed
+
+
+def test_an_error_that_is_too_large_or_decays_too_slowly_is_caught():
+    settings = [Setting(n, 16, 0.5, K=1) for n in (200, 800, 3200)]
+    runs = simulate(settings, 25, estimates.entry_error)
+    assert estimates.judge_decay(runs).passed
+    for factor in (1.4, (runs["n"] / 3200) ** 0.1):
+        assert not estimates.judge_decay(runs.assign(error=runs["error"] * factor)).passed
+
+
+def test_the_classes_differ_in_the_size_and_sign_of_their_correlations():
+    first, second = Setting(9, 8, 0.5, L=2).correlations[:, 0, 1]
+    assert 0 < first < -second
+    assert np.hypot(first, second) == pytest.approx(0.5 * np.sqrt(2))
+
+
+def test_an_error_inside_a_check_is_its_failure(monkeypatch):
+    monkeypatch.setattr(recovery, "feature_similarity", None)
+    (verdict,) = guarded("name", lambda: estimates.check_similarity(Harness(0, 1), True))
+    assert not verdict.passed
+    assert "TypeError" in verdict.evidence
+
+
+def test_a_wrong_prediction_is_caught():
+    runs = runs_that_need(lambda p, rho: 100).assign(family="any")
+    curves = runs.groupby(["family", "p", "rho"], as_index=False)[["n", "recovered"]].mean()
+    n95 = 100 * 19**0.25
+    assert beyond.judge_prediction(runs, curves.assign(predicted=1.2 * n95)).passed
+    assert not beyond.judge_prediction(runs, curves.assign(predicted=2.5 * n95)).passed
+
+
+def test_the_standard_error_of_n95_is_its_spread_over_draws():
+    rng, x = np.random.default_rng(0), np.linspace(-1, 1, 6).repeat(100)
+    draws = ({"n": np.exp(x), "recovered": rng.random(600) < expit(5 * x)} for _ in range(100))
+    fits = pd.DataFrame(sampling.rows_for_95(pd.DataFrame(draw)) for draw in draws)
+    assert fits["error"].mean() == pytest.approx(np.log(fits["n95"]).std(), rel=0.25)
 
 
 def runs_that_need(rows):
@@ -116,23 +164,23 @@ def test_each_exponent_is_measured_and_judged(of_log_p, of_rho, proportional, no
 
 
 def test_too_few_rows_fail_the_sweep():
-    runs = simulate([Setting(10, 16, 0.4), Setting(600, 16, 0.4)], 10, 0, "", 1)
+    runs = simulate([Setting(10, 16, 0.4), Setting(600, 16, 0.4)], 10)
     assert theorem2._check_sweep(runs).passed
     assert not theorem2._check_sweep(runs[runs["n"] == 10]).passed
 
 
 @pytest.mark.parametrize("chain", [True, False])
 def test_only_chains_defeat_complete_linkage(chain):
-    runs = simulate([Setting(400, 32, 0.45, chain=chain)], 10, 0, "", 1)
+    runs = simulate([Setting(400, 32, 0.45, contrast=0.1, chain=chain)], 10)
     assert theorem2._check_chains(runs).passed == chain
 
 
 def test_a_correlation_that_the_map_changes_is_caught(monkeypatch):
-    variants = product(("identity", "power"), (False, True))
-    settings = [Setting(50, 32, 0.4, map=name, pearson=raw) for name, raw in variants]
-    assert theorem2._check_maps(simulate(settings, 10, 0, "", 1)).passed
-    monkeypatch.setattr(recovery, "rank_correlation", lambda rows: np.corrcoef(rows.T))
-    assert not theorem2._check_maps(simulate(settings, 10, 0, "", 1)).passed
+    variants = product(("identity", "power"), ("spearman", "pearson"))
+    settings = [Setting(60, 32, 0.4, map=name, correlation=c) for name, c in variants]
+    assert theorem2._check_maps(simulate(settings, 25)).passed
+    monkeypatch.setattr(communities, "_ranks", lambda rows, _: rows)
+    assert not theorem2._check_maps(simulate(settings, 25)).passed
 
 
 def test_components_that_split_are_caught(cd_alone, monkeypatch):
@@ -143,7 +191,7 @@ def test_components_that_split_are_caught(cd_alone, monkeypatch):
 
 def test_workers_do_not_change_the_result():
     settings = [Setting(30, 8, 0.4), replace(Setting(30, 8, 0.4), K=3)]
-    pd.testing.assert_frame_equal(*(simulate(settings, 30, 1, "", n_jobs) for n_jobs in (1, 2)))
+    pd.testing.assert_frame_equal(*(Harness(1, n_jobs).run("", settings, 30) for n_jobs in (1, 2)))
 
 
 def test_theorem1_takes_a_norm_and_a_solver():

@@ -1,12 +1,10 @@
 """Compare every contender on some workloads, with one `Problem` as the judge."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import product, takewhile
+from itertools import takewhile
 from pathlib import Path
 from time import perf_counter
-from timeit import repeat
 
 import numpy as np
 import pandas as pd
@@ -15,16 +13,17 @@ from matplotlib.figure import Figure
 from sqda.compare.race.contenders import line_up
 from sqda.compare.race.heat import Heat, run_heats
 from sqda.compare.race.stopwatch import TARGETS
-from sqda.compare.race.workloads import Workload, chain
+from sqda.compare.race.workloads import Workload
 from sqda.figures.lines import line_panels
-from sqda.output.files import PathLike, write_csv, write_figure
-from sqda.solvers import Auto, EdgeNorm, Iterate, Problem, Result, Solver, Start, solve
+from sqda.output.files import PathLike, write_csv, write_for_print
+from sqda.solvers import Auto, EdgeNorm, Iterate, Problem, Result, Solver, Start
 from sqda.solvers.path import walk
 from sqda.solvers.runtime.progress import track
-from sqda.solvers.runtime.tasks import one_blas_thread
 
 # The optimum is found to this gap, within this many time limits.
 _OPTIMUM_GAP, _OPTIMUM_LIMITS = 1e-8, 4
+# The quantiles of a cell's repeats, to the last target.
+_SPREAD = {"s, 10%": 0.1, "s, 90%": 0.9}
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]
 
 
@@ -78,6 +77,7 @@ def compare_solvers(
             rows += [key | {"status": "not run: no optimum found"} for key in keys[len(heats) :]]
             for key, heat in zip(keys, heats, strict=False):
                 times = {f"s to {target:.0e}": heat.seconds_to(target) for target in TARGETS}
+                times |= {name: heat.seconds_to(TARGETS[-1], q) for name, q in _SPREAD.items()}
                 rows.append(key | {"status": _status(heat, time_limit)} | times | heat.measures)
                 if key["alpha"] == workload.alpha and heat.traces:
                     points += [(workload.name, name, *point) for point in heat.traces[0]]
@@ -88,6 +88,7 @@ def compare_solvers(
         *(f"s to {t:.0e}" for t in TARGETS),
         *_COLUMNS,
         "alpha",
+        *_SPREAD,
     ]
     table = pd.DataFrame(rows).reindex(columns=header)
     traces = pd.DataFrame(points, columns=["workload", "solver", "seconds", "suboptimality"])
@@ -95,9 +96,10 @@ def compare_solvers(
     traces["suboptimality"] = traces["suboptimality"].clip(lower=_OPTIMUM_GAP)
     write_csv(table, Path(out) / "solvers.csv")
     if len(traces):
-        _save(traces, Path(out) / "convergence", "seconds", "suboptimality", "solver", "workload")
+        write_csv(traces, Path(out) / "convergence.csv")
+        write_for_print(draw_convergence(traces), Path(out) / "convergence")
     if alphas and (table["status"] == "ok").any():
-        write_figure(draw_times(table), Path(out) / "times.png")
+        write_for_print(draw_times(table), Path(out) / "times")
     return Comparison(table, traces)
 
 
@@ -123,10 +125,27 @@ class _Hurried:
 
 def draw_times(table: pd.DataFrame) -> Figure:
     """Draw time against λ. A run that did not finish leaves a gap in its curve."""
-    x, y = "λ / λ_max", "seconds to within 10⁻⁶"
-    curves = table.rename(columns={"alpha": x, f"s to {TARGETS[-1]:.0e}": y})
+    y = "seconds to within $10^{-6}$"
+    names = dict(zip([f"s to {TARGETS[-1]:.0e}", *_SPREAD], [y, "low", "high"], strict=True))
+    curves = table.rename(columns=names)
     curves = curves.groupby("solver").filter(lambda rows: rows[y].notna().any())
-    return line_panels(curves, x, y, color="solver", panel="workload", log_y=True)
+    spread = "10% to 90% of runs"
+    return line_panels(
+        curves, "alpha", y, color="solver", panel="workload", log_y=True, interval=spread
+    )
+
+
+def draw_convergence(traces: pd.DataFrame) -> Figure:
+    """Draw each solver's distance from the optimum against time, with the finishing line."""
+    return line_panels(
+        traces,
+        "seconds",
+        "suboptimality",
+        color="solver",
+        panel="workload",
+        log_y=True,
+        guides={"the target, $10^{-6}$": TARGETS[-1]},
+    )
 
 
 def _status(heat: Heat, time_limit: float) -> str:
@@ -137,40 +156,3 @@ def _status(heat: Heat, time_limit: float) -> str:
     if heat.error:
         return f"failed: {heat.error}"
     return f"gave up at gap {heat.measures.get('gap', np.inf):.1e}"
-
-
-def compare_scaling(out: PathLike, quick: bool = False, seed: int = 0) -> None:
-    """Save time against p, and the gain from screening against λ, on chains."""
-    sizes = (10, 20, 40) if quick else (25, 50, 100, 200, 400)
-    by_size = pd.DataFrame(
-        {"p": p, "solver": solver, "seconds": _solve_seconds(chain(p, seed), 0.2, solver, True)}
-        for solver, p in product(("cd", "admm"), sizes)
-    )
-    _save(by_size, Path(out) / "size", "p", "seconds", "solver")
-    timed = partial(_solve_seconds, chain(sizes[-1], seed))
-    gains = pd.DataFrame(
-        {"λ / λ_max": a, "solver": s, "gain from screening": timed(a, s, False) / timed(a, s, True)}
-        for s, a in product(("cd", "admm"), (0.95, 0.85, 0.7, 0.55, 0.3))
-    )
-    _save(gains, Path(out) / "screening", "λ / λ_max", "gain from screening", "solver")
-
-
-def seconds(call: Callable[[], object], repeats: int = 3) -> float:
-    """Return the median time of a call, with one BLAS thread."""
-    with one_blas_thread():
-        return float(np.median(repeat(call, number=1, repeat=repeats)))
-
-
-def _solve_seconds(workload: Workload, alpha: float, solver: str, screen: bool) -> float:
-    problem = workload.problem()
-    return seconds(
-        partial(solve, problem, alpha * problem.lam_max, solver, screen=screen, n_jobs=1)
-    )
-
-
-def _save(
-    table: pd.DataFrame, stem: Path, x: str, y: str, color: str, panel: str | None = None
-) -> None:
-    write_csv(table, stem.with_suffix(".csv"))
-    figure = line_panels(table, x, y, color=color, panel=panel, log_y=True)
-    write_figure(figure, stem.with_suffix(".png"))

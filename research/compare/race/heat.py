@@ -35,11 +35,11 @@ class Heat:
     timed_out: bool = False
     error: str | None = None
 
-    def seconds_to(self, target: float) -> float:
-        """Return the median time to come within `target`, or NaN if no repeat did."""
+    def seconds_to(self, target: float, quantile: float = 0.5) -> float:
+        """Return the repeats' median time to come within `target`, or NaN if none did."""
         times = [[s for s, excess in trace if excess <= target] for trace in self.traces]
         reached = [min(seconds) for seconds in times if seconds]
-        return float(np.median(reached)) if reached else np.nan
+        return float(np.quantile(reached, quantile)) if reached else np.nan
 
 
 def run_heats(

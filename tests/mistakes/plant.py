@@ -1,0 +1,119 @@
+"""Plant one mistake at a time in a copy of the source, and see that `sqda verify --quick` fails.
+
+Run it with `make mistakes`. Each copy runs the theorem that its mistake concerns.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[2]
+COMMUNITIES = "research/classifiers/communities.py"
+
+
+class Mistake(NamedTuple):
+    theorem: str
+    file: str
+    right: str
+    wrong: str
+
+
+def in_similarity(right, wrong):
+    return Mistake("theorem2", COMMUNITIES, right, wrong)
+
+
+MISTAKES = {
+    "the l1 norm in screening": Mistake(
+        "theorem1",
+        "solvers/problem.py",
+        "return self.penalty.levels(u, rows, columns)",
+        "return self.penalty.levels(np.abs(u).sum(axis=0)[None], rows, columns)",
+    ),
+    "screen=False ignored": Mistake(
+        "theorem1", "solvers/path.py", "split(problem, lam, screen)", "split(problem, lam, True)"
+    ),
+    "ADMM returns the diagonal below 0.3 lam_max": Mistake(
+        "theorem1",
+        "solvers/methods/admm.py",
+        "        standard, units = problem.standardized()\n",
+        "        if lam < 0.3 * problem.lam_max:\n"
+        "            diagonal = np.eye(problem.n_features) / problem.variances[:, None]\n"
+        "            yield Iterate(diagonal, None, 1)\n"
+        "            return\n"
+        "        standard, units = problem.standardized()\n",
+    ),
+    "2 sin(pi rho / 6) left out": in_similarity("2 * np.sin(np.pi / 6 * ", "np.asarray(1.0 * "),
+    "single linkage runs as average": in_similarity(
+        "distances), linkage)", 'distances), linkage.replace("single", "average"))'
+    ),
+    "feature_similarity raises": in_similarity(
+        "    squares = np.zeros((p, p))\n", '    raise ValueError("planted")\n'
+    ),
+    "the first class alone": in_similarity(
+        "    for k in range(len(classes)):\n        own", "    for k in range(1):\n        own"
+    ),
+    "edge weights ignored in screening": Mistake(
+        "theorem1",
+        "solvers/penalty.py",
+        "level(u / np.where(weights > 0, weights, np.inf), self.l1)",
+        "level(u, self.l1)",
+    ),
+    "l1 ignored in screening": Mistake(
+        "theorem1",
+        "solvers/penalty.py",
+        "np.where(weights > 0, weights, np.inf), self.l1)",
+        "np.where(weights > 0, weights, np.inf), 0.0)",
+    ),
+    "classes weighted alike": in_similarity(
+        "count = np.sum(codes == k) if", "count = len(codes) / len(classes) if"
+    ),
+    "Kendall's sine left out": in_similarity("np.sin(np.pi / 2 * ", "np.asarray(1.0 * "),
+    "ties ranked in the rows' order": in_similarity(
+        "rankdata(rows, axis=0)", 'rankdata(rows, "ordinal", axis=0)'
+    ),
+    "rows permuted whole": in_similarity("rng.permuted(own, axis=0)", "rng.permutation(own)"),
+}
+
+
+def failed_claims(theorem, mistake=None):
+    """Return the command's exit status, and the claims that it failed."""
+    with tempfile.TemporaryDirectory() as folder:
+        package = Path(folder) / "sqda"
+        shutil.copytree(ROOT / "research", package)
+        for name in ("solvers", "theory_checks", "figures"):
+            shutil.copytree(ROOT / name, package / name)
+        if mistake:
+            source = (ROOT / mistake.file).read_text("utf-8")
+            planted = source.replace(mistake.right, mistake.wrong)
+            (package / mistake.file.removeprefix("research/")).write_text(planted, "utf-8")
+        code = "from sqda.cli import main; main()"
+        done = subprocess.run(
+            [sys.executable, "-c", code, "verify", theorem, "--quick", "--json"],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": folder},
+            stdout=subprocess.PIPE,
+            check=False,
+        )
+    claims = json.loads(done.stdout or "{}").get("claims", [])
+    return done.returncode, [claim["check"] for claim in claims if claim["verdict"] != "pass"]
+
+
+def main():
+    if any(failed_claims(theorem) != (0, []) for theorem in ("theorem1", "theorem2")):
+        sys.exit("The checks fail with no mistake planted.")
+    missed = []
+    for name, mistake in MISTAKES.items():
+        status, failed = failed_claims(mistake.theorem, mistake)
+        print(f"{name}: exit {status}, failed {', '.join(failed) or 'nothing'}", flush=True)
+        if status != 1 or not failed:
+            missed.append(name)
+    sys.exit(f"Not caught: {'; '.join(missed)}" if missed else 0)
+
+
+if __name__ == "__main__":
+    main()
