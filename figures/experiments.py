@@ -44,11 +44,17 @@ def paths(table: pd.DataFrame) -> Figure:
     figure, curves = new_figure(9, 3.6), table.groupby("method", sort=False)
     for ax, (method, c) in zip(figure.subplots(1, len(curves), sharey=True), curves, strict=True):
         chosen = c.loc[c["chosen"], "s"].item()
-        label = "s, from naive Bayes (0) to QDA (1)"
+        label = "$s$ on a root scale, from naive Bayes (0) to QDA (1)"
         _error_curves(c["s"], c["cv"], c["test"], xlabel=label, chosen=chosen, ax=ax)
-        ax.set_xscale("symlog", linthresh=1e-3, linscale=0.5)
-        ax.set(title=method, xlim=(-1e-4, 1.2))
+        ax.set_xscale("function", functions=(_signed_root, lambda root: root * np.abs(root)))
+        ticks = (0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set(title=method, xlim=(-1e-3, 1.06))
     return figure
+
+
+def _signed_root(s: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.asarray(np.sign(s) * np.sqrt(np.abs(s)))
 
 
 def community_curve(table: pd.DataFrame) -> Figure:

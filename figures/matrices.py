@@ -1,5 +1,6 @@
 """Heat maps of signed matrices."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -55,14 +56,18 @@ def partial_correlation_row(matrices: Mapping[str, NDArray[np.float64]]) -> Figu
 def precision_grid(
     precisions: Mapping[str, NDArray[np.float64]], classes: Sequence[object]
 ) -> Figure:
-    """Draw each method's (K, p, p) precisions at a unit diagonal, one row per class."""
-    figure = new_figure(2.7 * len(precisions) + 1, 2.7 * len(classes))
+    """Draw each method's (K, p, p) precisions at a unit diagonal, one row per named class."""
+    figure = new_figure(2.7 * len(precisions) + 1, 2.9 * len(classes))
     grid = figure.subplots(len(classes), len(precisions), squeeze=False)
     for column, (method, matrices) in zip(grid.T, precisions.items(), strict=True):
         for ax, label, matrix in zip(column, classes, matrices, strict=True):
             root = np.sqrt(np.diag(matrix))
             image = heat_map(ax, matrix / np.outer(root, root))
-            ax.set_title(literal(f"{method}, class {label}"), fontsize="medium")
+            edges, pairs = np.count_nonzero(np.triu(matrix, 1)), math.comb(len(matrix), 2)
+            title = f"{method}: {label}\n{edges:,} of {pairs:,} edges"
+            ax.set_title(literal(title), fontsize="medium")
             ax.label_outer()
-    figure.colorbar(image, ax=grid, shrink=0.7, label="precision at a unit diagonal")
+    figure.colorbar(
+        image, ax=grid, shrink=0.7, label="precision at a unit diagonal; white is exactly 0"
+    )
     return figure

@@ -22,6 +22,9 @@ def paper(
     means: Annotated[str, typer.Option(help="Simulated means: random or axes.")] = "random",
     folds: Annotated[str, typer.Option(help="Folds: contiguous or shuffled.")] = "contiguous",
     grid: Annotated[int, typer.Option(help="Values on each path.")] = 25,
+    mean_norm: Annotated[
+        str, typer.Option(help="The norm of Table 3's means: stated or table5.")
+    ] = "stated",
     seed: Seed = 0,
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
@@ -31,15 +34,24 @@ def paper(
     from sqda.paper import Settings, reproduce
 
     out = out or Path("sqda-paper-quick" if quick else "sqda-paper")
-    settings = Settings(quick, seed, means, folds, grid)
+    settings = Settings(quick, seed, means, folds, grid, mean_norm)
     with workers(jobs, scheduler):
         done = reproduce(out, names or (), settings, data_dir=data_dir, redraw=redraw)
     if as_json:
         tables = {name: table.to_dict("records") for name, table in done.tables.items()}
-        show_json({"out": out, "tables": tables, "figures": done.figures, "skipped": done.skipped})
+        show_json(
+            {
+                "out": out,
+                "tables": tables,
+                "figures": done.figures,
+                "skipped": done.skipped,
+                "findings": done.findings,
+            }
+        )
     else:
         for name, table in done.tables.items():
             show_table(list(table), table.itertuples(index=False), name)
+            say("".join(f"{finding}\n" for finding in done.findings[name]))
         say(f"Saved {', '.join([*done.tables, *done.figures]) or 'nothing'} in {out}")
     for name, reason in done.skipped.items():
         note(f"Skipped {name}: {reason}")

@@ -19,12 +19,14 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, GridEdgeWarning
+from sqda.paper.grids import spaced_by_s
 from sqda.solvers.runtime.tasks import run_tasks
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Measures: TypeAlias = Mapping[str, float]
 
-DEFAULTS = "sqda defaults*"
+# The rows that are not the paper's: `AutoSQDA()`, and `CommunityBayesCV()`.
+DEFAULTS, COMMUNITY_DEFAULTS = "sqda defaults*", "CommunityBayesCV*"
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class Settings:
     folds : {"contiguous", "shuffled"}
         The five folds on real data.
     grid : int
-        The number of values on SQDA's and DRDA's paths.
+        The number of values on SQDA's and DRDA's paths, which are evenly spaced in √s.
+    mean_norm : {"stated", "table5"}
+        The norm of Table 3's means: √(tr Σ / p) as the paper states, or Table 5's √(2 tr Σ / p).
     """
 
     quick: bool = False
@@ -48,11 +52,13 @@ class Settings:
     means: str = "random"
     folds: str = "contiguous"
     grid: int = 25
+    mean_norm: str = "stated"
 
     def __post_init__(self) -> None:
         for name, allowed in {
             "means": ("random", "axes"),
             "folds": ("contiguous", "shuffled"),
+            "mean_norm": ("stated", "table5"),
         }.items():
             if getattr(self, name) not in allowed:
                 raise ValueError(
@@ -67,14 +73,15 @@ class Settings:
             KFold(5, shuffle=True, random_state=self.seed) if self.folds == "shuffled" else KFold(5)
         )
 
-    def searches(self, cv: object) -> dict[str, SQDACV | DRDACV]:
-        """Return the paper's two models exactly, tuned by their error counts."""
+    def searches(self, cv: object, train: tuple[Any, Any]) -> dict[str, SQDACV | DRDACV]:
+        """Return the paper's two models exactly, tuned by error counts along these rows' paths."""
         size = min(self.grid, 8) if self.quick else self.grid
         exact: dict[str, Any] = {"cv": cv, "scoring": "accuracy", "standardize": False, "n_jobs": 1}
-        sparse = np.append(np.geomspace(1, 0.001, size - 1), 0)
         return {
-            "SQDA": SQDACV(sparse, [0], [0], cv_tol=1e-6, **exact),
-            "DRDA": DRDACV(np.linspace(1, 0, size), [0], [0], **exact),
+            "SQDA": SQDACV(
+                spaced_by_s(SQDA(tol=1e-4, n_jobs=1), train, size), [0], [0], cv_tol=1e-6, **exact
+            ),
+            "DRDA": DRDACV(spaced_by_s(DRDA(), train, size), [0], [0], **exact),
         }
 
 

@@ -51,3 +51,8 @@ def published(table: str, case: str, measure: str) -> str:
     """Return the paper's figure, or "" where it has none. Each table's row "" names its columns."""
     rows = _ROWS[table]
     return dict(zip(rows[""].split("|"), rows[case].split("|"), strict=False)).get(measure, "")
+
+
+def published_numbers(table: str, case: str, measure: str) -> list[float]:
+    """Return the paper's mean and any standard deviation, or nothing."""
+    return [float(word.strip("()")) for word in published(table, case, measure).split()]

@@ -8,10 +8,11 @@ from sklearn.base import BaseEstimator
 from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
-from sqda.classifiers import DRDA, SQDACV, CommunityBayes, CommunityBayesCV
+from sqda.classifiers import DRDA, AutoSQDA, CommunityBayes, CommunityBayesCV
 from sqda.data.datasets import Dataset, load_digits, load_spam, load_vowels
 from sqda.output.files import PathLike
 from sqda.paper.protocol import (
+    COMMUNITY_DEFAULTS,
     DEFAULTS,
     Measures,
     Settings,
@@ -37,7 +38,12 @@ def digits(settings: Settings, data_dir: PathLike | None) -> Tables:
         _cv_errors(models),
         tidy("s", {name: models[name].s_ for name in ("SQDA", "DRDA")}),
     ]
-    return {"table1": pd.concat(table), "figure2": pd.concat(curves), "figure3": _entries(models)}
+    return {
+        "table1-rows": _mistakes(models, test),
+        "table1": pd.concat(table),
+        "figure2": pd.concat(curves),
+        "figure3": _entries(models),
+    }
 
 
 def vowels(settings: Settings, data_dir: PathLike | None) -> Tables:
@@ -46,7 +52,11 @@ def vowels(settings: Settings, data_dir: PathLike | None) -> Tables:
     models = _discriminants(train, settings)
     models |= {name: model.fit(*train) for name, model in baselines(settings.seed).items()}
     errors = tidy("test", {name: error(model, test) for name, model in models.items()})
-    return {"table4": pd.concat([errors, _cv_errors(models)]), "figure4": _entries(models)}
+    return {
+        "table4-rows": _mistakes(models, test),
+        "table4": pd.concat([errors, _cv_errors(models)]),
+        "figure4": _entries(models),
+    }
 
 
 def spam(settings: Settings, data_dir: PathLike | None) -> Tables:
@@ -69,12 +79,19 @@ def spam(settings: Settings, data_dir: PathLike | None) -> Tables:
 
 def _discriminants(train: Dataset, settings: Settings) -> dict[str, BaseEstimator]:
     models = {
-        **settings.searches(settings.splitter()),
+        **settings.searches(settings.splitter(), train),
         "QDA": DRDA(0, standardize=False, ridge=0),
         "naive Bayes": DRDA(1, standardize=False, ridge=0),
-        DEFAULTS: SQDACV(),
+        DEFAULTS: AutoSQDA(),
     }
     return {name: model.fit(*train) for name, model in models.items()}
+
+
+def _mistakes(models: dict[str, BaseEstimator], test: Dataset) -> pd.DataFrame:
+    """Return 1 for each test row that a method gets wrong, so that methods can be paired."""
+    return pd.DataFrame(
+        {name: 1 * (model.predict(test.X) != test.y) for name, model in models.items()}
+    )
 
 
 def _cv_errors(models: dict[str, BaseEstimator]) -> pd.DataFrame:
@@ -110,6 +127,7 @@ def _spam_trial(data: Dataset, case: str, rng: np.random.Generator, settings: Se
         "boosting": GradientBoostingClassifier(n_estimators=50, subsample=0.5, random_state=seed),
         "CLR, C = 1": _clr(ridged, settings),
         "LR, C = 1": ridged,
-        DEFAULTS: CommunityBayesCV(n_jobs=1),
+        COMMUNITY_DEFAULTS: CommunityBayesCV(n_jobs=1),
+        DEFAULTS: AutoSQDA(n_jobs=1),
     }
     return {name: error(model.fit(*train), test) for name, model in models.items()}

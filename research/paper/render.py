@@ -4,20 +4,41 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from sqda.data.datasets import Dataset
 from sqda.figures import experiments
 from sqda.figures.matrices import precision_grid
-from sqda.output.files import write_csv, write_figure, write_text
+from sqda.output.files import write_csv, write_for_print, write_text
+from sqda.paper.findings import describe_orderings, orderings, table2_contradictions
 from sqda.paper.published import published
 
-_FOOTNOTE = "* Not in the paper: this toolkit's defaults. Brackets hold standard deviations."
-_PRINT_DPI = 300
+_FOOTNOTE = "* Not in the paper; sqda's default is {}. Brackets hold standard deviations."
+# Deterding's vowels, by their number in the data.
+_VOWELS = {6: "Y, as in hud", 7: "O, as in hod", 9: "U, as in hood", 10: "u:, as in who'd"}
 
 
-def render_table(name: str, results: pd.DataFrame, out: Path) -> pd.DataFrame:
+def render_findings(name: str, results: pd.DataFrame, out: Path) -> list[str]:
+    """Write a table's paired differences, if its results allow any, and return what they show."""
+    if (rows := out / "results" / f"{name}-rows.csv").exists():
+        errors = {"test": pd.read_csv(rows)}
+    else:
+        errors = {
+            str(case): own.pivot(index="replication", columns="measure", values="value")
+            for case, own in results.groupby("case", sort=False)
+            if own["replication"].nunique() > 1
+        }
+    if not errors:
+        return []
+    pairs = orderings(name, errors)
+    write_csv(pairs.round(5), out / f"{name}-orderings.csv")
+    return [describe_orderings(pairs), *table2_contradictions(errors)]
+
+
+def render_table(
+    name: str, results: pd.DataFrame, out: Path, findings: list[str], default: str
+) -> pd.DataFrame:
     """Write a table as CSV, Markdown and LaTeX, and return its printed form."""
+    footnote = _FOOTNOTE.format(default)
     values = results.groupby(["case", "measure"], sort=False)["value"]
     table = values.agg(mean="mean", sd="std", replications="size").reset_index()
     table["paper"] = [published(name, *key) for key in table[["case", "measure"]].to_numpy()]
@@ -31,8 +52,11 @@ def render_table(name: str, results: pd.DataFrame, out: Path) -> pd.DataFrame:
     printed = table.assign(ours=ours)[["case", "measure", "ours", "paper"]]
     rows = [list(printed), ["---"] * 4, *printed.to_numpy().tolist()]
     lines = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    write_text(f"{lines}\n\\{_FOOTNOTE}\n", out / f"{name}.md")
-    write_text(f"{printed.to_latex(index=False, escape=True)}\n{_FOOTNOTE}\n", out / f"{name}.tex")
+    write_text(
+        "\n".join([lines, f"\\{footnote}\n", *(f"{f}\n" for f in findings)]), out / f"{name}.md"
+    )
+    latex = printed.to_latex(index=False, escape=True).replace("≥", r"$\ge$")
+    write_text(f"{latex}\n{footnote}\n", out / f"{name}.tex")
     return printed
 
 
@@ -47,17 +71,13 @@ def render_figure(name: str, results: pd.DataFrame, out: Path) -> None:
         entries = results.drop(columns="label").set_index("method")
         p = entries.shape[1]
         stacks = {m: entries.loc[m].to_numpy().reshape(-1, p, p) for m in entries.index.unique()}
-        figure = precision_grid(stacks, labels.tolist())
-    _write(figure, out / name)
+        names = [_VOWELS[label] if name == "figure4" else f"digit {label}" for label in labels]
+        figure = precision_grid(stacks, names)
+    write_for_print(figure, out / name)
 
 
 def render_digits(digits: Dataset, seed: int, out: Path) -> None:
     """Write Figure 1, a random selection of each digit."""
     rng, images = np.random.default_rng(seed), digits.X.to_numpy().reshape(-1, 16, 16)
     picks = [rng.choice(images[digits.y == d], 20, replace=False) for d in np.unique(digits.y)]
-    _write(experiments.image_grid(np.concatenate(picks), 10), out / "figure1")
-
-
-def _write(figure: Figure, stem: Path) -> None:
-    for suffix in (".png", ".pdf"):
-        write_figure(figure, stem.with_suffix(suffix), _PRINT_DPI)
+    write_for_print(experiments.image_grid(np.concatenate(picks), 10), out / "figure1")

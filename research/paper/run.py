@@ -12,11 +12,15 @@ from sqda.data.download import MissingDataError
 from sqda.output.files import PathLike, write_text
 from sqda.paper import real_data, simulations
 from sqda.paper.protocol import Settings, Tables, fixed_grids
-from sqda.paper.render import render_digits, render_figure, render_table
+from sqda.paper.render import render_digits, render_figure, render_findings, render_table
 from sqda.solvers.runtime.progress import track
 
 NAMES = [*(f"table{n}" for n in range(1, 7)), *(f"figure{n}" for n in range(1, 6))]
 
+_OUTDATED = (
+    "sqda 0.1 computed this table, with grids spaced by alpha and without AutoSQDA. For today's "
+    "protocol, choose another --out."
+)
 _SIMULATED = {
     "table2": simulations.table2,
     "table3": simulations.table3,
@@ -31,11 +35,12 @@ _REAL: dict[str, Callable[[Settings, PathLike | None], Tables]] = {
 
 @dataclass(frozen=True)
 class Reproduction:
-    """The tables as printed, the figures drawn, and why anything asked for was left out."""
+    """The tables as printed, the figures drawn, why any was left out, and what each table shows."""
 
     tables: Tables = field(default_factory=dict)
     figures: list[str] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
+    findings: dict[str, list[str]] = field(default_factory=dict)
 
 
 def reproduce(
@@ -54,7 +59,8 @@ def reproduce(
     if unknown := [name for name in names if name not in NAMES]:
         raise ValueError(f"There is no {unknown[0]!r}; choose from {', '.join(NAMES)}.")
     folder, done = Path(out), Reproduction()
-    settings = _claim(folder / "results" / "settings.json", settings or Settings(), redraw)
+    stamp = folder / "results" / "settings.json"
+    settings, earlier = _claim(stamp, settings or Settings(), redraw)
     for name in track(names or NAMES, "Tables and figures", len(names or NAMES)):
         try:
             if name == "figure1":
@@ -70,7 +76,10 @@ def reproduce(
             done.skipped[name] = str(error)
             continue
         if name.startswith("table"):
-            done.tables[name] = render_table(name, pd.read_csv(saved), folder)
+            results, outdated = pd.read_csv(saved), name in earlier
+            done.findings[name] = render_findings(name, results, folder) + [_OUTDATED] * outdated
+            default = "a search with its default grid" if outdated else "AutoSQDA"
+            done.tables[name] = render_table(name, results, folder, done.findings[name], default)
         else:
             render_figure(name, pd.read_csv(saved), folder)
             done.figures.append(name)
@@ -84,17 +93,23 @@ def _run(name: str, settings: Settings, data_dir: PathLike | None, folder: Path)
         write_text(table.to_csv(index=False, float_format="%.6g"), folder / f"{key}.csv")
 
 
-def _claim(stamp: Path, settings: Settings, redraw: bool) -> Settings:
-    """Return the settings of a results folder, which holds the results of no others."""
-    if not any(stamp.parent.glob("*.csv")):
-        if not redraw:
-            write_text(json.dumps(asdict(settings), indent=2) + "\n", stamp)
-        return settings
-    remedy = f"Choose another --out, or delete {stamp.parent}."
-    try:
-        saved = Settings(**json.loads(stamp.read_text(encoding="utf-8")))
-    except (OSError, TypeError, ValueError) as error:
-        raise ValueError(f"{stamp} is missing or damaged. {remedy}") from error
-    if saved != settings and not redraw:
-        raise ValueError(f"{stamp.parent} holds the results of {saved}. {remedy}")
-    return saved
+def _claim(stamp: Path, settings: Settings, redraw: bool) -> tuple[Settings, list[str]]:
+    """Return the settings of a results folder, which holds the results of no others.
+
+    Also return the results in it that are older than the grids spaced by s.
+    """
+    earlier = sorted(path.stem for path in stamp.parent.glob("*.csv"))
+    if earlier:
+        remedy = f"Choose another --out, or delete {stamp.parent}."
+        try:
+            stored = dict(json.loads(stamp.read_text(encoding="utf-8")))
+            earlier = [name for name in stored.pop("earlier", earlier) if name in earlier]
+            saved = Settings(**stored)
+        except (OSError, TypeError, ValueError) as error:
+            raise ValueError(f"{stamp} is missing or damaged. {remedy}") from error
+        if saved != settings and not redraw:
+            raise ValueError(f"{stamp.parent} holds the results of {saved}. {remedy}")
+        settings = saved
+    if not redraw:
+        write_text(json.dumps(asdict(settings) | {"earlier": earlier}, indent=2) + "\n", stamp)
+    return settings, earlier

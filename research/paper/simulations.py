@@ -7,9 +7,11 @@ import numpy as np
 from scipy.stats import multivariate_normal, ortho_group
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers import DRDA, SQDA, SQDACV, CommunityBayes, CommunityBayesCV
+from sqda.classifiers import DRDA, SQDA, AutoSQDA, CommunityBayes, CommunityBayesCV
 from sqda.data.simulate import nonparanormal
+from sqda.paper.findings import GAIN_NEAR_QDA, NEAR_QDA
 from sqda.paper.protocol import (
+    COMMUNITY_DEFAULTS,
     DEFAULTS,
     Measures,
     Settings,
@@ -75,6 +77,10 @@ class _Draw:
         """Run a search for its choice alone; the chosen model is then fitted to `train`."""
         return search.fit(*map(np.concatenate, zip(self.train, self.validation, strict=True)))
 
+    def auto(self) -> SQDA:
+        """Return the model that `AutoSQDA` chooses."""
+        return SQDA(**self.tune(AutoSQDA(cv=self.split, n_jobs=1)).best_params_, n_jobs=1)
+
     def bayes_error(self) -> float:
         """Return the test error of the true Gaussian densities."""
         pairs = zip(self.means, self.covariances, strict=True)
@@ -103,18 +109,24 @@ def _draw(
 def _sqda_trial(case: str, rng: np.random.Generator, settings: Settings) -> Measures:
     pattern, p, n = (_TABLE2 | _TABLE3)[case]
     covariances = np.linalg.inv([patterned(pattern, p, rho) for rho in (0.0, 0.8)]).astype(float)
-    data = _draw(covariances, p, n, ["identity"] * 2, rng, settings)
-    alphas = {name: data.tune(s).alpha_ for name, s in settings.searches(data.split).items()}
-    own = data.tune(SQDACV(cv=data.split, n_jobs=1))
+    divisor = p / 2 if case in _TABLE3 and settings.mean_norm == "table5" else p
+    data = _draw(covariances, divisor, n, ["identity"] * 2, rng, settings)
+    searches = settings.searches(data.split, data.train)
+    alphas = {name: data.tune(search).alpha_ for name, search in searches.items()}
     models = {
         "SQDA": SQDA(alphas["SQDA"], standardize=False, ridge=0, n_jobs=1),
         "DRDA": DRDA(alphas["DRDA"], standardize=False, ridge=0),
         "QDA": DRDA(0, standardize=False, ridge=0),
         "naive Bayes": DRDA(1, standardize=False, ridge=0),
-        DEFAULTS: SQDA(own.alpha_, ridge=own.ridge_, pooling=own.pooling_, n_jobs=1),
+        DEFAULTS: data.auto(),
     }
     errors = {name: error(model.fit(*data.train), data.test) for name, model in models.items()}
-    return errors | {"Bayes": data.bayes_error()} | {f"s {m}": models[m].s_ for m in alphas}
+    measures = errors | {"Bayes": data.bayes_error()} | {f"s {m}": models[m].s_ for m in alphas}
+    if case in _TABLE2:
+        path = models["DRDA"].path(*data.train, searches["DRDA"].cv_results_["alpha"])
+        gains = [errors["QDA"] - error(fit, data.test) for fit in path if fit.s_ >= NEAR_QDA]
+        measures[GAIN_NEAR_QDA] = max(gains)
+    return measures
 
 
 def _community_trial(case: str, rng: np.random.Generator, settings: Settings) -> Measures:
@@ -126,7 +138,8 @@ def _community_trial(case: str, rng: np.random.Generator, settings: Settings) ->
     models = {
         "CLR": CommunityBayes(logistic, exact.n_communities_, n_jobs=1),
         "LR": logistic,
-        DEFAULTS: CommunityBayes(None, own.n_communities_, n_jobs=1),
+        COMMUNITY_DEFAULTS: CommunityBayes(None, own.n_communities_, n_jobs=1),
+        DEFAULTS: data.auto(),
     }
     errors = {name: error(model.fit(*data.train), data.test) for name, model in models.items()}
     bayes = {"Bayes": data.bayes_error()} if set(maps) == {"identity"} else {}

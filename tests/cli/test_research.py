@@ -1,0 +1,57 @@
+"""`sqda paper` and `sqda compare`, as commands."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+from sklearn.datasets import load_iris
+
+from sqda.paper import simulations
+
+RELEASED = Path(__file__).parents[1] / "released" / "v1-paper"
+
+
+def test_paper_prints_a_table_and_what_it_shows(sqda):
+    status, out, _ = sqda("paper", "table2", "--quick", "--grid", "5", "--jobs", "1")
+    assert (status, ".238 (.028)" in out, "at least 67% of DRDA's fits" in out) == (0, True, True)
+    assert "paired differences" in Path("sqda-paper-quick/table2.md").read_text("utf-8")
+    assert sqda("paper", "table2", "--quick", "--seed", "1")[0] == 2
+
+
+def test_table_5s_norm_separates_table_3s_classes_further(sqda, monkeypatch):
+    monkeypatch.setattr(simulations, "_TABLE3", {"p = 8": simulations._TABLE3["p = 8"]})
+
+    def bayes_error(norm):
+        command = f"paper table3 --quick --jobs 1 --json --mean-norm {norm} --out {norm}"
+        rows = json.loads(sqda(*command.split())[1])["tables"]["table3"]
+        return next(float(row["ours"].split()[0]) for row in rows if row["measure"] == "Bayes")
+
+    assert bayes_error("table5") < bayes_error("stated") - 0.01
+
+
+def test_a_results_folder_of_the_first_release_redraws_and_resumes(sqda):
+    shutil.copytree(RELEASED, "old")
+    names = sorted(path.stem for path in Path("old/results").glob("*.csv"))
+    for arguments in ([*names, "--redraw"], ["table2", "--quick"], ["table2", "--quick"]):
+        status, out, err = sqda("paper", *arguments, "--out", "old", "--json")
+        assert status == 0, err
+        assert "sqda 0.1 computed this" in json.loads(out)["findings"]["table2"][-1]
+    pd.testing.assert_frame_equal(
+        pd.read_csv("old/table2.csv"), pd.read_csv(RELEASED / "table2.csv")
+    )
+    assert len(list(Path("old").glob("figure*.pdf"))) == 3
+
+
+def test_compare_races_the_solvers_on_a_file(sqda):
+    load_iris(as_frame=True).frame.to_csv("iris.csv", index=False)
+    command = "compare iris.csv --target target --solver cd --solver admm --alpha 0.3 --json"
+    status, out, _ = sqda(*command.split(), "--time-limit", "600")
+    result = json.loads(out)
+    assert (status, result["disagree"]) == (0, [])
+    assert [(run["solver"], run["alpha"], run["status"]) for run in result["runs"]] == [
+        ("cd", 0.3, "ok"),
+        ("admm", 0.3, "ok"),
+    ]
+    assert Path("sqda-compare/convergence.pdf").exists()
+    assert sqda("compare", "iris", "--solver", "best")[0] == 2
