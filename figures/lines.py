@@ -21,7 +21,7 @@ Guide: TypeAlias = float | Callable[[NDArray[np.float64]], NDArray[np.float64]]
 _DASHES = ("-", "--", ":")
 _MOST_COLUMNS = 4
 # Curves are moved apart sideways, so that none hides another: each, and all together, in points.
-_DODGE, _MOST_DODGE = 3.0, 12.0
+_DODGE, _MOST_DODGE = 3.0, 8.0
 _TYPESET = {
     **dict.fromkeys(("alpha", "λ / λ_max"), r"$\lambda\,/\,\lambda_\mathrm{max}$"),
     "edge norm": r"$\Vert\theta_{ij}\Vert_2$",
@@ -93,7 +93,8 @@ def line_panels(
     if "low" in table:
         handles.append(Line2D([], [], color=GREY, marker="|", ms=11, ls="", label=interval))
     handles += [line for line in ax.lines if line.get_label() in (guides or {})]
-    figure.legend(handles=handles, loc="outside right center", frameon=False)
+    title = None if predicted is None else "lines: predicted\npoints: simulated"
+    figure.legend(handles=handles, loc="outside right center", frameon=False, title=title)
     return figure
 
 

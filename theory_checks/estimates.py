@@ -98,7 +98,10 @@ def judge_decay(runs: pd.DataFrame) -> Verdict:
         high=table["mean"] + 1.96 * table["sem"],
     )
     ratios = table[y] / table[x]
-    guides = {"slope 1": lambda r: ratios.mean() * r, "the paper's bound": lambda r: 8 * np.pi * r}
+    guides = {
+        "slope 1": lambda r: 1.5 * ratios.max() * r,
+        "the paper's bound": lambda r: 8 * np.pi * r,
+    }
     holds = abs(slopes[0] + 0.5) <= allowed and beyond["least"] <= _TAIL
     return Verdict(
         "theorem2-decay",

@@ -13,7 +13,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.exceptions import ConvergenceWarning
 
-from sqda.solvers import GroupNorm, Iterate, Problem, Result, Solver, Start, solve_path
+from sqda.solvers import GroupNorm, Iterate, Problem, Reference, Result, Solver, Start, solve_path
 from sqda.solvers.arrays import Floats
 from sqda.solvers.methods import make_solver, solver_name
 
@@ -24,7 +24,7 @@ ACCURACY = {
     "cd": (1e-12, 2000),
     "gradient": (1e-12, 20_000),
     "admm": (1e-12, 20_000),
-    "cvxpy": (1e-8, 5000),
+    "cvxpy": (1e-8, None),
 }
 _OTHER_ACCURACY = (1e-10, None)
 # How close λ comes to each side of a merge level, relatively.
@@ -135,7 +135,9 @@ def walk_levels(
     previous: Partition = frozenset()
     for whole, split in zip(wholes, splits, strict=True):
         expected = components(levels > whole.lam)
-        fitted = _fitted_partition(problem, whole, expected)
+        fitted = _fitted_partition(
+            problem, whole, expected, not isinstance(watched.solver, Reference)
+        )
         labels = fcluster(hierarchy, merges[-1] - whole.lam, "distance")
         difference = abs(whole.objective - split.objective) / problem.counts.sum() / len(levels)
         screened = {frozenset(block.features.tolist()) for block in split.blocks.blocks}
@@ -161,11 +163,13 @@ def walk_levels(
     return pd.DataFrame(rows)
 
 
-def _fitted_partition(problem: Problem, result: Result, expected: Partition) -> Partition | None:
+def _fitted_partition(
+    problem: Problem, result: Result, expected: Partition, exact_zeros: bool
+) -> Partition | None:
     """Return the fitted graph's components, or None if the accuracy reached cannot tell."""
     certain, possible = map(components, edge_bounds(problem, result))
     support = np.asarray(result.precisions.any(axis=0))
-    if result.converged and not support.all():
+    if result.converged and exact_zeros and not support.all():
         # The solver returns exact zeros. Only a disagreement within its error is excused.
         fitted = components(support)
         excused = fitted != expected and refines(certain, expected) and refines(expected, possible)
