@@ -71,12 +71,13 @@ def line_panels(
         ax.set(xlabel=_TYPESET.get(x, x), ylabel=_TYPESET.get(y, y))
         step = 0 if predicted is not None else min(_DODGE, _MOST_DODGE / len(curves))
         for number, (key, curve) in enumerate(curves):
-            look = style(key) | ({} if predicted is None else {"linestyle": ""})
+            look: dict[str, Any] = style(key) | ({} if predicted is None else {"linestyle": ""})
             _draw(ax, curve.sort_values(x), x, y, step * (number - (len(curves) - 1) / 2), look)
         if predicted is not None:
             own = predicted[predicted[panel] == title] if panel else predicted
             for key, curve in own.groupby(keys, sort=False):
-                ax.plot(curve[x], curve[y], **style(key) | {"marker": ""})
+                look = style(key) | {"marker": ""}
+                ax.plot(curve[x], curve[y], **look)
         _finish(ax, guides or {})
     handles = [
         Line2D(

@@ -20,7 +20,7 @@ def planted_graph(kind: str, p: int, rng: np.random.Generator) -> NDArray[np.boo
         edges = i == j - j % _STAR_SIZE
     else:
         edges = rng.random((p, p)) < _MEAN_DEGREE / (p - 1)
-    return np.triu(edges, 1)
+    return np.asarray(np.triu(edges, 1))
 
 
 def planted_precisions(graph: NDArray[np.bool_], K: int, rng: np.random.Generator) -> Floats:

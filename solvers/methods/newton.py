@@ -90,7 +90,9 @@ class _Barrier:
         u = self.n[:, None] * (W - self.S)[:, self.i, self.j]
         b = u.clip(-self.thresholds, self.thresholds)
         a = (u - b) * self.radii / np.maximum(np.linalg.norm(u - b, axis=0), self.radii)
-        points = [np.stack([a, b]) * (1 - 0.5**halvings) for halvings in (1, 3, 10, 30)]
+        points: list[Floats] = [
+            np.stack([a, b]) * (1 - 0.5**halvings) for halvings in (1, 3, 10, 30)
+        ]
         return next((x for x in points if self._value(x, 1.0) > -np.inf), points[-1])
 
     def first_mu(self, point: Floats) -> float:
