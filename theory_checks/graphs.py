@@ -109,9 +109,12 @@ class _Watched:
 
 
 def walk_levels(
-    problem: Problem, solver: Solver | str, most_levels: int | None = None
+    problem: Problem, solver: Solver | str, most_levels: int | None = None, strict: bool = True
 ) -> pd.DataFrame:
-    """Return one row per λ: between consecutive merge levels of S̃, and close to each side."""
+    """Return one row per λ: between consecutive merge levels of S̃, and close to each side.
+
+    If `strict`, a solve that did not converge fails. Otherwise it decides what its gap allows.
+    """
     levels = screening_matrix(problem)
     tree = nx.maximum_spanning_tree(nx.from_numpy_array(levels))
     merges = np.unique([weight for *_, weight in tree.edges(data="weight")])
@@ -157,7 +160,10 @@ def walk_levels(
                 "expected": len(expected),
                 "fitted": np.nan if fitted is None else len(fitted),
             }
-            | {claim: _outcome(whole, value) for claim, value in holds.items()}
+            | {
+                claim: _outcome(value if whole.converged or not strict else False)
+                for claim, value in holds.items()
+            }
         )
         previous = fitted or previous
     return pd.DataFrame(rows)
@@ -177,8 +183,5 @@ def _fitted_partition(
     return certain if certain == possible else None
 
 
-def _outcome(result: Result, holds: bool | None) -> str:
-    """A solver that did not converge has shown nothing, which is a failure."""
-    if result.converged and holds is None:
-        return "inconclusive"
-    return "pass" if result.converged and holds else "fail"
+def _outcome(holds: bool | None) -> str:
+    return "inconclusive" if holds is None else "pass" if holds else "fail"

@@ -106,9 +106,10 @@ def check_table(
     """Check Theorem 1 on a table, at up to 60 merge levels (5 if quick) spread over its path."""
     problem, n_levels = table_problem(X, y, norm), 5 if quick else _TABLE_LEVELS
     solvers = _solvers(_TABLE_SIZE, norm, solver)
-    # The first solver runs at any size.
+    # The first solver runs at any size, and must converge. The others are second opinions, which
+    # raw units can keep from it.
     chosen = [s for at, (s, size) in enumerate(solvers) if not at or problem.n_features <= size]
-    return _judge([(problem, 0, each, n_levels) for each in chosen], n_jobs)
+    return _judge([(problem, 0, each, n_levels, each == chosen[0]) for each in chosen], n_jobs)
 
 
 def _solvers(
@@ -155,10 +156,14 @@ def random_problem(
 
 
 def _walk_case(
-    problem: Problem, case: int, solver: Solver | str, most_levels: int | None = None
+    problem: Problem,
+    case: int,
+    solver: Solver | str,
+    most_levels: int | None = None,
+    strict: bool = True,
 ) -> pd.DataFrame:
     counts = " ".join(f"{n:g}" for n in problem.counts)
-    walk = walk_levels(problem, solver, most_levels)
+    walk = walk_levels(problem, solver, most_levels, strict)
     penalty = problem.penalty
     parts = [type(penalty.norm).__name__] + ["l1"] * (penalty.l1 > 0)
     parts += ["weights"] * (penalty.weights is not None)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from sklearn.datasets import load_wine
 
 from sqda.classifiers import FeatureTree, communities
 from sqda.solvers import ADMM, FusedNorm, solve
@@ -211,3 +212,10 @@ def test_a_table_is_checked_at_the_levels_of_its_norm(monkeypatch):
     grouped = graphs.screening_matrix(theorem1.table_problem(X, y))
     monkeypatch.setattr(graphs, "screening_matrix", lambda _: grouped)
     assert not passed()
+
+
+def test_on_a_table_only_the_first_solver_must_converge(monkeypatch):
+    X, y = load_wine(return_X_y=True)
+    monkeypatch.setitem(graphs.ACCURACY, "admm", (1e-30, 300))
+    assert all(verdict.passed for verdict in theorem1.check_table(X, y, quick=True, n_jobs=1))
+    assert not theorem1.check_table(X, y, quick=True, n_jobs=1, solver="admm")[0].passed
