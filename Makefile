@@ -1,10 +1,11 @@
 # Every target creates the environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST := .venv-lowest
 BIN := $(abspath $(VENV))/bin
 BESIDE := solvers theory_checks figures
 
-.PHONY: demo dev test lint types wheel mistakes clean
+.PHONY: demo dev test lint types wheel lowest mistakes clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/sqda demo
@@ -32,12 +33,20 @@ wheel: build/site
 	cd "$$(mktemp -d)" && export PYTHONPATH="$(abspath build/site)" \
 		&& $(BIN)/python "$(abspath .ci/check_wheel.py)" && "$$PYTHONPATH/bin/sqda" demo
 
+# Run the tests with the lowest version that pyproject.toml allows of each dependency.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -oE '"[a-z][^">]*>=[0-9.]+' \
+		| sed -E 's/^"//; s/\[.*\]//; s/>=/==/' > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/floors.txt --editable ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest -n 2
+
 # Plant mistakes in turn in a copy of the source; `sqda verify --quick` must catch each.
 mistakes: $(VENV)/.runtime
 	$(BIN)/python tests/mistakes/plant.py
 
 clean:
-	rm -rf $(VENV) .links build *.egg-info
+	rm -rf $(VENV) $(LOWEST) .links build *.egg-info
 
 .PHONY: build/site
 build/site: $(VENV)/.dev

@@ -11,6 +11,7 @@ from sqda.output.files import PathLike, atomic_path
 
 _SITE = "https://hastie.su.domains/ElemStatLearn/datasets/"
 _TIMEOUT_SECONDS = 30.0
+_GZIP = b"\x1f\x8b"
 
 
 class MissingDataError(FileNotFoundError):
@@ -62,6 +63,9 @@ def fetch(name: str, data_dir: PathLike | None = None) -> pd.DataFrame:
     try:
         with atomic_path(cached) as scratch:
             pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, scratch, None)
+            # Without a Content-Length, nothing else shows that the last number is whole.
+            if not (content := scratch.read_bytes()).startswith(_GZIP) and content[-1:] != b"\n":
+                raise ValueError("it was cut short")
             return _parse(scratch, _FILES[name])
     except (OSError, ValueError) as error:
         raise MissingDataError(f"Cannot download {url} ({error}). {remedy}") from error
@@ -70,7 +74,7 @@ def fetch(name: str, data_dir: PathLike | None = None) -> pd.DataFrame:
 def _parse(path: Path, layout: _Layout) -> pd.DataFrame:
     # A server may or may not have unzipped the file on its way.
     with path.open("rb") as file:
-        compression = "gzip" if file.read(2) == b"\x1f\x8b" else None
+        compression = "gzip" if file.read(2) == _GZIP else None
     form = {} if layout.is_csv else {"sep": r"\s+", "header": None}
     try:
         table = pd.read_csv(path, compression=compression, **form)

@@ -1,10 +1,12 @@
 """Write files whole or not at all."""
 
+import errno
 import os
 import re
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -21,13 +23,35 @@ _INERT = re.compile(r"[+-]((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)?")
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
-    scratch = _scratch_beside(path)
+    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds.
+
+    A file that is replaced keeps its permissions.
+    """
+    target, scratch = Path(path).resolve(), _scratch_beside(path)
     try:
+        mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
+        _set_mode(scratch, mode and mode | stat.S_IRUSR | stat.S_IWUSR)
         yield scratch
-        scratch.replace(Path(path).resolve())
+        _set_mode(scratch, mode)
+        scratch.replace(target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise _cannot_write(path, error) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _set_mode(path: Path, mode: int | None) -> None:
+    if mode is not None:
+        with suppress(OSError):  # not every file system has permissions
+            path.chmod(mode)
+
+
+def _cannot_write(path: PathLike, error: OSError) -> OSError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Free some space, or choose another disk." if full else "Choose another folder."
+    return OSError(f"Cannot write {path}: {error.strerror}. {remedy}")
 
 
 def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
@@ -54,7 +78,7 @@ def _scratch_beside(path: PathLike) -> Path:
         target.parent.mkdir(parents=True, exist_ok=True)
         scratch.touch()
     except OSError as error:
-        raise OSError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
+        raise _cannot_write(path, error) from error
     return scratch
 
 

@@ -16,13 +16,18 @@ _ALWAYS_FITS = 50e6
 
 def exceeded_limit(n_bytes: float) -> float | None:
     """Return the memory limit in bytes if `n_bytes` is above it, and otherwise None."""
-    if setting := os.environ.get(LIMIT_VARIABLE):
-        limit = _parse_size(setting)
+    if os.environ.get(LIMIT_VARIABLE):
+        limit = stated_limit()
     elif n_bytes <= _ALWAYS_FITS:
         return None
     else:
         limit = _available()
     return limit if n_bytes > limit else None
+
+
+def stated_limit() -> float:
+    """Return the limit in bytes that the user has set, or 0."""
+    return _parse_size(os.environ.get(LIMIT_VARIABLE) or "0")
 
 
 def format_size(n_bytes: float) -> str:

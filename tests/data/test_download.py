@@ -20,7 +20,8 @@ def serve(monkeypatch):
                 finished.wait(10)
                 return
             self.send_response(status)
-            self.send_header("Content-Length", str(length or len(body)))
+            if length is not None:
+                self.send_header("Content-Length", str(length))
             self.end_headers()
             self.wfile.write(body)
 
@@ -45,6 +46,7 @@ def test_a_download_is_cached(serve, monkeypatch):
     "reply",
     [
         (200, GOOD[:-2], len(GOOD)),
+        (200, GOOD[:-2], None),
         (200, GOOD[:-9], None),
         (200, b"<html>Moved</html>", None),
         (404, b"<html>Not found</html>", None),
