@@ -85,6 +85,11 @@ def check_variances(variances: Floats, names: Names) -> Floats:
             f"The {names.feature(j)} is constant within {names.label(k)}, so the objective is "
             "unbounded. Add a ridge (ridge > 0), or drop the feature."
         )
+    if variances[k, j] < 0:
+        raise ValueError(
+            f"The variance of {names.feature(j)} in {names.label(k)} is negative, "
+            f"{variances[k, j]:.3g}, so the matrix is no covariance. Check how it was computed."
+        )
     raise ValueError(
         f"The variance of {names.feature(j)} in {names.label(k)} is {variances[k, j]:.3g}; it "
         f"must lie between {1 / _VARIANCE_RANGE:g} and {_VARIANCE_RANGE:g}. Rescale the feature."

@@ -1,6 +1,5 @@
 """Compare the fitted graph with the thresholded one along one problem's path, screening off."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,11 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
-from sklearn.exceptions import ConvergenceWarning
 
 from sqda.solvers import GroupNorm, Iterate, Problem, Reference, Result, Solver, Start, solve_path
 from sqda.solvers.arrays import Floats
 from sqda.solvers.methods import make_solver, solver_name
+from sqda.solvers.runtime.warning_filters import held_back
 
 Partition: TypeAlias = frozenset[frozenset[int]]
 
@@ -128,8 +127,7 @@ def walk_levels(
     name = solver_name(solver)
     tol, max_iter = ACCURACY.get(name, _OTHER_ACCURACY)
     watched = _Watched(make_solver(solver, max_iter), set())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # a failure below
+    with held_back("At λ = .* the gap is"):  # a failure below
         wholes = solve_path(problem, lams, watched, tol, screen=False, n_jobs=1)
         splits = solve_path(problem, lams, "auto", tol, screen=True, n_jobs=1)
     hierarchy = linkage(squareform(merges[-1] - levels, checks=False), "single")

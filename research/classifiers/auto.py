@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from sqda.classifiers.base import all_or_nothing
 from sqda.classifiers.fitting import Fit, fits_along
 from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
 from sqda.classifiers.parameters import check_count, check_flag, check_grid, check_priors
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.sparse import SQDACV
-from sqda.classifiers.tuning.folds import error_rate, make_folds
+from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.frontier import check_choice, pick, undominated
 from sqda.classifiers.tuning.held_out import HeldOut
+from sqda.classifiers.tuning.scoring import error_rate
 from sqda.classifiers.tuning.selection import score_columns, usable_scores, warn_at_edges
 from sqda.classifiers.tuning.stages import Candidate, Stages
 from sqda.classifiers.tuning.views import choose_lenses, view_folds
@@ -116,6 +118,7 @@ class AutoSQDA(SQDACV):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
 
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 
-from sqda.classifiers.base import Estimator
+from sqda.classifiers.base import Estimator, all_or_nothing
 from sqda.classifiers.communities import FeatureTree, feature_similarity, permutation_threshold
 from sqda.classifiers.inputs import TrainingSet, check_rows, check_training_set, feature_names
 from sqda.classifiers.members import (
@@ -137,6 +137,7 @@ class CommunityBayes(CommunityClassifier):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
+    @all_or_nothing
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Find the communities, and fit a member to each."""
         member = check_member(self.estimator)

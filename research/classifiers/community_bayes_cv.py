@@ -1,6 +1,5 @@
 """Community Bayes with its cut, and its member's parameters, chosen by cross-validation."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple, Self
@@ -11,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 
+from sqda.classifiers.base import all_or_nothing
 from sqda.classifiers.community_bayes import CommunityClassifier
 from sqda.classifiers.inputs import TrainingSet, check_training_set
 from sqda.classifiers.members import (
@@ -21,12 +21,14 @@ from sqda.classifiers.members import (
     log_factor,
     member_priors,
 )
-from sqda.classifiers.tuning.folds import Scoring, make_folds
+from sqda.classifiers.tuning.folds import make_folds
+from sqda.classifiers.tuning.scoring import Scoring
 from sqda.classifiers.tuning.selection import choose, warn_at_edge
 from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
 from sqda.solvers.arrays import Floats
 from sqda.solvers.runtime.progress import track
 from sqda.solvers.runtime.tasks import run_tasks
+from sqda.solvers.runtime.warning_filters import held_back
 
 _MOST_COMMUNITIES = 20
 
@@ -77,6 +79,7 @@ class CommunityBayesCV(CommunityClassifier):
         self.correlation = correlation
         self.n_jobs = n_jobs
 
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,
@@ -137,10 +140,10 @@ class CommunityBayesCV(CommunityClassifier):
         for cut, member in product(cuts, members):
             parts = [factors[community, member] for community in cut]
             priors = common_priors([f.priors for f in parts])
-            posterior = np.zeros((len(test.X), len(test.classes)))
-            posterior[:, present] = np.exp(combine([f.values for f in parts], priors))
+            scores = np.full((len(test.X), len(test.classes)), -np.inf)
+            scores[:, present] = combine([f.values for f in parts], priors)
             unconverged = any(f.unconverged for f in parts)
-            outcomes.append(Trial.of(self.scoring, posterior, test, unconverged))
+            outcomes.append(Trial.of(self.scoring, scores, test, unconverged))
         return outcomes
 
 
@@ -156,8 +159,7 @@ def _held_out_factor(
     if (y == y[0]).all():
         return _Factor(np.zeros((len(held_out), 1)), np.ones(1), False)
     # Warnings from the folds would repeat those of the final fit, so only failures are counted.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with held_back() as caught:
         member = fit_member(estimator, X, y, weights)
-    unconverged = any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
+    unconverged = any(issubclass(category, ConvergenceWarning) for category in caught)
     return _Factor(log_factor(member, held_out), member_priors(member, y, weights), unconverged)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES
 from sqda.classifiers.regularizers import DiagonalRegularizer
-from sqda.classifiers.tuning.folds import Scoring
+from sqda.classifiers.tuning.scoring import Scoring
 
 
 class DRDA(FixedClassifier):

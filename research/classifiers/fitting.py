@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from sqda.classifiers.base import all_or_nothing
 from sqda.classifiers.features import learn_features
 from sqda.classifiers.gaussian import GaussianClassifier
 from sqda.classifiers.inputs import (
@@ -35,6 +36,7 @@ class FixedClassifier(GaussianClassifier, ABC):
 
     alpha: float
 
+    @all_or_nothing
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. A sample weight counts as that many copies of its row."""
         alpha = check_number(self.alpha, "alpha", 1)
@@ -77,6 +79,7 @@ class TunedClassifier(GaussianClassifier, ABC):
 
     _DEFAULT_ALPHAS: ClassVar[Sequence[float]]
 
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,
@@ -142,9 +145,13 @@ def fits_along(
         if step.result:
             fitted |= certificate(step.result, estimator.tol)
         yield fitted
+    flat, alone = ~summary.covariances.diagonal().any(axis=1), np.bincount(data.codes + 1)[1:] == 1
+    outcome = "so ridge and pooling alone set the covariance"
+    warn_small_classes(data.classes[alone].tolist(), f"only one distinct row, {outcome}. Add rows.")
     warn_small_classes(
-        data.classes[~summary.covariances.diagonal().any(axis=1)].tolist(),
-        "only one distinct row, so ridge and pooling alone set the covariance. Add rows.",
+        data.classes[flat & ~alone].tolist(),
+        f"no spread in the features of this fit ({len(summary.scale):,}), {outcome}. Check whether "
+        "they are constant there by mistake.",
     )
 
 

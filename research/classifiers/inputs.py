@@ -82,6 +82,8 @@ def check_labelled(
 ) -> TrainingSet:
     """Validate rows of any number of classes. Where an estimator allows no `y`, all are class 0."""
     checked = validate_data(estimator, X, y, reset=reset, ensure_all_finite=False)
+    if reset:
+        _note_column_labels(estimator, X)
     rows, labels = (checked, np.zeros(len(checked), np.int8)) if y is None else checked
     check_finite(rows, given_names(estimator))
     weights = check_weights(sample_weight, len(rows))
@@ -93,6 +95,14 @@ def check_labelled(
         )
     type_of_target(classes[:2], input_name="y", raise_unknown=True)
     return TrainingSet(rows, codes, classes, weights)
+
+
+def _note_column_labels(estimator: BaseEstimator, X: Any) -> None:
+    """Keep labels such as 400, which scikit-learn does not take as names, to find a header."""
+    vars(estimator).pop("column_labels_", None)
+    labels = [] if given_names(estimator) else list(getattr(X, "columns", []))
+    if labels and labels != list(range(len(labels))):
+        estimator.column_labels_ = [str(label) for label in labels]
 
 
 def check_rows(estimator: BaseEstimator, X: ArrayLike) -> NDArray[Any]:

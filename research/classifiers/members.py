@@ -7,18 +7,26 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import sklearn
 from numpy.typing import NDArray
 from scipy.special import log_expit, log_softmax
 from sklearn.base import BaseEstimator, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
-from sklearn.linear_model import LogisticRegression
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    HistGradientBoostingClassifier,
+    RandomForestClassifier,
+)
+from sklearn.linear_model import LogisticRegression, SGDClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC, NuSVC
+from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import has_fit_parameter
 
-from sqda.solvers.arrays import Floats
+from sqda.solvers.arrays import Floats, Indices
 
 # What a member's probability of exactly 0 counts as, so that no member has a veto. It lies just
 # below the least 1 − p that does not round to 0: a member that grows surer must not count for less.
@@ -27,6 +35,10 @@ _LOG_FLOOR = np.log(1e-16)
 _SOFTMAX_MEMBERS = (LogisticRegression, LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis)
 # The parameters that move a classifier's priors, each with the value that does not.
 _PRIOR_PARAMETERS = {"priors": None, "class_prior": None, "class_weight": None, "fit_prior": True}
+# class_weight="balanced" counts their rows, and not the rows' weights. So did forests' before 1.9.
+_COUNTING_MEMBERS = (DecisionTreeClassifier, HistGradientBoostingClassifier, SGDClassifier)
+_FORESTS = (RandomForestClassifier, ExtraTreesClassifier)
+_FORESTS_COUNT = sklearn.__version__.startswith("1.8.")
 
 
 def check_member(estimator: BaseEstimator | None) -> BaseEstimator:
@@ -54,7 +66,8 @@ def fit_member(
             f"{type(_classifier(member)).__name__} takes no sample_weight. Repeat the rows "
             "instead, or choose another estimator."
         )
-    return member.fit(X, y, **dict.fromkeys(_weight_parameters(member), weights))
+    with sklearn.config_context(enable_metadata_routing=False):
+        return member.fit(X, y, **dict.fromkeys(_weight_parameters(member), weights))
 
 
 def member_priors(member: BaseEstimator, y: NDArray[Any], weights: Floats | None) -> Floats:
@@ -67,11 +80,21 @@ def member_priors(member: BaseEstimator, y: NDArray[Any], weights: Floats | None
         return np.asarray(np.exp(classifier.class_log_prior_))
     _refuse_hidden_priors(classifier)
     classes, codes = np.unique(y, return_inverse=True)
+    if isinstance(classifier, SVC | NuSVC):  # libsvm fits its sigmoid without any weights
+        return np.asarray(np.bincount(codes) / len(codes))
     mass = np.bincount(codes, weights).astype(float)
     if (class_weight := getattr(classifier, "class_weight", None)) is not None:
         setting = "balanced" if isinstance(class_weight, str) else class_weight
-        mass *= compute_class_weight(setting, classes=classes, y=y, sample_weight=weights)
+        seen = None if _counts_rows(classifier) else weights
+        mass *= compute_class_weight(setting, classes=classes, y=y, sample_weight=seen)
     return np.asarray(mass / mass.sum())
+
+
+def _counts_rows(classifier: BaseEstimator) -> bool:
+    if isinstance(classifier, _FORESTS):
+        by_draw = classifier.bootstrap and classifier.class_weight == "balanced_subsample"
+        return _FORESTS_COUNT and not by_draw
+    return isinstance(classifier, _COUNTING_MEMBERS)
 
 
 def common_priors(priors: Sequence[Floats]) -> Floats:
@@ -111,6 +134,28 @@ def floored(factor: Floats) -> Floats:
     finite = np.isfinite(factor)
     floor = factor.min(axis=1, keepdims=True, where=finite, initial=_LOG_FLOOR)
     return np.where(finite, factor, floor)
+
+
+def inner_classifier(
+    member: BaseEstimator, features: Indices
+) -> tuple[BaseEstimator, Indices | None]:
+    """Return the classifier inside a member, and which of the member's `features` its columns are.
+
+    They are None if a step of a pipeline makes new columns, or does not say what it makes.
+    """
+    if hasattr(member, "best_estimator_"):
+        return inner_classifier(member.best_estimator_, features)
+    if not isinstance(member, Pipeline):
+        return member, features
+    for _, step in member.steps[:-1]:
+        positions = {f"x{at}": j for at, j in enumerate(features)}
+        if step not in (None, "passthrough"):
+            try:
+                names = step.get_feature_names_out(list(positions))
+                features = np.array([positions[name] for name in names])
+            except (AttributeError, KeyError):
+                return _classifier(member), None
+    return inner_classifier(member[-1], features)
 
 
 def _classifier(estimator: BaseEstimator) -> BaseEstimator:

@@ -18,7 +18,7 @@ from sqda.classifiers.parameters import (
     check_positive,
 )
 from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.tuning.folds import Scoring
+from sqda.classifiers.tuning.scoring import Scoring
 from sqda.solvers import EdgeNorm, Solver
 
 
@@ -146,9 +146,9 @@ class SQDACV(TunedClassifier):
         Brier score has clearly turned.
     ridges, poolings : arrays
     cv : int, splitter or list of splits
-        An integer gives stratified folds in the rows' order, which keep `groups` whole.
-    scoring : str or callable
-        A scikit-learn scorer; it sees the held-out predictions and probabilities alone.
+        An integer gives stratified folds in the rows' order, which keep `groups` whole. None is 5.
+    scoring : str, callable or None
+        A scikit-learn scorer, which sees the held-out answers but not the rows. None is accuracy.
     cv_tol : float
         The gap inside cross-validation. Close calls, and the final fit, are solved to `tol`.
     n_jobs : int, optional

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
 from sqda.classifiers.inputs import kept_names
 from sqda.classifiers.tuning.baselines import baseline_errors
-from sqda.classifiers.tuning.folds import error_rate
+from sqda.classifiers.tuning.scoring import error_rate
 from sqda.data.tables import Table
 from sqda.explain.structure import communities, interactions
 

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, is_classifier
 
 from sqda.classifiers.gaussian import GaussianEstimator, gaussians
 from sqda.classifiers.inputs import kept_names
-from sqda.classifiers.tuning.folds import error_rate
+from sqda.classifiers.tuning.scoring import error_rate
 from sqda.explain.overview import confusion_table
 from sqda.explain.structure import communities, interactions
 from sqda.explain.terms import importance, tails_note

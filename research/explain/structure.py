@@ -11,10 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 from sqda.classifiers.communities import members_of
 from sqda.classifiers.gaussian import GaussianEstimator
 from sqda.classifiers.inputs import feature_names
+from sqda.classifiers.members import inner_classifier
 from sqda.output.files import PathLike, atomic_path, write_csv
 from sqda.solvers.arrays import Floats, Indices
 
-_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def communities(model: BaseEstimator) -> list[list[str]]:
@@ -34,12 +35,12 @@ def communities(model: BaseEstimator) -> list[list[str]]:
 def edge_values(model: BaseEstimator) -> tuple[Indices, Floats]:
     """Return the edges as columns i < j, (E, 2), and the classes' partial correlations, (E, K)."""
     check_is_fitted(model)
-    parts = [(model, np.arange(model.n_features_in_))]
+    parts: list[tuple[BaseEstimator, Indices | None]] = [(model, np.arange(model.n_features_in_))]
     if hasattr(model, "communities_"):
-        parts = list(zip(model.estimators_, model.communities_, strict=True))
+        parts = list(map(inner_classifier, model.estimators_, model.communities_))
     pairs, values = [np.empty((0, 2), int)], [np.empty((0, len(model.classes_)))]
     for part, features in parts:
-        if isinstance(part, GaussianEstimator):
+        if isinstance(part, GaussianEstimator) and features is not None:
             at, partial = part.partial_correlations()
             pairs.append(np.sort(features[at], axis=1))
             values.append(partial.T)

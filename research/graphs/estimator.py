@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from sklearn.utils import check_random_state
 
+from sqda.classifiers.base import all_or_nothing
 from sqda.classifiers.fitting import certificate
 from sqda.classifiers.gaussian import GaussianEstimator, gaussians
 from sqda.classifiers.inputs import (
@@ -125,6 +126,7 @@ class JointGraphicalLasso(GaussianEstimator):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
 
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,

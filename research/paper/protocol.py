@@ -1,6 +1,5 @@
 """The choices that the paper leaves open, and the steps that its experiments share."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,9 +17,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, GridEdgeWarning
+from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV
 from sqda.paper.grids import spaced_by_s
 from sqda.solvers.runtime.tasks import run_tasks
+from sqda.solvers.runtime.warning_filters import held_back
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Measures: TypeAlias = Mapping[str, float]
@@ -125,8 +125,7 @@ def path_errors(
 @contextmanager
 def fixed_grids() -> Iterator[None]:
     """Silence the advice to widen a grid: the protocol fixes each beforehand."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GridEdgeWarning)
+    with held_back("The best .* is at the edge of its grid"):
         yield
 
 

@@ -3,7 +3,6 @@
 Each log det becomes a 2p × 2p cone, so it suits a few dozen features. It returns no exact zeros.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.problem import Problem
+from sqda.solvers.runtime.warning_filters import held_back
 from sqda.solvers.solver import Iterate, Start
 from sqda.solvers.statement import state_model
 
@@ -34,8 +34,7 @@ class Reference:
         parameter.value = lam * typical
         n_iter, accuracy = 0, min(10 * tol, 1e-3)
         while n_iter < self.max_iter and accuracy > 1e-16:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            with held_back("Solution may be inaccurate"):
                 model.solve("SCS", eps=accuracy, max_iters=self.max_iter - n_iter, warm_start=True)
             n_iter += model.solver_stats.num_iters
             if thetas[0].value is None:

@@ -5,10 +5,12 @@ a file where it is used, since numba is slow to import.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
+import numba.core.caching
 from numba.extending import get_cython_function_address
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,9 +27,34 @@ dpotrf = _numba.types.ExternalFunction("sqda_dpotrf", _numba.void(*[_numba.types
 LOWER = ord("L")
 
 
+class _OptionalCache(_numba.core.caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache, which may be full or damaged at no cost but the time to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._forget()
+
+    def _forget(self) -> None:
+        # The index is written first, and could be left naming the file of an older source.
+        with suppress(OSError):
+            self.flush()
+
+
 def kernel(function: F) -> F:
-    """Compile a function that Python calls."""
-    return _compiled(function, cache=True, nogil=True)
+    """Compile a function that Python calls, and cache it if there is a folder for that."""
+    compiled = _compiled(function, nogil=True)
+    with suppress(RuntimeError):
+        vars(compiled)["_cache"] = _OptionalCache(function)
+    return compiled
 
 
 def helper(function: F) -> F:

@@ -67,6 +67,11 @@ def test_bad_offers_give_an_unconverged_definite_result(offers, random_problem):
     assert (result.objective - solve(problem, 1.0).objective) / (92 * 7) <= result.gap
 
 
+def test_a_tolerance_beyond_reach_gives_an_unconverged_result(random_problem):
+    with pytest.warns(ConvergenceWarning):
+        assert not solve(random_problem(0, p=3), 1.0, "cvxpy", tol=1e-18).converged
+
+
 def test_an_instance_is_used_as_it_is(random_problem):
     problem = random_problem(0)
     with pytest.warns(ConvergenceWarning):

@@ -1,16 +1,15 @@
 """The errors of the two simplest rules, on the folds that a search would use."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sqda.classifiers.diagonal import DRDA
-from sqda.classifiers.inputs import SmallClassWarning, check_training_set
+from sqda.classifiers.inputs import check_training_set
 from sqda.classifiers.parameters import RIDGE
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.runtime.warning_filters import held_back
 
 
 def baseline_errors(
@@ -18,7 +17,7 @@ def baseline_errors(
 ) -> tuple[float, float]:
     """Return the held-out error of naive Bayes, `DRDA(1)`, and that of the largest class."""
     data, wrong = check_training_set(DRDA(), X, y, None), []
-    with warnings.catch_warnings(action="ignore", category=SmallClassWarning):  # the search warns
+    with held_back():  # the search warns
         folds = make_folds(cv, data, groups)
     for train, test in folds:
         summary = summarize(data, True, None, train)

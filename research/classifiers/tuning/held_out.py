@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from sqda.classifiers.gaussian import Distances, Gaussians
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.parameters import Calibration
-from sqda.classifiers.tuning.folds import confusion
+from sqda.classifiers.tuning.scoring import confusion
 from sqda.solvers.arrays import Floats, Indices
 
 _DEGREES_OF_FREEDOM = (None, 5.0)

@@ -7,16 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import softmax
 
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.regularizers import Regularizer
 from sqda.classifiers.summary import Summary, summarize
-from sqda.classifiers.tuning.folds import (
-    Fold,
-    Scoring,
-    brier_losses,
-)
+from sqda.classifiers.tuning.folds import Fold
+from sqda.classifiers.tuning.scoring import Scoring, brier_losses
 from sqda.classifiers.tuning.selection import choose, report_errors, warn_at_edges
 from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
 from sqda.solvers import BlockTooLargeError
@@ -107,18 +103,16 @@ class Search:
     def walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
         """Score one fold along one path."""
         trials = [Trial()] * len(self.alphas)
-        probabilities = np.zeros((len(held_out.X), len(held_out.classes)))
+        scores = np.full((len(held_out.X), len(held_out.classes)), -np.inf)
         turn = _Turn(held_out.weights)
         steps = self.regularizer.steps(summary, ridge, pooling, self.alphas)
         try:
             for at, step in enumerate(steps):
                 model = summary.model(step.precisions, self.priors)
-                probabilities[:, summary.present] = softmax(model.scores(held_out.X), axis=1)
+                scores[:, summary.present] = model.scores(held_out.X)
                 edges = step.precisions.n_edges() if step.result else np.nan
-                trials[at] = Trial.of(
-                    self.scoring, probabilities, held_out, step.unconverged, edges
-                )
-                if self.stop_early and turn.is_past(brier_losses(probabilities, held_out.codes)):
+                trials[at] = Trial.of(self.scoring, scores, held_out, step.unconverged, edges)
+                if self.stop_early and turn.is_past(brier_losses(scores, held_out.codes)):
                     break
         except (SingularCovarianceError, BlockTooLargeError) as error:
             return Walk(trials, error.with_traceback(None))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
 from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.tuning.folds import Scoring, confusion, error_rate, score_fold
+from sqda.classifiers.tuning.scoring import Scoring, confusion, error_rate, score_fold
 from sqda.classifiers.tuning.selection import score_columns
 from sqda.solvers.arrays import Floats
 
@@ -26,14 +26,14 @@ class Trial(NamedTuple):
     def of(
         cls,
         scoring: Scoring,
-        probabilities: Floats,
+        scores: Floats,
         rows: TrainingSet,
         unconverged: bool,
         edges: float = np.nan,
     ) -> "Trial":
-        """Judge the probabilities that a candidate gave these held-out rows."""
-        score = score_fold(scoring, probabilities, rows.codes, rows.classes, rows.weights)
-        counts = confusion(probabilities.argmax(axis=1), rows)
+        """Judge the scores that a candidate gave these held-out rows."""
+        score = score_fold(scoring, scores, rows)
+        counts = confusion(scores.argmax(axis=1), rows)
         return cls(score, error_rate(counts), counts, unconverged, edges)
 
 

@@ -1,0 +1,87 @@
+"""Score held-out rows. A row's `scores` are its log probabilities, up to a constant."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.special import log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics import get_scorer
+
+from sqda.classifiers.inputs import TrainingSet
+from sqda.solvers.arrays import Floats, Indices
+
+Scoring: TypeAlias = str | Callable[..., float] | None
+
+# scikit-learn's metrics refuse the −∞ of a class that a fold lacks.
+_IMPOSSIBLE = -1e100
+
+
+def brier_losses(scores: Floats, codes: Indices) -> Floats:
+    """Return each row's squared distance from its probabilities to its true class."""
+    probabilities = softmax(scores, axis=1)
+    own = probabilities[np.arange(len(codes)), codes]
+    losses: Floats = np.einsum("ik,ik->i", probabilities, probabilities) - 2 * own + 1
+    return losses
+
+
+def confusion(predicted: Indices, rows: TrainingSet) -> coo_array:
+    """Return the rows' weight by true class and predicted class, (K, K)."""
+    counts = coo_array((rows.counts, (rows.codes, predicted)), shape=(len(rows.classes),) * 2)
+    counts.sum_duplicates()
+    return counts
+
+
+def error_rate(counts: coo_array | Floats) -> float:
+    """Return the share of a `confusion` that lies off its diagonal."""
+    return float((counts.sum() - counts.diagonal().sum()) / counts.sum())
+
+
+def score_fold(scoring: Scoring, scores: Floats, rows: TrainingSet) -> float:
+    """Judge the scores that these rows got, one column for each class. Greater is better."""
+    codes, weights = rows.codes, rows.weights
+    if scoring == "neg_brier_score":
+        # scikit-learn halves the two-class score.
+        halving = 2 if len(rows.classes) == 2 else 1
+        return -float(np.average(brier_losses(scores, codes), weights=weights)) / halving
+    if scoring in ("accuracy", None):
+        return float(np.average(scores.argmax(axis=1) == codes, weights=weights))
+    if scoring == "neg_log_loss":
+        own = log_softmax(scores, axis=1)[np.arange(len(codes)), codes]
+        return float(np.average(np.maximum(own, np.log(np.finfo(float).eps)), weights=weights))
+    if not (isinstance(scoring, str) or callable(scoring)):
+        raise ValueError(f"scoring is {scoring!r}; give one scorer's name, a callable, or None.")
+    weighted = {} if weights is None else {"sample_weight": weights}
+    echo, probabilities = _Echo(rows.classes, scores), softmax(scores, axis=1)
+    return float(get_scorer(scoring)(echo, probabilities, rows.labels, **weighted))
+
+
+class _Echo(ClassifierMixin, BaseEstimator):
+    """A classifier whose input is its own probabilities, so that any scorer can read them.
+
+    It keeps the `scores` behind them, which do not round to certainty.
+    """
+
+    def __init__(self, classes: NDArray[Any], scores: Floats) -> None:
+        self.classes = self.classes_ = classes
+        self.scores = scores
+
+    def predict(self, X: Floats) -> NDArray[Any]:
+        return np.asarray(self.classes_[X.argmax(axis=1)])
+
+    def predict_proba(self, X: Floats) -> Floats:
+        return X
+
+    def predict_log_proba(self, X: Floats) -> Floats:
+        return np.asarray(log_softmax(self._scores(X), axis=1))
+
+    def decision_function(self, X: Floats) -> Floats:
+        scores = self._scores(X)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def _scores(self, X: Floats) -> Floats:
+        whole = np.array_equal(X, softmax(self.scores, axis=1))
+        with np.errstate(divide="ignore"):
+            return np.maximum(self.scores if whole else np.log(X), _IMPOSSIBLE)
