@@ -1,7 +1,13 @@
 """The `sqda` command. It parses, calls and prints; each command imports what it needs."""
 
+import atexit
+import gc
+import sys
+from functools import partial
+
 import typer
 
+from sqda.cli.advice import for_command
 from sqda.cli.compare import compare
 from sqda.cli.demo import demo
 from sqda.cli.explain import explain
@@ -25,5 +31,8 @@ for command in (demo, fit, predict, explain, select, graph, verify, compare, pap
 
 def main() -> None:
     """Run the command line."""
-    with plain_errors():
+    # Searching the libraries' objects for cycles, as they load and at exit, would take two seconds.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    with plain_errors(partial(for_command, "".join(sys.argv[1:2]))):
         app()

@@ -19,7 +19,7 @@ from sqda.cli.options import (
     Top,
     workers,
 )
-from sqda.cli.table_input import aloud, reads_tables
+from sqda.cli.table_input import NO_FLAGS, read_for, reads_tables
 from sqda.data.reading.read_options import ReadOptions
 
 
@@ -46,8 +46,6 @@ def explain(
     options: ReadOptions,
 ) -> None:
     """List a model's interactions and communities, and with --data how far to trust them."""
-    from sqda.classifiers.inputs import feature_names
-    from sqda.data.tables import read_for_model
     from sqda.model_files import load
 
     check_files([model, data], export, report)
@@ -57,17 +55,8 @@ def explain(
         target = target or remembered.get("target")
         if target is None and len(fitted.classes_) > 1:
             raise ValueError(f"Name the column of classes in {data} with --target COLUMN.")
-        table = read_for_model(
-            data,
-            feature_names(fitted),
-            target=target,
-            groups=groups or remembered.get("groups"),
-            classes=fitted.classes_.tolist(),
-            fill_values=getattr(fitted, "fill_values_", None),
-            options=options,
-        )
-        aloud(table)
-    elif target or groups or options != ReadOptions():
+        table = read_for(fitted, data, options, target, groups or remembered.get("groups"))
+    elif target or groups or options != NO_FLAGS:
         raise ValueError("The flags that describe a table need one: add --data FILE.")
     with workers(jobs, scheduler):
         explanation = explained(fitted, table, seed)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sqda.cli.advice import only_given_grids
 from sqda.cli.options import (
     Groups,
     Jobs,
@@ -75,7 +76,8 @@ def fit(
 
     check_outputs([file, test], [output, report])
     flags = {"alpha": alpha, "ridge": ridge, "pooling": pooling, "max-edges": max_edges}
-    estimator = _estimator(model, cv, {k: v for k, v in flags.items() if v not in (None, [])})
+    given = {flag: value for flag, value in flags.items() if value not in (None, [])}
+    estimator = _estimator(model, cv, given)
     training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
     if test:
         classes = sorted(set(training.y.tolist()))
@@ -86,26 +88,29 @@ def fit(
             classes=classes,
             fill_values=training.fill_values,
             options=replace(options, id=None),
+            like=training.reading,
         )
         if unseen := sorted(set(aloud(held_out).y.tolist()) - set(classes)):
             note(
                 f"Warning: {file} lacks the classes {unseen[:5]}; those test rows count as errors."
             )
-    with workers(jobs, scheduler):
+    with workers(jobs, scheduler), only_given_grids(given):
         estimator.fit(training.X, training.y, groups=training.groups)
-    if output:
-        remember(estimator, training, groups)
-        save(estimator, output)
-        note(f"Saved {output}")
-    if report:
-        shown = held_out or training
-        write_report(estimator, report, shown.X, shown.y, "test" if test else "training")
-        note(f"Saved {report}")
     result = overview(estimator, training, held_out)
-    if as_json:
-        show_json(asdict(result))
-    else:
-        _show(result, *training.X.shape)
+    try:
+        if output:
+            remember(estimator, training)
+            save(estimator, output)
+            note(f"Saved {output}")
+        if report:
+            shown = held_out or training
+            write_report(estimator, report, shown.X, shown.y, "test" if test else "training")
+            note(f"Saved {report}")
+    finally:  # neither a full disk nor a closed pipe loses both
+        if as_json:
+            show_json(asdict(result))
+        else:
+            _show(result, *training.X.shape)
 
 
 def _estimator(model: Model, cv: int, flags: dict[str, Any]) -> Any:

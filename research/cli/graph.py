@@ -83,19 +83,25 @@ def graph(
         model.fit(table.X, table.y if target else None, groups=table.groups)
         explanation = explained(model, table if evidence else None, seed)
     facts = _facts(model, bool(target))
-    if not as_json:
-        classes = f", {len(model.classes_)} classes" if target else ""
-        say(f"{len(table.X):,} rows, {model.n_features_in_:,} features{classes}")
-        rule = f", chosen by {penalty}" if isinstance(penalty, str) else ""
-        say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
-        say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
-    if penalty == "ebic" and facts["edge_share"] > 0.5 and facts["edges"] > top:
-        note("No sparse graph fits this table well. For one, give --alpha stars or --max-edges N.")
-    show_explanation(explanation, top, export, report, as_json, facts)
-    if output:
-        remember(model, table, groups)
-        save(model, output)
-        note(f"Saved {output}")
+    try:
+        if output:
+            remember(model, table)
+            save(model, output)
+            note(f"Saved {output}")
+    finally:
+        if not as_json:
+            _show(model, facts, len(table.X))
+        if penalty == "ebic" and facts["edge_share"] > 0.5 and facts["edges"] > top:
+            note("No sparse graph fits this table. For one, give --alpha stars or --max-edges N.")
+        show_explanation(explanation, top, export, report, as_json, facts)
+
+
+def _show(model: Any, facts: dict[str, Any], n_rows: int) -> None:
+    classes = "" if facts["classes"] is None else f", {len(model.classes_)} classes"
+    say(f"{n_rows:,} rows, {model.n_features_in_:,} features{classes}")
+    rule = f", chosen by {model.alpha}" if isinstance(model.alpha, str) else ""
+    say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
+    say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
 
 
 def _number_or_rule(text: str) -> float | str:

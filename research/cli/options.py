@@ -26,7 +26,9 @@ Export = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write the graph: .graphml or .csv.")
 ]
 Top = Annotated[int, typer.Option(min=1, help="How many interactions to list.")]
-TableFile = Annotated[Path, typer.Argument(help="A table: CSV, TSV, text, xlsx or Parquet.")]
+TableFile = Annotated[
+    Path, typer.Argument(help="A table: CSV, text, xlsx, Parquet, ARFF or LIBSVM.")
+]
 Groups = Annotated[
     str | None, typer.Option(metavar="COLUMN", help="Keep these groups of rows together.")
 ]

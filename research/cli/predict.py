@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sqda.cli.options import Json, ModelFile
-from sqda.cli.table_input import aloud, reads_tables
+from sqda.cli.table_input import read_for, reads_tables
 from sqda.data.reading.read_options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_json
@@ -25,8 +25,6 @@ def predict(
     options: ReadOptions,
 ) -> None:
     """Classify each row of a table, with one probability per class."""
-    from sqda.classifiers.inputs import feature_names
-    from sqda.data.tables import read_for_model
     from sqda.explain import predict_table
     from sqda.explain.terms import tails_note
     from sqda.model_files import load
@@ -36,9 +34,7 @@ def predict(
     fitted = load(model)
     if not hasattr(fitted, "predict"):
         raise ValueError(f"{model} holds a graph, which does not classify. Use sqda fit -o.")
-    fills = getattr(fitted, "fill_values_", None)
-    table = aloud(read_for_model(file, feature_names(fitted), fill_values=fills, options=options))
-    answers = predict_table(fitted, table, top * why)
+    answers = predict_table(fitted, read_for(fitted, file, options), top * why)
     if why and (caveat := tails_note(fitted)):
         note(caveat)
     if output:

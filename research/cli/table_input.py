@@ -2,18 +2,26 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sqda.cli.options import Drop
+from sqda.data.reading.faults import TableError
 from sqda.data.reading.read_options import ReadOptions
 from sqda.output.terminal import note
 
 if TYPE_CHECKING:
     from sqda.data.tables import Table
+
+
+_PANEL = "Reading the file"
+NO_FLAGS = ReadOptions(missing=None)
 
 
 class Gaps(StrEnum):
@@ -23,11 +31,15 @@ class Gaps(StrEnum):
 
 
 def _option(metavar: str | None, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the file")
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
 
 
 Id = Annotated[str | None, _option("COLUMN", "The column that identifies the rows.")]
-Missing = Annotated[Gaps, _option(None, "What to do with missing and infinite values.")]
+Encode = Annotated[list[str] | None, _option("COLUMN", "A column of categories; repeatable.")]
+Transpose = Annotated[
+    bool, typer.Option("--transpose", help="The features are in rows.", rich_help_panel=_PANEL)
+]
+Missing = Annotated[Gaps | None, _option(None, "What to do with missing and infinite values.")]
 Header = Annotated[str | None, _option("LINE|none", "The line of column names, from 1.")]
 Sep = Annotated[str | None, _option("CHARACTER", "The separator, or tab or space.")]
 Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
@@ -38,7 +50,9 @@ Sheet = Annotated[str | None, _option("NAME", "The sheet of a workbook.")]
 def _read_options(
     drop: Drop = None,
     id: Id = None,
-    missing: Missing = Gaps.ERROR,
+    encode: Encode = None,
+    missing: Missing = None,
+    transpose: Transpose = False,
     header: Header = None,
     sep: Sep = None,
     decimal: Decimal = None,
@@ -46,7 +60,9 @@ def _read_options(
     sheet: Sheet = None,
 ) -> ReadOptions:
     line: Any = int(header) if header and header.isdecimal() else header
-    return ReadOptions(encoding, sep, decimal, line, sheet, tuple(drop or ()), id, missing.value)
+    gaps: Any = missing and missing.value
+    columns = tuple(drop or ()), id, gaps, tuple(encode or ())
+    return ReadOptions(encoding, sep, decimal, line, sheet, *columns, transpose)
 
 
 def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
@@ -62,7 +78,13 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
         options = _read_options(**{name: arguments.pop(name) for name in flags})
-        command(**arguments, options=options)
+        try:
+            command(**arguments, options=options)
+        except TableError as error:
+            words = sys.argv[1:]
+            end = words.index("--") if "--" in words else len(words)
+            words[end:end] = error.faults.flags
+            raise ValueError(error.report(["sqda", *words])) from error
 
     vars(with_flags)["__signature__"] = inspect.Signature(parameters)
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -76,7 +98,36 @@ def aloud(table: "Table") -> "Table":
     return table
 
 
-def remember(model: Any, training: "Table", groups: str | None) -> None:
+def remember(model: Any, training: "Table") -> None:
     """Keep with a model what is needed to read another file like its training file."""
-    model.fill_values_ = training.fill_values
-    model.reading_ = {"target": training.target_name, "groups": groups}
+    model.fill_values_, model.reading_ = training.fill_values, training.reading
+
+
+def read_for(
+    model: Any,
+    file: Path,
+    options: ReadOptions,
+    target: str | None = None,
+    groups: str | None = None,
+) -> "Table":
+    """Read a file for a fitted model, with what it remembers unless a flag overrides that."""
+    from sqda.classifiers.inputs import feature_names
+    from sqda.data.tables import read_for_model
+
+    read = functools.partial(
+        read_for_model,
+        file,
+        target=target,
+        groups=groups,
+        classes=model.classes_.tolist(),
+        fill_values=None if options.missing == "error" else getattr(model, "fill_values_", None),
+        options=options,
+        like=getattr(model, "reading_", None),
+    )
+    try:
+        return aloud(read(getattr(model, "column_labels_", None) or feature_names(model)))
+    except TableError:
+        if hasattr(model, "column_labels_"):  # whose columns also go by x0, x1, …
+            with suppress(TableError):
+                return aloud(read(feature_names(model)))
+        raise

@@ -48,13 +48,14 @@ def verify(
         else:
             results = theorem1.check_theorem1(quick, seed) if theorem is not Theorem.TWO else []
             results += theorem2.check_theorem2(quick, seed) if theorem is not Theorem.ONE else []
-    verdicts.save(results, out)
     if as_json:
         rows = verdicts.summary(results)
         rows["failures"] = [result.failures.to_dict("records") for result in results]
         show_json({"seed": seed, "quick": quick, "claims": rows.to_dict("records")})
     else:
         verdicts.show(results, seed, quick)
+    verdicts.save(results, out)
+    if not as_json:
         say(f"Saved the tables and figures in {out}")
     if not all(result.passed for result in results):
         raise typer.Exit(CHECK_FAILED)

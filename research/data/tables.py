@@ -1,26 +1,31 @@
 """Read a user's table, to train a model on or to hand to one.
 
-A file goes through `formats` (rows of text), `layout` (the header and the data), `columns` (which
-is which), `cells` (numbers and labels) and `gaps` (what is missing).
+A file goes through `formats` (rows of text), `layout` (the header and the data), `roles` (which
+column is which), `cells` (numbers and labels), `gaps` (what is missing) and `categories`. Each
+notes what is wrong in `faults`, so that one refusal lists it all.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sqda.data.reading import categories, doubts, gaps
+from sqda.data.reading.categories import Levels
 from sqda.data.reading.cells import Cells, read_cells
-from sqda.data.reading.columns import Columns
-from sqda.data.reading.doubts import warn_of_doubts
-from sqda.data.reading.formats import open_source
-from sqda.data.reading.gaps import check_columns, fill_gaps, medians, rows_to_keep
-from sqda.data.reading.layout import find_layout
-from sqda.data.reading.numerals import MISSING, is_number, parse_number
+from sqda.data.reading.faults import Faults, read_or_refuse
+from sqda.data.reading.formats import Source, open_source
+from sqda.data.reading.layout import Layout, find_layout
+from sqda.data.reading.numerals import MISSING, spellings
 from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.remembered import Remembered
+from sqda.data.reading.roles import Roles, model_features, training_features, without_spacers
+from sqda.data.reading.strays import report_strays
+from sqda.data.reading.transposing import looks_transposed, transposed
 from sqda.data.reading.wording import counted, listed, quoted
 from sqda.output.files import PathLike
 
@@ -34,7 +39,8 @@ class Table:
     """Named features, with labels, groups and identifiers as they were typed.
 
     `kept` and `ids` have an entry for every row of the file; `X`, `y` and `groups` have one for
-    every kept row. `notes` are sentences that count what was skipped, dropped or filled.
+    every kept row. `notes` are sentences that count what was skipped, dropped or filled. `reading`
+    is how a training table was read, for `read_for_model` to read another `like` it.
     """
 
     X: pd.DataFrame
@@ -46,36 +52,49 @@ class Table:
     id_name: str | None
     fill_values: dict[str, float] | None
     notes: tuple[str, ...]
+    reading: dict[str, Any] = field(default_factory=dict)
+
+
+# A table, and the doubts to warn of once it is accepted.
+_Read: TypeAlias = tuple[Table, list[str]]
+_Reader: TypeAlias = Callable[[ReadOptions, Faults], _Read]
 
 
 def read_training(
     path: PathLike, target: str | None, *, groups: str | None = None, options: ReadOptions = _DETECT
 ) -> Table:
     """Read a table in which every column is a feature, unless an argument says otherwise."""
-    notes: list[str] = []
-    with _naming(path):
-        source = open_source(path, options, notes)
-        layout = find_layout(source, options, [] if target is None else [target], notes)
+    expected = [] if target is None else [target]
+
+    def read(options: ReadOptions, faults: Faults) -> _Read:
+        notes: list[str] = []
+        source, layout = _open(path, options, expected, target, faults, notes)
         columns = layout.columns
-        label = None if target is None else columns.find(target, "--target")
-        group = None if groups is None else columns.find(groups, "--groups")
-        roles = _Roles(label, group, _identifier(columns, options.id, [label, group]))
-        features = _unclaimed(columns, roles, options.drop, notes)
-        cells = read_cells(source, layout, features, roles.columns, notes)
-        cells = _without_spacers(cells, columns, notes)
-        check_columns(cells)
-        names = [columns.names[j] for j in cells.features]
-        kept = rows_to_keep(cells, roles.labels, options.missing, notes)
-        fill_values = None
+        roles = Roles.find(columns, target, groups, options.id)
+        features, encoded = training_features(columns, roles, options, faults, notes)
+        cells = read_cells(source, layout, features, encoded, roles.columns, notes)
+        cells = gaps.without_empty_columns(without_spacers(cells, columns, notes), faults)
+        if options.missing in (None, "error"):
+            cells = gaps.without_sparse_columns(cells, faults)
+        cells = report_strays(cells, faults, may_choose=True, has_id=roles.id is not None)
+        kept = gaps.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
+        cells = gaps.without_empty_columns(cells, faults, kept)
+        names, fills = [columns.names[j] for j in cells.features], None
         if options.missing == "median":
-            fill_values = dict(zip(names, medians(cells, kept), strict=True))
-        remedy = "give --missing drop or --missing median, or --drop the column."
-        fill_gaps(cells, kept, names, fill_values, remedy, notes)
-    labels = set() if label is None else set(cells.texts[label]) - {""}
-    if blanks := sorted(text for text in labels if text.lower() in MISSING):
-        notes.append(f"Read {listed(blanks)} as a class; only an empty label is missing.")
-    warn_of_doubts(cells, label, columns.has_header)
-    return _table(cells, names, roles, kept, fill_values, notes)
+            fills = dict(zip(names, gaps.medians(cells, kept), strict=True))
+        gaps.fill_gaps(cells, kept, names, fills, faults, notes, training=True)
+        if faults.remedy:
+            doubts.suggest_identifiers(cells, roles.id is not None, faults)
+        faults.stop_if_any()
+        labels = set() if roles.target is None else set(cells.texts[roles.target]) - {""}
+        if blanks := sorted(text for text in labels if text.lower() in MISSING):
+            notes.append(f"Read {listed(blanks)} as a class; only an empty label is missing.")
+        levels = categories.learn_levels(cells, kept, notes)
+        table = _table(cells, names, roles, kept, fills, levels, notes)
+        table.reading.update(Remembered.of(options, columns, roles, levels).reading)
+        return table, doubts.about_training(cells, roles.target, columns.has_header)
+
+    return _warned(*read_or_refuse(path, options, _or_transposed(read, path, expected)))
 
 
 def read_for_model(
@@ -87,153 +106,115 @@ def read_for_model(
     classes: Sequence[str] = (),
     fill_values: Mapping[str, float] | None = None,
     options: ReadOptions = _DETECT,
+    like: Mapping[str, Any] | None = None,
 ) -> Table:
     """Read a model's `features`, in its order, and ignore the other columns.
 
     Gaps take the `fill_values`, unless `options` says to drop them. A label that is none of the
-    model's `classes`, but is the same number as one (6 and 6.0), is spelt as that class.
+    model's `classes`, but is the same number as one (6 and 6.0), is spelt as that class. `like` is
+    the training table's `reading`: it has the categories' levels, and the options not given here.
     """
-    notes: list[str] = []
-    features = list(features)
-    with _naming(path):
-        source = open_source(path, options, notes)
-        layout = find_layout(source, options, features, notes)
+    training = Remembered(like or {})
+    levels = training.levels
+    names = categories.source_columns(features, levels)
+
+    def read(options: ReadOptions, faults: Faults) -> _Read:
+        notes: list[str] = []
+        source, layout = _open(path, options, names, target or training.target, faults, notes)
         columns = layout.columns
-        label = None if target is None else columns.find(target, "--target")
-        group = None if groups is None else columns.find(groups, "--groups")
-        roles = _Roles(label, group, _identifier(columns, options.id, [label, group]))
-        if columns.has_header:
-            positions = columns.find_features(features)
-        else:
-            positions = _by_position(columns, features, roles, options.drop, notes)
-        used = {*positions, *roles.columns}
-        if extra := [name for j, name in enumerate(columns.names) if j not in used]:
-            notes.append(f"Ignored {counted(len(extra), 'column')}: {listed(extra)}.")
-        cells = read_cells(source, layout, positions, roles.columns, notes)
-        kept = rows_to_keep(cells, roles.labels, options.missing, notes)
-        remedy = "give --missing drop, or fit with --missing median so that the model can fill it."
-        fill_gaps(cells, kept, features, fill_values, remedy, notes)
-    if label is not None:
-        cells.texts[label] = _spelt_as(classes, cells.texts[label], notes)
-    return _table(cells, features, roles, kept, fill_values, notes)
+        needed = len(names) + (target is not None) + (groups is not None)
+        options = training.with_roles(options, columns, needed)
+        roles = Roles.find(columns, target, groups, options.id)
+        positions = model_features(columns, names, roles, options, notes)
+        encoded = [j for name, j in zip(names, positions, strict=True) if name in levels]
+        for name in options.encode:
+            if set(columns.meant_by(name)) & set(positions) - set(encoded):
+                faults.add(f"the model takes {quoted(name)} as numbers. Leave out --encode.")
+        cells = read_cells(source, layout, positions, encoded, roles.columns, notes)
+        report_strays(cells, faults, may_choose=False, has_id=True)
+        kept = gaps.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
+        gaps.fill_gaps(cells, kept, names, fill_values, faults, notes, training=False)
+        faults.stop_if_any()
+        if roles.target is not None:
+            cells.texts[roles.target] = _spelt_as(classes, cells.texts[roles.target], notes)
+        table = _table(cells, names, roles, kept, fill_values, levels, notes)
+        if levels:
+            table = replace(table, X=table.X[list(features)])
+        return table, doubts.about_rows(cells, columns.has_header)
+
+    attempt = _or_transposed(training.falling_back(read), path, names)
+    return _warned(*read_or_refuse(path, options, attempt))
 
 
-@dataclass(frozen=True)
-class _Roles:
-    """The columns that are read as text."""
-
-    target: int | None
-    groups: int | None
-    id: int | None
-
-    @property
-    def labels(self) -> list[int]:
-        return [j for j in (self.target, self.groups) if j is not None]
-
-    @property
-    def columns(self) -> list[int]:
-        return self.labels + ([] if self.id is None else [self.id])
+def _open(
+    path: PathLike,
+    options: ReadOptions,
+    expected: Sequence[str],
+    target: str | None,
+    faults: Faults,
+    notes: list[str],
+) -> tuple[Source, Layout]:
+    source = open_source(path, options, expected, notes)
+    if options.transpose:
+        source = transposed(source, options, notes)
+    return source, find_layout(source, options, expected, target, faults, notes)
 
 
-@contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+def _or_transposed(read: _Reader, path: PathLike, names: Sequence[str]) -> _Reader:
+    """Where a file fails and has the names in its first column, blame that alone."""
+
+    def attempt(options: ReadOptions, faults: Faults) -> _Read:
+        try:
+            return read(options, faults)
+        except ValueError:
+            if not options.transpose and looks_transposed(path, options, names):
+                faults.clear()
+                faults.add(
+                    f"{quoted(names[0])} is in its first column, so the features seem to be in "
+                    "rows. Give --transpose.",
+                    transpose=True,
+                )
+                faults.stop_if_any()
+            raise
+
+    return attempt
 
 
-def _identifier(columns: Columns, name: str | None, taken: list[int | None]) -> int | None:
-    if name is not None:
-        return columns.find(name, "--id")
-    return next((j for j in columns.row_names if j not in taken), None)
-
-
-def _unclaimed(columns: Columns, roles: _Roles, drop: Sequence[str], notes: list[str]) -> list[int]:
-    """Return the features of a training table."""
-    dropped = sorted({j for name in drop for j in columns.find_all(name, "--drop")})
-    if roles.target is not None and roles.target in (*dropped, roles.groups, roles.id):
-        raise ValueError("the --target column cannot also be given to --drop, --groups or --id.")
-    if dropped:
-        names = [columns.names[j] for j in dropped]
-        notes.append(f"Dropped {counted(len(names), 'column')}: {listed(names)}.")
-    for j in sorted(set(columns.row_names) - {*dropped, *roles.labels}):
-        notes.append(f"Column {j + 1} has no name, so it was read as row names, not as a feature.")
-    claimed = {*dropped, *roles.columns, *columns.row_names}
-    features = [j for j in range(len(columns.names)) if j not in claimed]
-    if not features:
-        raise ValueError("no column is left to be a feature. Keep at least one, or check --sep.")
-    columns.check_distinct(features)
-    return features
-
-
-def _without_spacers(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
-    """Leave out the features that have neither a name nor a value."""
-    unnamed = np.isin(cells.features, columns.unnamed)
-    spacers = unnamed & np.isnan(cells.values).all(axis=0)
-    if columns.has_header and (found := np.compress(unnamed & ~spacers, cells.features)).size:
-        names = [columns.names[j] for j in found]
-        notes.append(
-            f"Named {counted(len(names), 'unnamed feature')} by position: {listed(names)}."
-        )
-    if spacers.all() or not spacers.any():
-        return cells
-    notes.append(f"Skipped {counted(spacers.sum(), 'empty column')}.")
-    features = np.compress(~spacers, cells.features).tolist()
-    return replace(cells, features=features, values=cells.values[:, ~spacers])
-
-
-def _by_position(
-    columns: Columns, features: list[str], roles: _Roles, drop: Sequence[str], notes: list[str]
-) -> list[int]:
-    """Return the column of each feature in a file that has no header."""
-    claimed = {*roles.columns, *(j for name in drop for j in columns.matching(name))}
-    free = {name: j for j, name in enumerate(columns.names) if j not in claimed}
-    if len(free) == len(features):
-        notes.append("Matched the columns to the model's features in order.")
-        return list(free.values())
-    # The model too was fitted without a header, and the one column to spare held its target.
-    if len(free) == len(features) + 1 and free.keys() >= set(features):
-        notes.append("Took the columns to stand where they stood in the training file.")
-        return [free[name] for name in features]
-    raise ValueError(
-        f"it has no header, and its {counted(len(free), 'column')} cannot be matched in order to "
-        f"the model's {counted(len(features), 'feature')}. Add a header (--header names its "
-        "line), or give spare columns by position to --drop or --id."
-    )
+def _warned(table: Table, sentences: list[str]) -> Table:
+    for sentence in sentences:
+        warnings.warn(sentence, stacklevel=3)
+    return table
 
 
 def _spelt_as(classes: Sequence[str], labels: list[str], notes: list[str]) -> list[str]:
-    by_value = defaultdict(list)
-    for name in filter(is_number, map(str, classes)):
-        by_value[parse_number(name, ".")].append(name)
-    by_value.pop(None, None)
-    spellings = {
-        label: same[0]
-        for label in sorted(set(labels) - set(map(str, classes)))
-        if len(same := by_value[parse_number(label, ".")]) == 1
-    }
-    if spellings:
-        label, name = next(iter(spellings.items()))
+    if spelt := spellings(classes, labels):
+        label, name = next(iter(spelt.items()))
         notes.append(
-            f"Matched {counted(len(spellings), 'label')} to the model's classes by value, such as "
+            f"Matched {counted(len(spelt), 'label')} to the model's classes by value, such as "
             f"{quoted(label)} to {quoted(name)}."
         )
-    return [spellings.get(label, label) for label in labels]
+    return [spelt.get(label, label) for label in labels]
 
 
 def _table(
     cells: Cells,
     names: list[str],
-    roles: _Roles,
+    roles: Roles,
     kept: NDArray[np.bool_],
     fill_values: Mapping[str, float] | None,
+    levels: Levels,
     notes: list[str],
 ) -> Table:
-    texts = {j: np.array(column, dtype=str) for j, column in cells.texts.items()}
-    values = cells.values if kept.all() else cells.values[kept]
+    texts = {j: np.array(cells.texts[j], dtype=str) for j in roles.columns}
+    values = categories.with_indicators(cells, names, kept, levels, notes)
+    X = pd.DataFrame(values, columns=categories.indicator_names(names, levels), copy=False)
+    if levels and X.columns.has_duplicates:
+        twice = X.columns[X.columns.duplicated()][0]
+        raise ValueError(f"the indicator {quoted(twice)} has a column's name. Rename that column.")
+    if not X.shape[1]:
+        raise ValueError("no feature is left, since every category has one level. Add a column.")
     return Table(
-        X=pd.DataFrame(values, columns=names, copy=False),
+        X=X,
         y=np.array([], dtype=str) if roles.target is None else texts[roles.target][kept],
         groups=None if roles.groups is None else texts[roles.groups][kept],
         ids=None if roles.id is None else texts[roles.id],

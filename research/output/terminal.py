@@ -8,7 +8,7 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -88,16 +88,16 @@ def progress_bars() -> Iterator[None]:
 
 
 @contextmanager
-def plain_errors() -> Iterator[None]:
+def plain_errors(reworded: Callable[[str], str] = str) -> Iterator[None]:
     """Print warnings and errors as sentences, and exit with the documented status."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {reworded(str(message))}")
         try:
             yield
         except BrokenPipeError:
             raise
         except (ValueError, OSError, MemoryError, ImportError) as error:
-            note(f"Error: {error}")
+            note(f"Error: {reworded(str(error)) or 'Out of memory. Try fewer rows or columns.'}")
             sys.exit(BAD_INPUT)
         except KeyboardInterrupt:
             note("Interrupted.")

@@ -1,7 +1,8 @@
 """Collect chosen columns as numbers or as text, a batch of rows at a time."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -9,61 +10,92 @@ import numpy as np
 from sqda.data.reading.columns import tidy
 from sqda.data.reading.formats import Source
 from sqda.data.reading.layout import Layout
-from sqda.data.reading.numerals import NumberError, NumberReader, is_number
+from sqda.data.reading.numerals import NumberReader
 from sqda.data.reading.read_options import MAX_CELLS, check_limit
 from sqda.data.reading.wording import quoted
 from sqda.solvers.arrays import Floats
 
 _BATCH_CELLS = 200_000
+_MOST_STRAYS_KEPT = 2000
+
+
+@dataclass
+class Strays:
+    """A column's cells that are no numbers: how many, and the first ones by their row."""
+
+    count: int = 0
+    texts: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The `features` columns as `values`, and `texts` by column. `lines` numbers the rows."""
+    """The `features` columns as `values`, and `texts` by column. `lines` numbers the rows.
+
+    A category, or a cell among the `strays`, has the value 0 unless it is missing.
+    """
 
     features: list[int]
     values: Floats
     texts: dict[int, list[str]]
+    strays: dict[int, Strays]
     lines: list[int]
     names: list[str]
     unit: str
+    decimal: str | None
+
+    @property
+    def categories(self) -> list[int]:
+        """The features that were read as text."""
+        return [j for j in self.features if j in self.texts]
 
     def place(self, row: int, column: int) -> str:
         """Say where a cell is in the file."""
-        return _place(self.unit, self.lines[row], self.names[column])
+        across = "row" if self.unit == "column" else "column"
+        return f"{self.unit} {self.lines[row]}, {across} {quoted(self.names[column])}"
+
+    def without(self, columns: Sequence[int]) -> "Cells":
+        """Return these cells, less some features."""
+        if (stays := ~np.isin(self.features, columns)).all():
+            return self
+        features = np.compress(stays, self.features).tolist()
+        return replace(self, features=features, values=self.values[:, stays])
 
 
 def read_cells(
-    source: Source, layout: Layout, features: list[int], texts: Sequence[int], notes: list[str]
+    source: Source,
+    layout: Layout,
+    features: list[int],
+    categories: Sequence[int],
+    labels: Sequence[int],
+    notes: list[str],
 ) -> Cells:
     """Read every row, holding no more than one batch as text."""
     names = layout.columns.names
     reader = NumberReader(source.decimal, doubt_points=source.sep == ";")
     blocks = []
     lines: list[int] = []
-    collected: dict[int, list[str]] = {j: [] for j in texts}
+    texts: dict[int, list[str]] = {j: [] for j in (*labels, *categories)}
+    strays: dict[int, Strays] = defaultdict(Strays)
     while batch := list(islice(layout.rows, _BATCH_CELLS // len(names) + 1)):
-        lines += [number for number, _ in batch]
-        check_limit(len(lines) * len(names), MAX_CELLS, "cells")
-        for j, column in collected.items():
+        check_limit((len(lines) + len(batch)) * len(names), MAX_CELLS, "cells")
+        for j, column in texts.items():
             column += [tidy(cells[j]) for _, cells in batch]
         flat = [cells[j] for _, cells in batch for j in features]
-        try:
-            blocks.append(reader.read(flat).reshape(len(batch), len(features)))
-        except NumberError as error:
-            row, k = divmod(error.index, len(features))
-            number, cells = batch[row]
-            message = f"{_place(source.unit, number, names[features[k]])}: "
-            message += f"{quoted(flat[error.index])} {error}"
-            if len(features) > 1 and not any(is_number(cells[j]) for j in features):
-                message += f" If the {source.unit} holds units, a remark or a header, delete it."
-            raise ValueError(message) from None
+        for j in categories:
+            present = ["0" if text else "" for text in texts[j][len(lines) :]]
+            flat[features.index(j) :: len(features)] = present
+        values, unread = reader.read(flat)
+        for index in unread:
+            row, k = divmod(index, len(features))
+            own = strays[features[k]]
+            own.count += 1
+            if own.count <= _MOST_STRAYS_KEPT:
+                own.texts[len(lines) + row] = flat[index].strip()
+        blocks.append(values.reshape(len(batch), len(features)))
+        lines += [number for number, _ in batch]
     if not blocks:
         raise ValueError("it has no rows of data. Export it again.")
     if source.decimal is None and reader.decimal == ",":
         notes.append("Read the comma as the decimal mark.")
-    return Cells(features, np.concatenate(blocks), collected, lines, names, source.unit)
-
-
-def _place(unit: str, number: int, name: str) -> str:
-    return f"{unit} {number}, column {quoted(name)}"
+    values = np.concatenate(blocks)
+    return Cells(features, values, texts, dict(strays), lines, names, source.unit, reader.decimal)

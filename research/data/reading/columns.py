@@ -1,6 +1,7 @@
 """Find columns by the names that users and models give them."""
 
 import difflib
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from sqda.data.reading.wording import counted, listed, quoted
 
 _INDEX_NAMES = ("Unnamed: 0", "__index_level_0__")
+_WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
 def tidy(cell: str) -> str:
@@ -16,17 +18,26 @@ def tidy(cell: str) -> str:
 
 
 def fold(name: str) -> str:
-    """Return what is left of a name when case and spacing do not count."""
-    return " ".join(tidy(name).casefold().split())
+    """Return what is left of a name when case, spacing and the 0 of 400.0 do not count."""
+    folded = " ".join(tidy(name).casefold().split())
+    return whole[1] if (whole := _WHOLE.fullmatch(folded)) else folded
 
 
 class Columns:
     """A table's columns. One whose `header` cell is blank is named by position: V1, V2, …
 
-    `origin` is a sentence that tells where the names came from, for when one is not found.
+    `origin` is a sentence that tells where the names came from, for when one is not found. The
+    file itself may declare some `categories`, and a column of `row_names`.
     """
 
-    def __init__(self, header: Sequence[str], origin: str) -> None:
+    def __init__(
+        self,
+        header: Sequence[str],
+        origin: str,
+        categories: Sequence[int] = (),
+        row_names: Sequence[int] = (),
+    ) -> None:
+        self.categories = categories
         self.names = [name or f"V{j + 1}" for j, name in enumerate(header)]
         self.unnamed = [j for j, name in enumerate(header) if not name]
         self.has_header = any(header)
@@ -41,7 +52,7 @@ class Columns:
         self.row_names = [
             j
             for j, name in enumerate(header)
-            if name in _INDEX_NAMES or (self.has_header and j == 0 and not name)
+            if name in _INDEX_NAMES or j in row_names or (self.has_header and j == 0 and not name)
         ]
 
     def matching(self, name: str) -> list[int]:
@@ -49,9 +60,15 @@ class Columns:
         similar = self._folded.get(fold(name), [])
         return [j for j in similar if self.names[j] == name] or similar
 
+    def meant_by(self, name: str) -> list[int]:
+        """Return the columns that a flag names, or else counts from 1 or back from -1."""
+        width = len(self.names)
+        at = [j for j in range(width) if name in (str(j + 1), str(j - width))]
+        return self.matching(name) or at
+
     def find_all(self, name: str, flag: str) -> list[int]:
         """Return the columns that `flag` names, of which there must be at least one."""
-        if found := self.matching(name):
+        if found := self.meant_by(name):
             return found
         hint = self._nearest(name, self.names) or f"Its columns are {listed(self.names)}."
         raise ValueError(f"it has no column {quoted(name)} for {flag}. {hint} {self._origin}")
@@ -60,10 +77,13 @@ class Columns:
         """Return the one column that `flag` names."""
         return self._only(self.find_all(name, flag))
 
-    def check_distinct(self, positions: Sequence[int]) -> None:
-        """Refuse these columns if one shares its name with another."""
-        for j in positions:
-            self._only(self.matching(self.names[j]))
+    def named_twice(self, positions: Sequence[int]) -> str:
+        """Say that these columns share a name."""
+        first, second = positions[:2]
+        return (
+            f"it has two columns named {quoted(self.names[first])}, at positions {first + 1} "
+            f"and {second + 1}. Rename one, or leave both out with --drop."
+        )
 
     def find_features(self, features: Sequence[str]) -> list[int]:
         """Return the column of each of a model's features."""
@@ -86,11 +106,7 @@ class Columns:
 
     def _only(self, positions: list[int]) -> int:
         if len(positions) > 1:
-            first, second = positions[:2]
-            raise ValueError(
-                f"it has two columns named {quoted(self.names[first])}, at positions {first + 1} "
-                f"and {second + 1}. Rename one, or leave both out with --drop."
-            )
+            raise ValueError(self.named_twice(positions))
         return positions[0]
 
     @staticmethod

@@ -2,8 +2,8 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from statistics import median_high
 from typing import TextIO, TypeAlias
 
@@ -35,32 +35,51 @@ def detect_separator(text: TextIO) -> str:
     return next((sep for sep, share in splitting.items() if share > best / 2 or not best), ",")
 
 
+class Misquoted(list[str]):
+    """The cells of a line whose quotation marks do not match: a title may, and data may not."""
+
+
 def split_lines(lines: Iterable[str], sep: str) -> Iterator[Row]:
     """Yield each record. A space as `sep` stands for any run of spaces and tabs."""
     if sep == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        ahead: Iterator[str] = (line.replace("\t", " ").strip() + "\n" for line in lines)
     else:
         padding = re.compile(rf'" +(?={re.escape(sep)}|$)')
-        lines = (padding.sub('"', line) for line in lines)
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(
-            f"line {line} cannot be split into cells ({error}). Look for an unmatched quotation "
-            "mark there, or name the separator with --sep."
-        ) from error
+        ahead = (padding.sub('"', line) for line in lines)
+    record: list[str] = []
+    returned: deque[str] = deque()
+
+    def next_line() -> str | None:
+        if (line := returned.popleft() if returned else next(ahead, None)) is not None:
+            record.append(line)
+        return line
+
+    number = 1
+    while True:
+        try:
+            reader = csv.reader(
+                iter(next_line, None), delimiter=sep, skipinitialspace=True, strict=True
+            )
+            for cells in reader:
+                yield number, cells
+                number += len(record)
+                record.clear()
+            return
+        except csv.Error:
+            yield number, Misquoted(cell.strip().strip('"') for cell in record[0].split(sep))
+            number += 1
+            returned.extendleft(reversed(record[1:]))
+            record.clear()
+
+
+def filled_width(cells: list[str]) -> int:
+    """Return a row's length up to its last filled cell."""
+    return next((j for j in range(len(cells), 0, -1) if cells[j - 1].strip()), 0)
 
 
 def _share_of_numbers(lines: list[str], sep: str) -> float | None:
     """Return the share of cells that are numbers, or None if `sep` does not split most lines."""
-    rows = []
-    with suppress(ValueError):
-        for _, cells in split_lines(lines, sep):
-            rows.append(cells)
+    rows = [[] if isinstance(cells, Misquoted) else cells for _, cells in split_lines(lines, sep)]
     rows = rows[len(rows) // 2 :]
     if not rows or median_high(map(len, rows)) < 2:
         return None

@@ -1,23 +1,27 @@
-"""Warn of tables that can be read, but are probably not what their owner meant."""
+"""Find the tables that can be read, but are probably not what their owner meant."""
 
-import warnings
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from sqda.data.reading.cells import Cells
+from sqda.data.reading.faults import Faults
 from sqda.data.reading.numerals import is_number
 from sqda.data.reading.wording import listed, quoted
 from sqda.solvers.arrays import Floats
 
 _FEWEST_ROWS = 10
 _FEWEST_SUMMED = 4
+_FEWEST_STEPS = 4
 _MOST_CLASSES = 20
+_NEARLY_ALL, _LARGE = 0.9, 1000
+_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uid|key)($|[\W_]))|[a-z](Id|ID)$")
 
 
-def warn_of_doubts(cells: Cells, target: int | None, has_header: bool) -> None:
-    """Warn about a training table's target and features."""
+def about_training(cells: Cells, target: int | None, has_header: bool) -> list[str]:
+    """Return the doubts about a training table's target, features and rows."""
     doubts: list[str] = []
     if target is not None:
         name, labels = quoted(cells.names[target]), cells.texts[target]
@@ -27,14 +31,66 @@ def warn_of_doubts(cells: Cells, target: int | None, has_header: bool) -> None:
                 f"The class {quoted(labels[0])} occurs only in the first row. If that row holds "
                 f"the columns' names, give --header {cells.lines[0]}."
             )
-    doubts += _about_features(cells)
-    if _ends_in_totals(cells.values):
+    doubts += identifiers(cells).values()
+    for j in cells.categories:
+        name, levels = quoted(cells.names[j]), set(cells.texts[j])
+        if len(levels) > max(len(cells.lines) / 2, _FEWEST_ROWS):
+            doubts.append(
+                f"The category {name} has {len(levels):,} levels, most of them in one row. Leave "
+                "it out with --drop, or carry it along with --id."
+            )
+        elif twins := _twins(levels):
+            doubts.append(f"In {name}, {listed(twins)} differ only in case, and stay apart.")
+    return doubts + about_rows(cells, has_header or target is not None)
+
+
+def about_rows(cells: Cells, has_header: bool) -> list[str]:
+    """Return the doubts whether the first and the last row are data."""
+    doubts, values = [], cells.without(cells.categories).values
+    if not has_header and _starts_with_a_scale(values):
+        doubts.append(
+            f"The numbers of {cells.unit} {cells.lines[0]} rise in even steps. If they are the "
+            f"columns' names, give --header {cells.lines[0]}."
+        )
+    if values.size and _ends_in_totals(values):
         doubts.append(
             f"The last {cells.unit}, {cells.lines[-1]}, is the sum of those above it. If it holds "
             "totals, delete it."
         )
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+    return doubts
+
+
+def identifiers(cells: Cells) -> dict[int, str]:
+    """Return the features that look like the rows' numbers or names, each with its warning."""
+    if len(cells.values) < _FEWEST_ROWS:
+        return {}
+    distinct = {
+        j: column
+        for j, column in zip(cells.features, cells.values.T, strict=True)
+        if j not in cells.strays
+        and np.isfinite(column).all()
+        and (column == np.round(column)).all()
+        and len(np.unique(column)) > _NEARLY_ALL * len(column)
+    }
+    found = {}
+    for j, column in distinct.items():
+        # Sums of money are large and distinct too, but seldom come first and alone.
+        leads = j == 0 and len(distinct) == 1 and column.min() >= _LARGE
+        if _counts(column) or leads or _ID_NAME.search(cells.names[j]):
+            found[j] = (
+                f"The feature {quoted(cells.names[j])} looks like "
+                f"{'a row number' if _counts(column) else 'an identifier'}, which can give the "
+                "classes away. Leave it out with --drop, or carry it along with --id."
+            )
+    return found
+
+
+def suggest_identifiers(cells: Cells, has_id: bool, faults: Faults) -> None:
+    """Add the `identifiers` to a refusal, so that its command is the right one."""
+    for j, sentence in identifiers(cells).items():
+        name = cells.names[j]
+        faults.add(f"t{sentence[1:]}", **({"drop": (name,)} if has_id else {"id": name}))
+        has_id = True
 
 
 def _about_target(name: str, sizes: Counter[str]) -> Iterator[str]:
@@ -52,20 +108,22 @@ def _about_target(name: str, sizes: Counter[str]) -> Iterator[str]:
             "--target, or group the values first."
         )
         return
-    spellings = Counter(label.casefold() for label in sizes)
-    if twins := sorted(label for label in sizes if spellings[label.casefold()] > 1):
+    if twins := _twins(sizes):
         yield f"The labels {listed(twins)} differ only in case, and are separate classes."
 
 
-def _about_features(cells: Cells) -> Iterator[str]:
-    if len(cells.values) < _FEWEST_ROWS:
-        return
-    for j, column in zip(cells.features, cells.values.T, strict=True):
-        if np.isfinite(column).all() and (column == np.round(column)).all() and _counts(column):
-            yield (
-                f"The feature {quoted(cells.names[j])} looks like a row number, which can give the "
-                "classes away. Leave it out with --drop, or carry it along with --id."
-            )
+def _twins(texts: Collection[str]) -> list[str]:
+    spellings = Counter(text.casefold() for text in texts)
+    return sorted(text for text in texts if spellings[text.casefold()] > 1)
+
+
+def _starts_with_a_scale(values: Floats) -> bool:
+    """Tell whether the first row, and not the next, rises in even steps, as wavelengths do."""
+    if len(values) < _FEWEST_ROWS or values.shape[1] < _FEWEST_STEPS:
+        return False
+    with np.errstate(all="ignore"):
+        first, second = np.diff(values[:2])
+        return bool(first[0] > 0 and np.allclose(first, first[0]) and np.ptp(second) > 0)
 
 
 def _ends_in_totals(values: Floats) -> bool:

@@ -1,9 +1,8 @@
-"""Open text, xlsx or Parquet, told apart by content, as rows of text."""
+"""Open delimited text, ARFF, LIBSVM, xlsx or Parquet, told apart by content, as rows of text."""
 
 import io
-import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
@@ -12,10 +11,12 @@ from typing import Any
 
 from sqda.data.reading.decoding import open_text, read_bytes
 from sqda.data.reading.delimited import Row, detect_separator, split_lines
+from sqda.data.reading.interchange import read_declared
 from sqda.data.reading.numerals import is_number
 from sqda.data.reading.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, check_limit
 from sqda.data.reading.wording import listed
 from sqda.output.files import PathLike
+from sqda.solvers.runtime.warning_filters import held_back
 
 _BATCH_ROWS = 4096
 
@@ -24,22 +25,22 @@ _BATCH_ROWS = 4096
 class Source:
     """Rows of text, and what their format says about them.
 
-    Only text files have a `sep`. Only Parquet has `names`, which stand apart from its rows.
+    Only delimited text has a `sep`. Some formats have `names`, which stand apart from the rows, and
+    `categories`. A message calls a row a `unit`.
     """
 
     rows: Iterator[Row]
     decimal: str | None
     sep: str | None = None
     names: list[str] | None = None
-
-    @property
-    def unit(self) -> str:
-        """What a message calls a row."""
-        return "line" if self.sep else "row"
+    categories: tuple[int, ...] = ()
+    unit: str = "row"
 
 
-def open_source(path: PathLike, options: ReadOptions, notes: list[str]) -> Source:
-    """Open a file, whatever its suffix."""
+def open_source(
+    path: PathLike, options: ReadOptions, expected: Sequence[str], notes: list[str]
+) -> Source:
+    """Open a file, whatever its suffix. A sparse one has every `expected` column."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
         return _workbook(content, options.sheet, options.decimal or ".", notes)
@@ -48,8 +49,10 @@ def open_source(path: PathLike, options: ReadOptions, notes: list[str]) -> Sourc
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or password-protected workbook. Save it as xlsx or CSV.")
     text = open_text(content, options.encoding, notes)
+    if options.sep is None and (table := read_declared(text, expected)):
+        return Source(table.rows, ".", None, table.names, table.categories, "line")
     sep = options.delimiter or detect_separator(text)
-    return Source(split_lines(text, sep), options.decimal, sep)
+    return Source(split_lines(text, sep), options.decimal, sep, unit="line")
 
 
 def _workbook(content: bytes, wanted: str | None, decimal: str, notes: list[str]) -> Source:
@@ -144,7 +147,7 @@ def _extra(module: str, extra: str) -> Any:
 def _parsing(kind: str) -> Iterator[None]:
     """Hide a library's remarks on styles, and the many types of error that damage can raise."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with held_back():
             yield
     except Exception as error:
         raise ValueError(

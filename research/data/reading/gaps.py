@@ -6,20 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
+from sqda.data.reading.faults import Faults
 from sqda.data.reading.wording import counted, listed, quoted
 
 
 def rows_to_keep(
-    cells: Cells, labels: Sequence[int], missing: str, notes: list[str]
+    cells: Cells, labels: Sequence[int], missing: str | None, faults: Faults, notes: list[str]
 ) -> NDArray[np.bool_]:
     """Mark the rows to use. Nothing can fill a gap in the `labels` columns."""
     kept = np.ones(len(cells.lines), dtype=bool)
     for j in labels:
         blank = np.array([not text for text in cells.texts[j]])
-        if blank.any() and missing == "error":
-            raise ValueError(
+        if blank.any() and missing not in ("drop", "median"):
+            faults.add(
                 f"{cells.place(int(blank.argmax()), j)} is empty. Fill it in, or leave such rows "
-                "out with --missing drop."
+                "out with --missing drop.",
+                missing="drop",
             )
         kept &= ~blank
     if missing == "drop":
@@ -34,18 +36,39 @@ def rows_to_keep(
     return kept
 
 
-def check_columns(cells: Cells, kept: NDArray[np.bool_] | None = None) -> None:
-    """Refuse features that have no value at all, in the `kept` rows if those are given."""
+def without_empty_columns(
+    cells: Cells, faults: Faults, kept: NDArray[np.bool_] | None = None
+) -> Cells:
+    """Note and leave out the features that have no value, in the `kept` rows if those are given."""
     finite = np.isfinite(cells.values)
     filled = (finite if kept is None else finite[kept]).any(axis=0)
-    if not filled.all():
-        name = cells.names[cells.features[filled.argmin()]]
-        raise ValueError(f"column {quoted(name)} has no finite value. Leave it out with --drop.")
+    empty = np.compress(~filled, cells.features).tolist()
+    for j in empty:
+        name = cells.names[j]
+        sentence = f"column {quoted(name)} has no finite value. Leave it out with --drop."
+        faults.add(sentence, drop=(name,))
+    return cells.without(empty)
+
+
+def without_sparse_columns(cells: Cells, faults: Faults) -> Cells:
+    """Note and leave out the features that are mostly gaps, which no filling would rescue."""
+    shares = np.mean(~np.isfinite(cells.values), axis=0)
+    sparse = {
+        j: share
+        for j, share in zip(cells.features, shares, strict=True)
+        if share > 0.5 and j not in cells.texts
+    }
+    for j, share in sparse.items():
+        faults.add(
+            f"column {quoted(cells.names[j])} is missing in {share:.0%} of the rows. Leave it out "
+            "with --drop, or give --missing drop or --missing median.",
+            drop=(cells.names[j],),
+        )
+    return cells.without(list(sparse))
 
 
 def medians(cells: Cells, kept: NDArray[np.bool_]) -> list[float]:
     """Return the median of each feature's finite values."""
-    check_columns(cells, kept)
     return [float(np.median(column[kept & np.isfinite(column)])) for column in cells.values.T]
 
 
@@ -54,10 +77,12 @@ def fill_gaps(
     kept: NDArray[np.bool_],
     names: Sequence[str],
     fill_values: Mapping[str, float] | None,
-    remedy: str,
+    faults: Faults,
     notes: list[str],
+    *,
+    training: bool,
 ) -> None:
-    """Fill the gaps of the `kept` rows in place, or refuse the first that has no fill value."""
+    """Fill the gaps of the `kept` rows in place, and note those that have no fill value."""
     rows, columns = np.nonzero(~np.isfinite(cells.values) & kept[:, None])
     if not len(rows):
         return
@@ -65,12 +90,18 @@ def fill_gaps(
     if (unfilled := np.flatnonzero(np.isnan(fills))).size:
         row, k = rows[unfilled[0]], columns[unfilled[0]]
         kind = "infinite" if np.isinf(cells.values[row, k]) else "missing"
-        raise ValueError(
+        where = listed([names[k] for k in np.unique(columns[unfilled])])
+        remedy = "or fit with --missing median so that the model can fill it"
+        faults.add(
             f"{cells.place(row, cells.features[k])}: the value is {kind} "
-            f"({counted(unfilled.size, 'gap')} in all). Correct the cell, or {remedy}"
+            f"({counted(unfilled.size, 'gap')} in all, in {where}). Correct the cells, or give "
+            f"--missing drop{' or --missing median' if training else f', {remedy}'}.",
+            missing="median" if training else "drop",
         )
+        return
     cells.values[rows, columns] = fills
+    level = " or commonest level" * bool(cells.categories)
     notes.append(
-        f"Filled {counted(len(rows), 'missing or infinite value')} with the training median, in "
-        f"{listed([names[k] for k in np.unique(columns)])}."
+        f"Filled {counted(len(rows), 'missing or infinite value')} with the training "
+        f"median{level}, in {listed([names[k] for k in np.unique(columns)])}."
     )

@@ -6,7 +6,8 @@ from itertools import chain, islice
 from statistics import median_high
 
 from sqda.data.reading.columns import Columns, fold, tidy
-from sqda.data.reading.delimited import Row
+from sqda.data.reading.delimited import Misquoted, Row, filled_width
+from sqda.data.reading.faults import Faults
 from sqda.data.reading.formats import Source
 from sqda.data.reading.numerals import is_number, is_word
 from sqda.data.reading.read_options import MAX_COLUMNS, ReadOptions, check_limit
@@ -25,13 +26,17 @@ class Layout:
 
 
 def find_layout(
-    source: Source, options: ReadOptions, expected: Sequence[str], notes: list[str]
+    source: Source,
+    options: ReadOptions,
+    expected: Sequence[str],
+    target: str | None,
+    faults: Faults,
+    notes: list[str],
 ) -> Layout:
     """Lay out a source. The `expected` names help to tell the header from what surrounds it."""
     rows = _filled_rows(source, notes)
     if source.names is not None:
-        columns = Columns([tidy(name) for name in source.names], "The names are the file's own.")
-        return Layout(columns, rows)
+        return _declared(source, source.names, rows, faults, notes)
     sample = _sample(rows, options.header if isinstance(options.header, int) else 1)
     above, header = _find_header(sample, options, expected, source.unit)
     data = sample[above + bool(header) :]
@@ -43,14 +48,26 @@ def find_layout(
     split = f", split at {source.sep!r}" if source.sep else ""
     flags = "--header or --sep" if source.sep else "--header"
     if header:
-        names = _align(header, data)
+        names = _align(header, data, target)
         origin = f"The names come from {source.unit} {sample[above][0]}{split}"
     else:
         names = [""] * _width_within(median_high(len(cells) for _, cells in data), data)
         origin = f"No header was found{split}, so columns go by position, as in --target 1"
         notes.append(f"The file has no header, so its columns are V1 to V{len(names)}.")
     columns = Columns(names, f"{origin}; if that is wrong, give {flags}.")
-    return Layout(columns, _rectangular(chain(data, rows), len(names), source))
+    return Layout(columns, _rectangular(chain(data, rows), len(names), source, faults, notes))
+
+
+def _declared(
+    source: Source, names: list[str], rows: Iterator[Row], faults: Faults, notes: list[str]
+) -> Layout:
+    """Lay out a source that has its own names. Turned over, its old header names the rows."""
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    firsts = {cells[0] for _, cells in sample if is_word(cells[0])}
+    row_names = [0] if source.unit == "column" and len(firsts) == len(sample) else []
+    origin = "The names are the file's own."
+    columns = Columns([tidy(name) for name in names], origin, source.categories, row_names)
+    return Layout(columns, _rectangular(chain(sample, rows), len(names), source, faults, notes))
 
 
 def _filled_rows(source: Source, notes: list[str]) -> Iterator[Row]:
@@ -119,7 +136,7 @@ class _Shape:
 
     @classmethod
     def of(cls, rows: list[list[str]]) -> "_Shape":
-        width = median_high(map(_width, rows))
+        width = median_high(map(filled_width, rows))
         numeric = []
         for j in range(min(width, _SAMPLE_COLUMNS)):
             cells = [row[j] for row in rows if j < len(row)]
@@ -136,6 +153,8 @@ class _Shape:
         return has_words and not self.is_title(cells)
 
     def is_title(self, cells: list[str]) -> bool:
+        if isinstance(cells, Misquoted) and not self.is_data(cells):
+            return len(cells) != self.width
         filled = list(filter(None, cells))
         is_brief = len(filled) <= 2 or len(cells) < self.width
         return is_brief and 2 * len(filled) <= self.width and is_word(filled[0])
@@ -162,39 +181,59 @@ def _counts_up(cells: list[str]) -> bool:
     return len(filled) > 2 and filled == [str(j) for j in range(len(filled))]
 
 
-def _align(header: list[str], data: list[Row]) -> list[str]:
+def _align(header: list[str], data: list[Row], target: str | None) -> list[str]:
     """Return a name, perhaps blank, for each column."""
-    names = [tidy(cell) for cell in header[: _width(header)]]
-    firsts = [cells[0] for _, cells in data]
-    is_index = len(set(firsts)) == len(firsts) and all(
-        cell.isdigit() or is_word(cell) for cell in firsts
-    )
-    # R's write.table leaves the row names out of the header.
-    if is_index and median_high(_width(cells) for _, cells in data) == len(header) + 1:
-        return ["", *names]
+    names = [tidy(cell) for cell in header[: filled_width(header)]]
+    if median_high(filled_width(cells) for _, cells in data) == len(header) + 1:
+        firsts, lasts = ([cells[j] for _, cells in data] for j in (0, -1))
+        is_index = len(set(firsts)) == len(firsts) and all(
+            c.isdigit() or is_word(c) for c in firsts
+        )
+        # R's write.table leaves the row names out of the header, and others leave out the class.
+        if is_index or all(map(is_word, firsts)) or target in ("1", "V1"):
+            return ["", *names]
+        if all(map(is_word, lasts)) or target in ("-1", f"{len(names) + 1}", f"V{len(names) + 1}"):
+            return [*names, ""]
     return names + [""] * (_width_within(len(header), data) - len(names))
 
 
 def _width_within(length: int, data: list[Row]) -> int:
     """Return `length`, less the columns at the end that are blank in every row."""
-    return min(length, max(_width(cells) for _, cells in data))
+    return min(length, max(filled_width(cells) for _, cells in data))
 
 
-def _width(cells: list[str]) -> int:
-    """Return a row's length up to its last filled cell."""
-    return next((j for j in range(len(cells), 0, -1) if cells[j - 1].strip()), 0)
-
-
-def _rectangular(rows: Iterator[Row], width: int, source: Source) -> Iterator[Row]:
+def _rectangular(
+    rows: Iterator[Row], width: int, source: Source, faults: Faults, notes: list[str]
+) -> Iterator[Row]:
+    """Yield the rows that fit the table, and note the others."""
+    doubled, ragged, first = 0, 0, ""
     for number, cells in rows:
+        if isinstance(cells, Misquoted):
+            faults.add(
+                f"line {number} cannot be split into cells. Look for an unmatched quotation mark "
+                "there, or name the separator with --sep."
+            )
+            continue
         if len(cells) != width:
+            filled = [cell for cell in cells if cell.strip()]
+            if source.sep == "\t" and len(filled) == width < filled_width(cells):
+                cells, doubled = filled, doubled + 1
             # A workbook omits the blank cells that end a row; in text, they were cut off.
-            if _width(cells) > width or (len(cells) < width and source.sep):
-                hint = f" Cells are split at {source.sep!r}; --sep changes that." * bool(source.sep)
-                raise ValueError(
+            if filled_width(cells) > width or (len(cells) < width and source.unit == "line"):
+                ragged += 1
+                first = first or (
                     f"{source.unit} {number}, which starts {quoted(cells[0])}, has "
-                    f"{counted(len(cells), 'cell')} and the table has {counted(width, 'column')}. "
-                    f"Mend or delete it, or name every column in the header.{hint}"
+                    f"{counted(len(cells), 'cell')} and the table has {counted(width, 'column')}"
                 )
+                continue
             cells = cells[:width] + [""] * (width - len(cells))
         yield number, cells
+    if doubled:
+        notes.append(
+            f"Read repeated tabs as one on {counted(doubled, 'line')} with too many cells."
+        )
+    if ragged:
+        more = f" ({counted(ragged, f'such {source.unit}')} in all)" * (ragged > 1)
+        hint = f" Cells are split at {source.sep!r}; --sep changes that." * bool(source.sep)
+        hint += " If tabs only line the columns up, give --sep space." * (source.sep == "\t")
+        faults.add(f"{first}{more}. Mend or delete it, or name every column in the header.{hint}")

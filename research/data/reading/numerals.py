@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -45,12 +47,17 @@ def is_number(cell: str) -> bool:
     return cell.strip().lower() not in MISSING and not is_word(cell)
 
 
-class NumberError(ValueError):
-    """The cell at `index` cannot be read; the message is a predicate that says why."""
-
-    def __init__(self, index: int, reason: str) -> None:
-        super().__init__(reason)
-        self.index = index
+def spellings(known: Iterable[object], texts: Iterable[str]) -> dict[str, str]:
+    """Map each text that is not `known` to the only known one that is the same number."""
+    names, by_value = set(map(str, known)), defaultdict(list)
+    for name in filter(is_number, names):
+        by_value[parse_number(name, ".")].append(name)
+    by_value.pop(None, None)
+    return {
+        text: same[0]
+        for text in sorted(set(texts) - names)
+        if len(same := by_value[parse_number(text, ".")]) == 1
+    }
 
 
 @dataclass
@@ -64,49 +71,32 @@ class NumberReader:
     decimal: str | None
     doubt_points: bool
 
-    def read(self, cells: list[str]) -> Floats:
-        """Return the cells' values, with NaN for the missing ones."""
-        text = "".join(cells)
+    def read(self, cells: list[str]) -> tuple[Floats, list[int]]:
+        """Return the values, NaN where missing, and the cells not read, which count as 0."""
+        text, doubtful = "".join(cells), set[int]()
         if self.decimal is None and ("." in text or "," in text):
-            self.decimal = self._detect(cells)
+            self.decimal, doubtful = self._detect(cells)
         decimal = self.decimal or "."
-        if _is_plain(text, decimal):
+        if _is_plain(text, decimal) and not doubtful:
             pointed = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
             with suppress(ValueError):
-                return np.fromiter(map(float, map(_COMMON_GAPS.get, pointed, pointed)), float)
+                return np.fromiter(map(float, map(_COMMON_GAPS.get, pointed, pointed)), float), []
         values = [parse_number(cell, decimal) for cell in cells]
-        if None in values:
-            index = values.index(None)
-            if is_word(cells[index]):
-                raise NumberError(
-                    index,
-                    "is not a number. Correct the cell, or leave the column out with --drop, or "
-                    "carry it along with --id.",
-                )
-            raise NumberError(
-                index,
-                f"does not fit the decimal mark {decimal!r}. Write every number with one mark, "
-                "and name it with --decimal.",
-            )
-        return np.array(values, dtype=float)
+        unread = [at for at, value in enumerate(values) if value is None or at in doubtful]
+        return np.array([0 if value is None else value for value in values], dtype=float), unread
 
-    def _detect(self, cells: list[str]) -> str | None:
-        doubtful = []
+    def _detect(self, cells: list[str]) -> tuple[str | None, set[int]]:
+        """Return the mark, or else the cells that could have either."""
+        either = []
         for index, cell in enumerate(cells):
             if "." in cell or "," in cell:
                 point, comma = parse_number(cell, "."), parse_number(cell, ",")
                 if (point is None) != (comma is None):
-                    return "," if point is None else "."
+                    return "," if point is None else ".", set()
                 if is_number(cell):
-                    doubtful.append(index)
-        for index in doubtful:
-            if self.doubt_points or "," in cells[index]:
-                raise NumberError(
-                    index,
-                    "may have decimals or thousands, and no other cell tells which. Give "
-                    "--decimal . or --decimal , to name the decimal mark.",
-                )
-        return "." if doubtful else None
+                    either.append(index)
+        doubtful = {index for index in either if self.doubt_points or "," in cells[index]}
+        return "." if either and not doubtful else None, doubtful
 
 
 def _is_plain(text: str, decimal: str) -> bool:

@@ -15,7 +15,8 @@ class ReadOptions:
     """Settings named after their command-line flags. What is left as None is detected.
 
     `sep` is one character, or a key of `SEPARATORS`. `header` is the line that holds the names,
-    counted from 1, or "none". `missing` also governs infinite values.
+    counted from 1, or "none". `missing` also governs infinite values; None is "error", or what a
+    model remembers. `encode` names columns of categories, and `transpose` reads features from rows.
     """
 
     encoding: str | None = None
@@ -25,7 +26,9 @@ class ReadOptions:
     sheet: str | None = None
     drop: tuple[str, ...] = ()
     id: str | None = None
-    missing: Literal["error", "drop", "median"] = "error"
+    missing: Literal["error", "drop", "median"] | None = "error"
+    encode: tuple[str, ...] = ()
+    transpose: bool = False
 
     def __post_init__(self) -> None:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
@@ -36,10 +39,11 @@ class ReadOptions:
         is_line = isinstance(self.header, int) and self.header >= 1
         if not is_line and self.header not in (None, "none"):
             raise ValueError(f"--header takes a line number from 1, or none, not {self.header!r}.")
-        if self.missing not in ("error", "drop", "median"):
+        if self.missing not in (None, "error", "drop", "median"):
             raise ValueError(f"--missing takes error, drop or median, not {self.missing!r}.")
-        if isinstance(self.drop, str):
-            raise ValueError(f"drop takes a tuple of names: write drop=({self.drop!r},).")
+        for name, columns in (("drop", self.drop), ("encode", self.encode)):
+            if isinstance(columns, str):
+                raise ValueError(f"{name} takes a tuple of names: write {name}=({columns!r},).")
 
     @property
     def delimiter(self) -> str | None:

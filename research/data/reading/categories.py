@@ -1,0 +1,81 @@
+"""Turn columns of categories into indicators, such as `port=Cherbourg`.
+
+A column's first level, its commonest in training, has no indicator: with one for every level they
+would sum to 1, and no covariance could be inverted. A gap that is filled, and a level that training
+did not see, count as that first one.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sqda.data.reading.cells import Cells
+from sqda.data.reading.numerals import MISSING, spellings
+from sqda.data.reading.read_options import MAX_CELLS, check_limit
+from sqda.data.reading.wording import counted, listed, quoted
+from sqda.solvers.arrays import Floats
+
+Levels: TypeAlias = Mapping[str, Sequence[str]]
+
+
+def learn_levels(cells: Cells, kept: NDArray[np.bool_], notes: list[str]) -> dict[str, list[str]]:
+    """Return the levels of each column of categories."""
+    levels = {}
+    for j in cells.categories:
+        sizes = Counter(filter(None, np.compress(kept, cells.texts[j]).tolist()))
+        first, name = max(sorted(sizes), key=sizes.__getitem__), cells.names[j]
+        levels[name] = [first, *sorted(sizes.keys() - {first})]
+        notes.append(
+            f"Made {counted(len(sizes) - 1, 'indicator')} of {quoted(name)}; its commonest level, "
+            f"{quoted(first)}, has none."
+        )
+        if blanks := [level for level in levels[name] if level.lower() in MISSING]:
+            notes.append(f"Read {listed(blanks)} as a level; only an empty cell is missing.")
+    return levels
+
+
+def indicator_names(columns: Iterable[str], levels: Levels) -> list[str]:
+    """Return the features that these columns become."""
+    return [
+        name
+        for column in columns
+        for name in (
+            [f"{column}={v}" for v in levels[column][1:]] if column in levels else [column]
+        )
+    ]
+
+
+def source_columns(features: Iterable[str], levels: Levels) -> list[str]:
+    """Return the columns from which these features are made."""
+    sources = {name: column for column in levels for name in indicator_names([column], levels)}
+    return list(dict.fromkeys(sources.get(name, name) for name in features))
+
+
+def with_indicators(
+    cells: Cells, names: Sequence[str], kept: NDArray[np.bool_], levels: Levels, notes: list[str]
+) -> Floats:
+    """Return the kept rows' values. `names` are those of the cells' features."""
+    values = cells.values if kept.all() else cells.values[kept]
+    if not cells.categories:
+        return values
+    check_limit(len(values) * len(indicator_names(names, levels)), MAX_CELLS, "cells once encoded")
+    blocks = []
+    for name, j, numbers in zip(names, cells.features, values.T, strict=True):
+        if name not in levels:
+            blocks.append(numbers[:, None])
+            continue
+        texts = np.compress(kept, cells.texts[j]).tolist()
+        spelt = spellings(levels[name], texts)
+        texts = [spelt.get(text, text) for text in texts]
+        known = {"", *levels[name]}
+        if unseen := [text for text in texts if text not in known]:
+            notes.append(
+                f"{quoted(name)} has a level that training did not see in "
+                f"{counted(len(unseen), 'row')}: {listed(sorted(set(unseen)))}. Took it as the "
+                f"commonest, {quoted(levels[name][0])}."
+            )
+        blocks.append(np.array(texts)[:, None] == np.array(levels[name][1:], dtype=str))
+    return np.hstack(blocks, dtype=float)

@@ -1,0 +1,140 @@
+"""Weka's ARFF and LIBSVM's sparse lines, as names and rows of text.
+
+SciPy's reader of ARFF refuses string attributes and sparse rows, which published files have.
+"""
+
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple, TextIO
+
+from sqda.data.reading.delimited import Row
+from sqda.data.reading.numerals import is_word
+from sqda.data.reading.read_options import MAX_CELLS, MAX_COLUMNS, check_limit
+from sqda.data.reading.wording import quoted
+
+_SAMPLE_LINES = 20
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_ARFF_LINE = re.compile(rf"(?:{_QUOTED}|[^%])*")
+_ARFF_CELL = re.compile(rf"""\s*((?:\d+\s+)?(?:{_QUOTED})|[^,]*)\s*(?:,|$)""")
+_ARFF_WORD = re.compile(rf"{_QUOTED}|\S+")
+_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
+_LIBSVM_LINE = re.compile(r"[^\s:]+(\s+(qid|\d+):[^\s:]+)*")
+_LIBSVM_NAME = re.compile(r"f(\d+)")
+
+
+class Declared(NamedTuple):
+    """A table whose format names its columns, and may say which are `categories` of words."""
+
+    names: list[str]
+    rows: Iterator[Row]
+    categories: tuple[int, ...] = ()
+
+
+def read_declared(text: TextIO, expected: Sequence[str]) -> Declared | None:
+    """Return the table if the text is ARFF or LIBSVM. The second leaves out columns of zeros."""
+    uncommented = (line.partition("#")[0].strip() for line in text if line.lstrip()[:1] != "%")
+    sample = list(islice(filter(None, uncommented), _SAMPLE_LINES))
+    text.seek(0)
+    if sample and sample[0].lower().startswith("@relation"):
+        return _arff(text)
+    sparse = [line for line in sample if _LIBSVM_LINE.fullmatch(line)]
+    if 2 * len(sparse) > len(sample) and any(":" in line for line in sparse):
+        return _libsvm(text, expected)
+    return None
+
+
+def _arff(text: Iterable[str]) -> Declared:
+    stripped = (_uncommented(line) for line in text)
+    lines = ((number, line) for number, line in enumerate(stripped, start=1) if line)
+    names: list[str] = []
+    zeros, categories = [], []
+    next(lines)
+    for number, line in lines:
+        if line.lower() == "@data":
+            break
+        if not (match := _ATTRIBUTE.fullmatch(line)) or match[2].lower() == "relational":
+            raise ValueError(
+                f"line {number}, {quoted(line)}, is no plain ARFF @attribute. Mend it, or export "
+                "the table as CSV."
+            )
+        levels = [*map(_arff_value, _arff_cells(match[2][1:-1]))] if match[2][0] == "{" else ["0"]
+        if any(map(is_word, levels)):
+            categories.append(len(names))
+        names.append(_arff_value(match[1]))
+        zeros.append(levels[0])
+    rows = ((number, _arff_row(number, line, zeros)) for number, line in lines)
+    return Declared(names, rows, tuple(categories))
+
+
+def _uncommented(line: str) -> str:
+    match = _ARFF_LINE.match(line) if "%" in line else None
+    return (match[0] if match else line).strip()
+
+
+def _arff_row(number: int, line: str, zeros: list[str]) -> list[str]:
+    if not line.startswith("{"):
+        cells = _arff_cells(line.removesuffix(","))
+        if len(cells) == 1 < len(zeros):  # Weka also separates by spaces
+            cells = _ARFF_WORD.findall(line)
+        return [_arff_value(cell) for cell in cells]
+    cells = zeros.copy()
+    for entry in filter(None, _arff_cells(line[1:].removesuffix("}"))):
+        index, *value = entry.split(maxsplit=1)
+        if not (line.endswith("}") and value and index.isdecimal() and int(index) < len(cells)):
+            raise ValueError(
+                f"line {number} has {quoted(entry)}, not an index and a value. Mend it."
+            )
+        cells[int(index)] = _arff_value(value[0])
+    return cells
+
+
+def _arff_cells(line: str) -> list[str]:
+    cells = _ARFF_CELL.findall(line)[:-1] if "'" in line or '"' in line else line.split(",")
+    return [cell.strip() for cell in cells]
+
+
+def _arff_value(cell: str) -> str:
+    if re.fullmatch(_QUOTED, cell):
+        return re.sub(r"""\\(['"\\%])""", r"\1", cell[1:-1])
+    return "" if cell == "?" else cell
+
+
+def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Declared:
+    """The class, as it was typed, and then f1, f2, … by their index; from f0 if that occurs."""
+    stripped = (line.partition("#")[0].strip() for line in text)
+    lines = {number: line for number, line in enumerate(stripped, start=1) if line}
+    try:
+        X = _sparse(lines.values())
+    except ValueError:
+        for number, line in lines.items():
+            try:
+                _sparse([line])
+            except ValueError as error:
+                raise ValueError(f"line {number} is not LIBSVM ({error}). Mend it.") from error
+        raise
+    wanted = [int(match[1]) for name in expected if (match := _LIBSVM_NAME.fullmatch(name))]
+    first, last = int(0 not in wanted and X.indices.all()), max([X.shape[1] - 1, *wanted])
+    check_limit(last, MAX_COLUMNS, "columns")
+    check_limit(last * len(lines), MAX_CELLS, "cells")
+
+    def rows() -> Iterator[Row]:
+        for (number, line), start, end in zip(lines.items(), X.indptr, X.indptr[1:], strict=False):
+            cells = ["0"] * (last + 1)
+            for j, value in zip(X.indices[start:end], X.data[start:end].tolist(), strict=True):
+                cells[j] = repr(value)
+            yield number, [line.split(maxsplit=1)[0], *cells[first:]]
+
+    return Declared(["class", *(f"f{j}" for j in range(first, last + 1))], rows())
+
+
+def _sparse(lines: Iterable[str]) -> Any:
+    from sklearn.datasets import load_svmlight_file
+
+    # scikit-learn takes only numbers as labels.
+    unlabelled = "\n".join(" ".join(["0", *line.split(maxsplit=1)[1:]]) for line in lines)
+    try:
+        return load_svmlight_file(io.BytesIO(unlabelled.encode()), zero_based=True)[0]
+    except OverflowError as error:
+        raise ValueError("an index is too large") from error
