@@ -22,7 +22,7 @@ def test_own_norm(run):
     assert done["reference"].precisions == pytest.approx(
         done["admm"].precisions, rel=0.02, abs=0.02
     )
-    assert [verdict.passed for verdict in done["verdicts"]] == [True] * 4
+    assert [verdict.passed for verdict in done["verdicts"]] == [True] * 5
     assert done["model"].converged_
     check_solver("auto", done["MaxNorm"]())
 

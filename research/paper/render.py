@@ -9,7 +9,7 @@ from sqda.data.datasets import Dataset
 from sqda.figures import experiments
 from sqda.figures.matrices import precision_grid
 from sqda.output.files import write_csv, write_for_print, write_text
-from sqda.paper.findings import describe_orderings, orderings, table2_contradictions
+from sqda.paper.findings import GAIN_NEAR_QDA, describe_orderings, orderings, table2_contradictions
 from sqda.paper.published import published
 
 _FOOTNOTE = "* Not in the paper; sqda's default is {}. Brackets hold standard deviations."
@@ -39,7 +39,8 @@ def render_table(
 ) -> pd.DataFrame:
     """Write a table as CSV, Markdown and LaTeX, and return its printed form."""
     footnote = _FOOTNOTE.format(default)
-    values = results.groupby(["case", "measure"], sort=False)["value"]
+    shown = results[results["measure"] != GAIN_NEAR_QDA]
+    values = shown.groupby(["case", "measure"], sort=False)["value"]
     table = values.agg(mean="mean", sd="std", replications="size").reset_index()
     table["paper"] = [published(name, *key) for key in table[["case", "measure"]].to_numpy()]
     write_csv(table, out / f"{name}.csv")
@@ -55,7 +56,7 @@ def render_table(
     write_text(
         "\n".join([lines, f"\\{footnote}\n", *(f"{f}\n" for f in findings)]), out / f"{name}.md"
     )
-    latex = printed.to_latex(index=False, escape=True).replace("≥", r"$\ge$")
+    latex = printed.to_latex(index=False, escape=True)
     write_text(f"{latex}\n{footnote}\n", out / f"{name}.tex")
     return printed
 
