@@ -33,13 +33,14 @@ wheel: build/site
 	cd "$$(mktemp -d)" && export PYTHONPATH="$(abspath build/site)" \
 		&& $(BIN)/python "$(abspath .ci/check_wheel.py)" && "$$PYTHONPATH/bin/sqda" demo
 
-# Run the tests with the lowest version that pyproject.toml allows of each dependency.
+# Run the tests with the lowest version that pyproject.toml allows of each dependency. Those use
+# what their own, newer dependencies deprecate.
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -oE '"[a-z][^">]*>=[0-9.]+' \
 		| sed -E 's/^"//; s/\[.*\]//; s/>=/==/' > $(LOWEST)/floors.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/floors.txt --editable ".[test]"
-	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest -n 2
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest -n 2 -W ignore::DeprecationWarning
 
 # Plant mistakes in turn in a copy of the source; `sqda verify --quick` must catch each.
 mistakes: $(VENV)/.runtime

@@ -59,8 +59,8 @@ def check_rate(runs: pd.DataFrame, rate: Rate = paper_rate) -> Verdict:
         for p, rho in grid
     ]
     slack = np.exp(critical(len(cells)) * cells["error"])
-    least = (cells["constant"] / slack).groupby(cells["linkage"]).max(skipna=False)
-    most = (cells["constant"] * slack).groupby(cells["linkage"]).min(skipna=False)
+    least = (cells["constant"] / slack).groupby(cells["linkage"]).agg(pd.Series.max, skipna=False)
+    most = (cells["constant"] * slack).groupby(cells["linkage"]).agg(pd.Series.min, skipna=False)
     table = _fit_rate(cells).assign(
         **{"spread beyond error": (least / most).to_numpy(), "allowed": max(finite) / min(finite)}
     )

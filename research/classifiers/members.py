@@ -36,9 +36,9 @@ _SOFTMAX_MEMBERS = (LogisticRegression, LinearDiscriminantAnalysis, QuadraticDis
 # The parameters that move a classifier's priors, each with the value that does not.
 _PRIOR_PARAMETERS = {"priors": None, "class_prior": None, "class_weight": None, "fit_prior": True}
 # class_weight="balanced" counts their rows, and not the rows' weights. So did forests' before 1.9.
-_COUNTING_MEMBERS = (DecisionTreeClassifier, HistGradientBoostingClassifier, SGDClassifier)
-_FORESTS = (RandomForestClassifier, ExtraTreesClassifier)
-_FORESTS_COUNT = sklearn.__version__.startswith("1.8.")
+_COUNTING_MEMBERS = (DecisionTreeClassifier, HistGradientBoostingClassifier, SGDClassifier) + (
+    (RandomForestClassifier, ExtraTreesClassifier) * sklearn.__version__.startswith("1.8.")
+)
 
 
 def check_member(estimator: BaseEstimator | None) -> BaseEstimator:
@@ -85,16 +85,9 @@ def member_priors(member: BaseEstimator, y: NDArray[Any], weights: Floats | None
     mass = np.bincount(codes, weights).astype(float)
     if (class_weight := getattr(classifier, "class_weight", None)) is not None:
         setting = "balanced" if isinstance(class_weight, str) else class_weight
-        seen = None if _counts_rows(classifier) else weights
+        seen = None if isinstance(classifier, _COUNTING_MEMBERS) else weights
         mass *= compute_class_weight(setting, classes=classes, y=y, sample_weight=seen)
     return np.asarray(mass / mass.sum())
-
-
-def _counts_rows(classifier: BaseEstimator) -> bool:
-    if isinstance(classifier, _FORESTS):
-        by_draw = classifier.bootstrap and classifier.class_weight == "balanced_subsample"
-        return _FORESTS_COUNT and not by_draw
-    return isinstance(classifier, _COUNTING_MEMBERS)
 
 
 def common_priors(priors: Sequence[Floats]) -> Floats:

@@ -172,7 +172,7 @@ def test_duplicated_collinear_tied_and_constant_columns(normal_scores):
 
 
 def test_nothing_but_constants_gives_the_priors():
-    with pytest.warns(SmallClassWarning, match="only one distinct row"):
+    with pytest.warns(SmallClassWarning, match="no spread"):
         fitted = AutoSQDA().fit(np.ones((30, 3)), np.arange(30) % 3 > 0)
     np.testing.assert_allclose(fitted.predict_proba([[1, 2, 3]]), [[1 / 3, 2 / 3]])
 

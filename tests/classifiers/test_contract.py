@@ -53,7 +53,7 @@ def test_labels_and_array_kinds_do_not_matter(model):
 
 @every
 def test_a_missing_value_is_named(model):
-    table = pd.DataFrame(X, columns=list("abcd"))
+    table = pd.DataFrame(X, columns=list("abcd"), copy=True)
     fitted = clone(model).fit(table, y)
     table.loc[3, "c"] = np.nan
     for call in (lambda: clone(model).fit(table, y), lambda: fitted.predict(table)):
