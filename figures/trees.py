@@ -19,7 +19,36 @@ def dendrogram(
     names: Sequence[object] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a linkage matrix on the distance `top` − similarity, cut into `n_communities`."""
+    """Draw a tree of features, and its cut.
+
+    Parameters
+    ----------
+    merges, top
+        Those of a `FeatureTree`.
+    n_communities : int
+        The number of groups to colour.
+    names : sequence, optional
+        The features' names.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    ValueError
+        If `merges` is no linkage matrix.
+
+    Examples
+    --------
+    >>> from sqda.classifiers import FeatureTree
+    >>> from sqda.figures import dendrogram
+    >>> tree = FeatureTree.from_similarity([[9, 1, 8], [1, 9, 2], [8, 2, 9]])
+    >>> ax = dendrogram(tree.merges, tree.top, 2, ["a", "b", "c"])
+    """
     p = len(merges) + 1
     ax = axes_or_new(ax, 5.4, 1.5 + 0.14 * min(p, _MOST_NAMES))
     leaves = [0]

@@ -29,10 +29,14 @@ if TYPE_CHECKING:
     )
     from sqda.graphs import JointGraphicalLasso
     from sqda.model_files import load, save
+
+    __version__: str
 else:
 
     def __getattr__(name: str) -> object:
         """Import on first use, so that `sqda --help` does not wait for scikit-learn."""
+        if name == "__version__":
+            return import_module("importlib.metadata").version("sqda")
         if name not in __all__:
             raise AttributeError(f"module 'sqda' has no attribute {name!r}")
         homes = {"load": "model_files", "save": "model_files", "JointGraphicalLasso": "graphs"}

@@ -1,5 +1,6 @@
 """The convex problem behind SQDA, its penalties, its certificate and its solvers."""
 
+from sqda.solvers.checks import SingularCovarianceError
 from sqda.solvers.contract import check_solver
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.auto import Auto
@@ -29,6 +30,7 @@ __all__ = [
     "Problem",
     "Reference",
     "Result",
+    "SingularCovarianceError",
     "Solver",
     "Start",
     "check_solver",

@@ -22,7 +22,17 @@ _VARIANCE_RANGE = 1e130
 
 
 class SingularCovarianceError(ValueError):
-    """A class's covariance is singular in a way that the penalty does not repair."""
+    """A class's covariance is singular in a way that the penalty does not repair.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Problem, SingularCovarianceError, solve
+    >>> try:
+    ...     solve(Problem([[[1, 1], [1, 1]]], [10]), lam=0)
+    ... except SingularCovarianceError:
+    ...     print("add a ridge")
+    add a ridge
+    """
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,30 @@ _P = 5
 
 
 def check_solver(solver: Solver | str, norm: EdgeNorm | None = None, tol: float = 1e-6) -> None:
-    """Raise an `AssertionError` that lists each duty that `solver` fails under this norm.
+    """Test a solver as ours are tested.
 
-    It must find a closed-form answer; be certified to `tol` on small problems with unequal or
-    singular classes, other units, weights, λ₁, free and forbidden edges, and warm starts; and keep
-    nothing from one solve to the next.
+    It must find a closed-form answer; be certified on small problems with unequal or singular
+    classes, other units, weights, λ₁, free and forbidden edges, and warm starts; and keep nothing
+    from one solve to the next.
+
+    Parameters
+    ----------
+    solver : Solver or str
+        Yours, or one of ours by name.
+    norm : EdgeNorm, optional
+        By default `GroupNorm()`.
+    tol : float
+        The gap that it must reach.
+
+    Raises
+    ------
+    AssertionError
+        With every duty that it fails.
+
+    Examples
+    --------
+    >>> from sqda.solvers import ADMM, FusedNorm, check_solver
+    >>> check_solver(ADMM(), FusedNorm())
     """
     failures = []
     for duty, check in _duties(make_solver(solver), check_norm(norm, 3), tol):

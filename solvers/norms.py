@@ -25,6 +25,23 @@ class EdgeNorm(ABC):
 
     `Problem` checks them against each other. The other three follow from `prox`; override one only
     for speed, or as `prox_with_l1` says.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import numpy as np
+    >>> from sqda.solvers import EdgeNorm, Problem
+    >>> class Lasso(EdgeNorm):
+    ...     def value(self, v):
+    ...         return np.abs(v).sum(axis=0)
+    ...
+    ...     def prox(self, v, t):
+    ...         return np.sign(v) * np.maximum(np.abs(v) - t, 0)
+    ...
+    ...     def expression(self, v):
+    ...         return cp.sum(cp.abs(v), axis=0)
+    >>> round(Problem([[[1, 0.6], [0.6, 2]]], [10], norm=Lasso()).lam_max, 6)
+    6.0
     """
 
     @abstractmethod
@@ -72,7 +89,15 @@ class EdgeNorm(ABC):
 
 @dataclass(frozen=True)
 class GroupNorm(EdgeNorm):
-    """‖θ_ij‖₂, the paper's penalty: an edge is in every class or in none."""
+    """‖θ_ij‖₂, the paper's penalty: an edge is in every class or in none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqda.solvers import GroupNorm
+    >>> GroupNorm().value(np.array([[3.0], [4.0]]))
+    array([5.])
+    """
 
     def value(self, v: Floats) -> Floats:
         return np.asarray(np.sqrt(np.einsum("k...,k...->...", v, v)))
@@ -102,9 +127,26 @@ class GroupNorm(EdgeNorm):
 
 @dataclass(frozen=True)
 class FusedNorm(EdgeNorm):
-    """‖θ_ij‖₁ + fusion Σ_{k<l} |θ_k,ij − θ_l,ij|, which makes the classes' entries equal.
+    """The fused lasso, which makes the classes' entries of an edge equal.
 
-    It is the fused penalty of the joint graphical lasso, with the diagonal left unfused.
+    It is `‖θ_ij‖₁ + fusion Σ_{k<l} |θ_k,ij − θ_l,ij|`, and leaves the diagonal unfused.
+
+    Parameters
+    ----------
+    fusion : float
+        The weight of the differences. 0 leaves the lasso in each class.
+
+    Raises
+    ------
+    ValueError
+        If `fusion` is negative.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqda.solvers import FusedNorm
+    >>> FusedNorm(fusion=2).value(np.array([[3.0], [4.0]]))
+    array([9.])
     """
 
     fusion: float = 1.0

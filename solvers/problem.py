@@ -39,7 +39,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Certificate:
-    """F at an answer, and how far above the optimum F / (N p) can be."""
+    """The grade of an answer.
+
+    Attributes
+    ----------
+    objective : float
+        F at that answer.
+    gap : float
+        The most by which F / (N p) can be above its optimum.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Problem
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> naive = [[[1, 0], [0, 0.5]]]
+    >>> problem.certify(naive, problem.lam_max).gap < 1e-12 < problem.certify(naive, 3.0).gap
+    True
+    """
 
     objective: float
     gap: float
@@ -81,11 +97,26 @@ class Problem:
 
     Attributes
     ----------
-    counts, variances : arrays of shape (K,) and (K, p)
-    penalty
-        `l1`, `weights` and `norm`, with the whole penalty's `value`, `prox` and `project`.
     semidefinite : bool
         Whether every S_k is positive semidefinite.
+    penalty : object
+        `l1`, `weights` and `norm`, with the whole penalty's `value`, `prox` and `project`.
+    counts, variances : arrays of shape (K,) and (K, p)
+        The n_k, and the diagonals of the S_k.
+
+    Raises
+    ------
+    ValueError
+        If a matrix is no covariance, a weight is negative, or the norm's methods disagree.
+    SingularCovarianceError
+        If a feature is constant within a class.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Problem
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> problem.lam_max
+    6.0
     """
 
     def __init__(

@@ -27,6 +27,14 @@ class Result:
         The most iterations that any block took.
     blocks, dual_blocks : BlockDiagonal
         The Θ_k and the W_k as they are stored: the diagonal, and a dense matrix for each block.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> result = solve(problem, 3.0)
+    >>> result.edges.tolist(), result.converged
+    ([[0, 1]], True)
     """
 
     lam: float

@@ -15,7 +15,24 @@ _BATCH_ENTRIES = 2000
 
 
 class BlockTooLargeError(MemoryError):
-    """A block would not fit in memory. `lam` is the smallest λ at which every block would."""
+    """A connected block of the graph would not fit in memory.
+
+    Parameters
+    ----------
+    message : str
+        The block's size, and the remedy.
+    lam : float
+        The smallest λ at which every block would fit.
+
+    Examples
+    --------
+    >>> from sqda.solvers import BlockTooLargeError, Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> try:
+    ...     result = solve(problem, 1.0)
+    ... except BlockTooLargeError as error:
+    ...     result = solve(problem, error.lam)
+    """
 
     def __init__(self, message: str, lam: float = np.nan) -> None:
         super().__init__(message)

@@ -11,7 +11,23 @@ from sqda.solvers.problem import Problem
 
 @dataclass(frozen=True)
 class Iterate:
-    """Precisions Θ and a dual candidate W, each (K, p, p). Without a W, Θ⁻¹ serves."""
+    """What a solver offers for grading.
+
+    Parameters
+    ----------
+    precisions : array of shape (K, p, p)
+        A candidate Θ.
+    covariances : array of shape (K, p, p), or None
+        A dual candidate W. Without one, Θ⁻¹ serves.
+    n_iter : int
+        The iterations so far.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqda.solvers import Iterate
+    >>> offer = Iterate(np.eye(2)[None], None, n_iter=1)
+    """
 
     precisions: Floats
     covariances: Floats | None
@@ -20,7 +36,24 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Start:
-    """A guess at Θ, and a W that is feasible and positive definite. A solver may overwrite both."""
+    """Where a solver may begin. It may overwrite both arrays.
+
+    Parameters
+    ----------
+    precisions : array of shape (K, p, p)
+        A guess at Θ.
+    covariances : array of shape (K, p, p)
+        A W that is feasible and positive definite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqda.solvers import ADMM, Problem, Start
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> start = Start(np.eye(2)[None], problem.covariances.copy())
+    >>> next(ADMM().iterates(problem, 3.0, 1e-6, start)).precisions.shape
+    (1, 2, 2)
+    """
 
     precisions: Floats
     covariances: Floats
@@ -31,6 +64,17 @@ class Solver(Protocol):
 
     It gets one block at a time, as a `Problem`, perhaps in several threads at once.
     `check_solver` tests one.
+
+    Examples
+    --------
+    >>> from sqda.solvers import ADMM, Problem, Solver, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> class Logged(Solver):
+    ...     def iterates(self, problem, lam, tol, start):
+    ...         print(problem.n_features, "features")
+    ...         yield from ADMM().iterates(problem, lam, tol, start)
+    >>> result = solve(problem, 3.0, Logged())
+    2 features
     """
 
     @abstractmethod

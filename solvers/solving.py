@@ -26,6 +26,10 @@ def solve(
 
     Parameters
     ----------
+    problem : Problem
+        The covariances, and the fixed part of the penalty.
+    lam : float
+        λ, from 0. At `problem.lam_max` no edge is left.
     solver : {"auto", "cd", "gradient", "newton", "admm", "cvxpy"} or Solver
         "auto" chooses a method for each block. docs/solvers.md describes the others.
     tol : float
@@ -36,6 +40,25 @@ def solve(
         The most iterations for a block; each named solver has its own default.
     n_jobs : int, optional
         joblib workers over the blocks.
+
+    Returns
+    -------
+    Result
+        Positive definite precisions, and their certificate.
+
+    Raises
+    ------
+    ValueError
+        If F is unbounded, or the solver does not take the problem's norm.
+    BlockTooLargeError
+        If a block would not fit in memory.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> print(solve(problem, 3.0, tol=1e-10).covariances[0, 0, 1].round(4))
+    0.3
     """
     steps = walk(problem, [lam], make_solver(solver, max_iter), tol, screen, n_jobs)
     return warn_if_unconverged(next(steps), tol)
@@ -51,9 +74,31 @@ def solve_path(
     max_iter: int | None = None,
     n_jobs: int | None = None,
 ) -> list[Result]:
-    """Return one result per λ, in the order given, each warm-started from the next larger.
+    """Minimise F at several λ, each warm-started from the next larger.
 
-    The other parameters are those of `solve`.
+    Parameters
+    ----------
+    problem, solver, tol, screen, max_iter, n_jobs
+        As for `solve`.
+    lams : iterable of float
+        The values of λ, in any order.
+
+    Returns
+    -------
+    list of Result
+        One for each λ, in the order given.
+
+    Raises
+    ------
+    ValueError, BlockTooLargeError
+        As for `solve`.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Problem, solve_path
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> [len(result.edges) for result in solve_path(problem, [7.0, 3.0])]
+    [0, 1]
     """
     values = [check_non_negative(lam, "lam") for lam in lams]
     descending = sorted(set(values), reverse=True)

@@ -57,6 +57,22 @@ def recovery_probability(
         By default the length of `n` or `rho`, or else 2.
     chain : bool
         Whether only neighbours in a community correlate, and not every pair.
+
+    Returns
+    -------
+    float
+        The chance.
+
+    Raises
+    ------
+    ValueError
+        If a class has fewer than four rows, or `p` does not hold two communities.
+
+    Examples
+    --------
+    >>> from sqda.theory_checks import recovery_probability
+    >>> round(recovery_probability(205, p=100, size=5, rho=0.3), 2)
+    0.95
     """
     counts, correlations = _by_class(n, rho, n_classes)
     if not (np.isfinite(counts) & (counts >= _FEWEST_ROWS)).all():
@@ -76,7 +92,30 @@ def rows_needed(
 ) -> int:
     """Return the fewest rows a class at which `recovery_probability` reaches `probability`.
 
-    With `ratios`, the classes' relative sizes, they are the rows of the smallest class.
+    Parameters
+    ----------
+    p, size, rho, n_classes, chain
+        As for `recovery_probability`.
+    probability : float
+        The chance wanted, up to 0.9999.
+    ratios : number, or one for each class
+        The classes' relative sizes.
+
+    Returns
+    -------
+    int
+        The rows of the smallest class.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or `rho` is too weak for any table.
+
+    Examples
+    --------
+    >>> from sqda.theory_checks import rows_needed
+    >>> rows_needed(p=100, size=5, rho=0.3)
+    205
     """
     shares, correlations = _by_class(ratios, rho, n_classes)
     if not (np.isfinite(shares) & (shares > 0)).all():

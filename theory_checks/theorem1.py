@@ -53,7 +53,34 @@ def check_theorem1(
 ) -> list[Verdict]:
     """Check Theorem 1 and its consequences on seeded problems, with λ₁, weights and any norm.
 
-    The graphs are fitted by `solver`, or else by each of ours that takes the norm.
+    Parameters
+    ----------
+    quick : bool
+        Three problems for each solver, and not 24.
+    seed : int
+        Seeds the problems.
+    n_jobs : int, optional
+        joblib workers over them.
+    norm : EdgeNorm, optional
+        By default the group norm, and the fused one.
+    solver : Solver or str, optional
+        By default each of ours that takes the norm.
+
+    Returns
+    -------
+    list of Verdict
+        One for each claim.
+
+    Raises
+    ------
+    ValueError
+        If the norm's methods disagree, or the solver is unknown.
+
+    Examples
+    --------
+    >>> from sqda.theory_checks.theorem1 import check_theorem1
+    >>> all(verdict.passed for verdict in check_theorem1(quick=True, solver="cd"))
+    True
     """
     cases = []
     for each, size in _solvers(_SIMULATED_SIZE, norm, solver):
@@ -103,7 +130,35 @@ def check_table(
     norm: EdgeNorm | None = None,
     solver: Solver | str | None = None,
 ) -> list[Verdict]:
-    """Check Theorem 1 on a table, at up to 60 merge levels (5 if quick) spread over its path."""
+    """Check Theorem 1 on a table, at merge levels spread over its path.
+
+    Parameters
+    ----------
+    X, y : arrays of shape (N, p) and (N,)
+        The rows and their classes.
+    quick : bool
+        Up to 5 levels, and not 60.
+    n_jobs, norm, solver
+        As for `check_theorem1`.
+
+    Returns
+    -------
+    list of Verdict
+        One for each claim.
+
+    Raises
+    ------
+    ValueError
+        If no two features covary, or a value is not finite.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda.theory_checks.theorem1 import check_table
+    >>> X, y = load_iris(return_X_y=True)
+    >>> all(verdict.passed for verdict in check_table(X, y, solver="cd"))
+    True
+    """
     problem, n_levels = table_problem(X, y, norm), 5 if quick else _TABLE_LEVELS
     solvers = _solvers(_TABLE_SIZE, norm, solver)
     # The first solver runs at any size, and must converge. The others are second opinions, which

@@ -22,7 +22,28 @@ _GUIDES = {"95%": _NEARLY_ALWAYS}
 
 
 def check_theorem2(quick: bool = False, seed: int = 0, n_jobs: int | None = None) -> list[Verdict]:
-    """Check Theorem 2's bound, its rate, both steps of its proof, where it ends, and our own."""
+    """Check Theorem 2's bound, its rate, both steps of its proof, where it ends, and our own.
+
+    Parameters
+    ----------
+    quick : bool
+        Smaller grids, and fewer replications.
+    seed : int
+        Seeds the draws.
+    n_jobs : int, optional
+        joblib workers over them.
+
+    Returns
+    -------
+    list of Verdict
+        One for each claim. An error inside a check is that claim's failure, and is not raised.
+
+    Examples
+    --------
+    >>> from sqda.theory_checks.theorem2 import check_theorem2
+    >>> all(verdict.passed for verdict in check_theorem2(quick=True))  # doctest: +SKIP
+    True
+    """
     checks = {
         "recovery": _check_recovery,
         "decay": check_decay,

@@ -18,7 +18,27 @@ _MOST_FAILURES = 3
 
 @dataclass(frozen=True)
 class Verdict:
-    """A claim and its evidence. It passes if `failures`, the cases that break it, is empty."""
+    """A claim and its evidence.
+
+    Attributes
+    ----------
+    name, claim, evidence : str
+        The check's name, what it claims, and what it found.
+    table : DataFrame
+        Its measurements.
+    failures : DataFrame
+        The cases that break the claim. It has `passed` if there are none.
+    figure : Figure or None
+        Its picture.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda.theory_checks.theorem1 import check_table
+    >>> X, y = load_iris(return_X_y=True)
+    >>> check_table(X, y, quick=True, solver="cd")[0].name
+    'theorem1-components'
+    """
 
     name: str
     claim: str

@@ -55,8 +55,10 @@ class AutoSQDA(SQDACV):
         The most columns to keep; None allows all. On wide data the search also tries fewer.
     normal_scores : bool, optional
         Whether to use the features' normal scores. By default the search tries both.
-
-    The other parameters and attributes are as for `SQDACV`.
+    cv, cv_tol, n_jobs
+        As for `SQDACV`, whose attributes this has too.
+    standardize, l1, norm, edge_weights, priors, solver, tol, max_iter
+        As for `SQDA`.
 
     Attributes
     ----------
@@ -73,6 +75,20 @@ class AutoSQDA(SQDACV):
         The number of held-out rows behind those scores.
     cv_results_ : dict of arrays
         One row for each candidate on the paths walked.
+
+    Raises
+    ------
+    ValueError
+        As for `SQDACV`, or if no model is within `max_edges`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import AutoSQDA
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = AutoSQDA().fit(X, y)
+    >>> model.select(max_edges=0).graph().number_of_edges()
+    0
     """
 
     scoring = "neg_brier_score"

@@ -35,6 +35,31 @@ def rank_correlation(
     """Return one class's R̂: 2 sin(π ρ / 6) from "spearman", or sin(π τ / 2) from "kendall".
 
     Ties get average ranks (Kendall's τ-b), and a constant column has correlation 0.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+        The class's rows.
+    correlation : {"spearman", "kendall"}
+        Kendall's τ costs n² p² operations, against n p².
+    sample_weight : array of shape (n,), optional
+        How many copies each row counts as.
+
+    Returns
+    -------
+    array of shape (p, p)
+        An estimate of the correlation of the Gaussian behind the features.
+
+    Raises
+    ------
+    ValueError
+        If `correlation` is unknown, or a value is not finite.
+
+    Examples
+    --------
+    >>> from sqda.classifiers import rank_correlation
+    >>> print(rank_correlation([[1, 1], [2, 10], [3, 1000]])[0, 1].round(6))
+    1.0
     """
     rows, _, _, weights = check_samples(X, np.zeros(np.shape(X)[:1]), sample_weight, None)
     if weights is not None:
@@ -67,7 +92,33 @@ def feature_similarity(
     correlation: str = "spearman",
     sample_weight: ArrayLike | None = None,
 ) -> Floats:
-    """Return R̃, (p, p)."""
+    """Return the similarity R̃ by which community Bayes clusters the features.
+
+    Parameters
+    ----------
+    X, y : arrays of shape (N, p) and (N,)
+        The rows and their classes.
+    correlation, sample_weight
+        As for `rank_correlation`.
+
+    Returns
+    -------
+    array of shape (p, p)
+        The Euclidean norm over the classes of n_k R̂_k, in units of rows.
+
+    Raises
+    ------
+    ValueError
+        As for `rank_correlation`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda.classifiers import feature_similarity
+    >>> X, y = load_iris(return_X_y=True)
+    >>> feature_similarity(X, y).shape
+    (4, 4)
+    """
     names = column_names(X)
     rows, classes, codes, weights = check_samples(X, y, sample_weight, names)
     p = rows.shape[1]
@@ -120,7 +171,22 @@ def permutation_threshold(
 
 @dataclass(frozen=True, eq=False)
 class FeatureTree:
-    """A clustering of the features: SciPy's linkage matrix, on the distance `top` − R̃."""
+    """A clustering of the features: SciPy's linkage matrix, on the distance `top` − R̃.
+
+    Parameters
+    ----------
+    merges : array of shape (p − 1, 4)
+        The linkage matrix.
+    top : float
+        The largest similarity.
+
+    Examples
+    --------
+    >>> from sqda.classifiers import FeatureTree
+    >>> tree = FeatureTree.from_similarity([[9, 1, 8], [1, 9, 2], [8, 2, 9]])
+    >>> [group.tolist() for group in tree.cut(2)]
+    [[0, 2], [1]]
+    """
 
     merges: Floats
     top: float
@@ -185,10 +251,36 @@ def find_communities(
     sample_weight: ArrayLike | None = None,
     random_state: int | np.random.RandomState | None = 0,
 ) -> list[Indices]:
-    """Return the communities of a labelled table, as arrays of feature indices.
+    """Split the features of a labelled table into groups that are independent in every class.
 
-    Give one of `n_communities`, `threshold` and `significance`. The last is the largest chance of
-    merging any two independent communities, and `random_state` seeds its permutations.
+    Parameters
+    ----------
+    X, y : arrays of shape (N, p) and (N,)
+        The rows and their classes.
+    n_communities, threshold, significance
+        Where to cut, as for `CommunityBayes`. Give exactly one.
+    linkage, correlation, random_state
+        As for `CommunityBayes`.
+    sample_weight : array of shape (N,), optional
+        How many copies each row counts as.
+
+    Returns
+    -------
+    list of arrays
+        The features' positions in each community.
+
+    Raises
+    ------
+    ValueError
+        Unless exactly one cut is given, or if a value is not finite.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda.classifiers import find_communities
+    >>> X, y = load_iris(return_X_y=True)
+    >>> len(find_communities(X, y, significance=0.05, linkage="single"))
+    1
     """
     if sum(cut is not None for cut in (n_communities, threshold, significance)) != 1:
         raise ValueError("Give one of n_communities, threshold and significance.")

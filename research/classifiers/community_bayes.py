@@ -92,6 +92,7 @@ class CommunityBayes(CommunityClassifier):
     estimator : classifier with `predict_proba`, optional
         By default, multinomial logistic regression on standardised features: the paper's CLR.
     n_communities : int, optional
+        The number of communities into which to cut the tree.
     threshold : float, optional
         The level τ at which to cut the tree, in the units of R̃.
     significance : float, optional
@@ -99,7 +100,9 @@ class CommunityBayes(CommunityClassifier):
     communities : sequence of sequences, optional
         Your own partition, by position or by column name.
     linkage : {"average", "single", "complete"}
+        How the similarity of two groups of features follows from that of their pairs.
     correlation : {"spearman", "kendall"}
+        The rank correlation behind the similarity.
     random_state : int, RandomState or None
         Seeds the permutations.
     n_jobs : int, optional
@@ -107,11 +110,28 @@ class CommunityBayes(CommunityClassifier):
 
     Attributes
     ----------
-    communities_ : list of arrays of feature indices
-    estimators_ : list of the fitted members, in the same order
-    priors_ : array, the class probabilities under which the members were fitted
-    tree_ : FeatureTree, or None if the partition was given
     threshold_ : float, the level at which the tree was cut, or None likewise
+    communities_ : list of arrays
+        The features' positions in each community.
+    estimators_ : list
+        The fitted members, in the same order.
+    priors_ : array
+        The class probabilities under which the members were fitted.
+    tree_ : FeatureTree
+        None if the partition was given.
+
+    Raises
+    ------
+    ValueError
+        If two cuts are given, or the member has no probabilities or hides its priors.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import CommunityBayes
+    >>> X, y = load_iris(return_X_y=True)
+    >>> len(CommunityBayes(n_communities=2).fit(X, y).estimators_)
+    2
     """
 
     def __init__(

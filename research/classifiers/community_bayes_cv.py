@@ -41,6 +41,8 @@ class CommunityBayesCV(CommunityClassifier):
 
     Parameters
     ----------
+    estimator, linkage, correlation, n_jobs
+        As for `CommunityBayes`, whose attributes this has too.
     n_communities : sequence of int, optional
         The numbers to try; by default 1 to 20, or to p.
     param_grid : dict, optional
@@ -48,14 +50,25 @@ class CommunityBayesCV(CommunityClassifier):
     cv, scoring
         As for `SQDACV`.
 
-    The other parameters and attributes are those of `CommunityBayes`.
-
     Attributes
     ----------
     n_communities_, best_params_, best_score_, best_index_, cv_confusion_
         The chosen candidate.
     cv_results_ : dict of arrays
         One row per candidate: `n_communities`, `params`, and the scores as for `SQDACV`.
+
+    Raises
+    ------
+    ValueError
+        As for `CommunityBayes`, or if no candidate can be scored.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import DRDA, CommunityBayesCV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> CommunityBayesCV(DRDA(0), n_communities=[1, 4]).fit(X, y).n_communities_
+    1
     """
 
     def __init__(

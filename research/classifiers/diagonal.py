@@ -9,10 +9,31 @@ from sqda.classifiers.tuning.scoring import Scoring
 
 
 class DRDA(FixedClassifier):
-    """QDA with the covariances (1 − alpha) S_k + alpha diag(S_k).
+    """QDA with the covariances (1 − alpha) S_k + alpha diag(S_k), the paper's baseline.
 
-    alpha=1 is naive Bayes and alpha=0 is QDA. The other parameters are those of `SQDA`, and
     `ridge=0` is the paper's model exactly.
+
+    Parameters
+    ----------
+    alpha : float from 0 to 1
+        1 is naive Bayes and 0 is QDA.
+    standardize, ridge, pooling, priors
+        As for `SQDA`.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of range, or a value of X is not finite. `fit` raises these.
+    SingularCovarianceError
+        If a class's covariance stays singular.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import DRDA
+    >>> X, y = load_iris(return_X_y=True)
+    >>> DRDA(0, ridge=0).fit(X, y).score(X, y)
+    0.98
     """
 
     def __init__(
@@ -35,7 +56,28 @@ class DRDA(FixedClassifier):
 
 
 class DRDACV(TunedClassifier):
-    """`DRDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation, as in `SQDACV`."""
+    """`DRDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation, as in `SQDACV`.
+
+    Parameters
+    ----------
+    alphas, ridges, poolings, cv, scoring, n_jobs
+        As for `SQDACV`, whose attributes this has too, but for the certificate.
+    standardize, priors
+        As for `SQDA`.
+
+    Raises
+    ------
+    ValueError
+        As for `DRDA`, or if no candidate can be scored.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import DRDACV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> DRDACV(alphas=[1, 0], ridges=[0.03], poolings=[0]).fit(X, y).alpha_
+    0.0
+    """
 
     _DEFAULT_ALPHAS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02, 0.0)
 

@@ -141,7 +141,14 @@ def kept_names(estimator: BaseEstimator) -> list[str]:
 
 
 class SmallClassWarning(UserWarning):
-    """A class has too few rows for its covariance, or for every fold to hold one."""
+    """A class has too few rows for its covariance, or for every fold to hold one.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sqda.classifiers import SmallClassWarning
+    >>> warnings.simplefilter("error", SmallClassWarning)
+    """
 
 
 def warn_small_classes(classes: Sequence[object], problem: str) -> None:

@@ -72,6 +72,26 @@ class SQDA(FixedClassifier):
         λ and the certificate, for the standardised, pooled and ridged covariances.
     s_ : float
         The paper's standardised tuning parameter. NaN where QDA does not exist, or p > 512.
+    precisions_, sparse_precisions_, means_, priors_, classes_
+        The model, in the data's units. `graph()` has its edges.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of range, or a value of X is not finite. `fit` raises these.
+    SingularCovarianceError
+        If a class's covariance is singular in a way that the penalty does not repair.
+    BlockTooLargeError
+        If a connected block of the graph would not fit in memory.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA(alpha=0.5).fit(X, y)
+    >>> model.precisions_.shape, model.converged_
+    ((3, 4, 4), True)
     """
 
     def __init__(
@@ -145,16 +165,17 @@ class SQDACV(TunedClassifier):
         Every value given is tried. The default runs from 1 to 0, and stops once the held-out
         Brier score has clearly turned.
     ridges, poolings : arrays
+        The values of `ridge` and of `pooling` to try.
     cv : int, splitter or list of splits
         An integer gives stratified folds in the rows' order, which keep `groups` whole. None is 5.
     scoring : str, callable or None
         A scikit-learn scorer, which sees the held-out answers but not the rows. None is accuracy.
+    standardize, l1, norm, edge_weights, priors, solver, tol, max_iter
+        As for `SQDA`, whose attributes this has too.
     cv_tol : float
         The gap inside cross-validation. Close calls, and the final fit, are solved to `tol`.
     n_jobs : int, optional
         joblib workers over the folds' paths, and then over the final fit's blocks.
-
-    The other parameters and attributes are as for `SQDA`.
 
     Attributes
     ----------
@@ -166,6 +187,19 @@ class SQDACV(TunedClassifier):
         where a path had stopped.
     cv_confusion_ : array of shape (K, K)
         The chosen candidate's held-out rows, by true class and predicted class.
+
+    Raises
+    ------
+    ValueError
+        As for `SQDA`, or if no candidate can be scored.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDACV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> SQDACV(alphas=[1, 0], ridges=[0.03], poolings=[0]).fit(X, y).alpha_
+    0.0
     """
 
     # Below 0.01 the graph is nearly full, and 0 has a closed form.

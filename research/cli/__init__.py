@@ -4,9 +4,11 @@ import atexit
 import gc
 import sys
 from functools import partial
+from typing import Annotated
 
 import typer
 
+import sqda
 from sqda.cli.advice import for_command
 from sqda.cli.compare import compare
 from sqda.cli.demo import demo
@@ -17,7 +19,7 @@ from sqda.cli.paper import paper
 from sqda.cli.predict import predict
 from sqda.cli.select import select
 from sqda.cli.verify import verify
-from sqda.output.terminal import plain_errors
+from sqda.output.terminal import plain_errors, say
 
 app = typer.Typer(
     help="Sparse quadratic discriminant analysis and community Bayes.",
@@ -27,6 +29,21 @@ app = typer.Typer(
 )
 for command in (demo, fit, predict, explain, select, graph, verify, compare, paper):
     app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"sqda {sqda.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Take the options that come before any command."""
 
 
 def main() -> None:

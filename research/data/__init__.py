@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 from sqda.data.reading.read_options import ReadOptions
 
-__all__ = ["ReadOptions", "nonparanormal", "read_for_model", "read_training"]
+__all__ = ["ReadOptions", "Table", "nonparanormal", "read_for_model", "read_training"]
 
 
 if TYPE_CHECKING:
     from sqda.data.simulate import nonparanormal
-    from sqda.data.tables import read_for_model, read_training
+    from sqda.data.tables import Table, read_for_model, read_training
 else:
 
     def __getattr__(name: str) -> object:

@@ -22,11 +22,37 @@ def nonparanormal(
     *,
     seed: int | np.random.Generator,
 ) -> tuple[Floats, Indices]:
-    """Return X and y, with `counts[k]` rows of class k.
+    """Draw Gaussian classes, and pass each coordinate through an increasing map.
 
-    Class k is drawn from N(means[k], covariances[k]); one covariance may serve for all. Its map,
-    "identity", "power" (the cube) or "cdf" (Φ), then acts on each coordinate, and keeps that
-    coordinate's mean and variance.
+    Parameters
+    ----------
+    means : array of shape (K, p)
+        The classes' means.
+    covariances : array of shape (K, p, p) or (p, p)
+        The Gaussians' covariances; one may serve for all.
+    counts : sequence of int
+        The rows of each class.
+    maps : {"identity", "power", "cdf"}, or one for each class
+        Nothing, the cube or Φ, scaled to keep each coordinate's mean and variance.
+    seed : int or Generator
+        Seeds the draw.
+
+    Returns
+    -------
+    X, y : arrays of shape (N, p) and (N,)
+        The rows, class by class.
+
+    Raises
+    ------
+    ValueError
+        If a map is unknown, or the shapes disagree.
+
+    Examples
+    --------
+    >>> from sqda.data import nonparanormal
+    >>> X, y = nonparanormal([[0, 0], [1, 1]], [[1, 0.5], [0.5, 1]], [2, 3], "power", seed=0)
+    >>> y.tolist()
+    [0, 0, 1, 1, 1]
     """
     centres = np.asarray(means, dtype=float)
     names = [maps] * len(counts) if isinstance(maps, str) else list(maps)

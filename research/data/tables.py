@@ -38,9 +38,30 @@ _DETECT = ReadOptions()
 class Table:
     """Named features, with labels, groups and identifiers as they were typed.
 
-    `kept` and `ids` have an entry for every row of the file; `X`, `y` and `groups` have one for
-    every kept row. `notes` are sentences that count what was skipped, dropped or filled. `reading`
-    is how a training table was read, for `read_for_model` to read another `like` it.
+    Attributes
+    ----------
+    X : DataFrame
+        The features of the kept rows.
+    y, groups : arrays of str
+        Their labels and groups. Where none were read, `y` is empty and `groups` is None.
+    ids, kept : arrays
+        For every row of the file, its identifier if it has one, and whether it was kept.
+    target_name, id_name : str or None
+        Those columns' names.
+    fill_values : dict or None
+        What fills each column's gaps.
+    notes : tuple of str
+        Sentences that count what was skipped, dropped or filled.
+    reading : dict
+        How a training table was read, for `read_for_model` to read another `like` it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from sqda.data import read_training
+    >>> _ = Path("t.csv").write_text("a,b,kind\\n1.5,2,01\\n3,4,02\\n")
+    >>> read_training("t.csv", "kind").y.tolist()
+    ['01', '02']
     """
 
     X: pd.DataFrame
@@ -63,7 +84,39 @@ _Reader: TypeAlias = Callable[[ReadOptions, Faults], _Read]
 def read_training(
     path: PathLike, target: str | None, *, groups: str | None = None, options: ReadOptions = _DETECT
 ) -> Table:
-    """Read a table in which every column is a feature, unless an argument says otherwise."""
+    """Read a table in which every column is a feature, unless an argument says otherwise.
+
+    Parameters
+    ----------
+    path : path
+        Delimited text, ARFF, LIBSVM, xlsx or Parquet, told apart by content.
+    target : str or None
+        The column of classes, by name or by position from 1.
+    groups : str, optional
+        The column of speakers, patients or other groups of rows.
+    options : ReadOptions
+        What cannot be detected.
+
+    Returns
+    -------
+    Table
+        The features and labels, with notes on what was done to them.
+
+    Raises
+    ------
+    ValueError
+        With everything that is wrong with the file, and the options that would read it.
+    OSError
+        If it cannot be opened.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from sqda.data import read_training
+    >>> _ = Path("t.csv").write_text("a,b,kind\\n1.5,2,01\\n3,4,02\\n")
+    >>> read_training("t.csv", "kind").X.to_dict("list")
+    {'a': [1.5, 3.0], 'b': [2.0, 4.0]}
+    """
     expected = [] if target is None else [target]
 
     def read(options: ReadOptions, faults: Faults) -> _Read:
@@ -108,11 +161,40 @@ def read_for_model(
     options: ReadOptions = _DETECT,
     like: Mapping[str, Any] | None = None,
 ) -> Table:
-    """Read a model's `features`, in its order, and ignore the other columns.
+    """Read a model's features, in its order, and ignore the other columns.
 
-    Gaps take the `fill_values`, unless `options` says to drop them. A label that is none of the
-    model's `classes`, but is the same number as one (6 and 6.0), is spelt as that class. `like` is
-    the training table's `reading`: it has the categories' levels, and the options not given here.
+    Parameters
+    ----------
+    path, target, groups, options
+        As for `read_training`.
+    features : sequence of str
+        The model's names for them.
+    classes : sequence of str
+        A label that is the same number as one of these (6 and 6.0) is spelt as that class.
+    fill_values : dict, optional
+        What fills each column's gaps, unless `options` says to drop them.
+    like : dict, optional
+        The training table's `reading`: the categories' levels, and the options not given here.
+
+    Returns
+    -------
+    Table
+        The rows to classify.
+
+    Raises
+    ------
+    ValueError
+        As for `read_training`, or if a feature is absent.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from sqda.data import read_for_model
+    >>> _ = Path("new.csv").write_text("B,note,A\\n2,hello,1\\n")
+    >>> read_for_model("new.csv", ["a", "b"]).X.to_numpy().tolist()
+    [[1.0, 2.0]]
     """
     training = Remembered(like or {})
     levels = training.levels

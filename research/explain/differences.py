@@ -57,9 +57,22 @@ def class_differences(
 ) -> pd.DataFrame:
     """Test every pair of the model's features for a partial correlation that differs by class.
 
-    The classes may differ in size, means and variances. `groups` that lie in one class change class
-    whole; a group that spans classes exchanges its own labels. A class of fewer than four rows is
-    left out, with a warning.
+    The classes may differ in size, means and variances. A class of fewer than four rows is left
+    out, with a warning.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted model, which says what the features are.
+    X, y : arrays
+        Rows and their classes.
+    groups : array, optional
+        A group that lies in one class changes class whole; one that spans classes exchanges its own
+        labels.
+    n_permutations : int
+        The smallest p-value is 1 / (n_permutations + 1).
+    random_state, n_jobs
+        The seed of the permutations, and joblib's workers over them.
 
     Returns
     -------
@@ -67,6 +80,21 @@ def class_differences(
         One row a pair, the clearest first: `source`, `target`, a partial correlation for each class
         (these can be compared), their range as `difference`, `p_value`, and `p_adjusted`, which
         allows for all the pairs.
+
+    Raises
+    ------
+    ValueError
+        If fewer than two classes can be compared.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import class_differences
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> len(class_differences(model, X, y, n_permutations=99))
+    6
     """
     check_is_fitted(model)
     n = check_whole(n_permutations, "n_permutations", 1)

@@ -33,6 +33,31 @@ def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     """Draw the cross-validated score along the path, at the other parameters' chosen values.
 
     For `AutoSQDA`, draw its frontier.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted model that was cross-validated.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    ValueError
+        If it was not.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import DRDACV
+    >>> from sqda.explain.plots import plot_cv
+    >>> X, y = load_iris(return_X_y=True)
+    >>> ax = plot_cv(DRDACV(ridges=[0.03]).fit(X, y))
     """
     if not hasattr(model, "cv_results_"):
         raise ValueError(
@@ -54,7 +79,33 @@ def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
 
 
 def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
-    """Draw against the number of edges the held-out error, or the score of a graph's rule."""
+    """Draw against the number of edges the held-out error, or the score of a graph's rule.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted `AutoSQDA`, `SQDACV`, or `JointGraphicalLasso` with a rule.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    ValueError
+        If the model did not search over graphs.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import JointGraphicalLasso
+    >>> from sqda.explain.plots import plot_edge_curve
+    >>> X, y = load_iris(return_X_y=True)
+    >>> ax = plot_edge_curve(JointGraphicalLasso().fit(X, y))
+    """
     if (curve := edge_curve(model)) is None:
         raise ValueError(
             "This model did not search over graphs; fit AutoSQDA, SQDACV or JointGraphicalLasso()."
@@ -95,7 +146,36 @@ def plot_confusion(
     y: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each true class against each predicted one: of these rows, or else of the folds."""
+    """Draw each true class against each predicted one.
+
+    Parameters
+    ----------
+    model : classifier
+        A fitted model.
+    X, y : arrays, optional
+        Rows and their classes; by default the folds' held-out rows.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    ValueError
+        If there are no rows, and the model was not cross-validated.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain.plots import plot_confusion
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> ax = plot_confusion(model, X, y)
+    """
     if X is not None:
         return models.confusion(confusion_table(model, X, y), ax)
     if not hasattr(model, "cv_confusion_"):
@@ -106,8 +186,34 @@ def plot_confusion(
 def plot_heat_map(model: BaseEstimator, label: object = None, ax: Axes | None = None) -> Axes:
     """Draw the partial correlations, among the 300 most strongly linked features.
 
-    They are the mean over the classes, or else those of class `label`. The penalty shrinks a small
-    class more, so only `class_differences` can tell whether two classes differ.
+    Parameters
+    ----------
+    model : estimator
+        A fitted model.
+    label : class, optional
+        Draw this class's, and not the mean. The penalty shrinks a small class more, so only
+        `class_differences` can tell whether two classes differ.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    ValueError
+        If there is no such class.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain.plots import plot_heat_map
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> ax = plot_heat_map(model)
     """
     edges, names = interactions(model, by_class=label is not None), kept_names(model)
     column = "partial_correlation" if label is None else f"class {label}"
@@ -139,19 +245,105 @@ def plot_network(
 ) -> Axes:
     """Draw the strongest interactions, with their signs and their features' communities.
 
-    The tables of `edge_stability` and `class_differences` mark the unstable and differing edges.
+    Parameters
+    ----------
+    model : estimator
+        A fitted model.
+    n_edges : int
+        The most edges to draw.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+    stability, differences : DataFrame, optional
+        What `edge_stability` and `class_differences` returned. They mark the unstable and the
+        differing edges.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    NotFittedError
+        If the model is not fitted.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain.plots import plot_network
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> ax = plot_network(model)
     """
     edges = interactions(model, by_class=False, stability=stability, differences=differences)
     return network(edges.nlargest(n_edges, "strength"), communities(model), ax)
 
 
 def plot_importance(ranking: pd.DataFrame, n_terms: int = 8, ax: Axes | None = None) -> Axes:
-    """Draw the leading features, and the leading edges, of the table that `importance` returned."""
+    """Draw the leading features and the leading edges.
+
+    Parameters
+    ----------
+    ranking : DataFrame
+        What `importance` returned.
+    n_terms : int
+        How many of each kind to draw.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    KeyError
+        If `ranking` is another table.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import importance
+    >>> from sqda.explain.plots import plot_importance
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> ax = plot_importance(importance(model, X, y))
+    """
     return models.term_bars(ranking.groupby("kind").head(n_terms), ax)
 
 
 def plot_communities(model: BaseEstimator, ax: Axes | None = None) -> Axes:
-    """Draw community Bayes's tree with its cut, or else the sizes of the communities."""
+    """Draw community Bayes's tree with its cut, or else the sizes of the communities.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted model.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    NotFittedError
+        If the model is not fitted.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain.plots import plot_communities
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> ax = plot_communities(model)
+    """
     groups = communities(model)
     if tree := getattr(model, "tree_", None):
         return dendrogram(tree.merges, tree.top, len(groups), feature_names(model), ax)

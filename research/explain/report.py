@@ -32,17 +32,35 @@ def write_report(
     stability: pd.DataFrame | None = None,
     differences: pd.DataFrame | None = None,
 ) -> None:
-    """Write the page.
+    """Write one HTML page that says how good a model is, what it uses, and how sure that is.
 
     Parameters
     ----------
-    X, y : optional
+    model : estimator
+        A fitted model.
+    path : path
+        The page, which needs no other file.
+    X, y : arrays, optional
         Rows on which to count errors and rank the terms.
     rows : str
         Which rows they are, such as "test" or "training". The training rows' errors are shown only
         for a model that has no cross-validated ones.
     stability, differences : DataFrame, optional
         What `edge_stability` and `class_differences` returned.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import write_report
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> write_report(model, "iris.html", X, y, rows="training")
     """
     import jinja2
 

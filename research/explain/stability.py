@@ -34,13 +34,40 @@ def edge_stability(
 ) -> pd.DataFrame:
     """Return each edge's share of the fits to random halves of the rows, most stable first.
 
-    Each half has half of every class, and takes whole `groups` if there are any. It is fitted with
-    the model's own alpha and other parameters; kept columns, weights and scales are learnt again.
+    Each half has half of every class. Kept columns, weights and scales are learnt again.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted model, whose alpha and other parameters every half gets.
+    X, y : arrays
+        Rows and their classes. A model of one class needs no `y`.
+    groups : array, optional
+        A half takes whole groups.
+    n_subsamples : int
+        The number of halves.
+    random_state, n_jobs
+        The seed of the halves, and joblib's workers over them.
 
     Returns
     -------
     DataFrame
         `source`, `target`, `stability` and `in_model`, for every edge of the model or of a half.
+
+    Raises
+    ------
+    ValueError
+        If the model is not sparse, or the rows are too few to halve.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import edge_stability
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> list(edge_stability(model, X, y, n_subsamples=10))
+    ['source', 'target', 'stability', 'in_model']
     """
     check_is_fitted(model)
     data = labelled_rows(model, X, y)

@@ -21,7 +21,29 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 def communities(model: BaseEstimator) -> list[list[str]]:
     """Return the groups of features that the model takes as independent, largest first.
 
-    A feature that the model does not keep is in none.
+    Parameters
+    ----------
+    model : estimator
+        A fitted model.
+
+    Returns
+    -------
+    list of lists of str
+        The features' names. One that the model does not keep is in no group.
+
+    Raises
+    ------
+    NotFittedError
+        If it is not fitted.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import communities
+    >>> X, y = load_iris(return_X_y=True)
+    >>> communities(SQDA(alpha=1).fit(X, y))
+    [['x0'], ['x1'], ['x2'], ['x3']]
     """
     check_is_fitted(model)
     if hasattr(model, "communities_"):
@@ -58,6 +80,8 @@ def interactions(
 
     Parameters
     ----------
+    model : estimator
+        A fitted model.
     by_class : bool
         Whether to give each class's fitted partial correlation, or else their mean over the rows,
         as `partial_correlation`. The penalty shrinks a small class more, so do not compare them.
@@ -69,6 +93,21 @@ def interactions(
     -------
     DataFrame
         `source`, `target`, `strength` (the classes' root mean square), and the columns above.
+
+    Raises
+    ------
+    NotFittedError
+        If it is not fitted.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import interactions
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> list(interactions(model, by_class=False))
+    ['source', 'target', 'strength', 'partial_correlation']
     """
     pairs, partial = edge_values(model)
     source, target = np.array(feature_names(model), dtype=object)[pairs].T
@@ -95,7 +134,31 @@ def export_graph(
     stability: pd.DataFrame | None = None,
     differences: pd.DataFrame | None = None,
 ) -> None:
-    """Write the `interactions` as GraphML (.graphml), or as an edge list (.csv)."""
+    """Write the `interactions` for another program.
+
+    Parameters
+    ----------
+    model, stability, differences
+        As for `interactions`.
+    path : path
+        A name that ends in .graphml, or in .csv for an edge list.
+
+    Raises
+    ------
+    ValueError
+        If the name has another ending.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import export_graph
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> export_graph(model, "iris.graphml")
+    """
     import networkx as nx
 
     check_graph_name(path)

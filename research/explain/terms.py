@@ -38,11 +38,19 @@ def contributions(
     label: ArrayLike | None = None,
     against: ArrayLike | None = None,
 ) -> pd.DataFrame:
-    """Return terms that add up to each row's log odds of `label` against another class.
+    """Return terms that add up to each row's log odds of one class against another.
 
-    Each of `label` and `against` is one class, or one for each row. By default `against` is the
-    strongest other class, and `label` the predicted one; but of two classes it is the second, so
-    that `.sum(axis=1)` is `decision_function`.
+    Parameters
+    ----------
+    model : classifier
+        A fitted model.
+    X : array of shape (n, p)
+        The rows to explain.
+    label : class, or one for each row, optional
+        By default the predicted class. Of two classes it is the second, so that `.sum(axis=1)` is
+        `decision_function`.
+    against : class, or one for each row, optional
+        By default the strongest other class.
 
     Returns
     -------
@@ -50,6 +58,23 @@ def contributions(
         A row for each of X, indexed by (`row`, `label`, `against`). The columns are (`kind`,
         `term`): the "baseline", which holds the priors, then each "feature" and each "edge", or
         for community Bayes each "community". `attrs["note"]` says what heavy tails change.
+
+    Raises
+    ------
+    ValueError
+        If the model does not classify, or has no such class.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import contributions
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> terms = contributions(model, X[:1], label=0, against=1)
+    >>> logs = model.predict_log_proba(X[:1])[0]
+    >>> print(abs(terms.to_numpy().sum() - (logs[0] - logs[1])) < 1e-8)
+    True
     """
     split, rows = _splitter(model), check_rows(model, X)
     if label is None and against is None and len(model.classes_) == 2:
@@ -69,12 +94,34 @@ def contributions(
 def importance(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None = None) -> pd.DataFrame:
     """Rank the features and edges by their `contributions` to these rows.
 
+    Parameters
+    ----------
+    model : classifier
+        A fitted model.
+    X, y : arrays
+        Rows, and optionally their classes.
+
     Returns
     -------
     DataFrame
         `kind`, `term`, `support` and `size`. Support is the mean term in the log odds of a row's
         own class (without `y`, its predicted one) against the strongest other, and size the mean
         absolute term. Each class counts alike, however many rows it has.
+
+    Raises
+    ------
+    ValueError
+        As for `contributions`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import importance
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> list(importance(model, X, y))
+    ['kind', 'term', 'support', 'size']
     """
     split, rows = _splitter(model), check_rows(model, X)
     a, b = _rivals(model, X, y, None)

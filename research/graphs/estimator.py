@@ -81,6 +81,23 @@ class JointGraphicalLasso(GaussianEstimator):
         The penalty and the certificate, for the standardised and ridged covariances.
     path_ : dict of arrays
         A rule's steps: `alpha`, `edges`, `score` (less is better) and `chosen`. None without one.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of range, or both `alpha` and `lam` are given. `fit` raises these.
+    SingularCovarianceError
+        If a feature is constant within a class, and there is no ridge.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import JointGraphicalLasso
+    >>> X, y = load_iris(return_X_y=True)
+    >>> JointGraphicalLasso(0.5).fit(X, y).precisions_.shape
+    (3, 4, 4)
+    >>> JointGraphicalLasso().fit(X).precision_.shape
+    (4, 4)
     """
 
     def __init__(

@@ -22,7 +22,29 @@ _COLUMN_BYTES = 32
 
 
 def save(model: BaseEstimator, path: PathLike) -> None:
-    """Write one of sqda's fitted estimators, whole or not at all."""
+    """Write one of sqda's fitted estimators, whole or not at all.
+
+    Parameters
+    ----------
+    model : estimator
+        docs/model-files.md lists the members that community Bayes may have.
+    path : path
+        A file that exists is replaced, and keeps its permissions.
+
+    Raises
+    ------
+    ValueError
+        If the model is not fitted, or holds something that a model file cannot.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> import sqda
+    >>> X, y = load_iris(return_X_y=True)
+    >>> sqda.save(sqda.SQDA().fit(X, y), "iris.sqda")
+    """
     if type(model).__name__ not in MODELS:
         raise ValueError(f"Cannot save a {type(model).__name__}; give one of {', '.join(MODELS)}.")
     check_is_fitted(model)
@@ -32,7 +54,34 @@ def save(model: BaseEstimator, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> BaseEstimator:
-    """Read a model that `save` wrote, in this release or an earlier one."""
+    """Read a model that `save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+        The file. No code in it is run.
+
+    Returns
+    -------
+    estimator
+        The fitted model.
+
+    Raises
+    ------
+    ValueError
+        If the file is no model, is damaged, is past the limit on size, or has a newer format.
+    OSError
+        If it cannot be read.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> import sqda
+    >>> X, y = load_iris(return_X_y=True)
+    >>> sqda.save(sqda.SQDA(0.5).fit(X, y), "iris.sqda")
+    >>> sqda.load("iris.sqda")
+    SQDA(alpha=0.5)
+    """
     try:
         with zipfile.ZipFile(path) as file:
             archive = Archive(file)

@@ -1,7 +1,7 @@
 """The tables and figures of the paper."""
 
-from sqda.paper.miniature import run_demo
+from sqda.paper.miniature import Demo, run_demo
 from sqda.paper.protocol import Settings
-from sqda.paper.run import reproduce
+from sqda.paper.run import Reproduction, reproduce
 
-__all__ = ["Settings", "reproduce", "run_demo"]
+__all__ = ["Demo", "Reproduction", "Settings", "reproduce", "run_demo"]

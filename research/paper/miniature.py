@@ -27,14 +27,50 @@ _BUDGETS, _DRAWN = (0, 10, 20, 40, 80, 160, 435), 40
 
 @dataclass(frozen=True)
 class Demo:
-    """One row per method, and the files written."""
+    """What the demo found.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each method: its mean errors, s, edges, and largest gap.
+    files : list of Path
+        The files written.
+
+    Examples
+    --------
+    >>> from sqda.paper import run_demo
+    >>> print(run_demo("demo").table)  # doctest: +SKIP
+    """
 
     table: pd.DataFrame
     files: list[Path]
 
 
 def run_demo(out: PathLike, seed: int = 0) -> Demo:
-    """Compare the classifiers on random halves of the rows, and draw what the last half gave."""
+    """Compare five classifiers on random halves of the breast cancer table, as `sqda demo` does.
+
+    Parameters
+    ----------
+    out : path
+        The folder for the table and the figures.
+    seed : int
+        Seeds the halves.
+
+    Returns
+    -------
+    Demo
+        The errors, and the files written.
+
+    Raises
+    ------
+    OSError
+        If the folder cannot be written.
+
+    Examples
+    --------
+    >>> from sqda.paper import run_demo
+    >>> demo = run_demo("demo")  # doctest: +SKIP
+    """
     bundle = load_breast_cancer(as_frame=True)
     X, y = bundle.data, bundle.target_names[bundle.target]
     halves = StratifiedShuffleSplit(N_SPLITS, test_size=0.5, random_state=seed).split(X, y)

@@ -37,6 +37,8 @@ class Settings:
     ----------
     quick : bool
         Two replications and short grids, instead of the paper's 50 or 20.
+    seed : int
+        Seeds every replication.
     means : {"random", "axes"}
         The directions of the simulated means: drawn anew in each replication, or the first axes.
     folds : {"contiguous", "shuffled"}
@@ -45,6 +47,16 @@ class Settings:
         The number of values on SQDA's and DRDA's paths, which are evenly spaced in √s.
     mean_norm : {"stated", "table5"}
         The norm of Table 3's means: √(tr Σ / p) as the paper states, or Table 5's √(2 tr Σ / p).
+
+    Raises
+    ------
+    ValueError
+        If a setting is none of these.
+
+    Examples
+    --------
+    >>> from sqda.paper import Settings
+    >>> settings = Settings(quick=True, folds="shuffled")
     """
 
     quick: bool = False

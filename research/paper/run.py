@@ -35,7 +35,24 @@ _REAL: dict[str, Callable[[Settings, PathLike | None], Tables]] = {
 
 @dataclass(frozen=True)
 class Reproduction:
-    """The tables as printed, the figures drawn, why any was left out, and what each table shows."""
+    """What a run of the paper's experiments produced.
+
+    Attributes
+    ----------
+    tables : dict of DataFrame
+        Each table as it is printed, by name.
+    figures : list of str
+        The figures drawn.
+    skipped : dict of str
+        Why any was left out.
+    findings : dict of lists of str
+        What each table shows about the paper's.
+
+    Examples
+    --------
+    >>> from sqda.paper import reproduce
+    >>> print(reproduce("paper", ["table2"]).findings["table2"])  # doctest: +SKIP
+    """
 
     tables: Tables = field(default_factory=dict)
     figures: list[str] = field(default_factory=list)
@@ -51,10 +68,35 @@ def reproduce(
     data_dir: PathLike | None = None,
     redraw: bool = False,
 ) -> Reproduction:
-    """Produce the named tables and figures, by default all. With `redraw`, fit nothing.
+    """Produce the paper's tables and figures. Workers are set by `joblib.parallel_config`.
 
-    Each experiment is saved in `out`/results as it ends, and is not run again. Workers are set
-    by `joblib.parallel_config`.
+    Parameters
+    ----------
+    out : path
+        The folder. Each experiment is saved in its `results` as it ends, and is not run again.
+    names : sequence of str
+        From "table1" to "table6" and "figure1" to "figure5"; by default all.
+    settings : Settings, optional
+        By default the paper's protocol.
+    data_dir : path, optional
+        Where to look for the data files first.
+    redraw : bool
+        Whether to use saved results alone, and fit nothing.
+
+    Returns
+    -------
+    Reproduction
+        An experiment whose data are absent is among its `skipped`.
+
+    Raises
+    ------
+    ValueError
+        If a name is unknown, or the folder holds the results of other settings.
+
+    Examples
+    --------
+    >>> from sqda.paper import Settings, reproduce
+    >>> done = reproduce("paper", ["table2"], Settings(quick=True))  # doctest: +SKIP
     """
     if unknown := [name for name in names if name not in NAMES]:
         raise ValueError(f"There is no {unknown[0]!r}; choose from {', '.join(NAMES)}.")

@@ -21,7 +21,20 @@ _IMBALANCE = 3.0
 
 @dataclass(frozen=True)
 class ADMM:
-    """Over-relaxed ADMM, with ρ adapted to balance the two residuals."""
+    """Over-relaxed ADMM, with ρ adapted to balance the two residuals.
+
+    Parameters
+    ----------
+    max_iter : int
+        The most iterations for a block.
+
+    Examples
+    --------
+    >>> from sqda.solvers import ADMM, Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> solve(problem, 3.0, ADMM()).converged
+    True
+    """
 
     max_iter: int = 10_000
 

@@ -38,7 +38,20 @@ _PATIENCE = 8
 
 @dataclass(frozen=True)
 class Auto:
-    """Every method in turn, the likeliest first. `max_iter` limits each turn."""
+    """Every method in turn, the likeliest first. It is the default.
+
+    Parameters
+    ----------
+    max_iter : int, optional
+        The most iterations for each turn; by default each method's own.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Auto, Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> solve(problem, 3.0, Auto()).converged
+    True
+    """
 
     max_iter: int | None = None
 

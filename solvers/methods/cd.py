@@ -36,7 +36,20 @@ _PROBES = 4
 
 @dataclass(frozen=True)
 class CoordinateDescent:
-    """Sweeps over the columns of all classes at once."""
+    """Block coordinate descent on the dual, which suits sparse answers under the group norm.
+
+    Parameters
+    ----------
+    max_iter : int
+        The most sweeps over the columns of a block.
+
+    Examples
+    --------
+    >>> from sqda.solvers import CoordinateDescent, Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> solve(problem, 3.0, CoordinateDescent()).converged
+    True
+    """
 
     max_iter: int = 500
 

@@ -19,7 +19,20 @@ _WORK_PER_CALL, _FEWEST_STEPS, _MOST_STEPS = 1e10, 4, 200
 
 @dataclass(frozen=True)
 class DualGradient:
-    """Scaled, projected gradient steps on all of W at once."""
+    """Scaled, projected gradient steps on the dual, which suit dense answers under the group norm.
+
+    Parameters
+    ----------
+    max_iter : int
+        The most steps for a block.
+
+    Examples
+    --------
+    >>> from sqda.solvers import DualGradient, Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> solve(problem, 3.0, DualGradient()).converged
+    True
+    """
 
     max_iter: int = 10_000
 

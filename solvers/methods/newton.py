@@ -30,7 +30,20 @@ _LENGTHS = 0.99 * 0.7 ** np.arange(40)
 
 @dataclass(frozen=True)
 class Newton:
-    """Damped Newton steps along the central path."""
+    """Damped Newton steps on the dual, for small, ill-conditioned blocks under the group norm.
+
+    Parameters
+    ----------
+    max_iter : int
+        The most steps for a block. Each costs K p⁶.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Newton, Problem, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> solve(problem, 3.0, Newton()).converged
+    True
+    """
 
     max_iter: int = 200
 

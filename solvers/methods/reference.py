@@ -22,7 +22,20 @@ _models: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class Reference:
-    """SCS, asked for ten times the accuracy each time that its answer is not certified."""
+    """CVXPY and SCS, asked for ten times the accuracy each time that an answer is not certified.
+
+    Parameters
+    ----------
+    max_iter : int
+        The most iterations of SCS for a block.
+
+    Examples
+    --------
+    >>> from sqda.solvers import Problem, Reference, solve
+    >>> problem = Problem([[[1, 0.6], [0.6, 2]]], counts=[10])
+    >>> solve(problem, 3.0, Reference()).converged
+    True
+    """
 
     max_iter: int = 100_000
 

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from importlib import metadata
 
 import pytest
 from sklearn.datasets import load_iris
@@ -50,6 +51,10 @@ def test_bad_files_get_a_sentence(content, message, sqda, tmp_path):
     status, out, err = sqda("fit", "t.csv", "--target", "kind")
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_version(sqda):
+    assert sqda("--version") == (0, f"sqda {metadata.version('sqda')}\n", "")
 
 
 def test_help_waits_for_nothing_heavy():

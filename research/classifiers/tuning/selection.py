@@ -17,7 +17,14 @@ _NEGLIGIBLE_RIDGE = 1e-3
 
 
 class GridEdgeWarning(UserWarning):
-    """The best value lies at an edge of its grid, so a better one may lie beyond."""
+    """The best value lies at an edge of its grid, so a better one may lie beyond.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sqda.classifiers import GridEdgeWarning
+    >>> warnings.simplefilter("ignore", GridEdgeWarning)
+    """
 
 
 def score_columns(

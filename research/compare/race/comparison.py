@@ -29,7 +29,21 @@ _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "e
 
 @dataclass(frozen=True)
 class Comparison:
-    """One row per workload, λ and solver, and each solver's first run at the workload's own λ."""
+    """What a race of solvers measured.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each workload, λ and solver: its status, times, gap and memory.
+    traces : DataFrame
+        Each solver's first run at the workload's own λ: seconds against suboptimality.
+
+    Examples
+    --------
+    >>> from sqda.compare import compare_solvers, load_workload
+    >>> compare_solvers([load_workload("iris")], "race").disagreements  # doctest: +SKIP
+    []
+    """
 
     table: pd.DataFrame
     traces: pd.DataFrame
@@ -55,10 +69,37 @@ def compare_solvers(
     norm: EdgeNorm | None = None,
     alphas: Sequence[float] = (),
 ) -> Comparison:
-    """Race the solvers, by default all, on one thread each; save the table and its figures.
+    """Race solvers to the same accuracy, on one thread each; save the table and its figures.
 
-    A solver is a contender's name or a `Solver`. A `norm` replaces that of every workload. Each
-    workload runs at its own λ / λ_max, and at every one of `alphas`.
+    Parameters
+    ----------
+    workloads : sequence of Workload
+        The problems.
+    out : path
+        The folder to write in.
+    solvers : sequence of str or Solver
+        Ours or the peers by name, or your own. By default, all.
+    time_limit : float
+        The seconds allowed for one run.
+    norm : EdgeNorm, optional
+        Replaces that of every workload.
+    alphas : sequence of float
+        More values of λ / λ_max at which to run each workload.
+
+    Returns
+    -------
+    Comparison
+        A solver that fails or runs out of time has that as its status.
+
+    Raises
+    ------
+    ValueError
+        If a solver's name is unknown, or no two features of a workload covary.
+
+    Examples
+    --------
+    >>> from sqda.compare import compare_solvers, load_workload
+    >>> race = compare_solvers([load_workload("iris")], "race", ["cd", "admm"])  # doctest: +SKIP
     """
     contenders, rows, points = line_up(solvers), [], []
     workloads = [replace(workload, norm=norm or workload.norm) for workload in workloads]

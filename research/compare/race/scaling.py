@@ -20,7 +20,27 @@ _SOLVERS, _REPEATS = ("cd", "admm"), 3
 
 
 def compare_scaling(out: PathLike, quick: bool = False, seed: int = 0) -> None:
-    """Save time against p, and the gain from screening against λ, on chains."""
+    """Save time against p, and the gain from screening against λ, on chains.
+
+    Parameters
+    ----------
+    out : path
+        The folder to write in.
+    quick : bool
+        Whether to stop at 40 features, and not 400.
+    seed : int
+        Seeds the rows.
+
+    Raises
+    ------
+    OSError
+        If the folder cannot be written.
+
+    Examples
+    --------
+    >>> from sqda.compare import compare_scaling
+    >>> compare_scaling("race", quick=True)  # doctest: +SKIP
+    """
     sizes = (10, 20, 40) if quick else (25, 50, 100, 200, 400)
     by_size = pd.DataFrame(
         {"p": p, "solver": solver} | _spread("seconds", _solving(chain(p, seed), 0.2, solver, True))

@@ -18,7 +18,34 @@ from sqda.solvers.covariances import class_moments
 
 @dataclass(frozen=True)
 class Workload:
-    """Rows to fit at λ = alpha λ_max, with `ridge` times the mean pooled variance added."""
+    """A table on which to race solvers.
+
+    Parameters
+    ----------
+    name : str
+        What the results call it.
+    X, y : arrays of shape (N, p) and (N,)
+        The rows and their classes.
+    alpha : float
+        λ / λ_max.
+    ridge : float
+        This multiple of the mean pooled variance is added to every variance.
+    norm : EdgeNorm, optional
+        By default `GroupNorm()`.
+
+    Raises
+    ------
+    ValueError
+        If `alpha` or `ridge` is out of range.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda.compare import Workload
+    >>> X, y = load_iris(return_X_y=True)
+    >>> Workload("mine", X, y, alpha=0.2).problem().n_features
+    4
+    """
 
     name: str
     X: Any
@@ -68,9 +95,35 @@ def pooled(workload: Workload, p: int) -> Workload:
 
 
 def load_workload(name: str, data_dir: PathLike | None = None, seed: int = 0) -> Workload:
-    """Return a workload by name. Only iris and chain need no data files.
+    """Return one of the workloads of `sqda compare`.
 
-    A name such as "phoneme:60" is one class, with the pooled covariance of the first 60 features.
+    Parameters
+    ----------
+    name : str
+        "iris" and "chain" need no data files; "vowel", "digits", "phoneme" and "nci60" do. A name
+        such as "phoneme:60" is one class, with the pooled covariance of the first 60 features.
+    data_dir : path, optional
+        Where to look for the files first.
+    seed : int
+        Seeds the chain's rows.
+
+    Returns
+    -------
+    Workload
+        At its usual λ.
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown.
+    FileNotFoundError
+        If a file is absent, and cannot be downloaded.
+
+    Examples
+    --------
+    >>> from sqda.compare import load_workload
+    >>> load_workload("iris").problem().n_classes
+    3
     """
     base, _, p = name.partition(":")
     if p.isdecimal():

@@ -14,9 +14,38 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 class ReadOptions:
     """Settings named after their command-line flags. What is left as None is detected.
 
-    `sep` is one character, or a key of `SEPARATORS`. `header` is the line that holds the names,
-    counted from 1, or "none". `missing` also governs infinite values; None is "error", or what a
-    model remembers. `encode` names columns of categories, and `transpose` reads features from rows.
+    Parameters
+    ----------
+    encoding : str, optional
+        The text's encoding, such as "cp1251".
+    sep : str, optional
+        One character, or "tab", "semicolon", "bar", "comma" or "space".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    header : int or "none", optional
+        The line that holds the names, counted from 1.
+    sheet : str, optional
+        The sheet of a workbook.
+    drop : tuple of str
+        The columns to leave out.
+    id : str, optional
+        The column that identifies the rows.
+    missing : {"error", "drop", "median"} or None
+        What to do with missing and infinite values. None does as the training table did.
+    encode : tuple of str
+        The columns of categories, which become indicators.
+    transpose : bool
+        Whether the features are in rows.
+
+    Raises
+    ------
+    ValueError
+        If a setting is none of these.
+
+    Examples
+    --------
+    >>> from sqda.data import ReadOptions
+    >>> options = ReadOptions(id="name", encode=("sex", "port"), missing="median")
     """
 
     encoding: str | None = None
