@@ -1,11 +1,21 @@
-"""Your own solver: proximal gradient, which takes any norm, in the race against ours."""
+"""
+Your own solver
+===============
+
+Write proximal gradient descent, which takes any norm, and race it against the default.
+"""
 
 from collections.abc import Iterator
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 from sqda.compare import compare_solvers, load_workload
 from sqda.solvers import Iterate, Problem, Solver, Start, check_solver
+
+# %%
+# A solver only offers iterates. The problem grades each offer, and stops asking once one is
+# certified. Screening, warm starts and workers come with ``solve``.
 
 
 class ProximalGradient(Solver):
@@ -21,12 +31,24 @@ class ProximalGradient(Solver):
                     break
                 step /= 2
             theta = trial
-            if (
-                n_iter % 10 == 0
-            ):  # the problem grades each offer, and stops us once one is certified
+            if n_iter % 10 == 0:
                 yield Iterate(theta, None, n_iter)
 
 
+# %%
+# ``check_solver`` is the test that ours pass: singular classes, odd units, weights and more. It
+# raises an error that lists each duty that a solver fails.
+
 check_solver(ProximalGradient())
+
+# %%
+# The race times each solver to the same accuracy, in a process of its own.
+
 race = compare_solvers([load_workload("iris")], "sqda-race", ["auto", ProximalGradient()])
 print(race.table[["solver", "status", "s to 1e-06", "gap"]])
+
+figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+for (name, run), color in zip(race.traces.groupby("solver"), ("#D55E00", "#0072B2"), strict=True):
+    ax.loglog(run["seconds"], run["suboptimality"], "o-", color=color, label=name)
+ax.set(xlabel="seconds", ylabel="distance from the optimum")
+legend = ax.legend(frameon=False)

@@ -1,6 +1,8 @@
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 from sqda.solvers import check_solver
@@ -11,7 +13,34 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return lambda name: runpy.run_path(EXAMPLES / name, run_name="__main__")
+    plt.switch_backend("agg")
+    yield lambda name: runpy.run_path(EXAMPLES / name, run_name="__main__")
+    plt.close("all")
+
+
+def test_first_model(run):
+    done = run("first_model.py")
+    assert done["model"].gap_ <= 1e-6
+    assert done["errors"][40] <= done["errors"][0]
+    assert done["errors"][40] < 0.07
+    assert 0 < len(done["edges"]) <= 40
+    assert done["edges"]["stability"].head().min() >= 0.8
+
+
+def test_two_solvers(run):
+    done = run("two_solvers.py")
+    reference, admm = done["sizes"].values()
+    np.testing.assert_allclose(reference, admm, atol=2e-3)
+    assert np.count_nonzero(admm) < np.count_nonzero(reference)
+    assert 0 < done["distance"] <= done["certificate"].gap <= 1e-2
+
+
+def test_communities(run):
+    done = run("communities.py")
+    half, whole = done["recovered"].values()
+    assert half < 0.7 < 0.88 < whole  # three standard errors below 0.95
+    assert [group.tolist() for group in done["model"].communities_] == done["truth"]
+    assert done["errors"][0] < done["errors"][1]
 
 
 def test_own_norm(run):
