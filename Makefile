@@ -5,7 +5,7 @@ LOWEST := .venv-lowest
 BIN := $(abspath $(VENV))/bin
 BESIDE := solvers theory_checks figures
 
-.PHONY: demo dev test lint types wheel lowest mistakes clean
+.PHONY: demo dev test lint types wheel docs lowest mistakes clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/sqda demo
@@ -33,6 +33,12 @@ wheel: build/site
 	cd "$$(mktemp -d)" && export PYTHONPATH="$(abspath build/site)" \
 		&& $(BIN)/python "$(abspath .ci/check_wheel.py)" && "$$PYTHONPATH/bin/sqda" demo
 
+# The manual as a site, in site/html. It needs no network, and a warning is an error.
+docs: $(VENV)/.dev
+	rm -rf site
+	$(BIN)/python docs/site/stage.py site/source
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site site/source site/html
+
 # Run the tests with the lowest version that pyproject.toml allows of each dependency. Those use
 # what their own, newer dependencies deprecate.
 lowest:
@@ -47,7 +53,7 @@ mistakes: $(VENV)/.runtime
 	$(BIN)/python tests/mistakes/plant.py
 
 clean:
-	rm -rf $(VENV) $(LOWEST) .links build *.egg-info
+	rm -rf $(VENV) $(LOWEST) .links build site *.egg-info
 
 .PHONY: build/site
 build/site: $(VENV)/.dev

@@ -1,0 +1,82 @@
+"""Copy the manual into one folder for Sphinx: python stage.py FOLDER.
+
+The Markdown is written to be read in the repository. Here its links to code and to tutorials become
+links to pages, the README's table of pages becomes the navigation, and the reference is filled in.
+"""
+
+import re
+import shutil
+import sys
+from importlib import import_module
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+_LINK = re.compile(r"\[([^\]]*)\]\((?!https?:)([^)#]+)(#[^)]*)?\)")
+_MODULE_ROW = re.compile(r"^\| `(sqda[\w.]*)` \|", re.MULTILINE)
+
+
+def stage(source: Path) -> None:
+    """Fill a new folder. Beside it go the tutorials, which write where they run."""
+    shutil.copytree(ROOT / "examples", source.parent / "examples")
+    shutil.copytree(ROOT / "figures", source / "figures", ignore=shutil.ignore_patterns("*.py*"))
+    for table in source.rglob("table*.md"):
+        _write(table, f"# Table {table.stem[-1]}\n\n{table.read_text('utf-8')}", orphan=True)
+    for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]:
+        text = _relinked(page, source)
+        if page.name == "README.md":
+            text += _navigation(text)
+        if page.name == "reference.md":
+            text += _reference(_MODULE_ROW.findall(text))
+        _write(source / page.relative_to(ROOT).as_posix().replace("README", "index"), text)
+
+
+def _relinked(page: Path, source: Path) -> str:
+    def relink(link: re.Match[str]) -> str:
+        path = (page.parent / link[2]).resolve().relative_to(ROOT)
+        if path.parts[0] == "examples":
+            return f"[{link[1]}](/tutorials/{path.stem if path.suffix else 'index'}.rst)"
+        if path.suffix == ".py":
+            return f"[{link[1]}](/{_code_page(path, link[1], source)})"
+        if path.name == "README.md":
+            return f"[{link[1]}](/index.md{link[3] or ''})"
+        if path.suffix == ".cff":
+            shutil.copy(ROOT / path, source / path)
+        return link[0]
+
+    return _LINK.sub(relink, page.read_text("utf-8"))
+
+
+def _code_page(path: Path, label: str, source: Path) -> str:
+    """Write a page with the function that a `label` names, or else with the whole file."""
+    name = label.strip("`") if re.fullmatch(r"`[\w.]+`", label) else ""
+    page = f"code/{'-'.join(filter(None, (*path.with_suffix('').parts, name)))}.md"
+    include = f"```{{literalinclude}} /{path.as_posix()}\n:lineno-match:\n"
+    include += f":pyobject: {name}\n" * bool(name)
+    _write(source / page, f"# {name or path.name}\n\nIn `{path}`:\n\n{include}```\n", orphan=True)
+    _write(source / path, (ROOT / path).read_text("utf-8"))
+    return page
+
+
+def _navigation(readme: str) -> str:
+    pages = re.findall(r"^\| \[([^\]]+)\]\(([^)]+)\)", readme, re.MULTILINE)
+    return "\n```{toctree}\n:hidden:\n\n" + "".join(f"{t} <{p}>\n" for t, p in pages) + "```\n"
+
+
+def _reference(modules: list[str]) -> str:
+    text, seen = "", set()
+    for module in map(import_module, modules):
+        names = [name for name in module.__all__ if name not in seen]
+        seen.update(names)
+        text += f"\n## `{module.__name__}`\n\n```{{eval-rst}}\n.. currentmodule:: {module.__name__}"
+        text += "\n\n.. autosummary::\n   :toctree: api\n   :nosignatures:\n\n"
+        text += "".join(f"   {name}\n" for name in names) + "```\n"
+    return text
+
+
+def _write(path: Path, text: str, orphan: bool = False) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("---\norphan: true\n---\n\n" * orphan + text, "utf-8")
+
+
+if __name__ == "__main__":
+    stage(Path(sys.argv[1]))
