@@ -20,7 +20,9 @@ from sqda.cli.options import (
     workers,
 )
 from sqda.cli.table_input import NO_FLAGS, read_for, reads_tables
+from sqda.data.reading.faults import TableError
 from sqda.data.reading.read_options import ReadOptions
+from sqda.output.terminal import note
 
 
 @reads_tables
@@ -55,7 +57,16 @@ def explain(
         target = target or remembered.get("target")
         if target is None and len(fitted.classes_) > 1:
             raise ValueError(f"Name the column of classes in {data} with --target COLUMN.")
-        table = read_for(fitted, data, options, target, groups or remembered.get("groups"))
+        try:
+            table = read_for(fitted, data, options, target, groups or remembered.get("groups"))
+        except TableError:
+            if groups or not remembered.get("groups"):
+                raise
+            table = read_for(fitted, data, options, target)
+            note(
+                f"Warning: {data} has no groups in {remembered['groups']!r}, so its rows count as "
+                "independent. If they are not, give --groups."
+            )
     elif target or groups or options != NO_FLAGS:
         raise ValueError("The flags that describe a table need one: add --data FILE.")
     with workers(jobs, scheduler):

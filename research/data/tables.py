@@ -21,7 +21,7 @@ from sqda.data.reading.faults import Faults, read_or_refuse
 from sqda.data.reading.formats import Source, open_source
 from sqda.data.reading.layout import Layout, find_layout
 from sqda.data.reading.numerals import MISSING, spellings
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.read_options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered
 from sqda.data.reading.roles import Roles, model_features, training_features, without_spacers
 from sqda.data.reading.strays import report_strays
@@ -118,33 +118,38 @@ def read_training(
     {'a': [1.5, 3.0], 'b': [2.0, 4.0]}
     """
     expected = [] if target is None else [target]
+    given = options
 
     def read(options: ReadOptions, faults: Faults) -> _Read:
         notes: list[str] = []
-        source, layout = _open(path, options, expected, target, faults, notes)
+        is_retry = options != given
+        source, layout = _open(path, options, expected, target, Usual(), faults, notes)
         columns = layout.columns
         roles = Roles.find(columns, target, groups, options.id)
         features, encoded = training_features(columns, roles, options, faults, notes)
         cells = read_cells(source, layout, features, encoded, roles.columns, notes)
         cells = gaps.without_empty_columns(without_spacers(cells, columns, notes), faults)
+        cells = report_strays(cells, faults, may_choose=True, has_id=roles.id is not None)
+        if "encode" in faults.remedy:  # whose gaps are known only once it is read as categories
+            faults.stop_if_any()
         if options.missing in (None, "error"):
             cells = gaps.without_sparse_columns(cells, faults)
-        cells = report_strays(cells, faults, may_choose=True, has_id=roles.id is not None)
         kept = gaps.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
         cells = gaps.without_empty_columns(cells, faults, kept)
         names, fills = [columns.names[j] for j in cells.features], None
         if options.missing == "median":
             fills = dict(zip(names, gaps.medians(cells, kept), strict=True))
         gaps.fill_gaps(cells, kept, names, fills, faults, notes, training=True)
-        if faults.remedy:
-            doubts.suggest_identifiers(cells, roles.id is not None, faults)
+        if faults.remedy or is_retry:
+            doubts.add_to_refusal(cells, roles.id is not None, faults)
         faults.stop_if_any()
         labels = set() if roles.target is None else set(cells.texts[roles.target]) - {""}
         if blanks := sorted(text for text in labels if text.lower() in MISSING):
             notes.append(f"Read {listed(blanks)} as a class; only an empty label is missing.")
         levels = categories.learn_levels(cells, kept, notes)
         table = _table(cells, names, roles, kept, fills, levels, notes)
-        table.reading.update(Remembered.of(options, columns, roles, levels).reading)
+        usual = Usual(options.encoding, source.sep, cells.decimal)
+        table.reading.update(Remembered.of(options, usual, columns, roles, levels).reading)
         return table, doubts.about_training(cells, roles.target, columns.has_header)
 
     return _warned(*read_or_refuse(path, options, _or_transposed(read, path, expected)))
@@ -202,7 +207,9 @@ def read_for_model(
 
     def read(options: ReadOptions, faults: Faults) -> _Read:
         notes: list[str] = []
-        source, layout = _open(path, options, names, target or training.target, faults, notes)
+        source, layout = _open(
+            path, options, names, target or training.target, training.usual, faults, notes
+        )
         columns = layout.columns
         needed = len(names) + (target is not None) + (groups is not None)
         options = training.with_roles(options, columns, needed)
@@ -233,10 +240,11 @@ def _open(
     options: ReadOptions,
     expected: Sequence[str],
     target: str | None,
+    usual: Usual,
     faults: Faults,
     notes: list[str],
 ) -> tuple[Source, Layout]:
-    source = open_source(path, options, expected, notes)
+    source = open_source(path, options, expected, usual, notes)
     if options.transpose:
         source = transposed(source, options, notes)
     return source, find_layout(source, options, expected, target, faults, notes)

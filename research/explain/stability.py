@@ -57,7 +57,7 @@ def edge_stability(
     Raises
     ------
     ValueError
-        If the model is not sparse, or the rows are too few to halve.
+        If the rows are too few to halve.
 
     Examples
     --------

@@ -80,6 +80,15 @@ def test_a_gene_table_with_gaps_needs_one_paste_too(sqda):
     assert answers(sqda("predict", "m", "genes.tsv")[1]).iloc[:, 0].tolist() == list(table.index)
 
 
+def test_explain_says_when_the_remembered_groups_are_absent(sqda):
+    table = load_iris(as_frame=True).frame
+    table.assign(who=table.index % 10).to_csv("t.csv", index=False)
+    table.to_csv("plain.csv", index=False)
+    sqda("fit", "t.csv", "--target", "target", "--groups", "who", "-o", "m", *QUICK)
+    status, _, err = sqda("explain", "m", "--data", "plain.csv", "--jobs", "1")
+    assert (status, "count as independent" in err) == (0, True)
+
+
 def test_a_model_remembers_its_flags_and_a_flag_overrides(sqda):
     table = load_iris(as_frame=True).frame.assign(tag=lambda t: "t" + t.index.astype(str))
     table.iloc[0, 0] = np.nan

@@ -163,7 +163,7 @@ def test_levels_that_are_numbers_match_by_value(read):
     [
         ("a,kind\nu,x\nu,y\n", "a", "every category has one level"),
         ("a,a=v,kind\nu,1,x\nu,2,y\nv,3,y\n", "a", "has a column's name"),
-        ("a,kind\n1,x\n", "kind", "to no other flag"),
+        ("a,kind\n1,x\n", "kind", "to none of --target"),
     ],
 )
 def test_categories_that_cannot_be_encoded(content, encode, message, read):
@@ -226,6 +226,71 @@ def test_remembered_spare_columns_of_a_file_without_a_header(read):
     assert read("r,9,5,6,x\n", like=table).ids.tolist() == ["r"]
     for content in ("r,9,5,6,x\n", "r,9,5,6\n", "5,6\n"):
         assert columns(read(content, like=table)) == {"V3": [5], "V4": [6]}
+
+
+def test_remembered_columns_move_up_where_the_target_is_absent(read):
+    table = read("x,100,1,2\ny,101,3,4\n", "1", id="2")
+    new = read("102,5,6\n", like=table)
+    assert (columns(new), new.ids.tolist()) == ({"V3": [5], "V4": [6]}, ["102"])
+
+
+def test_the_training_dialect_settles_what_a_file_leaves_open(read):
+    content = "a\tsite\tkind\n5.130\tPlzeň\tx\n4.870\tBrno\ty\n6.000\tBrno\ty\n"
+    table = read(content.encode("cp1250"), decimal=",", encoding="cp1250", encode=("site",))
+    assert columns(table) == {"a": [5130, 4870, 6000], "site=Plzeň": [1, 0, 0]}
+    for encoding in ("cp1250", "utf-8"):
+        assert columns(read(content.encode(encoding), like=table)) == columns(table)
+    assert columns(read("a\tsite\n5.13\tBrno\n", like=table))["a"] == [5.13]
+
+
+@pytest.mark.parametrize("sep", ",;")
+@pytest.mark.parametrize("order", ["t a kind", "a kind t"])
+def test_times_of_day_are_not_libsvm(sep, order, read):
+    frame = pd.DataFrame({"t": "2024-01-05 10:00", "a": [1.5, 2, 3], "kind": "x"})[order.split()]
+    assert columns(read(frame.to_csv(sep=sep, index=False), id="t")) == {"a": [1.5, 2, 3]}
+
+
+def test_keels_arff(read):
+    text = (
+        "@relation r\n@attribute a real [0, 9]\n@attribute kind {x, y}\n@inputs a\n@outputs kind\n"
+    )
+    assert columns(read(text + "@data\n1, x\n2, y\n")) == {"a": [1, 2]}
+
+
+def test_a_short_header_over_words_at_both_ends(read):
+    table = read("sex,a\nm,1,x\nm,2,y\nf,3,y\n", "-1", encode=("sex",))
+    assert columns(table) == {"sex=f": [0, 0, 1], "a": [1, 2, 3]}
+    with pytest.raises(ValueError, match="name every column in the header"):
+        read("name,a\np,1,x\nq,2,y\n", "-1")
+
+
+@pytest.mark.parametrize("header", ["gene,200,237,90", "ID_REF,1,2,3", "batch,s1,s1,s2"])
+def test_the_samples_names_are_no_feature_once_turned_over(header, read):
+    assert list(read(f"{header}\nkind,A,B,A\ng,1,2,3\n", transpose=True).X) == ["g"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "ending"),
+    [
+        (["ND", "ND", "4.57", "ND", "ND", "6.8"], "empty the cell, or leave it out with --drop."),
+        (["0", "1", "2", "3+", "1", "0"], "categories with --encode, or leave it out with --drop."),
+        (["yes", "", "yes", "yes", "", "yes"], "  --drop c"),
+        (["None", "None", "big", "None", "small", "None"], "  --encode c"),
+        (["m", "f", "NA", "m", "f", "m"], "  --encode c"),
+        (["", "", "u", "", "v", ""], "  --drop c"),
+    ],
+)
+def test_what_is_suggested_for_a_column_with_words(cells, ending, read):
+    with pytest.raises(ValueError, match="column 'c'") as caught:
+        read("a,c,kind\n" + "".join(f"1.5,{cell},x\n" for cell in cells))
+    assert str(caught.value).endswith(ending)
+
+
+def test_refusals_of_twin_columns_and_of_totals(read):
+    with pytest.raises(ValueError, match=r"  --drop note$"):
+        read("a,note,note,kind\n1,p,s,x\n2,q,t,x\n3,r,u,x\n")
+    with pytest.raises(ValueError, match="line, 7, is the sum"):
+        read("a,kind\n" + "2,x\n" * 5 + "10,\n")
 
 
 def write(frame, rng):

@@ -71,7 +71,7 @@ def read_cells(
 ) -> Cells:
     """Read every row, holding no more than one batch as text."""
     names = layout.columns.names
-    reader = NumberReader(source.decimal, doubt_points=source.sep == ";")
+    reader = NumberReader(source.decimal, source.sep == ";", source.likely_decimal)
     blocks = []
     lines: list[int] = []
     texts: dict[int, list[str]] = {j: [] for j in (*labels, *categories)}

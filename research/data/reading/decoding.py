@@ -48,10 +48,10 @@ def read_bytes(path: PathLike) -> bytes:
         raise OSError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
-def open_text(content: bytes, encoding: str | None, notes: list[str]) -> TextIO:
+def open_text(content: bytes, encoding: str | None, usual: str | None, notes: list[str]) -> TextIO:
     """Decode by the byte-order mark, or else by `encoding`, or else by what the bytes allow."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    encoding = marked or encoding or _detect(content, notes)
+    encoding = marked or encoding or _detect(content, usual, notes)
     try:
         content.decode(encoding)
     except LookupError as error:
@@ -61,7 +61,7 @@ def open_text(content: bytes, encoding: str | None, notes: list[str]) -> TextIO:
     return io.TextIOWrapper(io.BytesIO(content), encoding)
 
 
-def _detect(content: bytes, notes: list[str]) -> str:
+def _detect(content: bytes, usual: str | None, notes: list[str]) -> str:
     probe = content[:_PROBE_BYTES]
     for encoding, high_bytes in {"utf-16-le": probe[1::2], "utf-16-be": probe[::2]}.items():
         if high_bytes.count(0) > 0.7 * len(high_bytes):
@@ -71,6 +71,8 @@ def _detect(content: bytes, notes: list[str]) -> str:
     try:
         content.decode()
     except UnicodeDecodeError as error:
+        if usual:
+            return usual
         lines = b"".join(line for line in io.BytesIO(content) if not line.isascii())
         if _NOT_WESTERN.search(lines):
             raise _undecodable(error, "UTF-8") from error

@@ -75,7 +75,7 @@ def identifiers(cells: Cells) -> dict[int, str]:
     found = {}
     for j, column in distinct.items():
         # Sums of money are large and distinct too, but seldom come first and alone.
-        leads = j == 0 and len(distinct) == 1 and column.min() >= _LARGE
+        leads = j == 0 and len(distinct) == 1 and (column.min() >= _LARGE or cells.unit == "column")
         if _counts(column) or leads or _ID_NAME.search(cells.names[j]):
             found[j] = (
                 f"The feature {quoted(cells.names[j])} looks like "
@@ -85,8 +85,10 @@ def identifiers(cells: Cells) -> dict[int, str]:
     return found
 
 
-def suggest_identifiers(cells: Cells, has_id: bool, faults: Faults) -> None:
-    """Add the `identifiers` to a refusal, so that its command is the right one."""
+def add_to_refusal(cells: Cells, has_id: bool, faults: Faults) -> None:
+    """Add any totals and `identifiers`, so that the refusal's command is the right one."""
+    for sentence in about_rows(cells, has_header=True):
+        faults.add(f"t{sentence[1:]}")
     for j, sentence in identifiers(cells).items():
         name = cells.names[j]
         faults.add(f"t{sentence[1:]}", **({"drop": (name,)} if has_id else {"id": name}))

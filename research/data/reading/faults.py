@@ -31,6 +31,9 @@ class Faults:
         for name, value in remedy.items():
             known = self.remedy.get(name, ()) if isinstance(value, tuple) else None
             self.remedy[name] = value if known is None else tuple(dict.fromkeys(known + value))
+        if "encode" in self.remedy:
+            dropped = self.remedy.get("drop", ())
+            self.remedy["encode"] = tuple(c for c in self.remedy["encode"] if c not in dropped)
 
     def clear(self) -> None:
         """Forget the faults so far."""

@@ -13,7 +13,7 @@ from sqda.data.reading.decoding import open_text, read_bytes
 from sqda.data.reading.delimited import Row, detect_separator, split_lines
 from sqda.data.reading.interchange import read_declared
 from sqda.data.reading.numerals import is_number
-from sqda.data.reading.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, check_limit
+from sqda.data.reading.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, check_limit
 from sqda.data.reading.wording import listed
 from sqda.output.files import PathLike
 from sqda.solvers.runtime.warning_filters import held_back
@@ -35,10 +35,11 @@ class Source:
     names: list[str] | None = None
     categories: tuple[int, ...] = ()
     unit: str = "row"
+    likely_decimal: str | None = None
 
 
 def open_source(
-    path: PathLike, options: ReadOptions, expected: Sequence[str], notes: list[str]
+    path: PathLike, options: ReadOptions, expected: Sequence[str], usual: Usual, notes: list[str]
 ) -> Source:
     """Open a file, whatever its suffix. A sparse one has every `expected` column."""
     content = read_bytes(path)
@@ -48,11 +49,12 @@ def open_source(
         return _parquet(content, options.decimal or ".")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or password-protected workbook. Save it as xlsx or CSV.")
-    text = open_text(content, options.encoding, notes)
+    text = open_text(content, options.encoding, usual.encoding, notes)
     if options.sep is None and (table := read_declared(text, expected)):
         return Source(table.rows, ".", None, table.names, table.categories, "line")
     sep = options.delimiter or detect_separator(text)
-    return Source(split_lines(text, sep), options.decimal, sep, unit="line")
+    likely = usual.decimal if sep == usual.sep else None
+    return Source(split_lines(text, sep), options.decimal, sep, unit="line", likely_decimal=likely)
 
 
 def _workbook(content: bytes, wanted: str | None, decimal: str, notes: list[str]) -> Source:

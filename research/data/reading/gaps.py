@@ -53,11 +53,7 @@ def without_empty_columns(
 def without_sparse_columns(cells: Cells, faults: Faults) -> Cells:
     """Note and leave out the features that are mostly gaps, which no filling would rescue."""
     shares = np.mean(~np.isfinite(cells.values), axis=0)
-    sparse = {
-        j: share
-        for j, share in zip(cells.features, shares, strict=True)
-        if share > 0.5 and j not in cells.texts
-    }
+    sparse = {j: share for j, share in zip(cells.features, shares, strict=True) if share > 0.5}
     for j, share in sparse.items():
         faults.add(
             f"column {quoted(cells.names[j])} is missing in {share:.0%} of the rows. Leave it out "

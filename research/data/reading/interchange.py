@@ -20,7 +20,7 @@ _ARFF_LINE = re.compile(rf"(?:{_QUOTED}|[^%])*")
 _ARFF_CELL = re.compile(rf"""\s*((?:\d+\s+)?(?:{_QUOTED})|[^,]*)\s*(?:,|$)""")
 _ARFF_WORD = re.compile(rf"{_QUOTED}|\S+")
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
-_LIBSVM_LINE = re.compile(r"[^\s:]+(\s+(qid|\d+):[^\s:]+)*")
+_LIBSVM_LINE = re.compile(r"[\w.+-]+(,\d+)*(\s+(qid|\d+):([\d.eE+-]+|nan|inf))*")
 _LIBSVM_NAME = re.compile(r"f(\d+)")
 
 
@@ -54,6 +54,8 @@ def _arff(text: Iterable[str]) -> Declared:
     for number, line in lines:
         if line.lower() == "@data":
             break
+        if line.lower().startswith(("@input", "@output")):  # KEEL's addition
+            continue
         if not (match := _ATTRIBUTE.fullmatch(line)) or match[2].lower() == "relational":
             raise ValueError(
                 f"line {number}, {quoted(line)}, is no plain ARFF @attribute. Mend it, or export "

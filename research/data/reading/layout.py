@@ -1,5 +1,6 @@
 """Find the table among a file's rows: its header, its width, and where its data begins."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -15,6 +16,10 @@ from sqda.data.reading.wording import counted, listed, quoted
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
+# What the corner of a table calls its first row or column, which then holds no measurements.
+_CORNER = re.compile(
+    r"(?i)(gene|probe|feature|sample|name|symbol|id|ref)s?([\W_]?(id|name|symbol|ref))?"
+)
 
 
 @dataclass(frozen=True)
@@ -63,10 +68,13 @@ def _declared(
 ) -> Layout:
     """Lay out a source that has its own names. Turned over, its old header names the rows."""
     sample = list(islice(rows, _SAMPLE_ROWS))
-    firsts = {cells[0] for _, cells in sample if is_word(cells[0])}
-    row_names = [0] if source.unit == "column" and len(firsts) == len(sample) else []
+    has_names = source.unit == "column" and (
+        _CORNER.fullmatch(tidy(names[0])) or any(is_word(cells[0]) for _, cells in sample)
+    )
     origin = "The names are the file's own."
-    columns = Columns([tidy(name) for name in names], origin, source.categories, row_names)
+    columns = Columns(
+        [tidy(name) for name in names], origin, source.categories, [0] if has_names else []
+    )
     return Layout(columns, _rectangular(chain(sample, rows), len(names), source, faults, notes))
 
 
@@ -190,9 +198,14 @@ def _align(header: list[str], data: list[Row], target: str | None) -> list[str]:
             c.isdigit() or is_word(c) for c in firsts
         )
         # R's write.table leaves the row names out of the header, and others leave out the class.
-        if is_index or all(map(is_word, firsts)) or target in ("1", "V1"):
+        # Where either may be so, the rows do not fit, and are refused.
+        starts, ends = (all(map(is_word, cells)) for cells in (firsts, lasts))
+        if target in ("-1", f"{len(names) + 1}", f"V{len(names) + 1}"):
+            if not is_index:
+                return [*names, ""]
+        elif is_index or target in ("1", "V1") or (starts and not ends):
             return ["", *names]
-        if all(map(is_word, lasts)) or target in ("-1", f"{len(names) + 1}", f"V{len(names) + 1}"):
+        elif ends and not starts:
             return [*names, ""]
     return names + [""] * (_width_within(len(header), data) - len(names))
 

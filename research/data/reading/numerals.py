@@ -65,11 +65,12 @@ class NumberReader:
     """Converts one file's cells, batch after batch, with one decimal mark throughout.
 
     Unless `decimal` is given, the first cell that only one mark can explain settles it. Failing
-    that, 1,234 is refused, and so is 1.234 if `doubt_points`.
+    that, it is the `likely` one; or else 1,234 is refused, and so is 1.234 if `doubt_points`.
     """
 
     decimal: str | None
     doubt_points: bool
+    likely: str | None
 
     def read(self, cells: list[str]) -> tuple[Floats, list[int]]:
         """Return the values, NaN where missing, and the cells not read, which count as 0."""
@@ -95,6 +96,8 @@ class NumberReader:
                     return "," if point is None else ".", set()
                 if is_number(cell):
                     either.append(index)
+        if either and self.likely:
+            return self.likely, set()
         doubtful = {index for index in either if self.doubt_points or "," in cells[index]}
         return "." if either and not doubtful else None, doubtful
 

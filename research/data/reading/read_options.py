@@ -1,7 +1,7 @@
 """What a user can say about a file, and how large it may be. Importing this costs nothing."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 250_000_000
@@ -78,6 +78,17 @@ class ReadOptions:
     def delimiter(self) -> str | None:
         """The character that `sep` stands for."""
         return None if self.sep is None else {**SEPARATORS, r"\t": "\t"}.get(self.sep, self.sep)
+
+
+class Usual(NamedTuple):
+    """A training file's dialect, which settles what another file leaves open.
+
+    The encoding is for one that is not UTF-8. The decimal mark is for one with the same separator.
+    """
+
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
 
 
 def check_limit(size: int, limit: int, unit: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from sqda.data.reading.categories import Levels
 from sqda.data.reading.columns import Columns
 from sqda.data.reading.faults import Faults, TableError
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.read_options import ReadOptions, Usual
 from sqda.data.reading.roles import Roles
 
 T = TypeVar("T")
@@ -23,14 +23,21 @@ class Remembered:
 
     @classmethod
     def of(
-        cls, options: ReadOptions, columns: Columns, roles: Roles, levels: Levels
+        cls, options: ReadOptions, usual: Usual, columns: Columns, roles: Roles, levels: Levels
     ) -> "Remembered":
         """Note how a table was read. Columns go by name, though a flag gave their position."""
         given = asdict(roles if options.id else replace(roles, id=None))  # row names are detected
         named = {role: None if j is None else columns.names[j] for role, j in given.items()}
         drop = [columns.names[j] for name in options.drop for j in columns.meant_by(name)]
-        kept = {name: getattr(options, name) for name in (*_DIALECT, "missing")}
-        return cls(kept | named | {"drop": drop, "levels": levels})
+        flags = {name: getattr(options, name) for name in (*_DIALECT, "missing")}
+        width = None if columns.has_header else len(columns.names)
+        found = {"drop": drop, "levels": levels, "width": width, "usual": list(usual)}
+        return cls(flags | named | found)
+
+    @property
+    def usual(self) -> Usual:
+        """What settles a doubt that the file itself cannot."""
+        return Usual(*self.reading.get("usual", ()))
 
     @property
     def levels(self) -> Levels:
@@ -46,13 +53,23 @@ class Remembered:
         """Add what to do with gaps, and the spare columns that this file has too."""
         if options.missing is None:
             options = replace(options, missing=self.reading.get("missing"))
-        if not columns.has_header and (len(columns.names) <= needed or options.id or options.drop):
-            return options
         id = self.reading.get("id")
-        if options.id is None and id is not None and len(columns.matching(id)) == 1:
-            options = replace(options, id=id)
-        spare = filter(None, (*self.reading.get("drop", ()), self.reading.get("groups")))
-        return replace(options, drop=options.drop or tuple(spare))
+        if columns.has_header:
+            present = id is not None and len(columns.matching(id)) == 1
+            return replace(options, id=options.id or (id if present else None))
+        width, training_width = len(columns.names), self.reading.get("width")
+        if width <= needed or options.id or options.drop or training_width is None:
+            return options
+        # The columns stand as they did in training, with or without the target.
+        names = [f"V{j + 1}" for j in range(training_width)]
+        names = [name for name in names if width == training_width or name != self.target]
+        if len(names) != width:
+            return options
+        moved = dict(zip(names, columns.names, strict=True))
+        spare = (*self.reading["drop"], self.reading["groups"], self.target)
+        return replace(
+            options, id=moved.get(id or ""), drop=tuple(moved[n] for n in spare if n in moved)
+        )
 
     def falling_back(
         self, read: Callable[[ReadOptions, Faults], T]

@@ -49,8 +49,10 @@ def training_features(
     encoded = {columns.find(name, "--encode") for name in options.encode}
     if roles.target is not None and roles.target in (*dropped, roles.groups, roles.id):
         raise ValueError("the --target column cannot also be given to --drop, --groups or --id.")
-    if encoded & {*dropped, *roles.columns}:
-        raise ValueError("--encode makes features, so give its columns to no other flag.")
+    if encoded & set(roles.columns):
+        raise ValueError(
+            "--encode makes features, so give its columns to none of --target, --groups and --id."
+        )
     if dropped:
         names = [columns.names[j] for j in dropped]
         notes.append(f"Dropped {counted(len(names), 'column')}: {listed(names)}.")

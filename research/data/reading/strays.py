@@ -24,7 +24,7 @@ def report_strays(cells: Cells, faults: Faults, *, may_choose: bool, has_id: boo
     """
     remarks = _rows_of_remarks(cells, faults)
     leaving = []
-    has_id = has_id or any(identifiers(cells))
+    has_id = has_id or bool(identifiers(cells))
     for k, j in enumerate(cells.features):
         if j not in cells.strays:
             continue
@@ -36,21 +36,33 @@ def report_strays(cells: Cells, faults: Faults, *, may_choose: bool, has_id: boo
         start, name = f"{cells.place(row, j)}: {quoted(text)}", (cells.names[j],)
         share = count / np.count_nonzero(~np.isnan(cells.values[:, k]))
         kinds = Counter(texts.values())
-        slips = share <= _SLIP_SHARE or (share <= 0.5 and len(kinds) <= _SLIP_KINDS)
+        numbers = np.unique(np.delete(cells.values[:, k], list(texts)))
+        numbers = numbers[~np.isnan(numbers)]
+        is_few = len(kinds) + len(numbers) <= _MOST_LEVELS and (numbers == numbers.round()).all()
+        slips = share <= _SLIP_SHARE or (len(kinds) <= _SLIP_KINDS and (share <= 0.5 or not is_few))
+        is_alone = cells.names.count(cells.names[j]) == 1
         if not any(map(is_word, kinds)):
             faults.add(f"{start} {_about_marks(text, cells.decimal)}")
         elif slips or not may_choose or all(map(_WITH_UNIT.fullmatch, kinds)):
             more = f" ({counted(count, 'such cell')} in all)" * (count > 1)
-            drop = ", or leave the column out with --drop" * may_choose
-            faults.add(f"{start} is not a number{more}. Correct or empty the cell{drop}.")
-        elif len(kinds) <= _MOST_LEVELS and (len(kinds) < len(texts) or len(kinds) <= 2):
+            other = ", keep the column as categories with --encode" * bool(is_few)
+            other = f"{other}, or leave it out with --drop" * may_choose
+            faults.add(f"{start} is not a number{more}. Correct or empty the cell{other}.")
+        elif len(kinds) + len(numbers) == 1 < len(texts):
+            faults.add(
+                f"{start} is not a number, and the column holds nothing else. Leave it out with "
+                "--drop, or write a second level in its blanks and keep it with --encode.",
+                drop=name,
+            )
+            leaving.append(j)
+        elif is_alone and is_few and (len(kinds) < len(texts) or len(kinds) <= 2):
             faults.add(
                 f"{start} is not a number; the column holds {listed(sorted(kinds))}. Keep it with "
                 "--encode, leave it out with --drop, or carry it along with --id.",
                 encode=name,
             )
         else:
-            is_id = not has_id and share == 1 and len(kinds) == len(texts)
+            is_id = is_alone and not has_id and share == 1 and len(kinds) == len(texts)
             faults.add(
                 f"{start} is not a number; the column is text of many kinds. Leave it out with "
                 "--drop, or carry it along with --id.",

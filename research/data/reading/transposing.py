@@ -9,7 +9,7 @@ from sqda.data.reading.columns import fold
 from sqda.data.reading.delimited import Misquoted, Row, filled_width
 from sqda.data.reading.formats import Source, open_source
 from sqda.data.reading.numerals import is_word
-from sqda.data.reading.read_options import MAX_CELLS, ReadOptions, check_limit
+from sqda.data.reading.read_options import MAX_CELLS, ReadOptions, Usual, check_limit
 from sqda.data.reading.wording import counted
 from sqda.output.files import PathLike
 
@@ -48,7 +48,9 @@ def transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source
 def looks_transposed(path: PathLike, options: ReadOptions, names: Sequence[str]) -> bool:
     """Tell whether these names are in the first column, among others that hardly repeat."""
     try:
-        rows = [row for _, row in _all_rows(open_source(path, options, (), [])) if len(row) > 2]
+        rows = [
+            row for _, row in _all_rows(open_source(path, options, (), Usual(), [])) if len(row) > 2
+        ]
     except ValueError:
         return False
     firsts = [fold(cells[0]) for cells in rows]
