@@ -76,7 +76,7 @@ def edge_bounds(problem: Problem, result: Result) -> tuple[NDArray[np.bool_], ND
     inside the dual ball by more than its error is none.
     """
     n, theta = problem.counts[:, None, None], result.precisions
-    excess = (result.gap + _ROUNDING) * n.sum() * problem.n_features / n
+    excess = (result.gap + _ROUNDING) * problem.size / n
     t = excess + np.sqrt(excess**2 + 2 * excess)
     pairs = ~np.eye(problem.n_features, dtype=bool)
     if not t.max() < 0.5:
@@ -140,7 +140,7 @@ def walk_levels(
             problem, whole, expected, not isinstance(watched.solver, Reference)
         )
         labels = fcluster(hierarchy, merges[-1] - whole.lam, "distance")
-        difference = abs(whole.objective - split.objective) / problem.counts.sum() / len(levels)
+        difference = abs(whole.objective - split.objective) / problem.size
         screened = {frozenset(block.features.tolist()) for block in split.blocks.blocks}
         holds = {
             "components": None if fitted is None else fitted == expected,

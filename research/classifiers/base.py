@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from sqda.solvers.runtime.warning_filters import filters_kept
 
-Fit = TypeVar("Fit", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Estimator(BaseEstimator):
@@ -19,7 +19,7 @@ class Estimator(BaseEstimator):
         super().__setstate__(type(self)().get_params(deep=False) | state)
 
 
-def all_or_nothing(fit: Fit) -> Fit:
+def all_or_nothing(fit: F) -> F:
     """Make a `fit` that raises, or is interrupted, leave its estimator as it was."""
 
     @wraps(fit)
@@ -32,4 +32,4 @@ def all_or_nothing(fit: Fit) -> Fit:
             self.__dict__ = before
             raise
 
-    return cast(Fit, guarded)
+    return cast(F, guarded)

@@ -145,7 +145,7 @@ def fits_along(
         if step.result:
             fitted |= certificate(step.result, estimator.tol)
         yield fitted
-    flat, alone = ~summary.covariances.diagonal().any(axis=1), np.bincount(data.codes + 1)[1:] == 1
+    flat, alone = ~summary.covariances.diagonal().any(axis=1), data.sizes == 1
     outcome = "so ridge and pooling alone set the covariance"
     warn_small_classes(data.classes[alone].tolist(), f"only one distinct row, {outcome}. Add rows.")
     warn_small_classes(

@@ -37,6 +37,11 @@ class TrainingSet:
         """How many copies each row counts as."""
         return np.ones(len(self.X)) if self.weights is None else self.weights
 
+    @property
+    def sizes(self) -> Indices:
+        """The number of rows in each class, whatever they weigh."""
+        return np.bincount(self.codes + 1)[1:]
+
     def thinned(self, most: int, rows: Indices | None = None) -> "TrainingSet":
         """Return those of the rows that have weight, or else `most` of their copies.
 

@@ -13,16 +13,9 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import BaseEstimator, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
-from sklearn.ensemble import (
-    ExtraTreesClassifier,
-    HistGradientBoostingClassifier,
-    RandomForestClassifier,
-)
-from sklearn.linear_model import LogisticRegression, SGDClassifier
+from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC, NuSVC
-from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import has_fit_parameter
 
@@ -36,9 +29,9 @@ _SOFTMAX_MEMBERS = (LogisticRegression, LinearDiscriminantAnalysis, QuadraticDis
 # The parameters that move a classifier's priors, each with the value that does not.
 _PRIOR_PARAMETERS = {"priors": None, "class_prior": None, "class_weight": None, "fit_prior": True}
 # class_weight="balanced" counts their rows, and not the rows' weights. So did forests' before 1.9.
-_COUNTING_MEMBERS = (DecisionTreeClassifier, HistGradientBoostingClassifier, SGDClassifier) + (
-    (RandomForestClassifier, ExtraTreesClassifier) * sklearn.__version__.startswith("1.8.")
-)
+_COUNTING_MEMBERS = {"DecisionTreeClassifier", "HistGradientBoostingClassifier", "SGDClassifier"}
+if sklearn.__version__.startswith("1.8."):
+    _COUNTING_MEMBERS |= {"RandomForestClassifier", "ExtraTreesClassifier"}
 
 
 def check_member(estimator: BaseEstimator | None) -> BaseEstimator:
@@ -80,12 +73,14 @@ def member_priors(member: BaseEstimator, y: NDArray[Any], weights: Floats | None
         return np.asarray(np.exp(classifier.class_log_prior_))
     _refuse_hidden_priors(classifier)
     classes, codes = np.unique(y, return_inverse=True)
-    if isinstance(classifier, SVC | NuSVC):  # libsvm fits its sigmoid without any weights
+    # By name, so that loading a model does not import trees and ensembles.
+    kinds = {c.__name__ for c in type(classifier).__mro__ if c.__module__.startswith("sklearn.")}
+    if kinds & {"SVC", "NuSVC"}:  # libsvm fits its sigmoid without any weights
         return np.asarray(np.bincount(codes) / len(codes))
     mass = np.bincount(codes, weights).astype(float)
     if (class_weight := getattr(classifier, "class_weight", None)) is not None:
         setting = "balanced" if isinstance(class_weight, str) else class_weight
-        seen = None if isinstance(classifier, _COUNTING_MEMBERS) else weights
+        seen = None if kinds & _COUNTING_MEMBERS else weights
         mass *= compute_class_weight(setting, classes=classes, y=y, sample_weight=seen)
     return np.asarray(mass / mass.sum())
 

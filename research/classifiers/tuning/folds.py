@@ -42,7 +42,7 @@ def make_folds(cv: Any, data: TrainingSet, groups: ArrayLike | None) -> list[Fol
     if not folds:
         raise ValueError("cv gives no fold with both training and validation rows; change it.")
     n_folds = int(cv) if isinstance(cv, Integral) else 2
-    scarce = np.bincount(data.codes + 1)[1:] < n_folds
+    scarce = data.sizes < n_folds
     for train, _ in folds:
         scarce |= np.bincount(data.codes[train], minlength=len(scarce)) == 0
     warn_small_classes(
@@ -55,7 +55,7 @@ def make_folds(cv: Any, data: TrainingSet, groups: ArrayLike | None) -> list[Fol
 def _default_splitter(n_folds: int, data: TrainingSet, groups: ArrayLike | None) -> Any:
     if n_folds < 2:
         raise ValueError(f"cv is {n_folds}; cross-validation needs at least 2 folds.")
-    largest = int(np.bincount(data.codes + 1)[1:].max())
+    largest = int(data.sizes.max())
     n_folds = min(n_folds, max(largest, 2))
     if groups is not None:
         n_groups = len(np.unique(np.asarray(groups)))

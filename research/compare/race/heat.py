@@ -153,7 +153,7 @@ def _measures(watch: Stopwatch, best: Result) -> dict[str, float]:
     own, true = (np.triu(m.any(axis=0), 1) for m in (theta, best.precisions))
     error = np.linalg.norm(theta - best.precisions) / np.linalg.norm(best.precisions)
     return {
-        "objective": objective / (watch.problem.counts.sum() * watch.problem.n_features),
+        "objective": objective / watch.problem.size,
         "gap": gap,
         "precision error": float(error),
         "edges differing": (own != true).sum(),

@@ -54,5 +54,6 @@ class Stopwatch:
         self.report(seconds, excess)
 
     def _excess(self, precisions: Floats) -> float:
-        size = self.problem.counts.sum() * self.problem.n_features
-        return float((self.problem.objective(precisions, self.lam) - self.optimum) / size)
+        return float(
+            (self.problem.objective(precisions, self.lam) - self.optimum) / self.problem.size
+        )

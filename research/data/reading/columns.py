@@ -45,9 +45,6 @@ class Columns:
         self._folded: dict[str, list[int]] = defaultdict(list)
         for j, name in enumerate(self.names):
             self._folded[fold(name)].append(j)
-        for j in self.unnamed:
-            for position in (j + 1, j - len(header)):
-                self._folded.setdefault(str(position), [j])
         # The index that R and pandas write.
         self.row_names = [
             j
@@ -62,9 +59,10 @@ class Columns:
 
     def meant_by(self, name: str) -> list[int]:
         """Return the columns that a flag names, or else counts from 1 or back from -1."""
-        width = len(self.names)
-        at = [j for j in range(width) if name in (str(j + 1), str(j - width))]
-        return self.matching(name) or at
+        if found := self.matching(name):
+            return found
+        width, position = len(self.names), fold(name)
+        return [j for j in range(width) if position in (str(j + 1), str(j - width))]
 
     def find_all(self, name: str, flag: str) -> list[int]:
         """Return the columns that `flag` names, of which there must be at least one."""

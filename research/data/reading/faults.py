@@ -19,25 +19,28 @@ class Faults:
     A fault that no flag can settle `needs_a_person`.
     """
 
-    sentences: list[str] = field(default_factory=list)
+    sentences: dict[str, None] = field(default_factory=dict)  # a set, in order
     remedy: dict[str, Any] = field(default_factory=dict)
     needs_a_person: bool = False
 
     def add(self, sentence: str, **remedy: Any) -> None:
         """Note a fault. Its `remedy` is in the terms of `ReadOptions`."""
-        if sentence not in self.sentences:
-            self.sentences.append(sentence)
-        self.needs_a_person |= not remedy
-        for name, value in remedy.items():
+        self.update(Faults({sentence: None}, remedy, needs_a_person=not remedy))
+
+    def update(self, other: "Faults") -> None:
+        """Take in other faults."""
+        self.sentences |= other.sentences
+        self.needs_a_person |= other.needs_a_person
+        for name, value in other.remedy.items():
             known = self.remedy.get(name, ()) if isinstance(value, tuple) else None
             self.remedy[name] = value if known is None else tuple(dict.fromkeys(known + value))
         if "encode" in self.remedy:
-            dropped = self.remedy.get("drop", ())
+            dropped = set(self.remedy.get("drop", ()))
             self.remedy["encode"] = tuple(c for c in self.remedy["encode"] if c not in dropped)
 
     def clear(self) -> None:
         """Forget the faults so far."""
-        self.sentences, self.remedy, self.needs_a_person = [], {}, False
+        self.sentences, self.remedy, self.needs_a_person = {}, {}, False
 
     def stop_if_any(self) -> None:
         """Raise an error if there are faults."""
@@ -74,7 +77,7 @@ class TableError(ValueError):
 
     def report(self, command: list[str]) -> str:
         """List the faults, and end with the `command` that has their remedies, if any has one."""
-        sentences = self.faults.sentences
+        sentences = list(self.faults.sentences)
         text = f"{self.path}: {sentences[0]}"
         if len(sentences) > 1:
             rest = len(sentences) - _MOST_SHOWN
@@ -105,9 +108,7 @@ def read_or_refuse(
         else:
             if not faults.sentences:
                 return result
-        for sentence in found.sentences:
-            faults.add(sentence, **found.remedy)
-        faults.needs_a_person |= found.needs_a_person
+        faults.update(found)
         if faults.remedy == before:
             faults.needs_a_person |= bool(found.sentences)
             raise TableError(str(path), faults)

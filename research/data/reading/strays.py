@@ -23,7 +23,7 @@ def report_strays(cells: Cells, faults: Faults, *, may_choose: bool, has_id: boo
     Only a table to train on `may_choose` its features.
     """
     remarks = _rows_of_remarks(cells, faults)
-    leaving = []
+    leaving, uses = [], Counter(cells.names)
     has_id = has_id or bool(identifiers(cells))
     for k, j in enumerate(cells.features):
         if j not in cells.strays:
@@ -40,7 +40,7 @@ def report_strays(cells: Cells, faults: Faults, *, may_choose: bool, has_id: boo
         numbers = numbers[~np.isnan(numbers)]
         is_few = len(kinds) + len(numbers) <= _MOST_LEVELS and (numbers == numbers.round()).all()
         slips = share <= _SLIP_SHARE or (len(kinds) <= _SLIP_KINDS and (share <= 0.5 or not is_few))
-        is_alone = cells.names.count(cells.names[j]) == 1
+        is_alone = uses[cells.names[j]] == 1
         if not any(map(is_word, kinds)):
             faults.add(f"{start} {_about_marks(text, cells.decimal)}")
         elif slips or not may_choose or all(map(_WITH_UNIT.fullmatch, kinds)):

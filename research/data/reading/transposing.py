@@ -1,6 +1,6 @@
 """Tables with the features in rows and the samples in columns, as gene tables come."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import dropwhile
 from statistics import median_high
@@ -16,7 +16,7 @@ from sqda.output.files import PathLike
 
 def transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source:
     """Return the source turned over. Its first column gives the names."""
-    rows = _all_rows(source)
+    rows = list(_filled_rows(source))
     width = median_high([len(cells) for _, cells in rows] or [0])
 
     def is_above(row: Row) -> bool:
@@ -47,26 +47,29 @@ def transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source
 
 def looks_transposed(path: PathLike, options: ReadOptions, names: Sequence[str]) -> bool:
     """Tell whether these names are in the first column, among others that hardly repeat."""
+    if not names:
+        return False
+    wanted, firsts, own = fold(names[0]), [], list[str]()
     try:
-        rows = [
-            row for _, row in _all_rows(open_source(path, options, (), Usual(), [])) if len(row) > 2
-        ]
+        for _, cells in _filled_rows(open_source(path, options, (), Usual(), [])):
+            if len(cells) > 2:
+                firsts.append(fold(cells[0]))
+                own = own or (cells[1:] if firsts[-1] == wanted else [])
     except ValueError:
         return False
-    firsts = [fold(cells[0]) for cells in rows]
-    if not names or not set(map(fold, names)) <= set(firsts):
+    if not set(map(fold, names)) <= set(firsts):
         return False
     # A header that begins with the target has no name twice; a row of classes does.
-    own = rows[firsts.index(fold(names[0]))][1:]
     repeats = len(names) > 1 or len(set(own)) < len(own)
     return repeats and len(set(filter(is_word, firsts))) > len(firsts) / 2
 
 
-def _all_rows(source: Source) -> list[Row]:
-    rows, n_cells = [] if source.names is None else [(0, list(source.names))], 0
+def _filled_rows(source: Source) -> Iterator[Row]:
+    if source.names is not None:
+        yield 0, list(source.names)
+    n_cells = 0
     for number, cells in source.rows:
         # Text takes ten times the memory of numbers.
         check_limit(n_cells := n_cells + len(cells), MAX_CELLS // 10, "cells to turn over")
         if filled_width(cells):
-            rows.append((number, cells))
-    return rows
+            yield number, cells
