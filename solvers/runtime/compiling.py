@@ -49,12 +49,16 @@ class _OptionalCache(_numba.core.caching.FunctionCache):  # type: ignore[misc]
             self.flush()
 
 
-def kernel(function: F) -> F:
-    """Compile a function that Python calls, and cache it if there is a folder for that."""
-    compiled = _compiled(function, nogil=True)
+def cached(compiled: F) -> F:
+    """Give a compiled function a cache, if there is a folder for that."""
     with suppress(RuntimeError):
-        vars(compiled)["_cache"] = _OptionalCache(function)
+        vars(compiled)["_cache"] = _OptionalCache(vars(compiled)["py_func"])
     return compiled
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls."""
+    return cached(_compiled(function, nogil=True))
 
 
 def helper(function: F) -> F:

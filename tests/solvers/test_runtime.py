@@ -1,6 +1,8 @@
 import errno
+import runpy
 import threading
 import warnings
+from importlib.util import find_spec
 
 import numba.core.caching
 import pytest
@@ -61,3 +63,11 @@ def test_kernels_run_where_no_cache_can_be_written(owner, method, code, cache, m
     monkeypatch.setattr(getattr(numba.core.caching, owner), method, fail)
     assert kernel(doubled)(2) == 4
     assert not list(cache.rglob("*.nbc"))
+
+
+def test_the_race_imports_where_no_cache_can_be_written(monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EROFS, "cannot write")
+
+    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", fail)
+    assert "Untuned" in runpy.run_path(find_spec("sqda.compare.race.untuned").origin)

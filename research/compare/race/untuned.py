@@ -13,6 +13,7 @@ from numba import njit
 from sqda.solvers.arrays import Floats
 from sqda.solvers.linalg import symmetric
 from sqda.solvers.problem import Problem
+from sqda.solvers.runtime.compiling import cached
 from sqda.solvers.solver import Iterate, Start
 
 _MOST_PASSES = 1000
@@ -36,7 +37,8 @@ class Untuned:
             yield Iterate(symmetric(B), W.copy(), n_iter)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached
+@njit(nogil=True, fastmath=True, error_model="numpy")
 def _sweep(
     S: Floats, n: Floats, radii: Floats, thresholds: Floats, W: Floats, B: Floats, inner: float
 ) -> None:
@@ -90,7 +92,8 @@ def _sweep(
             W[k, j, j], B[k, j, j] = S[k, j, j], t[k]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached
+@njit(nogil=True, fastmath=True, error_model="numpy")
 def _length(g: Floats, a: Floats, radius: float, norm: float) -> float:
     v = (norm - radius) / a.max()
     for _ in range(50):
