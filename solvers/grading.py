@@ -28,7 +28,7 @@ class Judge:
     _indefinite: Floats | None = None
 
     def watch(self, iterates: Iterable[Iterate]) -> Grade | None:
-        """Return the grade as soon as its gap is at most `tol`, or None if it never is."""
+        """Return the grade as soon as it is final, or None if it never is."""
         for iterate in iterates:
             stop_if_abandoned()
             if not isinstance(iterate, Iterate):
@@ -37,7 +37,7 @@ class Judge:
                     "Iterate(precisions, covariances, n_iter)."
                 )
             self.n_iter = iterate.n_iter
-            if (best := self.consider(iterate.precisions, iterate.covariances)).gap <= self.tol:
+            if (best := self.consider(iterate.precisions, iterate.covariances)).is_final(self.tol):
                 return best
         return None
 
@@ -46,7 +46,7 @@ class Judge:
         new = self.problem.grade(precisions, self.lam, covariances)
         if new.objective == np.inf:
             self._indefinite = new.precisions
-        if self.best and not new.gap <= self.tol:
+        if self.best and not new.is_final(self.tol):
             primal = min(new, self.best, key=lambda grade: grade.objective)
             dual = max(new, self.best, key=lambda grade: grade.bound)
             new = primal._replace(bound=dual.bound, covariances=dual.covariances)

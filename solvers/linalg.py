@@ -6,6 +6,8 @@ from sqda.solvers.arrays import Floats
 
 # An eigenvalue of a correlation matrix this close to zero is rounding error.
 ROUNDING = 1e-12
+# The spacing of floats at 1.
+EPSILON = float(np.finfo(float).eps)
 
 
 def diagonals(matrices: Floats) -> Floats:

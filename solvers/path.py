@@ -8,6 +8,7 @@ from sqda.solvers.arrays import Indices
 from sqda.solvers.block_solving import Answer, solve_blocks
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import check_non_negative
+from sqda.solvers.linalg import EPSILON
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.runtime.tasks import run_tasks
@@ -68,5 +69,6 @@ def _combine(
     if sum(len(features) for features, _ in answers) < problem.n_features:
         lone = problem.variances[:, theta.lone_features]
         objective += float(problem.counts @ (1 + np.log(lone)).sum(axis=1))
+        excess += lone.shape[1] * EPSILON
     gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
     return Result(lam, objective, gap, bool(gap <= tol), n_iter, theta, dual)

@@ -26,7 +26,7 @@ from sqda.solvers.checks import (
 )
 from sqda.solvers.covariances import TILE, Covariances, DenseCovariances, class_moments
 from sqda.solvers.forest import Forest
-from sqda.solvers.linalg import diagonals, inverses, log_dets, symmetric
+from sqda.solvers.linalg import EPSILON, diagonals, inverses, log_dets, symmetric
 from sqda.solvers.norm_checks import check_norm
 from sqda.solvers.norms import EdgeNorm
 from sqda.solvers.penalty import Penalty
@@ -72,8 +72,20 @@ class Grade(NamedTuple):
 
     @property
     def gap(self) -> float:
-        """(F − D) / (N p). F < D can only be error, and proves nothing beyond that error's size."""
-        return abs(self.objective - self.bound) / self.size
+        """(F − D) / (N p), and never less than `resolution`.
+
+        F < D can only be error, and proves nothing beyond that error's size.
+        """
+        return max(abs(self.objective - self.bound) / self.size, self.resolution)
+
+    @property
+    def resolution(self) -> float:
+        """The least gap that rounding lets F and D show. They can agree exactly by chance."""
+        return EPSILON * (1 + abs(self.objective) / self.size)
+
+    def is_final(self, tol: float) -> bool:
+        """Tell whether the gap is at most `tol`, or else as small as any gap can be."""
+        return self.gap <= max(tol, self.resolution) < np.inf
 
 
 class Problem:

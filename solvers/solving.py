@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable
 
 from sqda.solvers.checks import check_non_negative
+from sqda.solvers.linalg import ROUNDING
 from sqda.solvers.methods import make_solver
 from sqda.solvers.path import walk
 from sqda.solvers.problem import Problem
@@ -115,10 +116,14 @@ def warn_if_unconverged(result: Result, tol: float) -> Result:
     if not result.converged:
         from sklearn.exceptions import ConvergenceWarning
 
+        remedy = (
+            "Raise max_iter or tol, or make the problem easier with a larger λ (alpha) or a ridge."
+        )
+        if result.gap < ROUNDING:
+            remedy = "Rounding may allow no smaller gap. Raise tol."
         warnings.warn(
             f"At λ = {result.lam:.4g} the gap is {result.gap:.2g} after {result.n_iter} "
-            f"iterations, above tol = {tol:g}. Raise max_iter or tol, or make the problem easier "
-            "with a larger λ (alpha) or a ridge.",
+            f"iterations, above tol = {tol:g}. {remedy}",
             ConvergenceWarning,
             stacklevel=3,
         )

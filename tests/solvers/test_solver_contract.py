@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from sqda.solvers import ADMM, FusedNorm, Iterate, check_solver, methods, solve, solve_path
+from sqda.solvers import ADMM, FusedNorm, Iterate, Problem, check_solver, methods, solve, solve_path
 
 
 @pytest.mark.parametrize("solver", methods.SOLVERS)
@@ -67,9 +67,21 @@ def test_bad_offers_give_an_unconverged_definite_result(offers, random_problem):
     assert (result.objective - solve(problem, 1.0).objective) / (92 * 7) <= result.gap
 
 
-def test_a_tolerance_beyond_reach_gives_an_unconverged_result(random_problem):
+@pytest.mark.parametrize("solver", methods.SOLVERS)
+@pytest.mark.parametrize("share", [0, 0.3, 1])
+def test_no_gap_is_smaller_than_rounding_can_show(solver, share, random_problem):
+    problem = random_problem(0, p=3)
     with pytest.warns(ConvergenceWarning):
-        assert not solve(random_problem(0, p=3), 1.0, "cvxpy", tol=1e-18).converged
+        result = solve(problem, share * problem.lam_max, solver, tol=1e-30)
+    assert not result.converged
+    assert result.gap >= np.finfo(float).eps
+
+
+def test_objectives_that_agree_exactly_prove_no_gap_of_zero():
+    identity = np.eye(2)[None]
+    problem = Problem(identity, [8])
+    assert problem.objective(identity, 1.0) == problem.dual_bound(identity, 1.0) == 16
+    assert problem.certify(identity, 1.0).gap >= np.finfo(float).eps
 
 
 def test_an_instance_is_used_as_it_is(random_problem):
