@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.datasets import load_iris
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -15,6 +15,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
 from sqda import DRDA, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV, load, save
+from sqda.explain import interactions, write_report
 from sqda.solvers import ADMM, FusedNorm, GroupNorm
 
 X, y = load_iris(return_X_y=True, as_frame=True)
@@ -39,6 +40,8 @@ SINCE_VERSION_2 = {
     "fused": SQDA(0.3, norm=FusedNorm(0.5), edge_weights=KNOWN[::-1]),
     "weighted-cv": SQDACV([0.2], [0.1], [0], norm=GroupNorm(), edge_weights=KNOWN.to_numpy()),
 }
+# One of each estimator, saved and dumped by bf1d31c.
+VERSION_2_ANSWERS = dict(np.load(STORED / "v2-answers.npz"))
 
 
 @pytest.mark.parametrize("name", MODELS | SINCE_VERSION_2)
@@ -94,6 +97,24 @@ def test_a_stored_auto_model_keeps_its_features_and_its_frontier(name, tmp_path)
     actual = [stored.select(max_edges=most).predict_proba(X[::10]) for most in (0, 3)]
     np.testing.assert_allclose(actual, expected, atol=1e-9)
     assert len(stored.kept_features_) == 3
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
+@pytest.mark.parametrize("way", ["saved", "dumped"])
+@pytest.mark.parametrize("name", [name for name in VERSION_2_ANSWERS if " " not in name])
+def test_every_estimator_of_version_2_opens_whole(name, way, tmp_path):
+    dumped = joblib.load(STORED / "v2-dumped.joblib")[name]
+    model = dumped if way == "dumped" else load(STORED / f"v2-{name}.sqda")
+    save(model, tmp_path / "again")
+    for each in (model, load(tmp_path / "again")):
+        answer = each.predict_proba(X[::10]) if is_classifier(each) else each.precisions_
+        np.testing.assert_allclose(answer, VERSION_2_ANSWERS[name], atol=1e-9)
+        strengths = interactions(each)["strength"]
+        np.testing.assert_allclose(strengths, VERSION_2_ANSWERS[f"{name} strengths"], atol=1e-9)
+        assert vars(each).keys() == vars(dumped).keys()
+    write_report(model, tmp_path / "report.html")
+    assert clone(model).fit(X, y).classes_.tolist() == ["=b", "a", "c"]
 
 
 def test_a_users_norm_saves_and_predicts_but_is_not_replaced_in_a_refit(tmp_path):

@@ -43,6 +43,15 @@ def test_a_results_folder_of_the_first_release_redraws_and_resumes(sqda):
     assert len(list(Path("old").glob("figure*.pdf"))) == 3
 
 
+def test_a_results_folder_of_the_second_release_redraws_and_resumes(sqda):
+    stored = RELEASED.with_name("v2-paper")
+    shutil.copytree(stored, "old")
+    for arguments in (["--redraw"], ["--quick", "--grid", "5"]):
+        Path("old/table2.csv").unlink()
+        assert sqda("paper", "table2", *arguments, "--out", "old")[0] == 0
+        assert pd.read_csv("old/table2.csv").equals(pd.read_csv(stored / "table2.csv"))
+
+
 def test_compare_races_the_solvers_on_a_file(sqda):
     load_iris(as_frame=True).frame.to_csv("iris.csv", index=False)
     command = "compare iris.csv --target target --solver cd --solver admm --alpha 0.3 --json"

@@ -45,3 +45,10 @@ def test_from_a_file_to_predictions_and_an_explanation(kind, sqda):
         own = load("m").graph()
         assert graph.size("strength") == pytest.approx(own.size("weight"))
         assert own.size() > 0
+
+
+def test_a_model_of_version_2_still_reads_files_as_it_was_told(sqda):
+    stem = Path(__file__).parents[1] / "models" / "v2-table"
+    out = sqda("predict", f"{stem}.sqda", f"{stem}.csv")[1]
+    expected = pd.read_csv(f"{stem}-predictions.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected, atol=1e-9)

@@ -1,4 +1,4 @@
-"""What was written against fa2544d still runs, and gives the answers that it gave."""
+"""What was written against a release still runs, and gives the answers that it gave."""
 
 import json
 import re
@@ -9,7 +9,11 @@ import numpy as np
 import pytest
 
 HERE = Path(__file__).parent
-ANSWERS = json.loads((HERE / "v1-answers.json").read_text())
+ANSWERS = {
+    (version, part): answers
+    for version in ("v1", "v2")
+    for part, answers in json.loads((HERE / f"{version}-answers.json").read_text()).items()
+}
 EXAMPLES = dict(
     re.findall(
         r"## (\S+)\n\n```python\n(.*?)```", (HERE / "v1-examples.md").read_text("utf-8"), re.S
@@ -22,13 +26,13 @@ def in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("part", ANSWERS)
-def test_the_program(part):
-    answers = runpy.run_path(HERE / "v1_program.py")[part]()
-    assert answers.keys() == ANSWERS[part].keys()
+@pytest.mark.parametrize(("version", "part"), ANSWERS)
+def test_the_program(version, part):
+    answers = runpy.run_path(HERE / f"{version}_program.py")[part]()
+    assert answers.keys() == ANSWERS[version, part].keys()
     # Two fits certified to 10⁻⁶ may differ by its square root.
-    within = 1e-3 if part in ("classifying", "explaining") else 1e-5
-    for name, expected in ANSWERS[part].items():
+    within = 1e-3 if part in ("classifying", "explaining", "commanding") else 1e-5
+    for name, expected in ANSWERS[version, part].items():
         actual = np.asarray(answers[name], float)
         np.testing.assert_allclose(actual, expected, rtol=within, atol=within, err_msg=name)
 
