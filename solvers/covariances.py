@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.samples import row_chunks
 
 TILE = 512

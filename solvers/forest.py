@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.covariances import TILE
-from sqda.solvers.runtime.tasks import stop_if_abandoned
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Forest:
     @classmethod
     def from_tiles(cls, n_features: int, tile: Callable[[slice, slice], Floats]) -> "Forest":
         """Grow the forest from a function that returns S̃[rows, columns]."""
-        from sqda.solvers.spanning import kruskal, prim
+        from sqda.solvers.kernels.spanning import kruskal, prim
 
         pairs, levels = np.empty((0, 2), np.intp), np.empty(0)
         for top in range(0, n_features, TILE):
@@ -59,7 +59,7 @@ def connected_components(n_features: int, pairs: Indices) -> Indices:
 
     SciPy's function takes longer to check its input than a small problem takes to solve.
     """
-    from sqda.solvers.spanning import kruskal
+    from sqda.solvers.kernels.spanning import kruskal
 
     labels: Indices = kruskal(n_features, np.ascontiguousarray(pairs))[1]
     return labels

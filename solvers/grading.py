@@ -6,10 +6,10 @@ from itertools import chain
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
+from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.linalg import diagonal_matrices, diagonals, inverses, unit_diagonal
 from sqda.solvers.problem import Grade, Problem
-from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate
 
 # A W short of the optimum is too nearly singular, so its inverse is tried with these ridges.

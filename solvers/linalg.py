@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 # An eigenvalue of a correlation matrix this close to zero is rounding error.
 ROUNDING = 1e-12

@@ -6,7 +6,7 @@ every x. Both are tried on seeded vectors, with ties and zeros among them, at se
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.solvers.norms import EdgeNorm, FusedNorm, GroupNorm, Radii
 
 _ROUNDING = 1e-9

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.solvers.checks import check_non_negative
 
 # One number, or one for each vector: it broadcasts against v[0].

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sqda.solvers.arrays import Indices
+from sqda.runtime.arrays import Indices
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers.block_solving import Answer, solve_blocks
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import check_non_negative
 from sqda.solvers.linalg import EPSILON
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
-from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.screening import batches, split
 from sqda.solvers.solver import Solver
 from sqda.solvers.starts import Solved

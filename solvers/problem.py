@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.checks import (
     Names,
     check_covariances,
@@ -271,7 +271,7 @@ class Problem:
         """Do as `certify`, compiled where possible, and keep copies of the Θ and the feasible W."""
         if covariances is None or not self.penalty.grouped or self.penalty.forbidden is not None:
             return self._plain_grade(precisions, lam, covariances)
-        from sqda.solvers.certificate_kernels import certify
+        from sqda.solvers.kernels.certificate import certify
 
         pair = self._checked(precisions), self._checked(covariances)
         return Grade(*certify(*self.kernel_arguments(lam), *pair), self.size)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from scipy.sparse import csr_array
 
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.blocks import BlockDiagonal
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 
 _CHUNK_CELLS = 2**19
 _FEWEST_CHUNK_ROWS = 256

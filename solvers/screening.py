@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sqda.solvers.arrays import Indices
+from sqda.runtime.arrays import Indices
+from sqda.runtime.memory import LIMIT_VARIABLE, exceeded_limit, format_size
 from sqda.solvers.problem import Problem
-from sqda.solvers.runtime.memory import LIMIT_VARIABLE, exceeded_limit, format_size
 
 # Arrays of (K, m, m) floats alive at once while a block is solved and graded along a path.
 _WORKING_COPIES = 14

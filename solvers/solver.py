@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.solvers.problem import Problem
 
 

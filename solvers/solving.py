@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Iterable
 
+from sqda.runtime.progress import track
 from sqda.solvers.checks import check_non_negative
 from sqda.solvers.linalg import ROUNDING
 from sqda.solvers.methods import make_solver
 from sqda.solvers.path import walk
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
-from sqda.solvers.runtime.progress import track
 from sqda.solvers.solver import Solver
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.solvers.checks import SingularCovarianceError
 from sqda.solvers.grading import Judge
 from sqda.solvers.linalg import (

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.solvers.penalty import Penalty
 
 

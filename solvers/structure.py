@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqda.solvers.arrays import Indices
+from sqda.runtime.arrays import Indices
 from sqda.solvers.block_solving import solve_block
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.methods.auto import Auto

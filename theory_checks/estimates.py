@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from sqda.classifiers import feature_similarity, find_communities, rank_correlation
 from sqda.figures.lines import line_panels
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.theory_checks.recovery import Harness, Row, Setting
 from sqda.theory_checks.sampling import critical, regress, shares
 from sqda.theory_checks.verdicts import Verdict

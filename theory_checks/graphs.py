@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
+from sqda.runtime.arrays import Floats
+from sqda.runtime.warning_filters import held_back
 from sqda.solvers import GroupNorm, Iterate, Problem, Reference, Result, Solver, Start, solve_path
-from sqda.solvers.arrays import Floats
 from sqda.solvers.methods import make_solver, solver_name
-from sqda.solvers.runtime.warning_filters import held_back
 
 Partition: TypeAlias = frozenset[frozenset[int]]
 

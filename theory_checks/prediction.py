@@ -26,7 +26,7 @@ from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import qmc
 
 from sqda.classifiers.parameters import check_whole
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS, _MOST_ROWS = 4, 1e15

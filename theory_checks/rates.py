@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from sqda.figures.lines import line_panels
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.theory_checks.prediction import rows_needed
 from sqda.theory_checks.recovery import Setting
 from sqda.theory_checks.sampling import critical, regress, rows_for_95, shares

@@ -12,8 +12,8 @@ from scipy.linalg import hadamard
 from sqda.classifiers import FeatureTree, feature_similarity, find_communities
 from sqda.classifiers.communities import LINKAGES, members_of
 from sqda.data.simulate import nonparanormal
-from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.tasks import run_tasks
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import run_tasks
 
 Row: TypeAlias = dict[str, Any]
 

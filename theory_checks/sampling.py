@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 # The chance that a true claim fails by luck, shared out among its comparisons.
 FALSE_ALARM = 1e-3

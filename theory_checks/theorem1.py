@@ -13,11 +13,11 @@ from scipy.spatial.distance import squareform
 
 from sqda.data.simulate import nonparanormal
 from sqda.figures.lines import line_panels
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers import EdgeNorm, FusedNorm, GroupNorm, Problem, Solver, solve_path
 from sqda.solvers.covariances import class_moments
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.norm_checks import check_norm
-from sqda.solvers.runtime.tasks import run_tasks
 from sqda.solvers.samples import check_samples, column_names
 from sqda.theory_checks.graphs import edge_bounds, walk_levels
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script

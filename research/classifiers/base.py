@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from sklearn.base import BaseEstimator
 
-from sqda.solvers.runtime.warning_filters import filters_kept
+from sqda.runtime.warning_filters import filters_kept
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -17,9 +17,9 @@ from scipy.stats import rankdata
 from sklearn.utils import check_random_state
 
 from sqda.classifiers.parameters import check_number
-from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.memory import exceeded_limit, format_size
-from sqda.solvers.runtime.progress import track
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.memory import exceeded_limit, format_size
+from sqda.runtime.progress import track
 from sqda.solvers.samples import check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")

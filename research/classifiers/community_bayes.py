@@ -19,8 +19,8 @@ from sqda.classifiers.members import (
     log_factor,
     member_priors,
 )
-from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.tasks import run_tasks
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers.samples import row_chunks
 
 

@@ -25,10 +25,10 @@ from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.scoring import Scoring
 from sqda.classifiers.tuning.selection import choose, warn_at_edge
 from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
-from sqda.solvers.arrays import Floats
-from sqda.solvers.runtime.progress import track
-from sqda.solvers.runtime.tasks import run_tasks
-from sqda.solvers.runtime.warning_filters import held_back
+from sqda.runtime.arrays import Floats
+from sqda.runtime.progress import track
+from sqda.runtime.tasks import run_tasks
+from sqda.runtime.warning_filters import held_back
 
 _MOST_COMMUNITIES = 20
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from sqda.classifiers.inputs import TrainingSet
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.samples import row_chunks
 
 # A column's normal scores are exact up to this many distinct values, and interpolated beyond.

@@ -21,7 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 from sqda.classifiers.base import Estimator
 from sqda.classifiers.features import Features
 from sqda.classifiers.inputs import check_rows, given_names
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.samples import row_chunks
 

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.samples import check_finite, check_weights, encode_labels
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 
 class LowRankInverses:

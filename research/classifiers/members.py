@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import has_fit_parameter
 
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 
 # What a member's probability of exactly 0 counts as, so that no member has a veto. It lies just
 # below the least 1 − p that does not round to 0: a member that grows surer must not count for less.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 # The defaults; docs/accuracy.md measures them.
 RIDGE = 0.03

@@ -12,8 +12,9 @@ from sqda.classifiers.inputs import given_names
 from sqda.classifiers.low_rank import LowRankInverses
 from sqda.classifiers.parameters import align_edge_weights, check_flag, check_number
 from sqda.classifiers.summary import Summary
+from sqda.runtime.arrays import Floats
+from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.solvers import BlockTooLargeError, EdgeNorm, GroupNorm, Problem, Result
-from sqda.solvers.arrays import Floats
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import (
     SingularCovarianceError,
@@ -26,7 +27,6 @@ from sqda.solvers.linalg import diagonals, inverses
 from sqda.solvers.methods import make_solver
 from sqda.solvers.path import walk
 from sqda.solvers.penalty import Penalty
-from sqda.solvers.runtime.memory import exceeded_limit, format_size
 from sqda.solvers.solver import Solver
 
 # Arrays of (K, p, p) floats alive at once while whole covariances are inverted.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian import Gaussians
 from sqda.classifiers.inputs import TrainingSet
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.checks import Names
 from sqda.solvers.covariances import Covariances, class_moments

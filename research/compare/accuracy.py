@@ -24,7 +24,7 @@ from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
 from sqda.compare.tables import SET_ASIDE, TABLES, Rows, splits
 from sqda.output.files import check_outputs, write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_table
-from sqda.solvers.runtime.tasks import run_tasks
+from sqda.runtime.tasks import run_tasks
 
 
 def ridge_logistic() -> Any:

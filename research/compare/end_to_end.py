@@ -9,8 +9,8 @@ from sqda.compare.race.scaling import seconds
 from sqda.compare.race.workloads import load_workload
 from sqda.compare.tables import labelled
 from sqda.output.terminal import plain_errors, show_table
+from sqda.runtime.arrays import Floats
 from sqda.solvers import Problem, solve, solve_path
-from sqda.solvers.arrays import Floats
 
 
 def time_end_to_end() -> dict[str, float]:

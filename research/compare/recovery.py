@@ -23,8 +23,8 @@ from sqda.figures.networks import STABLE
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_table
-from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.tasks import run_tasks
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import run_tasks
 
 Found: TypeAlias = Iterator[tuple[str, NDArray[Any]]]
 

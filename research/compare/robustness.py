@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from sqda.output.terminal import plain_errors, progress_bars, show_table
+from sqda.runtime.arrays import Floats
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers import Problem, Result, solve
-from sqda.solvers.arrays import Floats
-from sqda.solvers.runtime.tasks import run_tasks
 
 TOL = 1e-6
 

@@ -15,8 +15,8 @@ from sqda.classifiers import SQDA
 from sqda.data.planted import planted_graph, planted_precisions
 from sqda.explain.differences import class_differences
 from sqda.output.terminal import plain_errors, progress_bars, show_table
-from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.tasks import run_tasks
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import run_tasks
 
 _LEVEL, _PERMUTATIONS, _DEGREES_OF_FREEDOM = 0.05, 199, 3
 

@@ -31,10 +31,10 @@ from sqda.explain.rows import labelled_rows
 from sqda.graphs import JointGraphicalLasso
 from sqda.graphs.refit import refit
 from sqda.graphs.subsamples import class_counts, group_codes
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers import Problem
-from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.linalg import unit_diagonal
-from sqda.solvers.runtime.tasks import run_tasks
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS = 4

@@ -17,9 +17,9 @@ from sqda.explain.rows import labelled_rows
 from sqda.explain.structure import edge_values
 from sqda.graphs import JointGraphicalLasso
 from sqda.graphs.subsamples import RESCUE_RIDGE, draw_subsamples
-from sqda.solvers.arrays import Indices
+from sqda.runtime.arrays import Indices
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers.checks import SingularCovarianceError
-from sqda.solvers.runtime.tasks import run_tasks
 
 
 def edge_stability(

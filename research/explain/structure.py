@@ -13,7 +13,7 @@ from sqda.classifiers.gaussian import GaussianEstimator
 from sqda.classifiers.inputs import feature_names
 from sqda.classifiers.members import inner_classifier
 from sqda.output.files import PathLike, atomic_path, write_csv
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

@@ -26,7 +26,7 @@ from sqda.classifiers.community_bayes import CommunityClassifier
 from sqda.classifiers.gaussian import Gaussians, gaussians
 from sqda.classifiers.inputs import check_rows, feature_names, kept_names, known_codes
 from sqda.classifiers.members import floored, log_factor
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.samples import row_chunks
 
 _BASELINE = ("baseline", "baseline")

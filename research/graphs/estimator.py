@@ -32,8 +32,8 @@ from sqda.classifiers.tuning.selection import warn_at_edge
 from sqda.graphs.rules import Resampling, ebic
 from sqda.graphs.selection import default_alphas, select
 from sqda.graphs.subsamples import draw_subsamples
+from sqda.runtime.arrays import Floats
 from sqda.solvers import EdgeNorm, Problem, Result, Solver
-from sqda.solvers.arrays import Floats
 from sqda.solvers.linalg import inverses
 
 RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}

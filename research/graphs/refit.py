@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sqda.runtime.arrays import Floats
 from sqda.solvers import Auto, Problem
-from sqda.solvers.arrays import Floats
 from sqda.solvers.block_solving import solve_block
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.linalg import diagonals

@@ -26,10 +26,10 @@ from sqda.classifiers.summary import Summary, summarize
 from sqda.classifiers.tuning.folds import Fold
 from sqda.graphs.refit import refit
 from sqda.graphs.subsamples import RESCUE_RIDGE
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers import Problem, Result
-from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.runtime.tasks import run_tasks
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sqda.runtime.progress import track
 from sqda.solvers import BlockTooLargeError, Result
-from sqda.solvers.runtime.progress import track
 
 # Twenty to a decade where graphs change fastest, and then ten.
 _ALPHAS = 10.0 ** -np.r_[0:1.5:0.05, 1.5:4.01:0.1]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.classifiers.inputs import TrainingSet
-from sqda.solvers.arrays import Indices
+from sqda.runtime.arrays import Indices
 
 # Added to the variances where a subsample alone has a constant feature, which then has no edge.
 RESCUE_RIDGE = 1e-4

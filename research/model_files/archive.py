@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from sqda.output.files import PathLike, atomic_path
-from sqda.solvers.runtime.memory import LIMIT_VARIABLE, format_size, stated_limit
+from sqda.runtime.memory import LIMIT_VARIABLE, format_size, stated_limit
 
 _DOCUMENT = "model.json"
 # A file may unpack to this many bytes, or to this many times its own size.

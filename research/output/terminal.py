@@ -18,6 +18,8 @@ from rich.progress import MofNCompleteColumn, Progress, TaskID, TimeElapsedColum
 from rich.table import Table
 from rich.text import Text
 
+from sqda.runtime.progress import listening
+
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _MOST_NAMES = 60
@@ -66,8 +68,6 @@ def show_json(result: object) -> None:
 @contextmanager
 def progress_bars() -> Iterator[None]:
     """Draw a bar for each tracked loop, if standard error is a terminal."""
-    from sqda.solvers.runtime.progress import listening
-
     console = _console(stderr=True)
     if not console.is_terminal:
         yield

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from sqda.classifiers import DRDA, SQDA
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 # A rough path, four steps at a time, measures s until it is nearly 1.
 _ROUGH = np.r_[0.95, 0.8, 0.65, 0.5, np.geomspace(1, 1e-12, 25)[1:]].reshape(-1, 4)

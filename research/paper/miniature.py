@@ -17,8 +17,8 @@ from sqda.figures.networks import network
 from sqda.figures.style import new_figure
 from sqda.output.files import PathLike, write_csv, write_figure
 from sqda.paper.protocol import error, fixed_grids
-from sqda.solvers.arrays import Floats
-from sqda.solvers.runtime.progress import track
+from sqda.runtime.arrays import Floats
+from sqda.runtime.progress import track
 
 N_SPLITS = 5
 # The most edges allowed along the curves, up to all 435 pairs, and in the graph that is drawn.

@@ -19,8 +19,8 @@ from sklearn.svm import SVC
 
 from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV
 from sqda.paper.grids import spaced_by_s
-from sqda.solvers.runtime.tasks import run_tasks
-from sqda.solvers.runtime.warning_filters import held_back
+from sqda.runtime.tasks import run_tasks
+from sqda.runtime.warning_filters import held_back
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Measures: TypeAlias = Mapping[str, float]

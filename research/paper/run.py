@@ -13,7 +13,7 @@ from sqda.output.files import PathLike, write_text
 from sqda.paper import real_data, simulations
 from sqda.paper.protocol import Settings, Tables, fixed_grids
 from sqda.paper.render import render_digits, render_figure, render_findings, render_table
-from sqda.solvers.runtime.progress import track
+from sqda.runtime.progress import track
 
 NAMES = [*(f"table{n}" for n in range(1, 7)), *(f"figure{n}" for n in range(1, 6))]
 

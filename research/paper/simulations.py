@@ -20,7 +20,7 @@ from sqda.paper.protocol import (
     replicate,
     unpenalised_logistic,
 )
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 
 _REPLICATIONS, _TEST_ROWS = 50, 10_000
 # Each case's precision pattern, p and n.

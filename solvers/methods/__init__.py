@@ -1,4 +1,4 @@
-"""One file for each way to solve the problem, and their compiled kernels."""
+"""One file for each way to solve the problem."""
 
 from collections.abc import Callable
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 from sqda.solvers.linalg import symmetric
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start

@@ -18,8 +18,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.problem import Problem
-from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Start
 
 # A column is done when a pass adds this share to its decrease, or this share of `tol`.
@@ -55,7 +55,7 @@ class CoordinateDescent:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield an iterate whenever the last sweep changed little enough to suggest convergence."""
-        from sqda.solvers.methods.cd_kernels import read_iterate, update_columns
+        from sqda.solvers.kernels.cd import read_iterate, update_columns
 
         state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
         p, goal = problem.n_features, tol * problem.size
@@ -87,7 +87,7 @@ class CoordinateDescent:
 
 def edge_share(problem: Problem, lam: float, start: Start) -> float:
     """Guess the share of the pairs that are edges, by solving a few columns into `start`'s Θ."""
-    from sqda.solvers.methods.cd_kernels import update_columns
+    from sqda.solvers.kernels.cd import update_columns
 
     state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
     p = problem.n_features

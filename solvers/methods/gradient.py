@@ -38,7 +38,7 @@ class DualGradient:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield an iterate when its gap seems small enough, and after each run of steps."""
-        from sqda.solvers.methods.gradient_kernels import ascend
+        from sqda.solvers.kernels.gradient import ascend
 
         W, p = start.covariances, problem.n_features
         state = (*problem.kernel_arguments(lam), W)

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
+from sqda.runtime.memory import exceeded_limit, format_size
+from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.linalg import diagonals, inverses, log_dets
 from sqda.solvers.problem import Problem
-from sqda.solvers.runtime.memory import exceeded_limit, format_size
-from sqda.solvers.runtime.tasks import stop_if_abandoned
 from sqda.solvers.solver import Iterate, Start
 
 # μ falls by this factor once the iterate is near its centre, down to this share of N.

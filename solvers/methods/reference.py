@@ -10,9 +10,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from sqda.runtime.warning_filters import held_back
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.problem import Problem
-from sqda.solvers.runtime.warning_filters import held_back
 from sqda.solvers.solver import Iterate, Start
 from sqda.solvers.statement import state_model
 

@@ -10,7 +10,7 @@ import pytest
 from sklearn.exceptions import FitFailedWarning
 
 from sqda import DRDA, SQDA, SQDACV, AutoSQDA, CommunityBayes
-from sqda.solvers.runtime.tasks import run_tasks, stop_if_abandoned
+from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 
 
 def planted(p, n=300):

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 import numba.core.caching
 import pytest
 
-from sqda.solvers.runtime.compiling import kernel
-from sqda.solvers.runtime.warning_filters import held_back
+from sqda.runtime.warning_filters import held_back
+from sqda.solvers.kernels.compiling import kernel
 
 
 def doubled(x):

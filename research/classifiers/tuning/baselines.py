@@ -8,8 +8,8 @@ from sqda.classifiers.inputs import check_training_set
 from sqda.classifiers.parameters import RIDGE
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
+from sqda.runtime.warning_filters import held_back
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.runtime.warning_filters import held_back
 
 
 def baseline_errors(

@@ -14,8 +14,8 @@ from sklearn.model_selection import (
 )
 
 from sqda.classifiers.inputs import TrainingSet, warn_small_classes
-from sqda.solvers.arrays import Indices
-from sqda.solvers.runtime.warning_filters import held_back
+from sqda.runtime.arrays import Indices
+from sqda.runtime.warning_filters import held_back
 
 Fold: TypeAlias = tuple[Indices, Indices]
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.classifiers.parameters import check_count, check_number
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 # Losses this close are equal: sums of the same terms in another order differ by less.
 _DIGITS = 10

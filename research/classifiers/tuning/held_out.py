@@ -11,7 +11,7 @@ from sqda.classifiers.gaussian import Distances, Gaussians
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.parameters import Calibration
 from sqda.classifiers.tuning.scoring import confusion
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 
 _DEGREES_OF_FREEDOM = (None, 5.0)
 # Ten to a decade, in round numbers, so that a printed temperature is the exact one.

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer
 
 from sqda.classifiers.inputs import TrainingSet
-from sqda.solvers.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Indices
 
 Scoring: TypeAlias = str | Callable[..., float] | None
 

@@ -15,10 +15,10 @@ from sqda.classifiers.tuning.folds import Fold
 from sqda.classifiers.tuning.scoring import Scoring, brier_losses
 from sqda.classifiers.tuning.selection import choose, report_errors, warn_at_edges
 from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers import BlockTooLargeError
-from sqda.solvers.arrays import Floats, Indices
 from sqda.solvers.checks import SingularCovarianceError
-from sqda.solvers.runtime.tasks import run_tasks
 
 # A path has turned once this many steps in a row have each got worse, to this many standard errors
 # (of the paired Brier loss) above its best. One that is falling again may only have crossed a hump.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 # Scores this close are equal: sums of the same terms in another order differ by less.
 _TIE = 1e-10

@@ -13,9 +13,9 @@ from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.held_out import HeldOut, Outcome
 from sqda.classifiers.tuning.selection import report_errors
 from sqda.classifiers.tuning.views import Lens, View
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.checks import SingularCovarianceError
-from sqda.solvers.runtime.tasks import run_tasks
 
 # Round numbers, so that a printed value is the exact one.
 _ALPHAS = (1.0, *(float(f"{digit}e-{power}") for power in range(1, 13) for digit in (3, 1)))

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.tuning.scoring import Scoring, confusion, error_rate, score_fold
 from sqda.classifiers.tuning.selection import score_columns
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 
 class Trial(NamedTuple):

@@ -15,9 +15,9 @@ from sqda.classifiers.regularizers import check_dense_fits
 from sqda.classifiers.summary import Summary, summarize
 from sqda.classifiers.tuning.folds import Fold
 from sqda.classifiers.tuning.held_out import HeldOut
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
+from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.runtime.tasks import run_tasks
 
 # `normal_scores` and `max_features`.
 Lens: TypeAlias = tuple[bool, int | None]

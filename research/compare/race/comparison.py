@@ -16,9 +16,9 @@ from sqda.compare.race.stopwatch import TARGETS
 from sqda.compare.race.workloads import Workload
 from sqda.figures.lines import line_panels
 from sqda.output.files import PathLike, write_csv, write_for_print
+from sqda.runtime.progress import track
 from sqda.solvers import Auto, EdgeNorm, Iterate, Problem, Result, Solver, Start
 from sqda.solvers.path import walk
-from sqda.solvers.runtime.progress import track
 
 # The optimum is found to this gap, within this many time limits.
 _OPTIMUM_GAP, _OPTIMUM_LIMITS = 1e-8, 4

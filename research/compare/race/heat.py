@@ -14,8 +14,8 @@ from joblib.externals.loky.backend import get_context
 from sqda.compare.race.contenders import Contender
 from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload
+from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import Result, solve
-from sqda.solvers.runtime.tasks import one_blas_thread
 
 # Repeat a run up to this often, until this many seconds have gone.
 _MOST_REPEATS, _ENOUGH_SECONDS = 100, 1.5

@@ -9,7 +9,7 @@ import numpy as np
 
 from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 
 def nilearn(workload: Workload, watch: Stopwatch) -> None:

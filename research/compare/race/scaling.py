@@ -12,9 +12,9 @@ import pandas as pd
 from sqda.compare.race.workloads import Workload, chain
 from sqda.figures.lines import Guide, line_panels
 from sqda.output.files import PathLike, write_csv, write_for_print
+from sqda.runtime.arrays import Floats
+from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import solve
-from sqda.solvers.arrays import Floats
-from sqda.solvers.runtime.tasks import one_blas_thread
 
 _SOLVERS, _REPEATS = ("cd", "admm"), 3
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
 
+from sqda.runtime.arrays import Floats
 from sqda.solvers import Problem, Result
-from sqda.solvers.arrays import Floats
 
 TARGETS = (1e-4, 1e-6)
 

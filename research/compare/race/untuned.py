@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
+from sqda.solvers.kernels.compiling import cached
 from sqda.solvers.linalg import symmetric
 from sqda.solvers.problem import Problem
-from sqda.solvers.runtime.compiling import cached
 from sqda.solvers.solver import Iterate, Start
 
 _MOST_PASSES = 1000

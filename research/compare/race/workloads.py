@@ -11,8 +11,8 @@ from sklearn.datasets import load_iris
 from sqda.classifiers.parameters import check_number
 from sqda.data import datasets
 from sqda.output.files import PathLike
+from sqda.runtime.arrays import Floats
 from sqda.solvers import EdgeNorm, Problem
-from sqda.solvers.arrays import Floats
 from sqda.solvers.covariances import class_moments
 
 

@@ -16,7 +16,7 @@ from sqda.data.reading.cells import Cells
 from sqda.data.reading.numerals import MISSING, spellings
 from sqda.data.reading.read_options import MAX_CELLS, check_limit
 from sqda.data.reading.wording import counted, listed, quoted
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 Levels: TypeAlias = Mapping[str, Sequence[str]]
 

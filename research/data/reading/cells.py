@@ -13,7 +13,7 @@ from sqda.data.reading.layout import Layout
 from sqda.data.reading.numerals import NumberReader
 from sqda.data.reading.read_options import MAX_CELLS, check_limit
 from sqda.data.reading.wording import quoted
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 _BATCH_CELLS = 200_000
 _MOST_STRAYS_KEPT = 2000

@@ -10,7 +10,7 @@ from sqda.data.reading.cells import Cells
 from sqda.data.reading.faults import Faults
 from sqda.data.reading.numerals import is_number
 from sqda.data.reading.wording import listed, quoted
-from sqda.solvers.arrays import Floats
+from sqda.runtime.arrays import Floats
 
 _FEWEST_ROWS = 10
 _FEWEST_SUMMED = 4

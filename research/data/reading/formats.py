@@ -16,7 +16,7 @@ from sqda.data.reading.numerals import is_number
 from sqda.data.reading.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, check_limit
 from sqda.data.reading.wording import listed
 from sqda.output.files import PathLike
-from sqda.solvers.runtime.warning_filters import held_back
+from sqda.runtime.warning_filters import held_back
 
 _BATCH_ROWS = 4096
 

@@ -6,9 +6,9 @@ own correlations R, where W = R + u · scale; u is in the pair's pooled units, a
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats
-from sqda.solvers.runtime.compiling import LOWER, dpotrf, helper, kernel, leaf, uintp
-from sqda.solvers.runtime.simd import multiply_add, store, vectors
+from sqda.runtime.arrays import Floats
+from sqda.solvers.kernels.compiling import LOWER, dpotrf, helper, kernel, leaf, uintp
+from sqda.solvers.kernels.simd import multiply_add, store, vectors
 
 LANES = 8
 load, splat = vectors(LANES)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.compiling import kernel, leaf
+from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.kernels.compiling import kernel, leaf
 
 
 @kernel

@@ -14,7 +14,7 @@ import joblib
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from sqda.solvers.runtime.progress import listening, track
+from sqda.runtime.progress import listening, track
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ Tests hold it to the plain one, `Problem.certify`.
 import numpy as np
 from numpy.typing import NDArray
 
-from sqda.solvers.arrays import Floats
-from sqda.solvers.runtime.compiling import LOWER, dpotrf, kernel, leaf, uintp
+from sqda.runtime.arrays import Floats
+from sqda.solvers.kernels.compiling import LOWER, dpotrf, kernel, leaf, uintp
 
 _TILE = 16
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqda.solvers.arrays import Floats, Indices
-from sqda.solvers.runtime.compiling import finite_leaf, helper, kernel, uintp
-from sqda.solvers.runtime.simd import multiply_add, store, vectors
+from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.kernels.compiling import finite_leaf, helper, kernel, uintp
+from sqda.solvers.kernels.simd import multiply_add, store, vectors
 
 # The rows are short, so wider vectors gain nothing, and they slow some processors' clocks.
 LANES = 4
