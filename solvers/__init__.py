@@ -2,6 +2,7 @@
 
 from sqda.solvers.checks import SingularCovarianceError
 from sqda.solvers.contract import check_solver
+from sqda.solvers.driver import solve, solve_path
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.cd import CoordinateDescent
@@ -13,7 +14,6 @@ from sqda.solvers.problem import Certificate, Problem
 from sqda.solvers.result import Result
 from sqda.solvers.screening import BlockTooLargeError
 from sqda.solvers.solver import Iterate, Solver, Start
-from sqda.solvers.solving import solve, solve_path
 
 __all__ = [
     "ADMM",

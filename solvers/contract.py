@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sqda.solvers.driver import iter_path
 from sqda.solvers.methods import make_solver
 from sqda.solvers.norm_checks import check_norm
 from sqda.solvers.norms import EdgeNorm
-from sqda.solvers.path import walk
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.solver import Solver
@@ -97,7 +97,7 @@ def _takes_l1(norm: EdgeNorm) -> bool:
 
 
 def _certified(solver: Solver, problem: Problem, shares: list[float], tol: float) -> Result:
-    for result in walk(problem, np.multiply(shares, problem.lam_max), solver, tol, False, 1):
+    for result in iter_path(problem, np.multiply(shares, problem.lam_max), solver, tol, False, 1):
         if not result.converged:
             raise AssertionError(
                 f"at {result.lam / problem.lam_max:.2g} λ_max the gap is {result.gap:.2g} after "

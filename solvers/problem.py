@@ -34,7 +34,7 @@ from sqda.solvers.samples import check_samples, column_names
 from sqda.solvers.statement import state_model
 
 if TYPE_CHECKING:
-    from sqda.solvers.structure import Solution
+    from sqda.solvers.driver import Solution
 
 
 @dataclass(frozen=True)
@@ -207,7 +207,7 @@ class Problem:
         """The solution at λ_max, if some edges are free."""
         if self.penalty.free is None:
             return None
-        from sqda.solvers.structure import fit_free_edges  # which needs a solver, which needs us
+        from sqda.solvers.driver import fit_free_edges  # which needs a solver, which needs us
 
         return fit_free_edges(self)
 

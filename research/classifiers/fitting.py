@@ -25,7 +25,7 @@ from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.search import Search
 from sqda.solvers import Result
-from sqda.solvers.solving import warn_if_unconverged
+from sqda.solvers.driver import warn_if_unconverged
 
 # The attributes of a fitted estimator, by name.
 Fit: TypeAlias = dict[str, Any]

@@ -23,9 +23,9 @@ from sqda.solvers.checks import (
     check_variances,
 )
 from sqda.solvers.covariances import TILE, Covariances
+from sqda.solvers.driver import iter_path
 from sqda.solvers.linalg import diagonals, inverses
 from sqda.solvers.methods import make_solver
-from sqda.solvers.path import walk
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.solver import Solver
 
@@ -116,7 +116,7 @@ class SparseRegularizer:
 
     def walk(self, problem: Problem, lams: Iterable[float]) -> Iterator[Result]:
         """Yield the result at each of the decreasing `lams`."""
-        return walk(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
+        return iter_path(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
 
 
 def _adaptive_weights(pilot: Covariances) -> Floats:

@@ -4,8 +4,8 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.solvers import Auto, Problem
-from sqda.solvers.block_solving import solve_block
 from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.driver import solve_block
 from sqda.solvers.linalg import diagonals
 
 # The correlations are shrunk by this share, so that the fit exists however few the rows.

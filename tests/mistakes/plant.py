@@ -35,7 +35,7 @@ MISTAKES = {
         "return self.penalty.levels(np.abs(u).sum(axis=0)[None], rows, columns)",
     ),
     "screen=False ignored": Mistake(
-        "theorem1", "solvers/path.py", "split(problem, lam, screen)", "split(problem, lam, True)"
+        "theorem1", "solvers/driver.py", "split(problem, lam, screen)", "split(problem, lam, True)"
     ),
     "ADMM returns the diagonal below 0.3 lam_max": Mistake(
         "theorem1",

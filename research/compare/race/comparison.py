@@ -18,7 +18,7 @@ from sqda.figures.lines import line_panels
 from sqda.output.files import PathLike, write_csv, write_for_print
 from sqda.runtime.progress import track
 from sqda.solvers import Auto, EdgeNorm, Iterate, Problem, Result, Solver, Start
-from sqda.solvers.path import walk
+from sqda.solvers.driver import iter_path
 
 # The optimum is found to this gap, within this many time limits.
 _OPTIMUM_GAP, _OPTIMUM_LIMITS = 1e-8, 4
@@ -146,7 +146,9 @@ def compare_solvers(
 
 def _optima(problem: Problem, shares: list[float], seconds: float) -> list[Result]:
     """Return the optima that judge the race, down to the first that is not found in time."""
-    steps = walk(problem, np.multiply(shares, problem.lam_max), _Hurried(seconds), _OPTIMUM_GAP)
+    steps = iter_path(
+        problem, np.multiply(shares, problem.lam_max), _Hurried(seconds), _OPTIMUM_GAP
+    )
     return list(takewhile(lambda result: result.gap <= TARGETS[-1] / 10, steps))
 
 
