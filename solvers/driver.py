@@ -1,9 +1,17 @@
-"""`solve` and `solve_path`, the two ways in for users."""
+"""Run any solver on a problem, at one λ or along a regularisation path.
+
+At each λ, from the largest down, the driver
+
+1. splits the features into Theorem 1's independent blocks (`screening`);
+2. starts each block from the solution at the previous λ (`starts`);
+3. asks the solver for iterates until `Problem` certifies one (`grading`);
+4. adds the blocks' objectives and gaps up into one `Result`.
+
+`solve` and `solve_path` are the ways in for users. They warn where `iter_path` is silent.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +28,11 @@ from sqda.solvers.penalty import Penalty
 from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.result import Result
 from sqda.solvers.screening import batches, split
-from sqda.solvers.solver import Iterate, Solver
-from sqda.solvers.starts import Solved, starting_point
+from sqda.solvers.solver import Iterate, Solver, Start
+from sqda.solvers.starts import starting_point
 
 # λ_max is only as accurate as W, whose error is the square root of the gap.
-_GAP = 1e-14
+_FREE_EDGES_GAP = 1e-14
 
 
 def solve(
@@ -158,66 +166,39 @@ def iter_path(
     last = problem.free_fit
     parts: dict[bytes, Problem] = {}
 
-    def job(features: Indices) -> tuple[Problem, Solved | None]:
-        return parts[features.tobytes()], last.take(features) if last else None
+    def job(features: Indices) -> tuple[Problem, Start | None]:
+        part = parts[features.tobytes()]
+        if last is None:
+            return part, None
+        return part, Start(last.blocks.take(features), last.dual_blocks.take(features))
 
     for value in lams:
-        lam = check_non_negative(value, "lam")
+        lam, last_lam = check_non_negative(value, "lam"), last.lam if last else np.inf
         blocks = split(problem, lam, screen)
         parts = {f.tobytes(): parts.get(f.tobytes()) or problem.take(f) for f in blocks}
         tasks = list(batches(blocks))
         done = run_tasks(
-            solve_blocks,
-            (([job(features) for features in task], lam, solver, tol) for task in tasks),
+            _solve_blocks,
+            ((list(map(job, task)), last_lam, lam, solver, tol) for task in tasks),
             total=len(tasks),
             label="Blocks",
             n_jobs=n_jobs,
         )
-        answers = list(zip(blocks, (answer for task in done for answer in task), strict=True))
-        result = _combine(problem, lam, tol, answers)
-        if result.gap < np.inf and not (last and last.lam <= lam):
-            last = Solution(lam, result.blocks, result.dual_blocks)
+        result = _combine(problem, lam, tol, blocks, [grade for task in done for grade in task])
+        if result.gap < np.inf and lam < last_lam:
+            last = result
         yield result
 
 
-def _combine(
-    problem: Problem, lam: float, tol: float, answers: list[tuple[Indices, Answer]]
-) -> Result:
-    """Add up the blocks. Between blocks W = 0 is feasible, so their bounds add up too."""
-    thetas, duals, objective, excess, n_iter = [], [], 0.0, 0.0, 0
-    for features, (grade, iterations) in answers:
-        thetas.append(Block(features, grade.precisions))
-        duals.append(Block(features, grade.covariances))
-        objective += grade.objective
-        excess += len(features) * grade.gap
-        n_iter = max(n_iter, iterations)
-    theta = BlockDiagonal.assemble(1 / problem.variances, thetas)
-    if sum(len(features) for features, _ in answers) < problem.n_features:
-        lone = problem.variances[:, theta.lone_features]
-        objective += float(problem.counts @ (1 + np.log(lone)).sum(axis=1))
-        excess += lone.shape[1] * EPSILON
-    gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
-    return Result(lam, objective, gap, bool(gap <= tol), n_iter, theta, dual)
-
-
-class Answer(NamedTuple):
-    """A block's best grade, and the iterations that it took."""
-
-    grade: Grade
-    n_iter: int
-
-
-def solve_blocks(
-    jobs: list[tuple[Problem, Solved | None]], lam: float, solver: Solver, tol: float
-) -> list[Answer]:
-    """Solve a batch of blocks, each from its own earlier solution."""
-    return [solve_block(problem, earlier, lam, solver, tol) for problem, earlier in jobs]
-
-
 def solve_block(
-    problem: Problem, earlier: Solved | None, lam: float, solver: Solver, tol: float
-) -> Answer:
-    """Return the block's graded answer."""
+    problem: Problem,
+    lam: float,
+    solver: Solver,
+    tol: float,
+    earlier: Start | None = None,
+    earlier_lam: float = np.inf,
+) -> Grade:
+    """Solve one block: in closed form, by an `earlier` solution that still holds, or by steps."""
 
     def iterates() -> Iterator[Iterate]:
         if lam == 0 == problem.penalty.l1 and problem.penalty.forbidden is None:
@@ -227,47 +208,61 @@ def solve_block(
                 starting_point(problem, lam)  # or the error that blames the free edges
             yield Iterate(inverses(problem.covariances), problem.covariances, 0)
             return
-        if earlier and earlier.lam <= lam:
+        if earlier and earlier_lam <= lam:
             yield Iterate(earlier.precisions, earlier.covariances, 0)
-        yield from solver.iterates(problem, lam, tol, starting_point(problem, lam, earlier))
+        start = starting_point(problem, lam, earlier, earlier_lam)
+        yield from solver.iterates(problem, lam, tol, start)
 
     judge = Judge(problem, lam, tol)
-    grade = judge.watch(iterates()) or judge.salvage()
-    return Answer(grade, judge.n_iter)
+    grade = judge.watch(iterates()) or judge.salvage(starting_point(problem, lam))
+    return grade._replace(n_iter=judge.n_iter)
 
 
-@dataclass(frozen=True)
-class Solution:
-    """Θ and its feasible W at one λ, by blocks."""
+def fit_free_edges(problem: Problem) -> Result:
+    """Return the solution at λ_max of a problem in which some edges are not penalised.
 
-    lam: float
-    precisions: BlockDiagonal
-    covariances: BlockDiagonal
-
-    def take(self, features: Indices) -> Solved:
-        """Return the part on these sorted features, which split no block."""
-        return Solved(self.lam, self.precisions.take(features), self.covariances.take(features))
-
-
-def fit_free_edges(problem: Problem) -> Solution:
-    """Return the solution at λ_max."""
+    It is the maximum-likelihood fit of those edges alone, which is optimal for as long as its
+    u = n (W − S) stays in the dual ball.
+    """
     levels = problem.forest.levels
     # Between the components of the free edges W is 0, so there the forest has the levels.
     lam_max = float(levels[levels < np.inf].max(initial=0.0))
-    thetas, duals = [], []
-    for features in split(problem, lam_max, screen=True):
-        part = problem.take(features)
+    blocks, grades = split(problem, lam_max, screen=True), []
+    for part in map(problem.take, blocks):
         pattern = np.where(part.penalty.weights == 0, 0, np.inf)
         np.fill_diagonal(pattern, 1)
-        answer, _ = solve_block(
-            part.replaced(penalty=Penalty(0.0, pattern)), None, 0.0, Auto(), _GAP
-        )
-        u = part.counts[:, None, None] * (answer.covariances - part.covariances)
+        unpenalised = part.replaced(penalty=Penalty(0.0, pattern))
+        grades.append(solve_block(unpenalised, 0.0, Auto(), _FREE_EDGES_GAP))
+        u = part.counts[:, None, None] * (grades[-1].covariances - part.covariances)
         lam_max = max(lam_max, float(part.penalty.levels(u, slice(None), slice(None)).max()))
-        thetas.append(Block(features, answer.precisions))
-        duals.append(Block(features, answer.covariances))
-    return Solution(
-        lam_max,
-        BlockDiagonal.assemble(1 / problem.variances, thetas),
-        BlockDiagonal(problem.variances, tuple(duals)),
-    )
+    return _combine(problem, lam_max, _FREE_EDGES_GAP, blocks, grades)
+
+
+def _solve_blocks(
+    jobs: list[tuple[Problem, Start | None]],
+    earlier_lam: float,
+    lam: float,
+    solver: Solver,
+    tol: float,
+) -> list[Grade]:
+    return [solve_block(part, lam, solver, tol, earlier, earlier_lam) for part, earlier in jobs]
+
+
+def _combine(
+    problem: Problem, lam: float, tol: float, blocks: list[Indices], grades: list[Grade]
+) -> Result:
+    """Add up the blocks. Between blocks W = 0 is feasible, so their bounds add up too."""
+    thetas, duals, objective, excess, n_iter = [], [], 0.0, 0.0, 0
+    for features, grade in zip(blocks, grades, strict=True):
+        thetas.append(Block(features, grade.precisions))
+        duals.append(Block(features, grade.covariances))
+        objective += grade.objective
+        excess += len(features) * grade.gap
+        n_iter = max(n_iter, grade.n_iter)
+    theta = BlockDiagonal.assemble(1 / problem.variances, thetas)
+    if sum(map(len, blocks)) < problem.n_features:
+        lone = problem.variances[:, theta.lone_features]
+        objective += float(problem.counts @ (1 + np.log(lone)).sum(axis=1))
+        excess += lone.shape[1] * EPSILON
+    gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
+    return Result(lam, objective, gap, bool(gap <= tol), n_iter, theta, dual)

@@ -1,4 +1,9 @@
-"""Ask a solver for iterates until the problem certifies one, and make the best of a failure."""
+"""Decide when a solver is done.
+
+A solver only offers iterates. A `Judge` has `Problem` compute the duality gap of each, and stops at
+the first that is small enough. If none is, it returns the best positive definite answer that it can
+make of them, with its true gap.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,7 +15,7 @@ from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.linalg import diagonal_matrices, diagonals, inverses, unit_diagonal
 from sqda.solvers.problem import Grade, Problem
-from sqda.solvers.solver import Iterate
+from sqda.solvers.solver import Iterate, Start
 
 # A W short of the optimum is too nearly singular, so its inverse is tried with these ridges.
 _RIDGES = (1e-9, 1e-5, 1e-3, 1e-1)
@@ -53,12 +58,9 @@ class Judge:
         self.best = new
         return new
 
-    def salvage(self) -> Grade:
+    def salvage(self, cold: Start) -> Grade:
         """Return the best of the iterates, a cold start, and the definite matrices they suggest."""
-        from sqda.solvers.starts import starting_point  # whose search has a judge of its own
-
         problem, offered = self.problem, self._indefinite
-        cold = starting_point(problem, self.lam)
         best = self.consider(cold.precisions, cold.covariances)
         W, diagonal = best.covariances, diagonal_matrices(problem.variances)
         guesses = (inverses(W + ridge * diagonal) for ridge in _RIDGES if best.bound > -np.inf)

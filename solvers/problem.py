@@ -11,7 +11,7 @@ distance to the optimum, whatever the data's units.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,11 +30,9 @@ from sqda.solvers.linalg import EPSILON, diagonals, inverses, log_dets, symmetri
 from sqda.solvers.norm_checks import check_norm
 from sqda.solvers.norms import EdgeNorm
 from sqda.solvers.penalty import Penalty
+from sqda.solvers.result import Result
 from sqda.solvers.samples import check_samples, column_names
 from sqda.solvers.statement import state_model
-
-if TYPE_CHECKING:
-    from sqda.solvers.driver import Solution
 
 
 @dataclass(frozen=True)
@@ -62,13 +60,14 @@ class Certificate:
 
 
 class Grade(NamedTuple):
-    """F at a symmetric Θ, D at a feasible W, and the problem's N p."""
+    """F at a symmetric Θ, D at a feasible W, the problem's N p, and the iterations they took."""
 
     objective: float
     bound: float
     precisions: Floats
     covariances: Floats
     size: float
+    n_iter: int = 0
 
     @property
     def gap(self) -> float:
@@ -203,7 +202,7 @@ class Problem:
         return self.free_fit.lam if self.free_fit else float(self.forest.levels.max(initial=0.0))
 
     @cached_property
-    def free_fit(self) -> "Solution | None":
+    def free_fit(self) -> Result | None:
         """The solution at λ_max, if some edges are free."""
         if self.penalty.free is None:
             return None
@@ -214,7 +213,6 @@ class Problem:
     @cached_property
     def forest(self) -> Forest:
         """The components of Theorem 1's graph, at every λ."""
-
         return Forest.from_tiles(self.n_features, self._levels)
 
     @property

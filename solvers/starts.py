@@ -1,6 +1,8 @@
-"""Starting points whose W is feasible and positive definite. F is bounded only if there is one."""
+"""Find a solver's starting point, or prove that the problem has no solution.
 
-from dataclasses import dataclass
+A start needs a W that is dual feasible and positive definite, and F is bounded below only if one
+exists. Usually there is a closed form. Indefinite covariances and unpenalised edges take a search.
+"""
 
 import numpy as np
 
@@ -10,50 +12,27 @@ from sqda.solvers.grading import Judge
 from sqda.solvers.linalg import (
     ROUNDING,
     diagonal_matrices,
-    diagonals,
     unit_diagonal,
 )
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Start
+from sqda.solvers.solver import Start, diagonal_start
 
-_MOST_STAGES, _STAGE_GAP = 200, 1e-3
+_MOST_STAGES = 200
+_STAGE_GAP = 1e-3
 # A correlation matrix whose eigenvalues cannot all be raised this far counts as singular.
 _MARGIN = 1e-7
 _MOST_NAMES = 8
 
 
-@dataclass(frozen=True)
-class Solved:
-    """A block's solution at another λ."""
-
-    lam: float
-    precisions: Floats
-    covariances: Floats
-
-
-def starting_point(problem: Problem, lam: float, earlier: Solved | None = None) -> Start:
-    """Move an earlier W, or else the diagonal of S, toward S until it is feasible at λ.
-
-    The result lies between a positive definite matrix and S, so it is positive definite if S is
-    positive semidefinite and λ leaves any room. Otherwise there is a search.
-    """
-    S = problem.covariances
-    if not problem.semidefinite:
-        return _searched_start(problem, lam)
-    if earlier and lam > 0:
-        step = lam / max(earlier.lam, lam)
+def starting_point(
+    problem: Problem, lam: float, earlier: Start | None = None, earlier_lam: float = np.inf
+) -> Start:
+    """Return a start at λ: the solution at `earlier_lam` if there is one, moved to be feasible."""
+    if earlier and problem.semidefinite and lam > 0:
+        S, step = problem.covariances, lam / max(earlier_lam, lam)
         return Start(earlier.precisions, S + (earlier.covariances - S) * step)
-    step = min(lam / level, 1.0) if (level := problem.top_level) else 1.0
-    if problem.penalty.l1 and problem.penalty.free is None:  # λ₁ leaves room of its own
-        pulls = np.abs(np.triu(problem.counts[:, None, None] * S, 1))
-        pulls /= 1 if problem.penalty.weights is None else problem.penalty.weights
-        step = max(step, problem.penalty.l1 / max(pulls.max(), problem.penalty.l1))
-    if not step:
-        return _searched_start(problem, lam)
-    covariances = S * (1 - step)
-    diagonals(covariances)[...] = problem.variances
-    return Start(diagonal_matrices(1 / problem.variances), covariances)
+    return diagonal_start(problem, lam) or _searched_start(problem, lam)
 
 
 def _searched_start(problem: Problem, lam: float) -> Start:
@@ -78,7 +57,7 @@ def _searched_start(problem: Problem, lam: float) -> Start:
         ridged = problem.replaced(covariances=S + ridge)
         iterates = Auto().iterates(ridged, lam, _STAGE_GAP, Start(theta.copy(), W + ridge))
         judge = Judge(ridged, lam, _STAGE_GAP)
-        grade = judge.watch(iterates) or judge.salvage()
+        grade = judge.watch(iterates) or judge.salvage(starting_point(ridged, lam))
         theta, W = grade.precisions, problem.feasible(grade.covariances, lam)
     if _lowest_eigenvalues(S).min() > ROUNDING:
         return Start(theta, S.copy())

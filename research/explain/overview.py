@@ -5,14 +5,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
-from sqda.classifiers.inputs import kept_names
-from sqda.classifiers.tuning.baselines import baseline_errors
+from sqda.classifiers.diagonal import DRDA
+from sqda.classifiers.inputs import check_training_set, kept_names
+from sqda.classifiers.parameters import RIDGE
+from sqda.classifiers.summary import summarize
+from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.data.tables import Table
 from sqda.explain.structure import communities, interactions
+from sqda.runtime.warning_filters import held_back
+from sqda.solvers.blocks import BlockDiagonal
 
 Tuned: TypeAlias = SQDACV | DRDACV | CommunityBayesCV
 
@@ -52,7 +58,7 @@ def overview(model: Tuned, training: Table, test: Table | None = None) -> Overvi
         model.best_params_ if isinstance(model, AutoSQDA) else parameters,
         -model.best_score_,
         error_rate(model.cv_confusion_),
-        *baseline_errors(training.X, training.y, model.cv, training.groups),
+        *_baseline_errors(training.X, training.y, model.cv, training.groups),
         _error(model, training),
         None if test is None else _error(model, test),
         names,
@@ -80,3 +86,17 @@ def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
 
 def _error(model: Tuned, table: Table) -> float:
     return float(np.mean(model.predict(table.X) != table.y))
+
+
+def _baseline_errors(
+    X: ArrayLike, y: ArrayLike, cv: object, groups: ArrayLike | None
+) -> tuple[float, float]:
+    """Return the held-out error of naive Bayes, `DRDA(1)`, and that of the largest class."""
+    data, wrong = check_training_set(DRDA(), X, y, None), []
+    with held_back():  # the search warns
+        folds = make_folds(cv, data, groups)
+    for train, test in folds:
+        summary = summarize(data, True, None, train)
+        model = summary.model(BlockDiagonal(1 / summary.shrunk(RIDGE, 0.0).diagonal()), None)
+        wrong.append(summary.present[model.scores(data.X[test]).argmax(axis=1)] != data.codes[test])
+    return float(np.concatenate(wrong).mean()), 1 - np.bincount(data.codes).max() / len(data.X)

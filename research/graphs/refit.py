@@ -26,5 +26,5 @@ def _fit(covariance: Floats, pattern: Floats) -> Floats:
     shrunk = (1 - _SHRINKAGE) * covariance
     diagonals(shrunk)[...] = diagonals(covariance)
     problem = Problem(shrunk[None], [1], weights=np.where(pattern, 1, np.inf))
-    fit: Floats = solve_block(problem, None, 0.0, Auto(), _TOL).grade.precisions[0]
+    fit: Floats = solve_block(problem, 0.0, Auto(), _TOL).precisions[0]
     return fit

@@ -6,6 +6,7 @@ method starts from the best Θ and W so far. Any norm but the group norm goes to
 """
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -18,7 +19,7 @@ from sqda.solvers.methods.cd import CoordinateDescent, edge_share
 from sqda.solvers.methods.gradient import DualGradient
 from sqda.solvers.methods.newton import Newton, step_cost
 from sqda.solvers.problem import Grade, Problem
-from sqda.solvers.solver import Iterate, Solver, Start
+from sqda.solvers.solver import Iterate, Solver, Start, diagonal_start
 
 Method: TypeAlias = Callable[..., Solver]
 
@@ -60,6 +61,9 @@ class Auto:
         if not problem.penalty.grouped:
             yield from self._solver(ADMM).iterates(problem, lam, tol, start)
             return
+        # A start that may have taken a search is kept, since the methods overwrite it.
+        ordinary = problem.semidefinite and problem.penalty.free is None and lam > 0
+        kept = start if ordinary else deepcopy(start)
         windows = _ranked(problem, lam, start)
         turns = list(windows.items())
         judge, done = Judge(problem, lam, tol), 0
@@ -76,7 +80,7 @@ class Auto:
                     due, earlier = iterate.n_iter + window, grade
             else:
                 judge.consider(iterate.precisions, iterate.covariances)
-            best, done = judge.salvage(), done + iterate.n_iter
+            best, done = judge.salvage(diagonal_start(problem, lam) or kept), done + iterate.n_iter
             start = Start(best.precisions.copy(), best.covariances.copy())
 
     def _solver(self, method: Method) -> Solver:
