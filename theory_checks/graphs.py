@@ -107,7 +107,7 @@ class _Watched:
         return self.solver.iterates(problem, lam, tol, start)
 
 
-def walk_levels(
+def check_levels(
     problem: Problem, solver: Solver | str, most_levels: int | None = None, strict: bool = True
 ) -> pd.DataFrame:
     """Return one row per λ: between consecutive merge levels of S̃, and close to each side.

@@ -19,7 +19,7 @@ from sqda.solvers.covariances import class_moments
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.norm_checks import check_norm
 from sqda.solvers.samples import check_samples, column_names
-from sqda.theory_checks.graphs import edge_bounds, walk_levels
+from sqda.theory_checks.graphs import check_levels, edge_bounds
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script
 
 __all__ = ["check_table", "check_theorem1"]
@@ -218,11 +218,11 @@ def _walk_case(
     strict: bool = True,
 ) -> pd.DataFrame:
     counts = " ".join(f"{n:g}" for n in problem.counts)
-    walk = walk_levels(problem, solver, most_levels, strict)
+    rows = check_levels(problem, solver, most_levels, strict)
     penalty = problem.penalty
     parts = [type(penalty.norm).__name__] + ["l1"] * (penalty.l1 > 0)
     parts += ["weights"] * (penalty.weights is not None)
-    return walk.assign(case=case, p=problem.n_features, counts=counts, penalty=", ".join(parts))
+    return rows.assign(case=case, p=problem.n_features, counts=counts, penalty=", ".join(parts))
 
 
 def _judge(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> list[Verdict]:

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from sqda.figures.lines import line_panels
-from sqda.theory_checks.beyond import check_prediction, check_significance
 from sqda.theory_checks.estimates import check_decay, check_linkages, check_similarity
+from sqda.theory_checks.extensions import check_prediction, check_significance
 from sqda.theory_checks.rates import SIZE, check_growth, check_rate, rate_settings, rows_required
 from sqda.theory_checks.recovery import Harness, Setting
 from sqda.theory_checks.sampling import FALSE_ALARM, shares

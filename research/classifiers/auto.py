@@ -14,13 +14,19 @@ from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
 from sqda.classifiers.parameters import check_count, check_flag, check_grid, check_priors
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.sparse import SQDACV
+from sqda.classifiers.tuning.calibration import HeldOut
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.frontier import check_choice, pick, undominated
-from sqda.classifiers.tuning.held_out import HeldOut
+from sqda.classifiers.tuning.prepared_folds import choose_lenses, view_folds
 from sqda.classifiers.tuning.scoring import error_rate
-from sqda.classifiers.tuning.selection import score_columns, usable_scores, warn_at_edges
-from sqda.classifiers.tuning.stages import Candidate, Stages
-from sqda.classifiers.tuning.views import choose_lenses, view_folds
+from sqda.classifiers.tuning.selection import (
+    check_choice,
+    pick,
+    score_columns,
+    undominated,
+    usable_scores,
+    warn_at_edges,
+)
+from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
 from sqda.solvers import EdgeNorm, Solver
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -174,7 +180,7 @@ class AutoSQDA(SQDACV):
     def _regularizer(self) -> SparseRegularizer:
         return replace(super()._regularizer(), adaptive=True)
 
-    def _stages(self, data: TrainingSet, groups: ArrayLike | None) -> Stages:
+    def _stages(self, data: TrainingSet, groups: ArrayLike | None) -> StagedSearch:
         scores = self.normal_scores
         lenses = choose_lenses(
             data,
@@ -185,7 +191,7 @@ class AutoSQDA(SQDACV):
         folds = make_folds(self.cv, data, groups)
         names = given_names(self)
         viewed = view_folds(data, folds, lenses, self.standardize, names, priors, self.n_jobs)
-        return Stages(*viewed, self.n_jobs)
+        return StagedSearch(*viewed, self.n_jobs)
 
     def _fit_frontier(
         self, data: TrainingSet, candidates: list[Candidate], results: Columns, held_out: HeldOut

@@ -22,9 +22,8 @@ from sqda.classifiers.members import (
     member_priors,
 )
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.scoring import Scoring
+from sqda.classifiers.tuning.scoring import Scoring, Trial, tabulate, total_confusion
 from sqda.classifiers.tuning.selection import choose, warn_at_edge
-from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
 from sqda.runtime.arrays import Floats
 from sqda.runtime.progress import track
 from sqda.runtime.tasks import run_tasks

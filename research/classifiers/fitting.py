@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from sqda.classifiers.base import all_or_nothing
 from sqda.classifiers.features import learn_features
-from sqda.classifiers.gaussian import GaussianClassifier
+from sqda.classifiers.gaussian_estimator import GaussianClassifier
 from sqda.classifiers.inputs import (
     TrainingSet,
     check_training_set,
@@ -23,7 +23,7 @@ from sqda.classifiers.parameters import Calibration, Setting, check_grid, check_
 from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.search import Search
+from sqda.classifiers.tuning.grid_search import GridSearch
 from sqda.solvers import Result
 from sqda.solvers.driver import warn_if_unconverged
 
@@ -89,7 +89,7 @@ class TunedClassifier(GaussianClassifier, ABC):
     ) -> Self:
         """Cross-validate, and fit the best candidate to all rows. `groups` go to the splitter."""
         data = check_training_set(self, X, y, sample_weight)
-        search = Search(
+        search = GridSearch(
             *self._search_regularizers(),
             check_grid(self._DEFAULT_ALPHAS if self.alphas is None else self.alphas, "alphas", 1),
             check_grid(self.ridges, "ridges"),

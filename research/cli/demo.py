@@ -8,7 +8,7 @@ from sqda.output.terminal import progress_bars, say, show_json, show_table
 
 def demo(out: Out = Path("sqda-demo"), seed: Seed = 0, as_json: Json = False) -> None:
     """Show how few edges a good classifier needs, on the bundled breast cancer table."""
-    from sqda.paper.miniature import N_SPLITS, run_demo
+    from sqda.paper.demo import N_SPLITS, run_demo
 
     with progress_bars():
         result = run_demo(out, seed)

@@ -23,7 +23,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.gaussian import GaussianEstimator, gaussians
+from sqda.classifiers.gaussian_estimator import GaussianEstimator, gaussians
 from sqda.classifiers.inputs import kept_names, warn_small_classes
 from sqda.classifiers.parameters import check_whole
 from sqda.classifiers.regularizers import check_dense_fits

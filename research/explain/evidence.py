@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.gaussian import GaussianEstimator
+from sqda.classifiers.gaussian_estimator import GaussianEstimator
 from sqda.classifiers.inputs import kept_names
 from sqda.explain.differences import class_differences
 from sqda.explain.stability import edge_stability

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
 
-from sqda.classifiers.gaussian import GaussianEstimator, gaussians
+from sqda.classifiers.gaussian_estimator import GaussianEstimator, gaussians
 from sqda.classifiers.inputs import kept_names
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.explain.overview import confusion_table

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.communities import members_of
-from sqda.classifiers.gaussian import GaussianEstimator
+from sqda.classifiers.gaussian_estimator import GaussianEstimator
 from sqda.classifiers.inputs import feature_names
 from sqda.classifiers.members import inner_classifier
 from sqda.output.files import PathLike, atomic_path, write_csv

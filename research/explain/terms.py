@@ -23,7 +23,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, is_classifier
 
 from sqda.classifiers.community_bayes import CommunityClassifier
-from sqda.classifiers.gaussian import Gaussians, gaussians
+from sqda.classifiers.gaussian import Gaussians
+from sqda.classifiers.gaussian_estimator import gaussians
 from sqda.classifiers.inputs import check_rows, feature_names, kept_names, known_codes
 from sqda.classifiers.members import floored, log_factor
 from sqda.runtime.arrays import Floats, Indices

@@ -10,7 +10,7 @@ from sklearn.utils import check_random_state
 
 from sqda.classifiers.base import all_or_nothing
 from sqda.classifiers.fitting import certificate
-from sqda.classifiers.gaussian import GaussianEstimator, gaussians
+from sqda.classifiers.gaussian_estimator import GaussianEstimator, gaussians
 from sqda.classifiers.inputs import (
     TrainingSet,
     check_labelled,

@@ -1,6 +1,6 @@
 """The tables and figures of the paper."""
 
-from sqda.paper.miniature import Demo, run_demo
+from sqda.paper.demo import Demo, run_demo
 from sqda.paper.protocol import Settings
 from sqda.paper.run import Reproduction, reproduce
 

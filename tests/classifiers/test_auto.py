@@ -8,7 +8,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 
 from sqda import SQDA, SQDACV, AutoSQDA
 from sqda.classifiers import GridEdgeWarning, SmallClassWarning
-from sqda.classifiers.tuning import views
+from sqda.classifiers.tuning import prepared_folds
 from sqda.solvers import BlockTooLargeError, FusedNorm
 
 X, y = load_wine(return_X_y=True)
@@ -138,8 +138,8 @@ def test_units_do_not_matter(model, changed):
 
 @pytest.mark.parametrize("most_rows", [10_000, 100])
 def test_weights_are_copies_even_where_the_search_samples(most_rows, monkeypatch):
-    monkeypatch.setattr(views, "_MOST_TRAINING_ROWS", most_rows)
-    monkeypatch.setattr(views, "_MOST_HELD_OUT_ROWS", most_rows)
+    monkeypatch.setattr(prepared_folds, "_MOST_TRAINING_ROWS", most_rows)
+    monkeypatch.setattr(prepared_folds, "_MOST_HELD_OUT_ROWS", most_rows)
     copies, groups = np.random.default_rng(0).integers(0, 4, len(y)), np.arange(len(y)) % 3
     folds = [(np.flatnonzero(groups != g), np.flatnonzero(groups == g)) for g in range(3)]
     rows = np.repeat(np.arange(len(y)), copies)

@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sqda.compare.race.contenders import line_up
-from sqda.compare.race.heat import Heat, run_heats
 from sqda.compare.race.stopwatch import TARGETS
+from sqda.compare.race.timing import Timing, time_contender
 from sqda.compare.race.workloads import Workload
 from sqda.figures.lines import line_panels
 from sqda.output.files import PathLike, write_csv, write_for_print
@@ -114,14 +114,14 @@ def compare_solvers(
             if reason := contender.obstacle(workload):
                 rows += [key | {"status": reason} for key in keys]
                 continue
-            heats = run_heats(contender, workload, optima, time_limit)
-            rows += [key | {"status": "not run: no optimum found"} for key in keys[len(heats) :]]
-            for key, heat in zip(keys, heats, strict=False):
-                times = {f"s to {target:.0e}": heat.seconds_to(target) for target in TARGETS}
-                times |= {name: heat.seconds_to(TARGETS[-1], q) for name, q in _SPREAD.items()}
-                rows.append(key | {"status": _status(heat, time_limit)} | times | heat.measures)
-                if key["alpha"] == workload.alpha and heat.traces:
-                    points += [(workload.name, name, *point) for point in heat.traces[0]]
+            timings = time_contender(contender, workload, optima, time_limit)
+            rows += [key | {"status": "not run: no optimum found"} for key in keys[len(timings) :]]
+            for key, timing in zip(keys, timings, strict=False):
+                times = {f"s to {target:.0e}": timing.seconds_to(target) for target in TARGETS}
+                times |= {name: timing.seconds_to(TARGETS[-1], q) for name, q in _SPREAD.items()}
+                rows.append(key | {"status": _status(timing, time_limit)} | times | timing.measures)
+                if key["alpha"] == workload.alpha and timing.traces:
+                    points += [(workload.name, name, *point) for point in timing.traces[0]]
     header = [
         "workload",
         "solver",
@@ -191,11 +191,11 @@ def draw_convergence(traces: pd.DataFrame) -> Figure:
     )
 
 
-def _status(heat: Heat, time_limit: float) -> str:
-    if not np.isnan(heat.seconds_to(TARGETS[-1])):
+def _status(timing: Timing, time_limit: float) -> str:
+    if not np.isnan(timing.seconds_to(TARGETS[-1])):
         return "ok"
-    if heat.timed_out:
+    if timing.timed_out:
         return f"over {time_limit:g} s"
-    if heat.error:
-        return f"failed: {heat.error}"
-    return f"gave up at gap {heat.measures.get('gap', np.inf):.1e}"
+    if timing.error:
+        return f"failed: {timing.error}"
+    return f"gave up at gap {timing.measures.get('gap', np.inf):.1e}"

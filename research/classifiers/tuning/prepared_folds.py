@@ -13,8 +13,8 @@ from sqda.classifiers.gaussian import Distances, Gaussians
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.regularizers import check_dense_fits
 from sqda.classifiers.summary import Summary, summarize
+from sqda.classifiers.tuning.calibration import HeldOut
 from sqda.classifiers.tuning.folds import Fold
-from sqda.classifiers.tuning.held_out import HeldOut
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
@@ -28,7 +28,7 @@ _MOST_TRAINING_ROWS, _MOST_HELD_OUT_ROWS = 50_000, 20_000
 
 
 @dataclass(frozen=True)
-class View:
+class PreparedFold:
     """The summary of a fold's training rows, and the features of its held-out rows."""
 
     summary: Summary
@@ -79,15 +79,15 @@ def view_folds(
     names: list[str] | None,
     priors: Floats | None,
     n_jobs: int | None,
-) -> tuple[dict[Lens, list[View]], HeldOut]:
+) -> tuple[dict[Lens, list[PreparedFold]], HeldOut]:
     """Return the folds through each lens, and their held-out rows."""
 
-    def view(train: TrainingSet, test: TrainingSet) -> Iterator[View]:
+    def view(train: TrainingSet, test: TrainingSet) -> Iterator[PreparedFold]:
         ranked = rank_columns(train) if any(most for _, most in lenses) else None
         for normal_scores, most in lenses:
             features = learn_features(train, most, normal_scores, ranked)
             summary = summarize(train, standardize, names, np.arange(len(train.X)), features)
-            yield View(summary, features.of(test.X) if features else test.X, priors)
+            yield PreparedFold(summary, features.of(test.X) if features else test.X, priors)
 
     tests = [data.thinned(_MOST_HELD_OUT_ROWS // len(folds) + 1, test) for _, test in folds]
     trains = (data.thinned(_MOST_TRAINING_ROWS, train) for train, _ in folds)

@@ -10,9 +10,9 @@ import numpy as np
 from sqda.classifiers.gaussian import Distances
 from sqda.classifiers.parameters import Setting
 from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.tuning.held_out import HeldOut, Outcome
+from sqda.classifiers.tuning.calibration import HeldOut, Outcome
+from sqda.classifiers.tuning.prepared_folds import Lens, PreparedFold
 from sqda.classifiers.tuning.selection import report_errors
-from sqda.classifiers.tuning.views import Lens, View
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.checks import SingularCovarianceError
@@ -53,10 +53,10 @@ class _Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stages:
+class StagedSearch:
     """The folds through each lens, the plainest first, and their held-out rows."""
 
-    views: dict[Lens, list[View]]
+    views: dict[Lens, list[PreparedFold]]
     held_out: HeldOut
     n_jobs: int | None
 
@@ -105,7 +105,7 @@ def _lens(setting: Setting) -> Lens:
     return setting.normal_scores, setting.max_features
 
 
-def _default_ridges(views: list[View]) -> list[float]:
+def _default_ridges(views: list[PreparedFold]) -> list[float]:
     counts, p = views[0].summary.counts, views[0].naive.dimension
     least = _LEAST_IF_WIDE if counts.sum() <= p else _LEAST_IF_SINGULAR if counts.min() <= p else 0
     return [ridge for ridge in _RIDGES if ridge >= least]
@@ -117,7 +117,7 @@ def _charged(ridge: float, outcome: Outcome) -> float:
 
 
 def _best_ridge(
-    views: list[View], held_out: HeldOut, pooling: float, ridges: Sequence[float] | None
+    views: list[PreparedFold], held_out: HeldOut, pooling: float, ridges: Sequence[float] | None
 ) -> tuple[float, Outcome]:
     grid = ridges or _default_ridges(views)
     folds = [view.dense_distances(pooling, grid) for view in views]
@@ -131,7 +131,7 @@ def _best_ridge(
 
 
 def _path(
-    view: View, regularizer: SparseRegularizer, setting: Setting, alphas: list[float] | None
+    view: PreparedFold, regularizer: SparseRegularizer, setting: Setting, alphas: list[float] | None
 ) -> tuple[dict[float, _Point], Exception | None]:
     """Return one fold's points by alpha, and any error that ended its path."""
     pairs = view.naive.dimension * (view.naive.dimension - 1) / 2

@@ -12,9 +12,8 @@ from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.regularizers import Regularizer
 from sqda.classifiers.summary import Summary, summarize
 from sqda.classifiers.tuning.folds import Fold
-from sqda.classifiers.tuning.scoring import Scoring, brier_losses
+from sqda.classifiers.tuning.scoring import Scoring, Trial, brier_losses, tabulate, total_confusion
 from sqda.classifiers.tuning.selection import choose, report_errors, warn_at_edges
-from sqda.classifiers.tuning.trials import Trial, tabulate, total_confusion
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers import BlockTooLargeError
@@ -35,7 +34,7 @@ class Walk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search:
+class GridSearch:
     """A grid, each axis from simplest to richest, and how to score it.
 
     Where `regularizer` solves loosely, `strict` scores the closest calls again.
@@ -60,7 +59,7 @@ class Search:
     ) -> tuple[dict[str, NDArray[Any]], int, Floats]:
         """Return the table of candidates, simplest first, the best's row, and its confusion."""
 
-        def walks(paths: list[tuple[Search, float, float]], label: str) -> list[Walk]:
+        def walks(paths: list[tuple[GridSearch, float, float]], label: str) -> list[Walk]:
             def tasks() -> Iterator[tuple[Any, ...]]:
                 for train, test in folds:
                     summary, held_out = summarize(data, standardize, names, train), data.take(test)
@@ -68,7 +67,7 @@ class Search:
                         yield search, summary, held_out, ridge, pooling
 
             total = len(folds) * len(paths)
-            return run_tasks(Search.walk, tasks(), total=total, label=label, n_jobs=n_jobs)
+            return run_tasks(GridSearch.walk, tasks(), total=total, label=label, n_jobs=n_jobs)
 
         def by_candidate(done: list[Walk]) -> list[list[Trial]]:
             n_paths, steps = len(done) // len(folds), range(len(done[0].trials))

@@ -1,4 +1,4 @@
-"""Run one contender in a process of its own, so that it can be weighed, and cut off."""
+"""Time one solver in a process of its own, whose memory is measured, and which can be killed."""
 
 import pickle
 from contextlib import suppress
@@ -27,7 +27,7 @@ _SILENCE = 1.2
 
 
 @dataclass
-class Heat:
+class Timing:
     """Each repeat's (seconds, suboptimality) points, and what else was measured."""
 
     traces: list[list[tuple[float, float]]] = field(default_factory=list)
@@ -42,20 +42,20 @@ class Heat:
         return float(np.quantile(reached, quantile)) if reached else np.nan
 
 
-def run_heats(
+def time_contender(
     contender: Contender, workload: Workload, optima: list[Result], time_limit: float
-) -> list[Heat]:
+) -> list[Timing]:
     """Time a contender at each optimum's λ. The limit is on one run's solving time."""
-    heats: list[Heat] = []
-    while len(heats) < len(optima):
-        heats += _run_process(contender, workload, optima[len(heats) :], time_limit)
-    return heats
+    timings: list[Timing] = []
+    while len(timings) < len(optima):
+        timings += _run_process(contender, workload, optima[len(timings) :], time_limit)
+    return timings
 
 
 def _run_process(
     contender: Contender, workload: Workload, optima: list[Result], time_limit: float
-) -> list[Heat]:
-    """Return the heats that one process ran before it ended, or had to be killed."""
+) -> list[Timing]:
+    """Return the timings that one process took before it ended, or had to be killed."""
     # loky does not run the user's script again, and cloudpickle carries the classes defined in it.
     context, task = (
         get_context("loky"),
@@ -65,14 +65,14 @@ def _run_process(
     child = context.Process(target=_compete, args=(task, sender), daemon=True)
     child.start()
     sender.close()
-    heats, deadline, process, at_rest = [Heat()], np.inf, psutil.Process(child.pid), np.nan
+    timings, deadline, process, at_rest = [Timing()], np.inf, psutil.Process(child.pid), np.nan
     try:
         with suppress(EOFError, psutil.NoSuchProcess):
             while perf_counter() < deadline:
-                heat = heats[-1]
-                if heat.traces:
+                timing = timings[-1]
+                if timing.traces:
                     grown = (process.memory_info().rss - at_rest) / 1e6
-                    heat.measures["peak MB"] = max(heat.measures.get("peak MB", 0), grown)
+                    timing.measures["peak MB"] = max(timing.measures.get("peak MB", 0), grown)
                 if not receiver.poll(_POLL_SECONDS):
                     continue
                 kind, value = receiver.recv()
@@ -80,30 +80,30 @@ def _run_process(
                 deadline = perf_counter() + _SILENCE * time_limit if running else np.inf
                 match kind:
                     case "warm":
-                        heat.measures["first call s"], at_rest = value, process.memory_info().rss
+                        timing.measures["first call s"], at_rest = value, process.memory_info().rss
                     case "next":
-                        heats.append(Heat())
+                        timings.append(Timing())
                     case "repeat":
-                        heat.traces.append([])
+                        timing.traces.append([])
                     case "point":
-                        heat.traces[-1].append(value)
+                        timing.traces[-1].append(value)
                     case "stopped":
-                        heat.timed_out = value
+                        timing.timed_out = value
                     case "measures":
-                        heat.measures |= value
+                        timing.measures |= value
                     case "error":
-                        heat.error = value
-            heats[-1].timed_out = True
+                        timing.error = value
+            timings[-1].timed_out = True
     finally:
         with suppress(psutil.NoSuchProcess):
             process.kill()
         child.join()
         receiver.close()
-    return heats
+    return timings
 
 
 def _compete(task: bytes, pipe: Connection) -> None:
-    """Run the heats, and tell `_run_process` of each step. An error ends the process."""
+    """Time each λ, and tell `_run_process` of each step. An error ends the process."""
 
     def send(kind: str, value: object = None) -> None:
         pipe.send((kind, value))
