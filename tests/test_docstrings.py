@@ -63,7 +63,7 @@ def test_the_docstring_matches_the_signature(name):
             assert not listed or sorted(documented(listed)) == sorted(parameters(method))
 
 
-@every
+@pytest.mark.parametrize("name", [name for name in PUBLIC if not name.endswith("Warning")])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(

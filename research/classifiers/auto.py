@@ -2,45 +2,33 @@
 
 import copy
 from dataclasses import replace
-from typing import Any, Self, TypeAlias
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.base import all_or_nothing
-from sqda.classifiers.fitting import Fit, fits_along
+from sqda.classifiers.fitting import fits_along
+from sqda.classifiers.gaussian_estimator import Fit
 from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
 from sqda.classifiers.parameters import check_count, check_flag, check_grid, check_priors
 from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.sparse import SQDACV
+from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.calibration import HeldOut
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.prepared_folds import choose_lenses, view_folds
-from sqda.classifiers.tuning.scoring import error_rate
+from sqda.classifiers.tuning.prepared_folds import feature_choices, prepare_folds
+from sqda.classifiers.tuning.scoring import cv_results
 from sqda.classifiers.tuning.selection import (
     check_choice,
     pick,
-    score_columns,
     undominated,
     usable_scores,
-    warn_at_edges,
+    warn_at_grid_ends,
 )
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
+from sqda.runtime.arrays import Columns
 from sqda.solvers import EdgeNorm, Solver
-
-Columns: TypeAlias = dict[str, NDArray[Any]]
-
-_SEARCHED = (
-    "alpha",
-    "ridge",
-    "pooling",
-    "normal_scores",
-    "max_features",
-    "degrees_of_freedom",
-    "temperature",
-)
-_SHARED = ("standardize", "l1", "norm", "edge_weights", "priors", "solver", "tol", "max_iter")
 
 
 class AutoSQDA(SQDACV):
@@ -80,7 +68,7 @@ class AutoSQDA(SQDACV):
     n_held_out_ : float
         The number of held-out rows behind those scores.
     cv_results_ : dict of arrays
-        One row for each candidate on the paths walked.
+        One row for each candidate on the paths that were fitted.
 
     Raises
     ------
@@ -155,16 +143,17 @@ class AutoSQDA(SQDACV):
         poolings = None if self.poolings is None else check_grid(self.poolings, "poolings", 1)
         data = check_training_set(self, X, y, sample_weight)
         regularizer, _ = self._search_regularizers()
-        stages = self._stages(data, groups)
-        settings = stages.shortlist(ridges, poolings)
-        candidates = stages.walk(regularizer, settings, alphas)
-        results = _tabulate(candidates, stages.held_out)
-        frontier, fits = self._fit_frontier(data, candidates, results, stages.held_out)
-        at = pick(frontier, stages.held_out.n_rows, *choice)
+        search = self._search(data, groups)
+        settings, held_out = search.shortlist(ridges, poolings), search.held_out
+        candidates = search.candidates(regularizer, settings, alphas)
+        parameters, trials = [c.parameters for c in candidates], [c.trials for c in candidates]
+        results = cv_results(parameters, trials, held_out.fold_weights)
+        frontier, fits = self._fit_frontier(data, candidates, results, held_out)
+        at = pick(frontier, held_out.n_rows, *choice)
         best = frontier["alpha"][at], settings[0].ridge, settings[0].pooling
-        warn_at_edges(best, alphas or [], ridges or [], poolings or [])
+        warn_at_grid_ends(best, alphas or [], ridges or [], poolings or [])
         self.cv_results_, self.frontier_, self._frontier_fits = results, frontier, fits
-        self.n_held_out_ = stages.held_out.n_rows
+        self.n_held_out_ = held_out.n_rows
         return self._become(at)
 
     def select(self, *, max_edges: int | None = None, edge_price: float = 0.0) -> Self:
@@ -180,9 +169,9 @@ class AutoSQDA(SQDACV):
     def _regularizer(self) -> SparseRegularizer:
         return replace(super()._regularizer(), adaptive=True)
 
-    def _stages(self, data: TrainingSet, groups: ArrayLike | None) -> StagedSearch:
+    def _search(self, data: TrainingSet, groups: ArrayLike | None) -> StagedSearch:
         scores = self.normal_scores
-        lenses = choose_lenses(
+        choices = feature_choices(
             data,
             check_count(self.max_features, "max_features", 1),
             None if scores is None else check_flag(scores, "normal_scores"),
@@ -190,8 +179,8 @@ class AutoSQDA(SQDACV):
         priors = check_priors(self.priors, len(data.classes))
         folds = make_folds(self.cv, data, groups)
         names = given_names(self)
-        viewed = view_folds(data, folds, lenses, self.standardize, names, priors, self.n_jobs)
-        return StagedSearch(*viewed, self.n_jobs)
+        prepared = prepare_folds(data, folds, choices, self.standardize, names, priors, self.n_jobs)
+        return StagedSearch(*prepared, self.n_jobs)
 
     def _fit_frontier(
         self, data: TrainingSet, candidates: list[Candidate], results: Columns, held_out: HeldOut
@@ -218,7 +207,7 @@ class AutoSQDA(SQDACV):
             "brier_score": losses[index],
             "standard_error": np.array([held_out.standard_error(rows) for rows in excess]),
             "error": results["mean_test_error"][index],
-            **{name: results[name][index] for name in _SEARCHED},
+            **{name: results[name][index] for name in candidates[0].parameters},
             "index": index,
         }
         for at in index:
@@ -227,28 +216,17 @@ class AutoSQDA(SQDACV):
 
     def _become(self, at: int) -> Self:
         """Be the model in this row of the frontier."""
-        chosen = {name: self.frontier_[name].tolist()[at] for name in _SEARCHED}
-        self.alpha_, self.ridge_, self.pooling_ = (chosen[name] for name in _SEARCHED[:3])
-        defaults = AutoSQDA().get_params()
-        given = {name: getattr(self, name) for name in _SHARED}
-        self.best_params_ = chosen | {"adaptive": True}
-        self.best_params_ |= {k: v for k, v in given.items() if repr(v) != repr(defaults[k])}
+        options, defaults = SQDA().get_params(), AutoSQDA().get_params()
+        chosen = {k: column.tolist()[at] for k, column in self.frontier_.items() if k in options}
+        self.alpha_, self.ridge_, self.pooling_ = (
+            chosen["alpha"],
+            chosen["ridge"],
+            chosen["pooling"],
+        )
+        # Whatever else this estimator shares with SQDA shapes the model too, if it was given.
+        shared = (k for k in options if k in defaults and k not in chosen and k != "n_jobs")
+        given = {k: getattr(self, k) for k in shared if repr(getattr(self, k)) != repr(defaults[k])}
+        self.best_params_ = chosen | {"adaptive": True} | given
         self.best_index_ = int(self.frontier_["index"][at])
         self.best_score_ = -float(self.frontier_["brier_score"][at])
-        self.__dict__.update(self._frontier_fits[at])
-        return self
-
-
-def _tabulate(candidates: list[Candidate], held_out: HeldOut) -> Columns:
-    """Return `cv_results_`. Its means are over all the held-out rows, not over the folds."""
-    parameters = zip(
-        *((c.alpha, *c.setting, *c.outcome.calibration) for c in candidates), strict=True
-    )
-    by_fold = -np.transpose([held_out.by_fold(c.outcome.losses) for c in candidates])
-    errors = np.array([[error_rate(held_out.confusion(c.outcome)) for c in candidates]])
-    return {
-        **dict(zip(_SEARCHED, map(np.array, parameters), strict=True)),
-        **score_columns(by_fold, errors, np.transpose([c.unconverged for c in candidates])),
-        "mean_test_score": np.array([-c.outcome.loss for c in candidates]),
-        "mean_edges": np.array([c.edges for c in candidates]),
-    }
+        return self._adopt(self._frontier_fits[at])

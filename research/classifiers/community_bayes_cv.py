@@ -22,8 +22,8 @@ from sqda.classifiers.members import (
     member_priors,
 )
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.scoring import Scoring, Trial, tabulate, total_confusion
-from sqda.classifiers.tuning.selection import choose, warn_at_edge
+from sqda.classifiers.tuning.scoring import Scoring, Trial, cv_results, total_confusion
+from sqda.classifiers.tuning.selection import choose, warn_at_grid_end
 from sqda.runtime.arrays import Floats
 from sqda.runtime.progress import track
 from sqda.runtime.tasks import run_tasks
@@ -116,17 +116,14 @@ class CommunityBayesCV(CommunityClassifier):
             for train, test in track(folds, "Cross-validation", len(folds))
         ]
         trials = list(zip(*by_fold, strict=True))
-        self.cv_results_: dict[str, NDArray[Any]] = {
-            "n_communities": np.repeat(sizes, len(settings)),
-            "params": np.array(settings * len(sizes)),
-            **tabulate(trials),
-        }
+        candidates = [{"n_communities": n, "params": s} for n, s in product(sizes, settings)]
+        self.cv_results_ = cv_results(candidates, trials)
         self.best_index_ = best = choose(self.cv_results_)
         self.best_score_ = float(self.cv_results_["mean_test_score"][best])
         self.cv_confusion_ = total_confusion(trials[best])
         self.n_communities_ = sizes[best // len(settings)]
         self.best_params_ = settings[best % len(settings)]
-        warn_at_edge("n_communities", self.n_communities_, sizes, 1, p)
+        warn_at_grid_end("n_communities", self.n_communities_, sizes, 1, p)
         self.tree_ = self._tree(data)
         communities = self.tree_.cut(self.n_communities_)
         return self._fit_members(members[best % len(settings)], data, communities)

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES
-from sqda.classifiers.regularizers import DiagonalRegularizer
+from sqda.classifiers.regularizers import DiagonalRegularizer, LowRankRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
 
 
@@ -105,5 +105,5 @@ class DRDACV(TunedClassifier):
     def _regularizer(self) -> DiagonalRegularizer:
         return DiagonalRegularizer()
 
-    def _search_regularizers(self) -> tuple[DiagonalRegularizer, None]:
-        return DiagonalRegularizer(scoring_only=True), None
+    def _search_regularizers(self) -> tuple[LowRankRegularizer, None]:
+        return LowRankRegularizer(), None

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from sqda.classifiers.inputs import TrainingSet
+from sqda.classifiers.parameters import Setting
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.samples import row_chunks
 
@@ -35,16 +36,16 @@ class Features:
 
 
 def learn_features(
-    data: TrainingSet, max_features: int | None, normal_scores: bool, ranked: Indices | None = None
+    data: TrainingSet, setting: Setting, ranked: Indices | None = None
 ) -> Features | None:
     """Return the features of these training rows, or None if they are the columns as given.
 
     `ranked` is their `rank_columns`, if that is already known.
     """
-    kept = np.arange(data.X.shape[1])
-    if max_features is not None and max_features < len(kept):
-        kept = np.sort((rank_columns(data) if ranked is None else ranked)[:max_features])
-    if not normal_scores:
+    kept, most = np.arange(data.X.shape[1]), setting.max_features
+    if most is not None and most < len(kept):
+        kept = np.sort((rank_columns(data) if ranked is None else ranked)[:most])
+    if not setting.normal_scores:
         return Features(kept) if len(kept) < data.X.shape[1] else None
     sample = data.thinned(_MOST_RANKED_ROWS)
     maps = [_normal_scores(column, sample.counts) for column in sample.columns(kept).T]

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,23 +12,27 @@ from sklearn.base import clone
 
 from sqda.classifiers.base import all_or_nothing
 from sqda.classifiers.features import learn_features
-from sqda.classifiers.gaussian_estimator import GaussianClassifier
+from sqda.classifiers.gaussian import Precisions
+from sqda.classifiers.gaussian_estimator import Fit, GaussianClassifier, certified_fit
 from sqda.classifiers.inputs import (
     TrainingSet,
     check_training_set,
     given_names,
     warn_small_classes,
 )
-from sqda.classifiers.parameters import Calibration, Setting, check_grid, check_number, check_priors
+from sqda.classifiers.parameters import (
+    Calibration,
+    Setting,
+    check_grid,
+    check_number,
+    check_priors,
+    read_parameters,
+)
 from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.grid_search import GridSearch
-from sqda.solvers import Result
-from sqda.solvers.driver import warn_if_unconverged
-
-# The attributes of a fitted estimator, by name.
-Fit: TypeAlias = dict[str, Any]
+from sqda.solvers.blocks import BlockDiagonal
 
 
 class FixedClassifier(GaussianClassifier, ABC):
@@ -41,9 +45,8 @@ class FixedClassifier(GaussianClassifier, ABC):
         """Fit the model. A sample weight counts as that many copies of its row."""
         alpha = check_number(self.alpha, "alpha", 1)
         data = check_training_set(self, X, y, sample_weight)
-        (fitted,) = self._fits(data, [alpha])
-        self.__dict__.update(fitted)
-        return self
+        (fit,) = self._fits(data, [alpha])
+        return self._adopt(fit)
 
     def path(
         self, X: ArrayLike, y: ArrayLike, alphas: ArrayLike, sample_weight: ArrayLike | None = None
@@ -54,24 +57,19 @@ class FixedClassifier(GaussianClassifier, ABC):
         """
         grid, model = check_grid(alphas, "alphas", 1), clone(self)
         data = check_training_set(model, X, y, sample_weight)
-        copies = {alpha: copy.copy(model) for alpha in grid}
-        for alpha, fitted in zip(grid, model._fits(data, grid), strict=True):  # noqa: SLF001
-            copies[alpha].__dict__.update(fitted, alpha=alpha)
+        copies = {
+            alpha: copy.copy(model).set_params(alpha=alpha)._adopt(fit)  # noqa: SLF001
+            for alpha, fit in zip(grid, model._fits(data, grid), strict=True)  # noqa: SLF001
+        }
         return [copies[alpha] for alpha in np.ravel(alphas).tolist()]
 
     @abstractmethod
-    def _regularizer(self) -> Regularizer:
+    def _regularizer(self) -> Regularizer[BlockDiagonal]:
         """Return the regularizer of the final fit."""
 
-    def _setting(self) -> Setting:
-        return Setting(check_number(self.ridge, "ridge"), check_number(self.pooling, "pooling", 1))
-
-    def _calibration(self) -> Calibration:
-        return Calibration()
-
     def _fits(self, data: TrainingSet, alphas: Sequence[float]) -> Iterator[Fit]:
-        steps = dict.fromkeys(alphas, self._calibration())
-        return fits_along(self, self._regularizer(), data, self._setting(), steps)
+        steps = dict.fromkeys(alphas, read_parameters(Calibration, self))
+        return fits_along(self, self._regularizer(), data, read_parameters(Setting, self), steps)
 
 
 class TunedClassifier(GaussianClassifier, ABC):
@@ -100,9 +98,7 @@ class TunedClassifier(GaussianClassifier, ABC):
         )
         folds = make_folds(self.cv, data, groups)
         names = given_names(self)
-        table, best, self.cv_confusion_ = search.run(
-            data, folds, self.standardize, names, self.n_jobs
-        )
+        table, best, confusion = search.run(data, folds, self.standardize, names, self.n_jobs)
         self.cv_results_: dict[str, Any] = table
         self.best_index_ = best
         self.best_score_ = float(table["mean_test_score"][best])
@@ -110,41 +106,40 @@ class TunedClassifier(GaussianClassifier, ABC):
         self.ridge_ = float(table["ridge"][best])
         self.pooling_ = float(table["pooling"][best])
         chosen = Setting(self.ridge_, self.pooling_), {self.alpha_: Calibration()}
-        (fitted,) = fits_along(self, self._regularizer(), data, *chosen)
-        self.__dict__.update(fitted)
-        return self
+        (fit,) = fits_along(self, self._regularizer(), data, *chosen)
+        fit["cv_confusion_"] = confusion
+        return self._adopt(fit)
 
     @abstractmethod
-    def _regularizer(self) -> Regularizer:
+    def _regularizer(self) -> Regularizer[BlockDiagonal]:
         """Return the regularizer of the final fit."""
 
     @abstractmethod
-    def _search_regularizers(self) -> tuple[Regularizer, Regularizer | None]:
+    def _search_regularizers(
+        self,
+    ) -> tuple[Regularizer[Precisions], Regularizer[Precisions] | None]:
         """Return the regularizer of the folds, and any more exact one for close calls."""
 
 
 def fits_along(
     estimator: FixedClassifier | TunedClassifier,
-    regularizer: Regularizer,
+    regularizer: Regularizer[BlockDiagonal],
     data: TrainingSet,
     setting: Setting,
     alphas: Mapping[float, Calibration],
 ) -> Iterator[Fit]:
     """Yield the estimator's fit at each of the decreasing `alphas`, with its own calibration."""
     priors = check_priors(estimator.priors, len(data.classes))
-    features = learn_features(data, setting.max_features, setting.normal_scores)
+    features = learn_features(data, setting)
     summary = summarize(data, estimator.standardize, given_names(estimator), features=features)
     inputs = summary, setting.ridge, setting.pooling
     full_mass = qda_edge_mass(*inputs)
     steps = regularizer.steps(*inputs, list(alphas))
     for step, calibration in zip(steps, alphas.values(), strict=True):
-        fitted = {
-            "_model": replace(summary.model(step.precisions, priors), **calibration._asdict()),
-            "s_": edge_mass(step.precisions) / full_mass,
-        }
-        if step.result:
-            fitted |= certificate(step.result, estimator.tol)
-        yield fitted
+        model = replace(summary.model(step.precisions, priors), **calibration._asdict())
+        fit = certified_fit(model, step.result, estimator.tol) if step.result else Fit(_model=model)
+        fit["s_"] = edge_mass(step.precisions) / full_mass
+        yield fit
     flat, alone = ~summary.covariances.diagonal().any(axis=1), data.sizes == 1
     outcome = "so ridge and pooling alone set the covariance"
     warn_small_classes(data.classes[alone].tolist(), f"only one distinct row, {outcome}. Add rows.")
@@ -153,14 +148,3 @@ def fits_along(
         f"no spread in the features of this fit ({len(summary.scale):,}), {outcome}. Check whether "
         "they are constant there by mistake.",
     )
-
-
-def certificate(result: Result, tol: float) -> Fit:
-    """Return the attributes that report a solver's result, with a warning if it fell short."""
-    warn_if_unconverged(result, tol)
-    return {
-        "lam_": result.lam,
-        "gap_": result.gap,
-        "converged_": result.converged,
-        "n_iter_": max(result.n_iter, 1),  # scikit-learn counts a closed form as one
-    }

@@ -9,18 +9,38 @@ Heavy tails, with ν degrees of freedom and p features, put (ν + p) log(1 + d_k
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sqda.classifiers.features import Features
-from sqda.runtime.arrays import Floats
-from sqda.solvers.blocks import BlockDiagonal
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.samples import row_chunks
 
 # From this many standard deviations on, only a row's direction matters, and its square still fits.
 _FAR = 1e60
+
+
+class Precisions(Protocol):
+    """What it takes to score rows, however the Θ_k are stored. `BlockDiagonal` is the usual way."""
+
+    @property
+    def diagonal(self) -> Floats:
+        """The θ_k,ii, (K, p). Only those of `lone_features` are read."""
+
+    @property
+    def lone_features(self) -> Indices:
+        """Features that are known to have no edge."""
+
+    def log_dets(self) -> Floats:
+        """Return each log det Θ_k."""
+
+    def quadratic_form(self, k: int, rows: Floats) -> Floats:
+        """Return xᵀ Θ_k x for each row x."""
+
+
+P_co = TypeVar("P_co", bound=Precisions, covariant=True)
 
 
 class Distances(NamedTuple):
@@ -39,7 +59,7 @@ class Distances(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussians:
+class Gaussians(Generic[P_co]):
     """The fitted model of the columns, or else of their `features`.
 
     `means` are in those units, and `precisions` in units of `scale`.
@@ -48,7 +68,7 @@ class Gaussians:
     priors: Floats
     means: Floats
     scale: Floats
-    precisions: BlockDiagonal
+    precisions: P_co
     features: Features | None = None
     degrees_of_freedom: float | None = None
     temperature: float = 1.0

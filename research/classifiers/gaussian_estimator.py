@@ -1,6 +1,6 @@
 """The scikit-learn methods of every estimator whose model is one Gaussian per class."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,20 +13,49 @@ from sqda.classifiers.base import Estimator
 from sqda.classifiers.gaussian import Gaussians
 from sqda.classifiers.inputs import check_rows, given_names
 from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers import Result
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.driver import warn_if_unconverged
 from sqda.solvers.samples import row_chunks
 
 if TYPE_CHECKING:
     import networkx as nx
 
 
+class Fit(TypedDict):
+    """What one fit leaves on its estimator, under the names that model files store.
+
+    The four from `lam_` on are the solver's certificate, which DRDA has no need of.
+    """
+
+    _model: Gaussians[BlockDiagonal]
+    s_: NotRequired[float]
+    lam_: NotRequired[float]
+    gap_: NotRequired[float]
+    converged_: NotRequired[bool]
+    n_iter_: NotRequired[int]
+    cv_confusion_: NotRequired[Floats]
+
+
+def certified_fit(model: Gaussians[BlockDiagonal], result: Result, tol: float) -> Fit:
+    """Return the fit that a solver found, with a warning if it fell short."""
+    warn_if_unconverged(result, tol)
+    return Fit(
+        _model=model,
+        lam_=result.lam,
+        gap_=result.gap,
+        converged_=result.converged,
+        n_iter_=max(result.n_iter, 1),  # scikit-learn counts a closed form as one
+    )
+
+
 class GaussianEstimator(Estimator):
-    """Inspection, for estimators whose `fit` sets `_model`.
+    """Inspection, for estimators whose `fit` ends in `_adopt`.
 
     The arrays below are of `kept_features_` alone, and of their normal scores if the model has any.
     """
 
-    _model: Gaussians
+    _model: Gaussians[BlockDiagonal]
 
     @property
     def kept_features_(self) -> Indices:
@@ -87,6 +116,12 @@ class GaussianEstimator(Estimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
+    def _adopt(self, fit: Fit) -> Self:
+        """Become this fit."""
+        for name, value in fit.items():
+            setattr(self, name, value)
+        return self
+
     def _precisions(self) -> BlockDiagonal:
         return gaussians(self).precisions.scaled(1 / self._model.scale)
 
@@ -122,7 +157,7 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator):
         return self._model.scores(rows)
 
 
-def gaussians(estimator: GaussianEstimator) -> Gaussians:
+def gaussians(estimator: GaussianEstimator) -> Gaussians[BlockDiagonal]:
     """Return a fitted estimator's model."""
     check_is_fitted(estimator)
     return estimator._model  # noqa: SLF001

@@ -146,14 +146,7 @@ def kept_names(estimator: BaseEstimator) -> list[str]:
 
 
 class SmallClassWarning(UserWarning):
-    """A class has too few rows for its covariance, or for every fold to hold one.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> from sqda.classifiers import SmallClassWarning
-    >>> warnings.simplefilter("error", SmallClassWarning)
-    """
+    """A class has too few rows for its covariance, or for every fold to hold one."""
 
 
 def warn_small_classes(classes: Sequence[object], problem: str) -> None:

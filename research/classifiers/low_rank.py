@@ -10,13 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sqda.runtime.arrays import Floats
+from sqda.runtime.arrays import Floats, Indices
 
 
 class LowRankInverses:
-    """What `Gaussians` needs of its precisions to score rows, and no more."""
+    """`Precisions` that can score rows, and do no more."""
 
-    lone_features = ()
+    lone_features: Indices = np.empty(0, np.intp)
+    diagonal: Floats = np.empty((0, 0))
 
     def __init__(self, diagonals: Floats, factors: Sequence[Floats]) -> None:
         self._roots = np.sqrt(diagonals)

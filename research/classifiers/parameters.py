@@ -1,8 +1,14 @@
-"""The estimators' parameters, and their checks, which scikit-learn asks to leave until `fit`."""
+"""The estimators' parameters, and their checks, which scikit-learn asks to leave until `fit`.
 
-from collections.abc import Sequence
+A candidate model is an `alpha`, a `Setting` and a `Calibration`. The fields of those two records
+are parameters of `SQDA` by the same name, and become columns of `cv_results_` and keys of
+`best_params_`. So a new searched option is a field here, with its entry in `_CHECKS`.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +35,22 @@ class Calibration(NamedTuple):
 
     degrees_of_freedom: float | None = None
     temperature: float = 1.0
+
+
+Record = TypeVar("Record", Setting, Calibration)
+
+
+def candidate_parameters(
+    alpha: float, setting: Setting, calibration: Calibration
+) -> dict[str, Any]:
+    """Return a candidate as arguments of `SQDA`."""
+    return {"alpha": alpha} | setting._asdict() | calibration._asdict()
+
+
+def read_parameters(record: type[Record], estimator: object) -> Record:
+    """Return a record of an estimator's checked parameters, with defaults for those it lacks."""
+    given = (name for name in record._fields if hasattr(estimator, name))
+    return record(**{name: _CHECKS[name](getattr(estimator, name), name) for name in given})
 
 
 def check_number(value: object, name: str, upper: float = np.inf) -> float:
@@ -109,3 +131,15 @@ def align_edge_weights(weights: Any, names: Sequence[object] | None) -> ArrayLik
             twice = labels[labels.duplicated()][0]
             raise ValueError(f"edge_weights has two {axis}s for {twice!r}; keep one.")
     return np.asarray(weights.loc[list(names), list(names)])
+
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "ridge": check_number,
+    "pooling": partial(check_number, upper=1),
+    "normal_scores": check_flag,
+    "max_features": partial(check_count, least=1),
+    "degrees_of_freedom": lambda value, name: (
+        value if value is None else check_positive(value, name)
+    ),
+    "temperature": check_positive,
+}

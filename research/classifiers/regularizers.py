@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Protocol, cast
+from typing import Generic, Protocol
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from sqda.classifiers.gaussian import P_co, Precisions
 from sqda.classifiers.inputs import given_names
 from sqda.classifiers.low_rank import LowRankInverses
 from sqda.classifiers.parameters import align_edge_weights, check_flag, check_number
@@ -40,10 +41,10 @@ _LEAST_DIAGONAL = 1e-6
 
 
 @dataclass(frozen=True)
-class Step:
+class Step(Generic[P_co]):
     """The precisions at one alpha, and the solver's result if they needed one."""
 
-    precisions: BlockDiagonal
+    precisions: P_co
     result: Result | None = None
 
     @property
@@ -51,13 +52,18 @@ class Step:
         """Whether a solver fell short of its tolerance."""
         return self.result is not None and not self.result.converged
 
+    @property
+    def edges(self) -> float:
+        """The number of edges that a solver left, or NaN without one."""
+        return self.result.blocks.n_edges() if self.result else np.nan
 
-class Regularizer(Protocol):
+
+class Regularizer(Protocol[P_co]):
     """A way to regularise the precisions."""
 
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step]:
+    ) -> Iterator[Step[P_co]]:
         """Yield the step at each of the decreasing `alphas`."""
 
 
@@ -88,10 +94,10 @@ class SparseRegularizer:
 
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step]:
+    ) -> Iterator[Step[BlockDiagonal]]:
         weighted = self.adaptive and bool(self.l1 or any(alphas))
         problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
-        for result in self.walk(problem, (alpha * problem.lam_max for alpha in alphas)):
+        for result in self.solve(problem, (alpha * problem.lam_max for alpha in alphas)):
             yield Step(result.blocks, result)
 
     def problem(self, summary: Summary, ridge: float, pooling: float) -> Problem:
@@ -114,7 +120,7 @@ class SparseRegularizer:
         problem = problem_with(l1=0.0)
         return problem_with(l1=self.l1 * problem.lam_max) if self.l1 else problem
 
-    def walk(self, problem: Problem, lams: Iterable[float]) -> Iterator[Result]:
+    def solve(self, problem: Problem, lams: Iterable[float]) -> Iterator[Result]:
         """Yield the result at each of the decreasing `lams`."""
         return iter_path(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
 
@@ -129,34 +135,19 @@ def _adaptive_weights(pilot: Covariances) -> Floats:
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
 
 
-@dataclass(frozen=True)
 class DiagonalRegularizer:
-    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k).
-
-    With `scoring_only`, wide data's inverses are never formed, and can only score rows.
-    """
-
-    scoring_only: bool = False
+    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k)."""
 
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step]:
+    ) -> Iterator[Step[BlockDiagonal]]:
         covariances, names = summary.shrunk(ridge, pooling), summary.names
         variances = check_variances(covariances.diagonal(), names)
-        p = variances.shape[1]
         dense = cache(covariances.dense)  # formed once, and only after the memory check
-        low_rank = covariances.low_rank() if self.scoring_only else None
         for alpha in alphas:
             if alpha == 1:
                 yield Step(BlockDiagonal(1 / variances))
                 continue
-            if low_rank and max(map(len, low_rank[0])) < p:
-                factors, added = low_rank
-                rest = (1 - alpha) * added + alpha * variances
-                if (rest > _LEAST_DIAGONAL * variances).all():
-                    inverse = LowRankInverses(rest, [np.sqrt(1 - alpha) * F for F in factors])
-                    yield Step(cast(BlockDiagonal, inverse))
-                    continue
             check_dense_fits(
                 variances.shape,
                 "DRDA",
@@ -165,7 +156,31 @@ class DiagonalRegularizer:
             shrunk = (1 - alpha) * dense()
             diagonals(shrunk)[...] = variances
             check_invertible(shrunk, names)
-            yield Step(BlockDiagonal.assemble(variances, [Block(np.arange(p), inverses(shrunk))]))
+            whole = Block(np.arange(variances.shape[1]), inverses(shrunk))
+            yield Step(BlockDiagonal.assemble(variances, [whole]))
+
+
+class LowRankRegularizer:
+    """DRDA for cross-validation, which only scores rows: wide data's inverses are never formed."""
+
+    def steps(
+        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
+    ) -> Iterator[Step[Precisions]]:
+        covariances = summary.shrunk(ridge, pooling)
+        variances = check_variances(covariances.diagonal(), summary.names)
+        factors, added = covariances.low_rank() or ((), 0.0)
+        is_wide = bool(factors) and max(map(len, factors)) < variances.shape[1]
+        rests = {alpha: (1 - alpha) * added + alpha * variances for alpha in alphas if is_wide}
+        low = {
+            a for a, rest in rests.items() if a < 1 and (rest > _LEAST_DIAGONAL * variances).all()
+        }
+        others = [alpha for alpha in alphas if alpha not in low]
+        dense = DiagonalRegularizer().steps(summary, ridge, pooling, others)
+        for alpha in alphas:
+            if alpha in low:
+                yield Step(LowRankInverses(rests[alpha], [np.sqrt(1 - alpha) * F for F in factors]))
+            else:
+                yield next(dense)
 
 
 def check_dense_fits(shape: tuple[int, ...], task: str, remedy: str) -> None:

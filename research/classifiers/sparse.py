@@ -10,12 +10,7 @@ from sqda.classifiers.parameters import (
     POOLINGS,
     RIDGE,
     RIDGES,
-    Calibration,
-    Setting,
-    check_count,
-    check_flag,
     check_number,
-    check_positive,
 )
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
@@ -135,23 +130,6 @@ class SQDA(FixedClassifier):
 
     def _regularizer(self) -> SparseRegularizer:
         return SparseRegularizer.of(self)
-
-    def _setting(self) -> Setting:
-        return (
-            super()
-            ._setting()
-            ._replace(
-                normal_scores=check_flag(self.normal_scores, "normal_scores"),
-                max_features=check_count(self.max_features, "max_features", 1),
-            )
-        )
-
-    def _calibration(self) -> Calibration:
-        nu = self.degrees_of_freedom
-        return Calibration(
-            None if nu is None else check_positive(nu, "degrees_of_freedom"),
-            check_positive(self.temperature, "temperature"),
-        )
 
 
 class SQDACV(TunedClassifier):

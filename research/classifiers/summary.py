@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sqda.classifiers.features import Features
-from sqda.classifiers.gaussian import Gaussians
+from sqda.classifiers.gaussian import Gaussians, Precisions
 from sqda.classifiers.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.checks import Names
 from sqda.solvers.covariances import Covariances, class_moments
 from sqda.solvers.linalg import diagonals
 from sqda.solvers.samples import row_chunks
+
+P = TypeVar("P", bound=Precisions)
 
 # A variance this far below the variance between the classes is rounding error.
 _NEGLIGIBLE = 1e-24
@@ -84,7 +85,7 @@ class Summary:
         """Return the covariances, pooled, plus `ridge` times the mean pooled variance."""
         return replace(self.covariances, pooling=pooling, ridge=ridge * self.typical_variance)
 
-    def model(self, precisions: BlockDiagonal, priors: Floats | None) -> Gaussians:
+    def model(self, precisions: P, priors: Floats | None) -> Gaussians[P]:
         """Return the model with these precisions. `priors` has an entry for every class."""
         shares = self.counts
         if priors is not None and priors[self.present].any():

@@ -28,6 +28,7 @@ from sqda.classifiers.gaussian_estimator import gaussians
 from sqda.classifiers.inputs import check_rows, feature_names, kept_names, known_codes
 from sqda.classifiers.members import floored, log_factor
 from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.samples import row_chunks
 
 _BASELINE = ("baseline", "baseline")
@@ -175,7 +176,7 @@ class _Splitter(Protocol):
 
 @dataclass(frozen=True)
 class _Quadratic:
-    model: Gaussians
+    model: Gaussians[BlockDiagonal]
     features: list[str]
 
     @cached_property

@@ -9,8 +9,7 @@ from scipy.special import logsumexp
 from sklearn.utils import check_random_state
 
 from sqda.classifiers.base import all_or_nothing
-from sqda.classifiers.fitting import certificate
-from sqda.classifiers.gaussian_estimator import GaussianEstimator, gaussians
+from sqda.classifiers.gaussian_estimator import GaussianEstimator, certified_fit, gaussians
 from sqda.classifiers.inputs import (
     TrainingSet,
     check_labelled,
@@ -28,7 +27,7 @@ from sqda.classifiers.parameters import (
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.selection import warn_at_edge
+from sqda.classifiers.tuning.selection import warn_at_grid_end
 from sqda.graphs.rules import Resampling, ebic
 from sqda.graphs.selection import default_alphas, select
 from sqda.graphs.subsamples import draw_subsamples
@@ -161,16 +160,15 @@ class JointGraphicalLasso(GaussianEstimator):
         problem = regularizer.problem(summary, check_number(self.ridge, "ridge"), 0.0)
         self.path_: dict[str, Any] | None = None
         if self.lam is not None:
-            (result,) = regularizer.walk(problem, [self.lam])
+            (result,) = regularizer.solve(problem, [self.lam])
             self.alpha_ = self.lam / problem.lam_max if self.lam < problem.lam_max else 1.0
         elif isinstance(self.alpha, str):
             result = self._select(data, groups, regularizer, problem)
         else:
-            (result,) = regularizer.walk(problem, [self.alpha * problem.lam_max])
+            (result,) = regularizer.solve(problem, [self.alpha * problem.lam_max])
             self.alpha_ = float(self.alpha)
-        self.classes_, self._model = data.classes, summary.model(result.blocks, None)
-        self.__dict__.update(certificate(result, self.tol))
-        return self
+        self.classes_ = data.classes
+        return self._adopt(certified_fit(summary.model(result.blocks, None), result, self.tol))
 
     def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
         """Return the rows' mean log density: each in its class, or without `y` in the mixture."""
@@ -230,7 +228,7 @@ class JointGraphicalLasso(GaussianEstimator):
         resampling = Resampling(data, regularizer, self.standardize, self.ridge, rates)
         ceiling = check_number(self.instability, "instability", 1)
         chosen = select(
-            regularizer.walk(problem, lams),
+            regularizer.solve(problem, lams),
             len(lams),
             self._scorer(problem, resampling, groups),
             ceiling=ceiling if self.alpha == "stars" else None,
@@ -245,7 +243,7 @@ class JointGraphicalLasso(GaussianEstimator):
             "chosen": steps == chosen.index,
         }
         if given:
-            warn_at_edge("alpha", self.alpha_, grid, 0.0, 1.0)
+            warn_at_grid_end("alpha", self.alpha_, grid, 0.0, 1.0)
         return chosen.result
 
     def _scorer(

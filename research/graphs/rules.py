@@ -23,7 +23,7 @@ import numpy as np
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.summary import Summary, summarize
-from sqda.classifiers.tuning.folds import Fold
+from sqda.classifiers.tuning.folds import Fold, FoldPath, follow_path
 from sqda.graphs.refit import refit
 from sqda.graphs.subsamples import RESCUE_RIDGE
 from sqda.runtime.arrays import Floats, Indices
@@ -33,7 +33,7 @@ from sqda.solvers.blocks import BlockDiagonal
 
 T = TypeVar("T")
 
-# Subsamples walk so many steps at a time, in parallel, between two looks at the score.
+# Subsamples take so many steps at a time, in parallel, between two looks at the score.
 _STRIDE = 8
 _LOOSE_TOL = 1e-4
 
@@ -77,19 +77,22 @@ class Resampling:
     ) -> Iterator[tuple[T, ...]]:
         loose = replace(self.regularizer, tol=max(self.regularizer.tol, _LOOSE_TOL), n_jobs=1)
 
-        def walk(train: Indices, test: Indices, rates: Sequence[float]) -> list[T]:
+        def fit(train: Indices, test: Indices, rates: Sequence[float]) -> FoldPath[T]:
             summary = summarize(self.data, self.standardize, None, train)
             ridge = self.ridge or RESCUE_RIDGE * (not summary.covariances.diagonal().all())
             lams = [rate * summary.counts.sum() for rate in rates]
-            results = loose.walk(loose.problem(summary, ridge, 0.0), lams)
+            results = loose.solve(loose.problem(summary, ridge, 0.0), lams)
             held_out = self.data.take(test)
-            return [measure(summary, result, held_out) for result in results]
+            return follow_path(results, lambda result: measure(summary, result, held_out))
 
         for start in range(0, len(self.rates), _STRIDE):
             tasks = [(*part, self.rates[start : start + _STRIDE]) for part in parts]
             n_jobs = self.regularizer.n_jobs
-            done = run_tasks(walk, tasks, total=len(tasks), label="Subsamples", n_jobs=n_jobs)
-            yield from zip(*done, strict=True)
+            done = run_tasks(fit, tasks, total=len(tasks), label="Subsamples", n_jobs=n_jobs)
+            yield from zip(*(path.points for path in done), strict=False)
+            for path in done:
+                if path.error:
+                    raise path.error
 
 
 def _edge_numbers(summary: Summary, result: Result, held_out: TrainingSet) -> Indices:

@@ -1,6 +1,7 @@
 """A model's parts as JSON, and back. Decoding builds only the types that are listed here."""
 
 import inspect
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sqda import classifiers
+from sqda.classifiers import FeatureTree
 from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian import Gaussians
 from sqda.graphs import JointGraphicalLasso
@@ -33,17 +35,9 @@ _MEMBERS = (
     Pipeline,
 )
 _ESTIMATORS = MODELS | {c.__name__: c for c in _MEMBERS}
-_RECORDS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "Gaussians": (
-        Gaussians,
-        ("priors", "means", "scale", "precisions", "features", "degrees_of_freedom", "temperature"),
-    ),
-    "Features": (Features, ("kept", "knots", "scores")),
-    "BlockDiagonal": (BlockDiagonal, ("diagonal", "blocks")),
-    "Block": (Block, ("features", "matrices")),
-    "FeatureTree": (classifiers.FeatureTree, ("merges", "top")),
-    "GroupNorm": (GroupNorm, ()),
-    "FusedNorm": (FusedNorm, ("fusion",)),
+_RECORDS = {
+    kind.__name__: kind
+    for kind in (Gaussians, Features, BlockDiagonal, Block, FeatureTree, GroupNorm, FusedNorm)
 }
 # These may be code. They matter only to a refit, so the file keeps the plain ones.
 _CODE_PARAMETERS = ("cv", "scoring", "random_state", "solver")
@@ -61,8 +55,9 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
         return {"type": "float", "text": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    if name in _RECORDS and _RECORDS[name][0] is type(value):
-        return {"type": name, "fields": each({f: getattr(value, f) for f in _RECORDS[name][1]})}
+    if _RECORDS.get(name) is type(value):
+        fields = inspect.signature(type(value)).parameters
+        return {"type": name, "fields": each({f: getattr(value, f) for f in fields})}
     if isinstance(value, EdgeNorm) or hasattr(value, "iterates"):
         # The default in its place would refit another model in silence. This text is refused.
         return f"{name}, whose code a model file does not hold"
@@ -85,7 +80,7 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
         parameters = {
             key: item
             for key, item in value.get_params(deep=False).items()
-            if key not in _CODE_PARAMETERS or isinstance(item, int | str | None)
+            if key not in _CODE_PARAMETERS or isinstance(item, Integral | str | None)
         }
         fitted = {key: item for key, item in vars(value).items() if _is_fitted_name(key)}
         return {"type": name, "parameters": each(parameters), "fitted": each(fitted)}
@@ -120,7 +115,7 @@ def decode(node: Any, archive: Archive) -> Any:
         case "array":
             return archive.array(node["file"])
         case name if name in _RECORDS:
-            return _RECORDS[name][0](**each(node["fields"]))
+            return _RECORDS[name](**each(node["fields"]))
     kind = _ESTIMATORS[node["type"]]
     # Another release of scikit-learn may have retired a parameter.
     known = inspect.signature(kind).parameters

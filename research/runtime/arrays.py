@@ -1,9 +1,11 @@
 """Names for the array types that the package passes around."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+# A table as one array for each column, as `cv_results_` is.
+Columns: TypeAlias = dict[str, NDArray[Any]]

@@ -1,16 +1,20 @@
-"""Judge a candidate by all folds' held-out rows at once, at its best tails and temperature."""
+"""Calibrate a candidate of `AutoSQDA` on all the folds' held-out rows at once.
+
+Heavy tails and a temperature change how distances become probabilities, and need no refit. So each
+candidate is given the best of them before its Brier score is compared with the others'.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
 
-from sqda.classifiers.gaussian import Distances, Gaussians
+from sqda.classifiers.gaussian import Distances, Gaussians, Precisions
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.parameters import Calibration
-from sqda.classifiers.tuning.scoring import confusion
+from sqda.classifiers.tuning.scoring import Trial, brier_losses, confusion
 from sqda.runtime.arrays import Floats, Indices
 
 _DEGREES_OF_FREEDOM = (None, 5.0)
@@ -33,7 +37,10 @@ class HeldOut:
     """The folds' held-out rows, end to end. A fold's `present` classes are those it trained on."""
 
     def __init__(
-        self, folds: Sequence[TrainingSet], present: Sequence[Indices], models: Sequence[Gaussians]
+        self,
+        folds: Sequence[TrainingSet],
+        present: Sequence[Indices],
+        models: Sequence[Gaussians[Precisions]],
     ) -> None:
         self._codes = np.concatenate([fold.codes for fold in folds])
         self._weights = np.concatenate([fold.counts for fold in folds])
@@ -66,9 +73,16 @@ class HeldOut:
         """Return the rows' weight by true class and predicted class."""
         return confusion(outcome.predicted, self._rows)
 
-    def by_fold(self, losses: Floats) -> list[float]:
-        """Return each fold's mean."""
-        return [float(np.average(losses[run], weights=self._weights[run])) for run in self._runs]
+    @cached_property
+    def fold_weights(self) -> Floats:
+        """The weight of each fold's rows."""
+        return np.array([self._weights[run].sum() for run in self._runs])
+
+    def trials(self, outcome: Outcome) -> list[Trial]:
+        """Return an outcome's score and error in each fold."""
+        rows = np.stack([-outcome.losses, outcome.predicted != self._codes]) * self._weights
+        sums = np.array([rows[:, run].sum(axis=1) for run in self._runs])
+        return [Trial(score, error) for score, error in sums / self.fold_weights[:, None]]
 
     def _joined(self, parts: Sequence[Floats]) -> Floats:
         """Return the folds' (n, K) arrays as one, (K, n), with −∞ for a class that a fold lacks."""
@@ -84,28 +98,24 @@ class HeldOut:
         classes that the folds separate would send the temperature to zero.
         """
         one_row = 1 / self.n_rows
-        # scikit-learn halves the two-class score.
-        halving = 2 if len(densities) == 2 else 1
 
         @cache
-        def at(step: int) -> tuple[float, Floats]:
+        def log_loss(step: int) -> float:
             odds = densities / _TEMPERATURES[step] + self._log_priors
             odds -= odds.max(axis=0)
             np.exp(np.maximum(odds, -300, out=odds), out=odds)
-            total = odds.sum(axis=0)
-            own = odds.take(self._own) / total
-            losses = np.einsum("ki,ki->i", odds, odds) / total**2 - 2 * own + 1
+            own = odds.take(self._own) / odds.sum(axis=0)
             sharpening = min(np.log(_TEMPERATURES[step]), 0) ** 2 / 2
-            fit = one_row * sharpening - self._shares @ np.log(own + one_row)
-            return round(fit, 12), losses / halving
+            return float(round(one_row * sharpening - self._shares @ np.log(own + one_row), 12))
 
         def best_of(steps: Sequence[int]) -> int:
             valid = (step for step in steps if 0 <= step < len(_TEMPERATURES))
-            return min(valid, key=lambda step: (at(step)[0], abs(np.log(_TEMPERATURES[step]))))
+            return min(valid, key=lambda step: (log_loss(step), abs(np.log(_TEMPERATURES[step]))))
 
         best = best_of(range(0, len(_TEMPERATURES), _STRIDES[0]))
         for stride in _STRIDES[1:]:
             best = best_of((best - stride, best, best + stride))
-        temperature, losses = _TEMPERATURES[best], at(best)[1]
-        predicted = (densities / temperature + self._log_priors).argmax(axis=0)
+        temperature = _TEMPERATURES[best]
+        scores = (densities / temperature + self._log_priors).T
+        losses, predicted = brier_losses(scores, self._codes), scores.argmax(axis=1)
         return Outcome(Calibration(nu, temperature), losses, self._shares @ losses, predicted)

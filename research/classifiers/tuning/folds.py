@@ -1,10 +1,14 @@
-"""Cross-validation's folds, shared by every classifier that tunes itself."""
+"""Split the rows into folds, and fit a regularisation path to one of them."""
 
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import (
     GroupKFold,
     KFold,
@@ -16,7 +20,10 @@ from sklearn.model_selection import (
 from sqda.classifiers.inputs import TrainingSet, warn_small_classes
 from sqda.runtime.arrays import Indices
 from sqda.runtime.warning_filters import held_back
+from sqda.solvers import BlockTooLargeError, SingularCovarianceError
 
+S = TypeVar("S")
+T = TypeVar("T")
 Fold: TypeAlias = tuple[Indices, Indices]
 
 
@@ -63,3 +70,39 @@ def _default_splitter(n_folds: int, data: TrainingSet, groups: ArrayLike | None)
             raise ValueError("groups has one value; give at least two groups, or none.")
         return (StratifiedGroupKFold if largest > 1 else GroupKFold)(min(n_folds, n_groups))
     return (StratifiedKFold if largest > 1 else KFold)(n_folds)
+
+
+@dataclass(frozen=True)
+class FoldPath(Generic[T]):
+    """What was measured at each step of one fold's path, and any error that cut it short."""
+
+    points: list[T]
+    error: Exception | None = None
+
+
+def follow_path(
+    steps: Iterable[S], measure: Callable[[S], T], stop: Callable[[T], bool] | None = None
+) -> FoldPath[T]:
+    """Measure each step, from sparse to dense, up to the first at which `stop` holds.
+
+    The dense end of a path may be singular, or too large for memory. The steps before it are kept.
+    """
+    points: list[T] = []
+    try:
+        for step in steps:
+            points.append(measure(step))
+            if stop and stop(points[-1]):
+                break
+    except (SingularCovarianceError, BlockTooLargeError) as error:
+        return FoldPath(points, error.with_traceback(None))
+    return FoldPath(points)
+
+
+def report_errors(paths: Iterable[FoldPath[Any]], nothing_scored: bool) -> None:
+    """Warn once for each kind of error that ended a path, or raise if no candidate survived."""
+    errors = [path.error for path in paths if path.error]
+    if errors and nothing_scored:
+        raise errors[0]
+    for error in {type(error): error for error in errors}.values():
+        message = f"Cross-validation kept the part of a path that came before this: {error}"
+        warnings.warn(message, FitFailedWarning, stacklevel=4)

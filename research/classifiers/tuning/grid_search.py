@@ -1,36 +1,37 @@
-"""Cross-validate a path: each fold is summarised once, and each task walks one warm path."""
+"""The search of `SQDACV` and `DRDACV`: every alpha, ridge and pooling of a grid.
+
+Each fold is summarised once. One task then fits the path over the alphas for one fold, ridge and
+pooling, each step starting from the last.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sqda.classifiers.gaussian import Precisions
 from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.regularizers import Regularizer
+from sqda.classifiers.regularizers import Regularizer, Step
 from sqda.classifiers.summary import Summary, summarize
-from sqda.classifiers.tuning.folds import Fold
-from sqda.classifiers.tuning.scoring import Scoring, Trial, brier_losses, tabulate, total_confusion
-from sqda.classifiers.tuning.selection import choose, report_errors, warn_at_edges
-from sqda.runtime.arrays import Floats, Indices
+from sqda.classifiers.tuning.folds import Fold, FoldPath, follow_path, report_errors
+from sqda.classifiers.tuning.scoring import (
+    Scoring,
+    Trial,
+    brier_losses,
+    cv_results,
+    total_confusion,
+)
+from sqda.classifiers.tuning.selection import choose, warn_at_grid_ends
+from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.tasks import run_tasks
-from sqda.solvers import BlockTooLargeError
-from sqda.solvers.checks import SingularCovarianceError
 
 # A path has turned once this many steps in a row have each got worse, to this many standard errors
 # (of the paired Brier loss) above its best. One that is falling again may only have crossed a hump.
 _PATIENCE, _STANDARD_ERRORS = 2, 2.0
 # A gap of 10⁻⁴ moves a good score by up to about this much, in a direction that the solver decides.
 _CLOSE, _MOST_CLOSE_CALLS = 5e-4, 3
-
-
-class Walk(NamedTuple):
-    """One fold's trials along a path, and any exception that ended it."""
-
-    trials: list[Trial]
-    error: Exception | None
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class GridSearch:
     Where `regularizer` solves loosely, `strict` scores the closest calls again.
     """
 
-    regularizer: Regularizer
-    strict: Regularizer | None
+    regularizer: Regularizer[Precisions]
+    strict: Regularizer[Precisions] | None
     alphas: list[float]
     ridges: list[float]
     poolings: list[float]
@@ -56,10 +57,12 @@ class GridSearch:
         standardize: bool,
         names: list[str] | None,
         n_jobs: int | None,
-    ) -> tuple[dict[str, NDArray[Any]], int, Floats]:
-        """Return the table of candidates, simplest first, the best's row, and its confusion."""
+    ) -> tuple[Columns, int, Floats]:
+        """Return `cv_results_`, simplest candidate first, the best's row, and its confusion."""
 
-        def walks(paths: list[tuple[GridSearch, float, float]], label: str) -> list[Walk]:
+        def fit_paths(
+            paths: list[tuple[GridSearch, float, float]], label: str
+        ) -> list[FoldPath[Trial]]:
             def tasks() -> Iterator[tuple[Any, ...]]:
                 for train, test in folds:
                     summary, held_out = summarize(data, standardize, names, train), data.take(test)
@@ -67,55 +70,62 @@ class GridSearch:
                         yield search, summary, held_out, ridge, pooling
 
             total = len(folds) * len(paths)
-            return run_tasks(GridSearch.walk, tasks(), total=total, label=label, n_jobs=n_jobs)
+            return run_tasks(
+                GridSearch.score_path, tasks(), total=total, label=label, n_jobs=n_jobs
+            )
 
-        def by_candidate(done: list[Walk]) -> list[list[Trial]]:
-            n_paths, steps = len(done) // len(folds), range(len(done[0].trials))
-            return [
-                [w.trials[a] for w in done[at::n_paths]] for a in steps for at in range(n_paths)
-            ]
+        def by_candidate(done: list[FoldPath[Trial]], n_steps: int) -> list[list[Trial]]:
+            n_paths = len(done) // len(folds)
+            padded = [path.points + [Trial()] * (n_steps - len(path.points)) for path in done]
+            steps = product(range(n_steps), range(n_paths))
+            return [[own[step] for own in padded[at::n_paths]] for step, at in steps]
 
-        done = walks(list(product([self], self.poolings, self.ridges)), "Cross-validation")
-        trials = by_candidate(done)
-        alpha, pooling, ridge = np.array(list(product(self.alphas, self.poolings, self.ridges))).T
-        if self.strict and len(close := self._close_calls(tabulate(trials))) > 1:
+        grid = list(product(self.alphas, self.poolings, self.ridges))
+        candidates = [
+            {"alpha": a, "ridge": ridge, "pooling": pooling} for a, pooling, ridge in grid
+        ]
+        done = fit_paths(list(product([self], self.poolings, self.ridges)), "Cross-validation")
+        trials = by_candidate(done, len(self.alphas))
+        if self.strict and len(close := _close_calls(cv_results(candidates, trials))) > 1:
             strict = replace(self, regularizer=self.strict)
-            paths = [(replace(strict, alphas=[alpha[c]]), pooling[c], ridge[c]) for c in close]
-            for c, again in zip(close, by_candidate(walks(paths, "Close calls")), strict=True):
+            points = (grid[c] for c in close)
+            paths = [(replace(strict, alphas=[a]), pooling, ridge) for a, pooling, ridge in points]
+            for c, again in zip(
+                close, by_candidate(fit_paths(paths, "Close calls"), 1), strict=True
+            ):
                 trials[c] = [
                     loose if exact.unconverged or np.isnan(exact.score) else exact
                     for loose, exact in zip(trials[c], again, strict=True)
                 ]
-        table = {"alpha": alpha, "ridge": ridge, "pooling": pooling} | tabulate(trials)
-        report_errors([w.error for w in done if w.error], np.isnan(table["mean_test_score"]).all())
+        table = cv_results(candidates, trials)
+        report_errors(done, bool(np.isnan(table["mean_test_score"]).all()))
         best = choose(table)
-        warn_at_edges(
-            (alpha[best], ridge[best], pooling[best]), self.alphas, self.ridges, self.poolings
-        )
+        warn_at_grid_ends(list(candidates[best].values()), self.alphas, self.ridges, self.poolings)
         return table, best, total_confusion(trials[best])
 
-    def _close_calls(self, table: dict[str, NDArray[Any]]) -> Indices:
-        scores = table["mean_test_score"]
-        leaders = np.argsort(-scores, kind="stable")[:_MOST_CLOSE_CALLS]
-        return leaders.compress(scores[leaders] >= scores[leaders[0]] - _CLOSE)
-
-    def walk(self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float) -> Walk:
+    def score_path(
+        self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float
+    ) -> FoldPath[Trial]:
         """Score one fold along one path."""
-        trials = [Trial()] * len(self.alphas)
         scores = np.full((len(held_out.X), len(held_out.classes)), -np.inf)
         turn = _Turn(held_out.weights)
+
+        def score(step: Step[Precisions]) -> Trial:
+            model = summary.model(step.precisions, self.priors)
+            scores[:, summary.present] = model.scores(held_out.X)
+            return Trial.of(self.scoring, scores, held_out, step.unconverged, step.edges)
+
+        def has_turned(_: Trial) -> bool:
+            return self.stop_early and turn.is_past(brier_losses(scores, held_out.codes))
+
         steps = self.regularizer.steps(summary, ridge, pooling, self.alphas)
-        try:
-            for at, step in enumerate(steps):
-                model = summary.model(step.precisions, self.priors)
-                scores[:, summary.present] = model.scores(held_out.X)
-                edges = step.precisions.n_edges() if step.result else np.nan
-                trials[at] = Trial.of(self.scoring, scores, held_out, step.unconverged, edges)
-                if self.stop_early and turn.is_past(brier_losses(scores, held_out.codes)):
-                    break
-        except (SingularCovarianceError, BlockTooLargeError) as error:
-            return Walk(trials, error.with_traceback(None))
-        return Walk(trials, None)
+        return follow_path(steps, score, has_turned)
+
+
+def _close_calls(table: Columns) -> Indices:
+    scores = table["mean_test_score"]
+    leaders = np.argsort(-scores, kind="stable")[:_MOST_CLOSE_CALLS]
+    return leaders.compress(scores[leaders] >= scores[leaders[0]] - _CLOSE)
 
 
 class _Turn:

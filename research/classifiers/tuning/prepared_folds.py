@@ -1,16 +1,20 @@
-"""A fold as one choice of features shows it, with every step learnt from its training rows."""
+"""Prepare the folds for `AutoSQDA`, once for each way to make the features.
 
-from collections.abc import Iterator, Sequence
+The ways are normal scores or none, and more or fewer columns. Each is learnt from a fold's training
+rows alone. It is given as a `Setting` whose ridge and pooling are 0.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import TypeAlias
 
 import numpy as np
 
 from sqda.classifiers.features import learn_features, rank_columns
 from sqda.classifiers.gaussian import Distances, Gaussians
 from sqda.classifiers.inputs import TrainingSet
+from sqda.classifiers.parameters import Setting
 from sqda.classifiers.regularizers import check_dense_fits
 from sqda.classifiers.summary import Summary, summarize
 from sqda.classifiers.tuning.calibration import HeldOut
@@ -18,9 +22,6 @@ from sqda.classifiers.tuning.folds import Fold
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
-
-# `normal_scores` and `max_features`.
-Lens: TypeAlias = tuple[bool, int | None]
 
 _FEWER_FEATURES = (64, 32, 16)
 # More rows than these would change the choice little, so the search takes an even sample.
@@ -35,13 +36,13 @@ class PreparedFold:
     rows: Floats
     priors: Floats | None
 
-    def model(self, precisions: BlockDiagonal) -> Gaussians:
+    def model(self, precisions: BlockDiagonal) -> Gaussians[BlockDiagonal]:
         """Return the model with these precisions, which takes rows of features."""
         return replace(self.summary.model(precisions, self.priors), features=None)
 
     @cached_property
-    def naive(self) -> Gaussians:
-        """A model without edges, for the units and priors that every model of this view has."""
+    def naive(self) -> Gaussians[BlockDiagonal]:
+        """A model without edges, for the units and priors that every model of this fold has."""
         return self.model(BlockDiagonal(1 / self.summary.shrunk(1.0, 0.0).diagonal()))
 
     def dense_distances(self, pooling: float, ridges: Sequence[float]) -> list[Distances]:
@@ -62,39 +63,44 @@ class PreparedFold:
         return [Distances(*parts, self.naive.dimension) for parts in by_ridge]
 
 
-def choose_lenses(data: TrainingSet, most: int | None, normal_scores: bool | None) -> list[Lens]:
+def feature_choices(
+    data: TrainingSet, most: int | None, normal_scores: bool | None
+) -> list[Setting]:
     """Return the features to try, the plainest first. Wide data also tries fewer columns."""
     p = data.X.shape[1]
     sizes = [most if most and most < p else None]
     if p > max(data.counts.sum(), np.count_nonzero(data.counts)):
         sizes += [size for size in _FEWER_FEATURES if size < (sizes[0] or p)]
-    return list(product([False, True] if normal_scores is None else [normal_scores], sizes))
+    choices = product([False, True] if normal_scores is None else [normal_scores], sizes)
+    return [Setting(0.0, 0.0, normal_scores=scores, max_features=size) for scores, size in choices]
 
 
-def view_folds(
+def prepare_folds(
     data: TrainingSet,
     folds: list[Fold],
-    lenses: list[Lens],
+    choices: list[Setting],
     standardize: bool,
     names: list[str] | None,
     priors: Floats | None,
     n_jobs: int | None,
-) -> tuple[dict[Lens, list[PreparedFold]], HeldOut]:
-    """Return the folds through each lens, and their held-out rows."""
+) -> tuple[dict[Setting, list[PreparedFold]], HeldOut]:
+    """Return the folds under each choice of features, and their held-out rows."""
 
-    def view(train: TrainingSet, test: TrainingSet) -> Iterator[PreparedFold]:
-        ranked = rank_columns(train) if any(most for _, most in lenses) else None
-        for normal_scores, most in lenses:
-            features = learn_features(train, most, normal_scores, ranked)
+    def prepare(train: TrainingSet, test: TrainingSet) -> list[PreparedFold]:
+        ranked = rank_columns(train) if any(choice.max_features for choice in choices) else None
+        prepared = []
+        for choice in choices:
+            features = learn_features(train, choice, ranked)
             summary = summarize(train, standardize, names, np.arange(len(train.X)), features)
-            yield PreparedFold(summary, features.of(test.X) if features else test.X, priors)
+            prepared.append(
+                PreparedFold(summary, features.of(test.X) if features else test.X, priors)
+            )
+        return prepared
 
     tests = [data.thinned(_MOST_HELD_OUT_ROWS // len(folds) + 1, test) for _, test in folds]
     trains = (data.thinned(_MOST_TRAINING_ROWS, train) for train, _ in folds)
     tasks = zip(trains, tests, strict=True)
-    done = run_tasks(
-        lambda *f: list(view(*f)), tasks, total=len(folds), label="Folds", n_jobs=n_jobs
-    )
-    plain = [views[0] for views in done]
-    held_out = HeldOut(tests, [v.summary.present for v in plain], [v.naive for v in plain])
-    return {lens: [views[at] for views in done] for at, lens in enumerate(lenses)}, held_out
+    done = run_tasks(prepare, tasks, total=len(folds), label="Folds", n_jobs=n_jobs)
+    plain = [own[0] for own in done]
+    held_out = HeldOut(tests, [f.summary.present for f in plain], [f.naive for f in plain])
+    return {choice: [own[at] for own in done] for at, choice in enumerate(choices)}, held_out

@@ -1,6 +1,9 @@
-"""Score held-out rows. A row's `scores` are its log probabilities, up to a constant."""
+"""Score candidates on held-out rows, and sum the folds up as `cv_results_`.
 
-from collections.abc import Callable, Sequence
+The `scores` of some rows are an array (n, K) of log probabilities, up to a constant for each row.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,8 +14,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer
 
 from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.tuning.selection import score_columns
-from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.arrays import Columns, Floats, Indices
 
 Scoring: TypeAlias = str | Callable[..., float] | None
 
@@ -21,11 +23,14 @@ _IMPOSSIBLE = -1e100
 
 
 def brier_losses(scores: Floats, codes: Indices) -> Floats:
-    """Return each row's squared distance from its probabilities to its true class."""
+    """Return each row's Brier loss: the squared distance from its probabilities to its class.
+
+    For two classes it is halved, as in scikit-learn.
+    """
     probabilities = softmax(scores, axis=1)
     own = probabilities[np.arange(len(codes)), codes]
     losses: Floats = np.einsum("ik,ik->i", probabilities, probabilities) - 2 * own + 1
-    return losses
+    return losses / 2 if scores.shape[1] == 2 else losses
 
 
 def confusion(predicted: Indices, rows: TrainingSet) -> coo_array:
@@ -44,9 +49,7 @@ def score_fold(scoring: Scoring, scores: Floats, rows: TrainingSet) -> float:
     """Judge the scores that these rows got, one column for each class. Greater is better."""
     codes, weights = rows.codes, rows.weights
     if scoring == "neg_brier_score":
-        # scikit-learn halves the two-class score.
-        halving = 2 if len(rows.classes) == 2 else 1
-        return -float(np.average(brier_losses(scores, codes), weights=weights)) / halving
+        return -float(np.average(brier_losses(scores, codes), weights=weights))
     if scoring in ("accuracy", None):
         return float(np.average(scores.argmax(axis=1) == codes, weights=weights))
     if scoring == "neg_log_loss":
@@ -112,15 +115,29 @@ class Trial(NamedTuple):
         return cls(score, error_rate(counts), counts, unconverged, edges)
 
 
-def tabulate(candidates: Sequence[Sequence[Trial]]) -> dict[str, NDArray[Any]]:
-    """Return the columns of `cv_results_`, from each candidate's trials."""
+def cv_results(
+    parameters: Sequence[Mapping[str, Any]],
+    trials: Sequence[Sequence[Trial]],
+    fold_weights: Floats | None = None,
+) -> Columns:
+    """Return `cv_results_`, from each candidate's parameters and its trial in every fold.
+
+    In the means each fold counts alike, as in scikit-learn, or else by its `fold_weights`.
+    """
 
     def by_fold(name: str) -> NDArray[Any]:
-        return np.transpose([[getattr(trial, name) for trial in trials] for trials in candidates])
+        return np.transpose([[getattr(trial, name) for trial in own] for own in trials])
 
-    table = score_columns(by_fold("score"), by_fold("error"), by_fold("unconverged"))
-    edges = by_fold("edges").mean(axis=0)
-    return table if np.isnan(edges).all() else table | {"mean_edges": edges}
+    scores, edges = by_fold("score"), by_fold("edges").mean(axis=0)
+    return {
+        **{name: np.array([own[name] for own in parameters]) for name in parameters[0]},
+        "mean_test_score": np.average(scores, axis=0, weights=fold_weights),
+        "std_test_score": scores.std(axis=0),
+        **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
+        "mean_test_error": np.average(by_fold("error"), axis=0, weights=fold_weights),
+        "n_unconverged": by_fold("unconverged").sum(axis=0),
+        **({} if np.isnan(edges).all() else {"mean_edges": edges}),
+    }
 
 
 def total_confusion(trials: Sequence[Trial]) -> Floats:

@@ -1,55 +1,33 @@
 """Choose among cross-validated candidates, and report what makes the choice doubtful."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
+from sklearn.exceptions import ConvergenceWarning
 
 from sqda.classifiers.parameters import check_count, check_number
-from sqda.runtime.arrays import Floats
+from sqda.runtime.arrays import Columns, Floats
 
-# Scores this close are equal: sums of the same terms in another order differ by less.
-_TIE = 1e-10
 # A ridge this small changes no decision, so nothing better lies below it.
 _NEGLIGIBLE_RIDGE = 1e-3
-# Losses this close are equal: sums of the same terms in another order differ by less.
+# Scores that agree to so many digits are equal: a sum in another order differs by less.
 _DIGITS = 10
 
 
 class GridEdgeWarning(UserWarning):
-    """The best value lies at an edge of its grid, so a better one may lie beyond.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> from sqda.classifiers import GridEdgeWarning
-    >>> warnings.simplefilter("ignore", GridEdgeWarning)
-    """
+    """The best value lies at an end of its grid, so a better one may lie beyond."""
 
 
-def score_columns(
-    scores: Floats, errors: Floats, unconverged: NDArray[np.bool_]
-) -> dict[str, NDArray[Any]]:
-    """Return the score columns of `cv_results_`, from arrays of folds × candidates."""
-    return {
-        "mean_test_score": scores.mean(axis=0),
-        "std_test_score": scores.std(axis=0),
-        **{f"split{fold}_test_score": row for fold, row in enumerate(scores)},
-        "mean_test_error": errors.mean(axis=0),
-        "n_unconverged": unconverged.sum(axis=0),
-    }
-
-
-def choose(table: dict[str, NDArray[Any]]) -> int:
+def choose(table: Columns) -> int:
     """Return the first of the best candidates that converged in every fold."""
     scores = usable_scores(table)
-    return int(np.argmax(scores >= np.nanmax(scores) - _TIE))
+    return int(np.argmax(scores >= np.nanmax(scores) - 10.0**-_DIGITS))
 
 
-def usable_scores(table: dict[str, NDArray[Any]]) -> Floats:
+def usable_scores(table: Columns) -> Floats:
     """Return the mean scores, with NaN for a candidate that did not converge, if any did."""
     scores, n_unconverged = table["mean_test_score"], table["n_unconverged"]
     if np.isnan(scores).all():
@@ -71,29 +49,22 @@ def usable_scores(table: dict[str, NDArray[Any]]) -> Floats:
     return scores
 
 
-def report_errors(errors: list[Exception], nothing_scored: bool) -> None:
-    """Warn once for each kind of error that ended a path, or raise if no candidate survived."""
-    if errors and nothing_scored:
-        raise errors[0]
-    for error in {type(error): error for error in errors}.values():
-        message = f"Cross-validation kept the part of a path that came before this: {error}"
-        warnings.warn(message, FitFailedWarning, stacklevel=4)
-
-
-def warn_at_edges(
+def warn_at_grid_ends(
     best: Sequence[float],
     alphas: Sequence[float],
     ridges: Sequence[float],
     poolings: Sequence[float],
 ) -> None:
-    """Warn of each of the best alpha, ridge and pooling that is at an edge of its grid."""
-    warn_at_edge("alpha", best[0], alphas, 0.0, 1.0)
-    warn_at_edge("ridge", best[1], ridges, _NEGLIGIBLE_RIDGE, np.inf)
-    warn_at_edge("pooling", best[2], poolings, 0.0, 1.0)
+    """Warn of each of the best alpha, ridge and pooling that is at an end of its grid."""
+    warn_at_grid_end("alpha", best[0], alphas, 0.0, 1.0)
+    warn_at_grid_end("ridge", best[1], ridges, _NEGLIGIBLE_RIDGE, np.inf)
+    warn_at_grid_end("pooling", best[2], poolings, 0.0, 1.0)
 
 
-def warn_at_edge(name: str, best: float, grid: Sequence[float], low: float, high: float) -> None:
-    """Warn if `best` is at an edge of a decreasing grid that stops short of `low` or `high`."""
+def warn_at_grid_end(
+    name: str, best: float, grid: Sequence[float], low: float, high: float
+) -> None:
+    """Warn if `best` is at an end of a decreasing grid that stops short of `low` or `high`."""
     if len(grid) > 1 and (best == grid[0] < high or best == grid[-1] > low):
         side = "larger" if best == grid[0] else "smaller"
         warnings.warn(
@@ -118,9 +89,7 @@ def check_choice(edge_price: object, max_edges: object) -> tuple[float, int | No
     return check_number(edge_price, "edge_price"), check_count(max_edges, "max_edges", 0)
 
 
-def pick(
-    frontier: Mapping[str, NDArray[Any]], n_rows: float, edge_price: float, max_edges: int | None
-) -> int:
+def pick(frontier: Columns, n_rows: float, edge_price: float, max_edges: int | None) -> int:
     """Return the row, within `max_edges`, with the least loss once its edges are paid for.
 
     A full graph costs `edge_price` times the best loss plus one row's worth. Without that row,
