@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.base import all_or_nothing
+from sqda.classifiers.base import Outline, all_or_nothing
 from sqda.classifiers.fitting import fits_along
 from sqda.classifiers.gaussian_estimator import Fit
 from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
@@ -165,6 +165,18 @@ class AutoSQDA(SQDACV):
         at = pick(self.frontier_, self.n_held_out_, *check_choice(edge_price, max_edges))
         other: Self = copy.copy(self).set_params(max_edges=max_edges, edge_price=edge_price)
         return other._become(at)
+
+    def _outline(self) -> Outline:
+        shown = {name: self.frontier_[name] for name in ("edges", "share", "error", "brier_score")}
+        chosen = {"chosen": self.frontier_["index"] == self.best_index_}
+        losses = {"error": shown["error"], "Brier score": shown["brier_score"]}
+        return replace(
+            super()._outline(),
+            chosen=self.best_params_,
+            edge_curve={"edges": shown["edges"]} | losses | chosen,
+            score_curve=None,
+            frontier=shown | chosen,
+        )
 
     def _regularizer(self) -> SparseRegularizer:
         return replace(super()._regularizer(), adaptive=True)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 
-from sqda.classifiers.base import Estimator, all_or_nothing
+from sqda.classifiers.base import Estimator, Outline, Terms, all_or_nothing
 from sqda.classifiers.communities import FeatureTree, feature_similarity, permutation_threshold
 from sqda.classifiers.inputs import TrainingSet, check_rows, check_training_set, feature_names
 from sqda.classifiers.members import (
@@ -16,6 +16,8 @@ from sqda.classifiers.members import (
     combine,
     common_priors,
     fit_member,
+    floored,
+    inner_classifier,
     log_factor,
     member_priors,
 )
@@ -39,11 +41,9 @@ class CommunityClassifier(ClassifierMixin, Estimator):
     def predict_log_proba(self, X: ArrayLike) -> Floats:
         """Return the logarithms of the posterior probabilities."""
         rows = check_rows(self, X)
-        members = list(zip(self.estimators_, self.communities_, strict=True))
         result = np.empty((len(rows), len(self.classes_)))
         for run in row_chunks(*rows.shape):
-            factors = [log_factor(m, rows[run][:, c].astype(float)) for m, c in members]
-            result[run] = combine(factors, self.priors_)
+            result[run] = combine(self._log_factors(rows[run]), self.priors_)
         return result
 
     @property
@@ -55,6 +55,43 @@ class CommunityClassifier(ClassifierMixin, Estimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimators_")
+
+    def _outline(self) -> Outline:
+        return Outline(tree=self.tree_)
+
+    def _edges(self) -> tuple[Indices, Floats]:
+        """They are those of its members that are our own."""
+        pairs, values = [np.empty((0, 2), np.intp)], [np.empty((len(self.classes_), 0))]
+        for member, features in map(inner_classifier, self.estimators_, self.communities_):
+            if isinstance(member, Estimator) and features is not None:
+                at, partial = member._edges()
+                pairs.append(np.sort(features[at], axis=1))
+                values.append(partial)
+        return np.concatenate(pairs), np.concatenate(values, axis=1)
+
+    def _communities(self) -> list[Indices]:
+        return self.communities_
+
+    def _was_fitted_to(self, X: Any, members: NDArray[Any]) -> bool:
+        """They are if they have the class sizes that cross-validation saw."""
+        confusion = self._outline().confusion
+        return confusion is not None and np.array_equal(members.sum(axis=1), confusion.sum(axis=1))
+
+    def _terms(self) -> Terms:
+        def split(X: NDArray[Any], a: Indices, b: Indices) -> Floats:
+            factors = self._log_factors(X)
+            logs = np.array(factors if len(factors) == 1 else [floored(f) for f in factors])
+            rows, priors = np.arange(len(X)), np.log(self.priors_.clip(1e-300))
+            baseline = priors[a] - priors[b]
+            return np.column_stack([baseline, *(logs[:, rows, a] - logs[:, rows, b] - baseline)])
+
+        names = np.array(feature_names(self), dtype=object)
+        communities = (("community", ", ".join(names[c])) for c in self.communities_)
+        return Terms([("baseline", "baseline"), *communities], split)
+
+    def _log_factors(self, X: NDArray[Any]) -> list[Floats]:
+        members = zip(self.estimators_, self.communities_, strict=True)
+        return [log_factor(member, X[:, c].astype(float)) for member, c in members]
 
     def _tree(self, data: TrainingSet) -> FeatureTree:
         similarity = feature_similarity(data.X, data.codes, self.correlation, data.weights)
@@ -110,7 +147,6 @@ class CommunityBayes(CommunityClassifier):
 
     Attributes
     ----------
-    threshold_ : float, the level at which the tree was cut, or None likewise
     communities_ : list of arrays
         The features' positions in each community.
     estimators_ : list
@@ -119,6 +155,8 @@ class CommunityBayes(CommunityClassifier):
         The class probabilities under which the members were fitted.
     tree_ : FeatureTree
         None if the partition was given.
+    threshold_ : float
+        The level at which the tree was cut, or None likewise.
 
     Raises
     ------

@@ -1,6 +1,7 @@
 """Community Bayes with its cut, and its member's parameters, chosen by cross-validation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple, Self
 
@@ -10,8 +11,8 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 
-from sqda.classifiers.base import all_or_nothing
-from sqda.classifiers.community_bayes import CommunityClassifier
+from sqda.classifiers.base import Estimator, Outline, all_or_nothing
+from sqda.classifiers.community_bayes import CommunityBayes, CommunityClassifier
 from sqda.classifiers.inputs import TrainingSet, check_training_set
 from sqda.classifiers.members import (
     check_member,
@@ -22,7 +23,7 @@ from sqda.classifiers.members import (
     member_priors,
 )
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.scoring import Scoring, Trial, cv_results, total_confusion
+from sqda.classifiers.tuning.scoring import Scoring, Trial, cv_results, score_curve, total_confusion
 from sqda.classifiers.tuning.selection import choose, warn_at_grid_end
 from sqda.runtime.arrays import Floats
 from sqda.runtime.progress import track
@@ -127,6 +128,21 @@ class CommunityBayesCV(CommunityClassifier):
         self.tree_ = self._tree(data)
         communities = self.tree_.cut(self.n_communities_)
         return self._fit_members(members[best % len(settings)], data, communities)
+
+    def _outline(self) -> Outline:
+        results, best = self.cv_results_, self.best_index_
+        n_settings = np.sum(results["n_communities"] == self.n_communities_)
+        on_path = np.arange(len(results["params"])) % n_settings == best % n_settings
+        return replace(
+            super()._outline(),
+            chosen={"n_communities": self.n_communities_},
+            confusion=getattr(self, "cv_confusion_", None),  # which version 1 did not keep
+            score_curve=score_curve(results, "n_communities", on_path, best),
+        )
+
+    def _without_search(self) -> Estimator:
+        member = clone(check_member(self.estimator)).set_params(**self.best_params_)
+        return self._recast(CommunityBayes, estimator=member)
 
     def _score(
         self, train: TrainingSet, test: TrainingSet, sizes: list[int], members: list[BaseEstimator]

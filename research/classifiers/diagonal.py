@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from sqda.classifiers.base import Estimator
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES
 from sqda.classifiers.regularizers import DiagonalRegularizer, LowRankRegularizer
@@ -107,3 +108,6 @@ class DRDACV(TunedClassifier):
 
     def _search_regularizers(self) -> tuple[LowRankRegularizer, None]:
         return LowRankRegularizer(), None
+
+    def _without_search(self) -> Estimator:
+        return self._recast(DRDA)

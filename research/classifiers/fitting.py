@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from sqda.classifiers.base import all_or_nothing
+from sqda.classifiers.base import Outline, all_or_nothing
 from sqda.classifiers.features import learn_features
 from sqda.classifiers.gaussian import Precisions
 from sqda.classifiers.gaussian_estimator import Fit, GaussianClassifier, certified_fit
@@ -32,6 +32,7 @@ from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.grid_search import GridSearch
+from sqda.classifiers.tuning.scoring import score_curve
 from sqda.solvers.blocks import BlockDiagonal
 
 
@@ -109,6 +110,21 @@ class TunedClassifier(GaussianClassifier, ABC):
         (fit,) = fits_along(self, self._regularizer(), data, *chosen)
         fit["cv_confusion_"] = confusion
         return self._adopt(fit)
+
+    def _outline(self) -> Outline:
+        results, best, edge_curve = self.cv_results_, self.best_index_, None
+        on_path = (results["ridge"] == self.ridge_) & (results["pooling"] == self.pooling_)
+        if "mean_edges" in results:
+            rows = np.flatnonzero(on_path & ~np.isnan(results["mean_edges"]))
+            edges, error = results["mean_edges"][rows], results["mean_test_error"][rows]
+            edge_curve = {"edges": edges, "error": error, "chosen": rows == best}
+        return replace(
+            super()._outline(),
+            chosen={"alpha": self.alpha_, "ridge": self.ridge_, "pooling": self.pooling_},
+            confusion=getattr(self, "cv_confusion_", None),  # which version 1 did not keep
+            edge_curve=edge_curve,
+            score_curve=score_curve(results, "alpha", on_path, best),
+        )
 
     @abstractmethod
     def _regularizer(self) -> Regularizer[BlockDiagonal]:

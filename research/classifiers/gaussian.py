@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from sqda.classifiers.features import Features
 from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.samples import row_chunks
 
 # From this many standard deviations on, only a row's direction matters, and its square still fits.
@@ -95,6 +96,43 @@ class Gaussians(Generic[P_co]):
                 squares[rows, k] = self.precisions.quadratic_form(k, (X[rows] - mean) / self.scale)
         volume = float(np.log(np.sqrt(2 * np.pi) * self.scale).sum())
         return (self._log_dets - squares) / 2 - volume
+
+    def log_odds_terms(
+        self: "Gaussians[BlockDiagonal]", X: NDArray[Any], a: Indices, b: Indices
+    ) -> Floats:
+        """Split each row's log odds of class a against b: a baseline, each feature, each edge.
+
+        With v a row's distance from the mean of all the classes, and m_k that of class k's mean,
+
+        −½ d_k² = −½ m_kᵀ Θ_k m_k + Σ_i v_i ((Θ_k m_k)_i − ½ θ_k,ii v_i) − Σ_{i<j} θ_k,ij v_i v_j.
+
+        A feature's term is thus all that depends on it alone. An edge's term is a true interaction,
+        and is zero where the two classes share a precision.
+
+        Heavy tails multiply every term of a row by one positive number, the slope of the chord of
+        (ν + p) log(1 + d² / ν) between the two classes' d². The sum stays exact.
+        """
+        means, diagonal = self.standardized(self.means), self.precisions.diagonal
+        centre, (pairs, entries) = self.priors @ means, self.precisions.edges()
+        offsets, v = means - centre, self.standardized(self.features_of(X)) - centre
+        slopes = np.array([T @ m for T, m in zip(self.precisions.sparse(), offsets, strict=True)])
+        squares = np.einsum("ki,ki->k", slopes, offsets)
+        terms = np.column_stack(
+            [
+                (squares[b] - squares[a]) / 2,
+                v * (slopes[a] - slopes[b] + v * (diagonal[b] - diagonal[a]) / 2),
+                v[:, pairs[:, 0]] * v[:, pairs[:, 1]] * (entries[b] - entries[a]),
+            ]
+        )
+        distances = self.distances(X)
+        if nu := self.degrees_of_freedom:
+            near, far = np.sort(distances.squares[np.arange(len(X)), [a, b]], axis=0)
+            step = np.maximum((far - near) / (nu + near), 1e-200)
+            terms *= ((nu + distances.dimension) / (nu + near) * np.log1p(step) / step)[:, None]
+        terms[:, 0] += (distances.log_dets[a] - distances.log_dets[b]) / 2
+        terms /= self.temperature
+        terms[:, 0] += self.log_priors[a] - self.log_priors[b]
+        return terms
 
     @property
     def dimension(self) -> int:

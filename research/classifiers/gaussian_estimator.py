@@ -9,9 +9,10 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.base import Estimator
+from sqda.classifiers.base import Estimator, Outline, Terms
+from sqda.classifiers.communities import members_of
 from sqda.classifiers.gaussian import Gaussians
-from sqda.classifiers.inputs import check_rows, given_names
+from sqda.classifiers.inputs import check_rows, given_names, kept_names
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers import Result
 from sqda.solvers.blocks import BlockDiagonal
@@ -20,6 +21,13 @@ from sqda.solvers.samples import row_chunks
 
 if TYPE_CHECKING:
     import networkx as nx
+
+
+_HEAVY_TAILS_NOTE = (
+    "This model has heavy tails. What is split is the difference of two squared distances, "
+    "times one positive factor for each row, which is smaller for a row far from both classes. "
+    "The terms add up exactly, but through that factor each depends on the whole row."
+)
 
 
 class Fit(TypedDict):
@@ -122,6 +130,25 @@ class GaussianEstimator(Estimator):
             setattr(self, name, value)
         return self
 
+    def _outline(self) -> Outline:
+        features = self._model.features
+        normal_scores = features is not None and features.knots is not None
+        return Outline(True, normal_scores, getattr(self, "gap_", None))
+
+    def _edges(self) -> tuple[Indices, Floats]:
+        return self.partial_correlations()
+
+    def _communities(self) -> list[Indices]:
+        return [self.kept_features_[group] for group in members_of(self.components_)]
+
+    def _features_of(self, X: NDArray[Any]) -> NDArray[Any]:
+        return self._model.features_of(X)
+
+    def _was_fitted_to(self, X: Any, members: NDArray[Any]) -> bool:
+        """They are if they have the model's class means."""
+        means = members @ self._features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
+        return bool((np.abs(means - self._model.means) <= 1e-5 * self._model.scale).all())
+
     def _precisions(self) -> BlockDiagonal:
         return gaussians(self).precisions.scaled(1 / self._model.scale)
 
@@ -151,6 +178,13 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator):
         """Return each class's discriminant score; for two classes, the log odds of the second."""
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def _terms(self) -> Terms:
+        model, features = self._model, kept_names(self)
+        edges = (f"{features[i]} × {features[j]}" for i, j in model.precisions.edges()[0].tolist())
+        names = [("baseline", "baseline"), *(("feature", name) for name in features)]
+        note = _HEAVY_TAILS_NOTE if model.degrees_of_freedom else ""
+        return Terms([*names, *(("edge", name) for name in edges)], model.log_odds_terms, note)
 
     def _scores(self, X: ArrayLike) -> Floats:
         rows = check_rows(self, X)

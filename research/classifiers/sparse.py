@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sqda.classifiers.base import Estimator
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.parameters import (
     POOLINGS,
@@ -225,3 +226,6 @@ class SQDACV(TunedClassifier):
         strict = replace(self._regularizer(), n_jobs=1)
         loose = replace(strict, tol=check_number(self.cv_tol, "cv_tol"))
         return loose, strict if strict.tol < loose.tol else None
+
+    def _without_search(self) -> Estimator:
+        return self._recast(SQDA)

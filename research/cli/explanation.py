@@ -37,7 +37,7 @@ def explained(model: Any, table: "Table | None", seed: int) -> Explanation:
     """Measure what the rows, if there are any, say of the model."""
     from sklearn.base import is_classifier
 
-    from sqda.explain.rows import columns_for, labels_for
+    from sqda.explain.arguments import columns_for, labels_for
     from sqda.explain.terms import importance
 
     if table is None:

@@ -26,7 +26,6 @@ def predict(
 ) -> None:
     """Classify each row of a table, with one probability per class."""
     from sqda.explain import predict_table
-    from sqda.explain.terms import tails_note
     from sqda.model_files import load
     from sqda.output.files import csv_text, write_csv
 
@@ -35,7 +34,7 @@ def predict(
     if not hasattr(fitted, "predict"):
         raise ValueError(f"{model} holds a graph, which does not classify. Use sqda fit -o.")
     answers = predict_table(fitted, read_for(fitted, file, options), top * why)
-    if why and (caveat := tails_note(fitted)):
+    if why and (caveat := fitted._terms().note):
         note(caveat)
     if output:
         write_csv(answers, output)

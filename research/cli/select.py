@@ -41,7 +41,7 @@ def select(
     if as_json:
         show_json({"parameters": fitted.best_params_, "frontier": frontier_rows(fitted)})
     else:
-        show_frontier(frontier_rows(fitted))
+        show_frontier(frontier_rows(fitted) or [])
 
 
 def show_frontier(rows: list[dict[str, Any]]) -> None:

@@ -23,11 +23,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.gaussian_estimator import GaussianEstimator, gaussians
+from sqda.classifiers.base import Estimator
+from sqda.classifiers.gaussian_estimator import gaussians
 from sqda.classifiers.inputs import kept_names, warn_small_classes
 from sqda.classifiers.parameters import check_whole
 from sqda.classifiers.regularizers import check_dense_fits
-from sqda.explain.rows import labelled_rows
+from sqda.explain.arguments import labelled_rows
 from sqda.graphs import JointGraphicalLasso
 from sqda.graphs.refit import refit
 from sqda.graphs.subsamples import class_counts, group_codes
@@ -107,9 +108,8 @@ def class_differences(
     rows = np.flatnonzero(tested[data.codes])
     codes = (tested.cumsum() - 1)[data.codes[rows]]
     shuffler = _Shuffler.of(group_codes(group_codes(groups, len(data.X))[rows], len(rows)), codes)
-    features = data.X[rows]
-    if isinstance(model, GaussianEstimator):
-        features = gaussians(model).features_of(features)
+    # Another library's classifier reads the columns as they are.
+    features = model._features_of(data.X[rows]) if isinstance(model, Estimator) else data.X[rows]
     pairs = _Pairs.of(features, codes)
 
     p_value, p_adjusted, size = _test(pairs, shuffler, n, check_random_state(random_state), n_jobs)

@@ -8,11 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.gaussian_estimator import GaussianEstimator
 from sqda.classifiers.inputs import kept_names
 from sqda.explain.differences import class_differences
 from sqda.explain.stability import edge_stability
-from sqda.explain.structure import edge_values
 from sqda.figures.networks import SIGNIFICANT, STABLE
 from sqda.solvers import BlockTooLargeError
 
@@ -23,7 +21,7 @@ def gather(
     """Return the `stability` and `differences` that apply. One that fails is a warning."""
     tables = {}
     parts: dict[str, tuple[Callable[..., pd.DataFrame], object]] = {
-        "stability": (edge_stability, isinstance(model, GaussianEstimator) or _n_edges(model)),
+        "stability": (edge_stability, model._outline().is_gaussian or len(model._edges()[0])),
         "differences": (class_differences, len(model.classes_) > 1),
     }
     for name, (measure, applies) in parts.items():
@@ -69,7 +67,3 @@ def differences_summary(differences: pd.DataFrame) -> str:
         )
     verb = "differs" if found == 1 else "differ"
     return f"{found:,} of the {len(differences):,} pairs {verb} between the classes ({level})."
-
-
-def _n_edges(model: BaseEstimator) -> int:
-    return len(edge_values(model)[0])

@@ -1,14 +1,14 @@
-"""A cross-validated model in brief."""
+"""A cross-validated model in brief, beside the two simplest rules."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
+from sqda.classifiers.base import Estimator
 from sqda.classifiers.diagonal import DRDA
 from sqda.classifiers.inputs import check_training_set, kept_names
 from sqda.classifiers.parameters import RIDGE
@@ -16,11 +16,9 @@ from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.data.tables import Table
-from sqda.explain.structure import communities, interactions
+from sqda.explain.structure import communities
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.blocks import BlockDiagonal
-
-Tuned: TypeAlias = SQDACV | DRDACV | CommunityBayesCV
 
 
 @dataclass(frozen=True)
@@ -43,19 +41,15 @@ class Overview:
     frontier: list[dict[str, Any]] | None
 
 
-def overview(model: Tuned, training: Table, test: Table | None = None) -> Overview:
+def overview(model: Estimator, training: Table, test: Table | None = None) -> Overview:
     """Describe a model that was fitted to `training` with the default scoring."""
-    names, edges, share = kept_names(model), None, None
-    parameters: dict[str, Any]
-    if isinstance(model, CommunityBayesCV):
-        parameters = {"n_communities": float(model.n_communities_)}
-    else:
-        parameters = {"alpha": model.alpha_, "ridge": model.ridge_, "pooling": model.pooling_}
-        edges = len(interactions(model))
+    names, outline, edges, share = kept_names(model), model._outline(), None, None
+    if outline.is_gaussian:
+        edges = len(model._edges()[0])
         share = edges / max(len(names) * (len(names) - 1) / 2, 1)
     return Overview(
         model.classes_.tolist(),
-        model.best_params_ if isinstance(model, AutoSQDA) else parameters,
+        outline.chosen,
         -model.best_score_,
         error_rate(model.cv_confusion_),
         *_baseline_errors(training.X, training.y, model.cv, training.groups),
@@ -65,16 +59,15 @@ def overview(model: Tuned, training: Table, test: Table | None = None) -> Overvi
         edges,
         share,
         communities(model),
-        getattr(model, "gap_", None),
-        frontier_rows(model) if isinstance(model, AutoSQDA) else None,
+        outline.gap,
+        frontier_rows(model),
     )
 
 
-def frontier_rows(model: AutoSQDA) -> list[dict[str, Any]]:
-    """Return the frontier's edges and scores, a model to a row, and which one is chosen."""
-    table = pd.DataFrame(model.frontier_)
-    table["chosen"] = table["index"] == model.best_index_
-    return list(table[["edges", "share", "error", "brier_score", "chosen"]].to_dict("records"))
+def frontier_rows(model: Estimator) -> list[dict[str, Any]] | None:
+    """Return any frontier's edges and scores, a model to a row, and which one is chosen."""
+    frontier = model._outline().frontier
+    return None if frontier is None else list(pd.DataFrame(frontier).to_dict("records"))
 
 
 def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
@@ -84,7 +77,7 @@ def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
     return counts.reindex(labels, columns=labels, fill_value=0)
 
 
-def _error(model: Tuned, table: Table) -> float:
+def _error(model: Estimator, table: Table) -> float:
     return float(np.mean(model.predict(table.X) != table.y))
 
 

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers.inputs import feature_names, kept_names
-from sqda.explain.overview import confusion_table, frontier_rows
+from sqda.explain.arguments import check_model
+from sqda.explain.overview import confusion_table
 from sqda.explain.structure import communities, interactions
 from sqda.figures import models
 from sqda.figures.matrices import heat_map
 from sqda.figures.networks import network
 from sqda.figures.style import axes_or_new, literal
 from sqda.figures.trees import dendrogram
-from sqda.graphs.estimator import RULES
 
 __all__ = [
     "plot_communities",
@@ -59,16 +59,15 @@ def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     >>> X, y = load_iris(return_X_y=True)
     >>> ax = plot_cv(DRDACV(ridges=[0.03]).fit(X, y))
     """
-    if not hasattr(model, "cv_results_"):
+    outline = check_model(model)._outline()
+    if outline.frontier:
+        return plot_edge_curve(model, ax)
+    if not (curve := outline.score_curve):
         raise ValueError(
             "This model has no cross-validation; fit SQDACV, DRDACV or CommunityBayesCV."
         )
-    if hasattr(model, "frontier_"):
-        return plot_edge_curve(model, ax)
-    curve = _chosen_path(model)
     x = "alpha" if "alpha" in curve else "n_communities"
-    chosen = curve[x][model.best_index_]
-    ax = models.score_curve(curve[x], curve["mean_test_score"], curve["std_test_score"], chosen, ax)
+    ax = models.score_curve(curve[x], curve["mean"], curve["std"], curve[x][curve["chosen"]][0], ax)
     if x == "alpha":
         ax.set_xscale("symlog", linthresh=0.01, linscale=0.3)
         ax.set_xlim(1.2, -0.002)
@@ -106,10 +105,11 @@ def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     >>> X, y = load_iris(return_X_y=True)
     >>> ax = plot_edge_curve(JointGraphicalLasso().fit(X, y))
     """
-    if (curve := edge_curve(model)) is None:
+    if (columns := check_model(model)._outline().edge_curve) is None:
         raise ValueError(
             "This model did not search over graphs; fit AutoSQDA, SQDACV or JointGraphicalLasso()."
         )
+    curve = pd.DataFrame(columns)
     losses = dict(curve.drop(columns=["edges", "chosen"]).items())
     ax = models.edge_curves(curve["edges"], losses, curve["edges"][curve["chosen"]].item(), ax)
     if "error" in losses:
@@ -117,27 +117,6 @@ def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     else:
         ax.set_ylabel("score (less is better)")
     return ax
-
-
-def edge_curve(model: BaseEstimator) -> pd.DataFrame | None:
-    """Return the `edges` of a model's candidates, their losses, and which was `chosen`."""
-    if hasattr(model, "frontier_"):
-        rows = pd.DataFrame(frontier_rows(model)).drop(columns="share")
-        return rows.rename(columns={"brier_score": "Brier score"})
-    if getattr(model, "path_", None):
-        rows = pd.DataFrame(model.path_).drop(columns="alpha")
-        return rows.rename(columns={"score": RULES.get(model.alpha, "score")})
-    if "mean_edges" not in getattr(model, "cv_results_", {}):
-        return None
-    path = _chosen_path(model).dropna(subset="mean_edges")
-    columns = {"edges": path["mean_edges"], "error": path["mean_test_error"]}
-    return pd.DataFrame(columns).assign(chosen=path.index == model.best_index_)
-
-
-def _chosen_path(model: BaseEstimator) -> pd.DataFrame:
-    table = pd.DataFrame(model.cv_results_)
-    settings = table[["ridge", "pooling"] if "alpha" in table else ["params"]].astype(str)
-    return table[(settings == settings.iloc[model.best_index_]).all(axis=1)]
 
 
 def plot_confusion(
@@ -178,9 +157,9 @@ def plot_confusion(
     """
     if X is not None:
         return models.confusion(confusion_table(model, X, y), ax)
-    if not hasattr(model, "cv_confusion_"):
+    if (counts := check_model(model)._outline().confusion) is None:
         raise ValueError("This model kept no cross-validated predictions; give X and y.")
-    return models.confusion(pd.DataFrame(model.cv_confusion_, model.classes_, model.classes_), ax)
+    return models.confusion(pd.DataFrame(counts, model.classes_, model.classes_), ax)
 
 
 def plot_heat_map(model: BaseEstimator, label: object = None, ax: Axes | None = None) -> Axes:
@@ -345,6 +324,6 @@ def plot_communities(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     >>> ax = plot_communities(model)
     """
     groups = communities(model)
-    if tree := getattr(model, "tree_", None):
+    if tree := model._outline().tree:
         return dendrogram(tree.merges, tree.top, len(groups), feature_names(model), ax)
     return models.group_sizes([len(group) for group in groups], ax)

@@ -6,7 +6,7 @@ from sklearn.base import BaseEstimator
 
 from sqda.classifiers.parameters import check_whole
 from sqda.data.tables import Table
-from sqda.explain.rows import columns_for
+from sqda.explain.arguments import columns_for
 from sqda.explain.terms import leading_terms
 
 

@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
 
-from sqda.classifiers.gaussian_estimator import GaussianEstimator, gaussians
+from sqda.classifiers.base import Outline
 from sqda.classifiers.inputs import kept_names
 from sqda.classifiers.tuning.scoring import error_rate
+from sqda.explain.arguments import check_model
 from sqda.explain.overview import confusion_table
 from sqda.explain.structure import communities, interactions
-from sqda.explain.terms import importance, tails_note
+from sqda.explain.terms import importance
 from sqda.output.files import PathLike, write_text
 
 _MOST_ROWS = 20
+_FACTS = ("alpha", "ridge", "pooling", "n_communities")
 # Twice the 96 pixels that a browser gives an inch.
 _DPI = 192
 
@@ -64,8 +66,8 @@ def write_report(
     """
     import jinja2
 
-    chosen = ("alpha", "ridge", "pooling", "n_communities", "gap")
-    options = getattr(model, "best_params_", None) or model.get_params()
+    outline = check_model(model)._outline()
+    facts = {name: value for name, value in outline.chosen.items() if name in _FACTS}
     edges = interactions(model, by_class=False, stability=stability, differences=differences)
     source = files("sqda.explain").joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -73,29 +75,29 @@ def write_report(
         model=model,
         kind=type(model).__name__,
         classifies=is_classifier(model),
-        facts={name: getattr(model, f"{name}_") for name in chosen if hasattr(model, f"{name}_")},
-        normal_scores=options.get("normal_scores"),
+        facts=facts if outline.gap is None else facts | {"gap": outline.gap},
+        normal_scores=outline.normal_scores,
         n_kept=len(kept_names(model)),
         n_edges=len(edges),
         listed=edges.head(_MOST_ROWS),
-        **_how_good(model, X, y, rows),
+        **_how_good(model, outline, X, y, rows),
         **_what_it_uses(model, X, y, len(edges), stability, differences),
         **_how_sure(model, stability, differences),
     )
     write_text(page, path)
 
 
-def _how_good(model: BaseEstimator, X: Any, y: Any, rows: str) -> dict[str, Any]:
+def _how_good(model: BaseEstimator, outline: Outline, X: Any, y: Any, rows: str) -> dict[str, Any]:
     from sqda.explain import plots
     from sqda.figures.models import confusion
 
     tables = {}
     if X is not None and is_classifier(model):
         rows = "training" if rows == "given" and _are_training_rows(model, X, y) else rows
-        if rows != "training" or not hasattr(model, "cv_confusion_"):
+        if rows != "training" or outline.confusion is None:
             tables[rows] = confusion_table(model, X, y)
-    if hasattr(model, "cv_confusion_"):
-        tables["folds"] = pd.DataFrame(model.cv_confusion_, model.classes_, model.classes_)
+    if outline.confusion is not None:
+        tables["folds"] = pd.DataFrame(outline.confusion, model.classes_, model.classes_)
     errors = [
         {
             "rows": name,
@@ -106,25 +108,16 @@ def _how_good(model: BaseEstimator, X: Any, y: Any, rows: str) -> dict[str, Any]
         }
         for name, table in tables.items()
     ]
-    curve, by_edges = None, (points := plots.edge_curve(model)) is not None
-    if points is not None and len(points) > 1:
-        curve = _image(plots.plot_edge_curve(model))
-    elif not by_edges and len(getattr(model, "cv_results_", {}).get("mean_test_score", ())) > 1:
-        curve = _image(plots.plot_cv(model))
+    by_edges = outline.edge_curve is not None
+    points, curve = outline.edge_curve or outline.score_curve, None
+    if points and len(points["chosen"]) > 1:
+        curve = _image(plots.plot_edge_curve(model) if by_edges else plots.plot_cv(model))
     return {"errors": errors, "curve": curve, "by_edges": by_edges}
 
 
 def _are_training_rows(model: BaseEstimator, X: Any, y: Any) -> bool:
-    """Tell whether the rows have the model's class means, or failing those its class sizes."""
     members = np.asarray(y) == model.classes_[:, None]
-    if not members.any(axis=1).all():
-        return False
-    if isinstance(model, GaussianEstimator):
-        fitted = gaussians(model)
-        means = members @ fitted.features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
-        return bool((np.abs(means - fitted.means) <= 1e-5 * fitted.scale).all())
-    counts = getattr(model, "cv_confusion_", np.zeros((1, 1))).sum(axis=1)
-    return np.array_equal(members.sum(axis=1), counts)
+    return bool(members.any(axis=1).all() and model._was_fitted_to(X, members))
 
 
 def _what_it_uses(
@@ -149,10 +142,10 @@ def _what_it_uses(
     if n_edges:
         network = plots.plot_network(model, stability=stability, differences=differences)
         parts |= {"network": _image(network), "heat_map": _image(plots.plot_heat_map(model))}
-    if getattr(model, "tree_", None) or len({len(group) for group in groups}) > 1:
+    if model._outline().tree or len({len(group) for group in groups}) > 1:
         parts["tree"] = _image(plots.plot_communities(model))
     return parts | {
-        "tails": tails_note(model) if is_classifier(model) else "",
+        "tails": model._terms().note if is_classifier(model) else "",
         "communities": [group for group in groups if len(group) > 1],
         "alone": [group[0] for group in groups if len(group) == 1],
     }

@@ -1,21 +1,14 @@
 """How often each edge comes back when the model is fitted to another half of the rows."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV
 from sqda.classifiers.inputs import TrainingSet, feature_names, given_names
-from sqda.classifiers.members import check_member
 from sqda.classifiers.parameters import check_whole
-from sqda.explain.rows import labelled_rows
-from sqda.explain.structure import edge_values
-from sqda.graphs import JointGraphicalLasso
+from sqda.explain.arguments import check_model, labelled_rows
 from sqda.graphs.subsamples import RESCUE_RIDGE, draw_subsamples
 from sqda.runtime.arrays import Indices
 from sqda.runtime.tasks import run_tasks
@@ -69,11 +62,11 @@ def edge_stability(
     >>> list(edge_stability(model, X, y, n_subsamples=10))
     ['source', 'target', 'stability', 'in_model']
     """
-    check_is_fitted(model)
+    model = check_model(model)
     data = labelled_rows(model, X, y)
     n = check_whole(n_subsamples, "n_subsamples", 1)
     halves = draw_subsamples(data, groups, 0.5, n, check_random_state(random_state))
-    fixed, names = at_chosen_parameters(model), given_names(model)
+    fixed, names = model._without_search(), given_names(model)
     found = run_tasks(
         _refitted_edges,
         ((fixed, data.take(rows), names) for rows in halves),
@@ -90,33 +83,16 @@ def edge_stability(
     return table.sort_values("stability", ascending=False, kind="stable", ignore_index=True)
 
 
-def at_chosen_parameters(model: BaseEstimator) -> BaseEstimator:
-    """Return an unfitted estimator that fits the same model with no search, on one worker."""
-    kind, chosen = type(model), dict[str, Any]()
-    if isinstance(model, AutoSQDA):
-        kind, chosen = SQDA, model.best_params_
-    elif isinstance(model, SQDACV | DRDACV):
-        kind = SQDA if isinstance(model, SQDACV) else DRDA
-        chosen = {"alpha": model.alpha_, "ridge": model.ridge_, "pooling": model.pooling_}
-    elif isinstance(model, CommunityBayesCV):
-        member = clone(check_member(model.estimator)).set_params(**model.best_params_)
-        kind, chosen = CommunityBayes, {"estimator": member, "n_communities": model.n_communities_}
-    elif isinstance(model, JointGraphicalLasso):
-        chosen = {"alpha": model.alpha_, "lam": None}
-    given = model.get_params(deep=False) | chosen | {"n_jobs": 1}
-    return kind(**{name: given[name] for name in kind().get_params(deep=False) if name in given})
-
-
 def _refitted_edges(fixed: BaseEstimator, rows: TrainingSet, names: list[str] | None) -> Indices:
     X = rows.X if names is None else pd.DataFrame(rows.X, columns=names)
     try:
         return _edge_numbers(clone(fixed).fit(X, rows.labels))
     except SingularCovarianceError:
-        if getattr(fixed, "ridge", None) != 0:
+        if fixed.get_params().get("ridge") != 0:
             raise
         return _edge_numbers(clone(fixed).set_params(ridge=RESCUE_RIDGE).fit(X, rows.labels))
 
 
 def _edge_numbers(model: BaseEstimator) -> Indices:
-    i, j = edge_values(model)[0].T
+    i, j = model._edges()[0].T
     return np.asarray(i * model.n_features_in_ + j)

@@ -6,14 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.communities import members_of
-from sqda.classifiers.gaussian_estimator import GaussianEstimator
 from sqda.classifiers.inputs import feature_names
-from sqda.classifiers.members import inner_classifier
+from sqda.explain.arguments import check_model
 from sqda.output.files import PathLike, atomic_path, write_csv
-from sqda.runtime.arrays import Floats, Indices
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -45,28 +41,8 @@ def communities(model: BaseEstimator) -> list[list[str]]:
     >>> communities(SQDA(alpha=1).fit(X, y))
     [['x0'], ['x1'], ['x2'], ['x3']]
     """
-    check_is_fitted(model)
-    if hasattr(model, "communities_"):
-        groups = model.communities_
-    else:
-        groups = [model.kept_features_[group] for group in members_of(model.components_)]
-    names = feature_names(model)
+    groups, names = check_model(model)._communities(), feature_names(model)
     return [[names[j] for j in group] for group in sorted(groups, key=len, reverse=True)]
-
-
-def edge_values(model: BaseEstimator) -> tuple[Indices, Floats]:
-    """Return the edges as columns i < j, (E, 2), and the classes' partial correlations, (E, K)."""
-    check_is_fitted(model)
-    parts: list[tuple[BaseEstimator, Indices | None]] = [(model, np.arange(model.n_features_in_))]
-    if hasattr(model, "communities_"):
-        parts = list(map(inner_classifier, model.estimators_, model.communities_))
-    pairs, values = [np.empty((0, 2), int)], [np.empty((0, len(model.classes_)))]
-    for part, features in parts:
-        if isinstance(part, GaussianEstimator) and features is not None:
-            at, partial = part.partial_correlations()
-            pairs.append(np.sort(features[at], axis=1))
-            values.append(partial.T)
-    return np.concatenate(pairs), np.concatenate(values)
 
 
 def interactions(
@@ -109,12 +85,12 @@ def interactions(
     >>> list(interactions(model, by_class=False))
     ['source', 'target', 'strength', 'partial_correlation']
     """
-    pairs, partial = edge_values(model)
+    pairs, partial = check_model(model)._edges()
     source, target = np.array(feature_names(model), dtype=object)[pairs].T
-    values = {f"class {label}": partial[:, k] for k, label in enumerate(model.classes_)}
+    values = {f"class {label}": partial[k] for k, label in enumerate(model.classes_)}
     table = pd.DataFrame(
-        {"source": source, "target": target, "strength": np.sqrt(np.mean(partial**2, axis=1))}
-        | (values if by_class else {"partial_correlation": partial @ model.priors_})
+        {"source": source, "target": target, "strength": np.sqrt(np.mean(partial**2, axis=0))}
+        | (values if by_class else {"partial_correlation": model.priors_ @ partial})
     )
     ends = pd.MultiIndex.from_arrays([source, target])
     for name, given, column in (

@@ -1,6 +1,7 @@
 """The joint graphical lasso, as a scikit-learn estimator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from sklearn.utils import check_random_state
 
-from sqda.classifiers.base import all_or_nothing
+from sqda.classifiers.base import Estimator, Outline, all_or_nothing
 from sqda.classifiers.gaussian_estimator import GaussianEstimator, certified_fit, gaussians
 from sqda.classifiers.inputs import (
     TrainingSet,
@@ -35,7 +36,7 @@ from sqda.runtime.arrays import Floats
 from sqda.solvers import EdgeNorm, Problem, Result, Solver
 from sqda.solvers.linalg import inverses
 
-RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
+_RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
 
 
 class JointGraphicalLasso(GaussianEstimator):
@@ -198,6 +199,18 @@ class JointGraphicalLasso(GaussianEstimator):
         """The only class's mean, (p,)."""
         return self._only("means_")
 
+    def _outline(self) -> Outline:
+        outline = replace(super()._outline(), chosen={"alpha": self.alpha_})
+        if not (path := self.path_):
+            return outline
+        score = {_RULES.get(str(self.alpha), "score"): path["score"]}
+        return replace(
+            outline, edge_curve={"edges": path["edges"], **score, "chosen": path["chosen"]}
+        )
+
+    def _without_search(self) -> Estimator:
+        return self._recast(type(self), lam=None)
+
     def _only(self, name: str) -> Floats:
         if len(self.priors_) > 1:
             raise AttributeError(f"This model has {len(self.priors_)} classes; use {name}.")
@@ -210,8 +223,8 @@ class JointGraphicalLasso(GaussianEstimator):
                 raise ValueError("Give one of alpha and lam, and leave the other at its default.")
         elif not isinstance(self.alpha, str):
             check_number(self.alpha, "alpha", 1)
-        elif self.alpha not in RULES:
-            raise ValueError(f"alpha is {self.alpha!r}; give a number, or {', '.join(RULES)}.")
+        elif self.alpha not in _RULES:
+            raise ValueError(f"alpha is {self.alpha!r}; give a number, or {', '.join(_RULES)}.")
 
     def _select(
         self,

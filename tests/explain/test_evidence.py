@@ -9,7 +9,6 @@ from sqda import DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayesCV, JointGraphica
 from sqda.classifiers import SmallClassWarning
 from sqda.compare.significance import Design, draw, replicate
 from sqda.explain import class_differences, edge_stability, interactions
-from sqda.explain.stability import at_chosen_parameters
 
 WINE, KINDS = load_wine(return_X_y=True, as_frame=True)
 
@@ -54,7 +53,7 @@ def test_an_edge_that_one_group_makes_is_stable_only_if_groups_are_ignored():
 )
 def test_subsamples_are_fitted_with_the_chosen_parameters(model):
     edges = interactions(model.fit(WINE, KINDS))
-    again = interactions(at_chosen_parameters(model).fit(WINE, KINDS))
+    again = interactions(model._without_search().fit(WINE, KINDS))
     np.testing.assert_allclose(again["strength"][:3], edges["strength"][:3], atol=2e-3)
     table = edge_stability(model, WINE, KINDS, n_subsamples=3)
     assert interactions(model, stability=table)["stability"].between(0, 1).all()

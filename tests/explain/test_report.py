@@ -8,10 +8,11 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.metrics import confusion_matrix
-from sklearn.model_selection import cross_val_predict
+from sklearn.model_selection import GridSearchCV, cross_val_predict
+from sklearn.pipeline import make_pipeline
 
 from sqda import DRDA, DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV, load
-from sqda.explain import class_differences, edge_stability, write_report
+from sqda.explain import class_differences, edge_stability, interactions, write_report
 from sqda.explain.plots import plot_confusion, plot_edge_curve, plot_heat_map, plot_network
 
 X, y = load_wine(return_X_y=True, as_frame=True)
@@ -115,3 +116,11 @@ def test_labels_stay_apart_and_inside_the_picture():
 @pytest.mark.parametrize("name", ["v1-sqda-cv", "v1-community-logistic", "v2-auto"])
 def test_stored_models_have_a_report(name, page):
     assert "How sure is that?" in page(load(Path(__file__).parents[1] / f"models/{name}.sqda"))
+
+
+@pytest.mark.parametrize("model", [make_pipeline(SQDA()), GridSearchCV(SQDA(), {})])
+def test_a_model_of_another_library_is_refused_by_name(model, page):
+    model.fit(X, y)
+    for explain in (interactions, page, plot_network, lambda m: edge_stability(m, X, y)):
+        with pytest.raises(ValueError, match=f"A {type(model).__name__} is not one of sqda's"):
+            explain(model)

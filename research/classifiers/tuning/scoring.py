@@ -143,3 +143,10 @@ def cv_results(
 def total_confusion(trials: Sequence[Trial]) -> Floats:
     """Return one candidate's confusion over all its folds, (K, K)."""
     return np.asarray(sum(t.confusion.toarray() for t in trials if t.confusion is not None))
+
+
+def score_curve(results: Columns, parameter: str, on_path: NDArray[np.bool_], best: int) -> Columns:
+    """Return the `Outline.score_curve` of the candidates `on_path` in `cv_results_`."""
+    columns = {parameter: parameter, "mean": "mean_test_score", "std": "std_test_score"}
+    curve = {name: results[column][on_path] for name, column in columns.items()}
+    return curve | {"chosen": np.flatnonzero(on_path) == best}

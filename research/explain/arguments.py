@@ -1,13 +1,26 @@
-"""Check the labelled rows with which a fitted model is explained."""
+"""Check the model to explain, and the rows with which it is explained."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.inputs import TrainingSet, check_labelled, check_rows
+from sqda.classifiers.base import Estimator
+from sqda.classifiers.inputs import TrainingSet, check_labelled, check_rows, given_names
 from sqda.data.tables import Table
+
+
+def check_model(model: BaseEstimator) -> Estimator:
+    """Return the model if it is one of ours, and fitted."""
+    if not isinstance(model, Estimator):
+        raise ValueError(
+            f"A {type(model).__name__} is not one of sqda's estimators, so it cannot be explained. "
+            "Pass the one inside it, such as pipeline[-1] or search.best_estimator_."
+        )
+    check_is_fitted(model)
+    return model
 
 
 def labelled_rows(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None) -> TrainingSet:
@@ -22,7 +35,7 @@ def labelled_rows(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None) -> Tr
 
 def columns_for(model: BaseEstimator, table: Table) -> Any:
     """Return a table's features as the model takes them: named only if it was fitted so."""
-    return table.X if hasattr(model, "feature_names_in_") else table.X.to_numpy()
+    return table.X if given_names(model) else table.X.to_numpy()
 
 
 def labels_for(model: BaseEstimator, table: Table) -> Any:
