@@ -8,7 +8,7 @@ import typer
 
 from sqda.cli.options import DataDir, Json, Out, Quick, Seed, Target
 from sqda.cli.table_input import aloud, reads_tables
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
 

@@ -21,7 +21,7 @@ from sqda.cli.options import (
 )
 from sqda.cli.table_input import NO_FLAGS, read_for, reads_tables
 from sqda.data.reading.faults import TableError
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 from sqda.output.terminal import note
 
 

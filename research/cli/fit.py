@@ -21,7 +21,7 @@ from sqda.cli.options import (
 )
 from sqda.cli.select import show_frontier
 from sqda.cli.table_input import aloud, reads_tables, remember
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_groups, show_json
 

@@ -22,7 +22,7 @@ from sqda.cli.options import (
     workers,
 )
 from sqda.cli.table_input import aloud, reads_tables, remember
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 from sqda.output.terminal import note, say
 
 

@@ -8,7 +8,7 @@ import typer
 
 from sqda.cli.options import Json, ModelFile
 from sqda.cli.table_input import read_for, reads_tables
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_json
 

@@ -13,7 +13,7 @@ import typer
 
 from sqda.cli.options import Drop
 from sqda.data.reading.faults import TableError
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 from sqda.output.terminal import note
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _PANEL = "Reading the file"
 NO_FLAGS = ReadOptions(missing=None)
 
 
-class Gaps(StrEnum):
+class MissingRule(StrEnum):
     ERROR = "error"
     DROP = "drop"
     MEDIAN = "median"
@@ -39,7 +39,9 @@ Encode = Annotated[list[str] | None, _option("COLUMN", "A column of categories; 
 Transpose = Annotated[
     bool, typer.Option("--transpose", help="The features are in rows.", rich_help_panel=_PANEL)
 ]
-Missing = Annotated[Gaps | None, _option(None, "What to do with missing and infinite values.")]
+Missing = Annotated[
+    MissingRule | None, _option(None, "What to do with missing and infinite values.")
+]
 Header = Annotated[str | None, _option("LINE|none", "The line of column names, from 1.")]
 Sep = Annotated[str | None, _option("CHARACTER", "The separator, or tab or space.")]
 Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
@@ -60,8 +62,8 @@ def _read_options(
     sheet: Sheet = None,
 ) -> ReadOptions:
     line: Any = int(header) if header and header.isdecimal() else header
-    gaps: Any = missing and missing.value
-    columns = tuple(drop or ()), id, gaps, tuple(encode or ())
+    rule: Any = missing and missing.value
+    columns = tuple(drop or ()), id, rule, tuple(encode or ())
     return ReadOptions(encoding, sep, decimal, line, sheet, *columns, transpose)
 
 

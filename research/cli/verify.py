@@ -8,7 +8,7 @@ import typer
 
 from sqda.cli.options import Jobs, Json, Out, Quick, Scheduler, Seed, Target, workers
 from sqda.cli.table_input import aloud, reads_tables
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import CHECK_FAILED, say, show_json
 

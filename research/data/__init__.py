@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 
 __all__ = ["ReadOptions", "Table", "nonparanormal", "read_for_model", "read_training"]
 

@@ -1,8 +1,17 @@
 """Read a user's table, to train a model on or to hand to one.
 
-A file goes through `formats` (rows of text), `layout` (the header and the data), `roles` (which
-column is which), `cells` (numbers and labels), `gaps` (what is missing) and `categories`. Each
-notes what is wrong in `faults`, so that one refusal lists it all.
+A file passes through the modules of `reading` in this order:
+
+1. `formats` opens it, with `text` and `arff_libsvm`;
+2. `layout` finds the header and the rows of data;
+3. `columns` decides which column is which;
+4. `cells` collects numbers and labels, with `numerals`;
+5. `validation` explains what is no number, and warns of what looks wrong;
+6. `missing` refuses, drops or fills missing values;
+7. `categories` makes indicators.
+
+Each stage notes what is wrong in `faults`, so that one refusal lists it all. `remembered` carries a
+training file's options over to the files that its model reads later.
 """
 
 import warnings
@@ -14,19 +23,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sqda.data.reading import categories, doubts, gaps
+from sqda.data.reading import categories, missing, validation
 from sqda.data.reading.categories import Levels
 from sqda.data.reading.cells import Cells, read_cells
-from sqda.data.reading.faults import Faults, read_or_refuse
+from sqda.data.reading.columns import Roles, model_features, training_features
+from sqda.data.reading.faults import Faults, counted, listed, quoted, read_or_refuse
 from sqda.data.reading.formats import Source, open_source
-from sqda.data.reading.layout import Layout, find_layout
+from sqda.data.reading.layout import Layout, find_layout, looks_transposed, transposed
 from sqda.data.reading.numerals import MISSING, spellings
-from sqda.data.reading.read_options import ReadOptions, Usual
+from sqda.data.reading.options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered
-from sqda.data.reading.roles import Roles, model_features, training_features, without_spacers
-from sqda.data.reading.strays import report_strays
-from sqda.data.reading.transposing import looks_transposed, transposed
-from sqda.data.reading.wording import counted, listed, quoted
 from sqda.output.files import PathLike
 
 __all__ = ["ReadOptions", "Table", "read_for_model", "read_training"]
@@ -128,20 +134,22 @@ def read_training(
         roles = Roles.find(columns, target, groups, options.id)
         features, encoded = training_features(columns, roles, options, faults, notes)
         cells = read_cells(source, layout, features, encoded, roles.columns, notes)
-        cells = gaps.without_empty_columns(without_spacers(cells, columns, notes), faults)
-        cells = report_strays(cells, faults, may_choose=True, has_id=roles.id is not None)
+        cells = missing.without_empty_columns(
+            missing.without_spacers(cells, columns, notes), faults
+        )
+        cells = validation.report_text(cells, faults, may_choose=True, has_id=roles.id is not None)
         if "encode" in faults.remedy:  # whose gaps are known only once it is read as categories
             faults.stop_if_any()
         if options.missing in (None, "error"):
-            cells = gaps.without_sparse_columns(cells, faults)
-        kept = gaps.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
-        cells = gaps.without_empty_columns(cells, faults, kept)
+            cells = missing.without_sparse_columns(cells, faults)
+        kept = missing.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
+        cells = missing.without_empty_columns(cells, faults, kept)
         names, fills = [columns.names[j] for j in cells.features], None
         if options.missing == "median":
-            fills = dict(zip(names, gaps.medians(cells, kept), strict=True))
-        gaps.fill_gaps(cells, kept, names, fills, faults, notes, training=True)
+            fills = dict(zip(names, missing.medians(cells, kept), strict=True))
+        missing.fill(cells, kept, names, fills, faults, notes, training=True)
         if faults.remedy or is_retry:
-            doubts.add_to_refusal(cells, roles.id is not None, faults)
+            validation.add_to_refusal(cells, roles.id is not None, faults)
         faults.stop_if_any()
         labels = set() if roles.target is None else set(cells.texts[roles.target]) - {""}
         if blanks := sorted(text for text in labels if text.lower() in MISSING):
@@ -150,7 +158,7 @@ def read_training(
         table = _table(cells, names, roles, kept, fills, levels, notes)
         usual = Usual(options.encoding, source.sep, cells.decimal)
         table.reading.update(Remembered.of(options, usual, columns, roles, levels).reading)
-        return table, doubts.about_training(cells, roles.target, columns.has_header)
+        return table, validation.about_training(cells, roles.target, columns.has_header)
 
     return _warned(*read_or_refuse(path, options, _or_transposed(read, path, expected)))
 
@@ -220,16 +228,16 @@ def read_for_model(
             if set(columns.meant_by(name)) & set(positions) - set(encoded):
                 faults.add(f"the model takes {quoted(name)} as numbers. Leave out --encode.")
         cells = read_cells(source, layout, positions, encoded, roles.columns, notes)
-        report_strays(cells, faults, may_choose=False, has_id=True)
-        kept = gaps.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
-        gaps.fill_gaps(cells, kept, names, fill_values, faults, notes, training=False)
+        validation.report_text(cells, faults, may_choose=False, has_id=True)
+        kept = missing.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
+        missing.fill(cells, kept, names, fill_values, faults, notes, training=False)
         faults.stop_if_any()
         if roles.target is not None:
             cells.texts[roles.target] = _spelt_as(classes, cells.texts[roles.target], notes)
         table = _table(cells, names, roles, kept, fill_values, levels, notes)
         if levels:
             table = replace(table, X=table.X[list(features)])
-        return table, doubts.about_rows(cells, columns.has_header)
+        return table, validation.about_rows(cells, columns.has_header)
 
     attempt = _or_transposed(training.falling_back(read), path, names)
     return _warned(*read_or_refuse(path, options, attempt))

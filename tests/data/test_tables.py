@@ -105,7 +105,7 @@ def test_refusals(content, features, message, read):
 
 
 def test_the_size_limit_holds_for_what_is_unpacked(read, monkeypatch):
-    monkeypatch.setattr("sqda.data.reading.decoding.MAX_BYTES", 1000)
+    monkeypatch.setattr("sqda.data.reading.text.MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="bytes once expanded"):
         read(gzip.compress(CLEAN.encode() * 100, mtime=0))
 

@@ -1,1 +1,1 @@
-"""The steps of `sqda.data.tables`, from a file's bytes to its numbers."""
+"""The stages of `sqda.data.tables`, from a file's bytes to its numbers."""

@@ -1,4 +1,4 @@
-"""Turn columns of categories into indicators, such as `port=Cherbourg`.
+"""Stage 7: turn columns of categories into indicators, such as `port=Cherbourg`.
 
 A column's first level, its commonest in training, has no indicator: with one for every level they
 would sum to 1, and no covariance could be inverted. A gap that is filled, and a level that training
@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
+from sqda.data.reading.faults import counted, listed, quoted
 from sqda.data.reading.numerals import MISSING, spellings
-from sqda.data.reading.read_options import MAX_CELLS, check_limit
-from sqda.data.reading.wording import counted, listed, quoted
+from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.runtime.arrays import Floats
 
 Levels: TypeAlias = Mapping[str, Sequence[str]]

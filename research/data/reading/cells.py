@@ -8,19 +8,19 @@ from itertools import islice
 import numpy as np
 
 from sqda.data.reading.columns import tidy
+from sqda.data.reading.faults import quoted
 from sqda.data.reading.formats import Source
 from sqda.data.reading.layout import Layout
 from sqda.data.reading.numerals import NumberReader
-from sqda.data.reading.read_options import MAX_CELLS, check_limit
-from sqda.data.reading.wording import quoted
+from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.runtime.arrays import Floats
 
 _BATCH_CELLS = 200_000
-_MOST_STRAYS_KEPT = 2000
+_MOST_TEXTS_KEPT = 2000
 
 
 @dataclass
-class Strays:
+class NonNumbers:
     """A column's cells that are no numbers: how many, and the first ones by their row."""
 
     count: int = 0
@@ -31,13 +31,13 @@ class Strays:
 class Cells:
     """The `features` columns as `values`, and `texts` by column. `lines` numbers the rows.
 
-    A category, or a cell among the `strays`, has the value 0 unless it is missing.
+    A category, or a cell among the `non_numbers`, has the value 0 unless it is missing.
     """
 
     features: list[int]
     values: Floats
     texts: dict[int, list[str]]
-    strays: dict[int, Strays]
+    non_numbers: dict[int, NonNumbers]
     lines: list[int]
     names: list[str]
     unit: str
@@ -75,7 +75,7 @@ def read_cells(
     blocks = []
     lines: list[int] = []
     texts: dict[int, list[str]] = {j: [] for j in (*labels, *categories)}
-    strays: dict[int, Strays] = defaultdict(Strays)
+    non_numbers: dict[int, NonNumbers] = defaultdict(NonNumbers)
     while batch := list(islice(layout.rows, _BATCH_CELLS // len(names) + 1)):
         check_limit((len(lines) + len(batch)) * len(names), MAX_CELLS, "cells")
         for j, column in texts.items():
@@ -87,9 +87,9 @@ def read_cells(
         values, unread = reader.read(flat)
         for index in unread:
             row, k = divmod(index, len(features))
-            own = strays[features[k]]
+            own = non_numbers[features[k]]
             own.count += 1
-            if own.count <= _MOST_STRAYS_KEPT:
+            if own.count <= _MOST_TEXTS_KEPT:
                 own.texts[len(lines) + row] = flat[index].strip()
         blocks.append(values.reshape(len(batch), len(features)))
         lines += [number for number, _ in batch]
@@ -98,4 +98,6 @@ def read_cells(
     if source.decimal is None and reader.decimal == ",":
         notes.append("Read the comma as the decimal mark.")
     values = np.concatenate(blocks)
-    return Cells(features, values, texts, dict(strays), lines, names, source.unit, reader.decimal)
+    return Cells(
+        features, values, texts, dict(non_numbers), lines, names, source.unit, reader.decimal
+    )

@@ -1,15 +1,19 @@
 """Gather everything that is wrong with a file, and the flags that would read it."""
 
+import reprlib
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from sqda.data.reading.read_options import ReadOptions
+from sqda.data.reading.options import ReadOptions
 
 T = TypeVar("T")
 
 _MOST_SHOWN = 20
+_MOST_LISTED = 8
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = 60
 
 
 @dataclass
@@ -112,3 +116,19 @@ def read_or_refuse(
         if faults.remedy == before:
             faults.needs_a_person |= bool(found.sentences)
             raise TableError(str(path), faults)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    """Quote a user's text, without its middle if it is long."""
+    return _SHORT.repr(str(text))
+
+
+def listed(texts: Sequence[str]) -> str:
+    """Quote the first few texts, and count the rest."""
+    rest = len(texts) - _MOST_LISTED
+    return ", ".join(map(quoted, texts[:_MOST_LISTED])) + (f" and {rest:,} more" * (rest > 0))

@@ -9,12 +9,11 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
-from sqda.data.reading.decoding import open_text, read_bytes
-from sqda.data.reading.delimited import Row, detect_separator, split_lines
-from sqda.data.reading.interchange import read_declared
+from sqda.data.reading.arff_libsvm import read_declared
+from sqda.data.reading.faults import listed
 from sqda.data.reading.numerals import is_number
-from sqda.data.reading.read_options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, check_limit
-from sqda.data.reading.wording import listed
+from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, check_limit
+from sqda.data.reading.text import Row, detect_separator, open_text, read_bytes, split_lines
 from sqda.output.files import PathLike
 from sqda.runtime.warning_filters import held_back
 

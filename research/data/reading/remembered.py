@@ -5,10 +5,9 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
 from sqda.data.reading.categories import Levels
-from sqda.data.reading.columns import Columns
+from sqda.data.reading.columns import Columns, Roles
 from sqda.data.reading.faults import Faults, TableError
-from sqda.data.reading.read_options import ReadOptions, Usual
-from sqda.data.reading.roles import Roles
+from sqda.data.reading.options import ReadOptions, Usual
 
 T = TypeVar("T")
 

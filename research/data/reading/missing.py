@@ -1,4 +1,4 @@
-"""Refuse, drop or fill what is missing. An infinite value counts as missing."""
+"""Stage 6: refuse, drop or fill what is missing. An infinite value counts as missing."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
-from sqda.data.reading.faults import Faults
-from sqda.data.reading.wording import counted, listed, quoted
+from sqda.data.reading.columns import Columns
+from sqda.data.reading.faults import Faults, counted, listed, quoted
 
 
 def rows_to_keep(
@@ -34,6 +34,21 @@ def rows_to_keep(
     if not kept.any():
         raise ValueError("every row has a missing value. Fill in or --drop the emptiest columns.")
     return kept
+
+
+def without_spacers(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
+    """Leave out the features that have neither a name nor a value."""
+    unnamed = np.isin(cells.features, columns.unnamed)
+    spacers = unnamed & np.isnan(cells.values).all(axis=0)
+    if columns.has_header and (found := np.compress(unnamed & ~spacers, cells.features)).size:
+        names = [columns.names[j] for j in found]
+        notes.append(
+            f"Named {counted(len(names), 'unnamed feature')} by position: {listed(names)}."
+        )
+    if spacers.all() or not spacers.any():
+        return cells
+    notes.append(f"Skipped {counted(spacers.sum(), 'empty column')}.")
+    return cells.without(np.compress(spacers, cells.features).tolist())
 
 
 def without_empty_columns(
@@ -68,7 +83,7 @@ def medians(cells: Cells, kept: NDArray[np.bool_]) -> list[float]:
     return [float(np.median(column[kept & np.isfinite(column)])) for column in cells.values.T]
 
 
-def fill_gaps(
+def fill(
     cells: Cells,
     kept: NDArray[np.bool_],
     names: Sequence[str],

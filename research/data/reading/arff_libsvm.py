@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple, TextIO
 
-from sqda.data.reading.delimited import Row
+from sqda.data.reading.faults import quoted
 from sqda.data.reading.numerals import is_word
-from sqda.data.reading.read_options import MAX_CELLS, MAX_COLUMNS, check_limit
-from sqda.data.reading.wording import quoted
+from sqda.data.reading.options import MAX_CELLS, MAX_COLUMNS, check_limit
+from sqda.data.reading.text import Row
 
 _SAMPLE_LINES = 20
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
