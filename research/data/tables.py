@@ -28,11 +28,12 @@ from sqda.data.reading.categories import Levels
 from sqda.data.reading.cells import Cells, read_cells
 from sqda.data.reading.columns import Roles, model_features, training_features
 from sqda.data.reading.faults import Faults, counted, listed, quoted, read_or_refuse
-from sqda.data.reading.formats import Source, open_source
+from sqda.data.reading.formats import open_source
 from sqda.data.reading.layout import Layout, find_layout, looks_transposed, transposed
 from sqda.data.reading.numerals import MISSING, spellings
 from sqda.data.reading.options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered
+from sqda.data.reading.source import Source
 from sqda.output.files import PathLike
 
 __all__ = ["ReadOptions", "Table", "read_for_model", "read_training"]

@@ -171,7 +171,8 @@ def test_a_missing_extra_is_named(file, monkeypatch):
     [
         ("formats.MAX_BYTES", workbook),
         ("formats.MAX_CELLS", pd.read_csv(io.StringIO(PLAIN)).to_parquet),
-        ("cells.MAX_CELLS", PLAIN.encode),
+        ("cells.MAX_CELLS", PLAIN.replace(",", " ").encode),
+        ("text.MAX_CELLS", PLAIN.encode),
         ("layout.MAX_COLUMNS", PLAIN.encode),
     ],
 )

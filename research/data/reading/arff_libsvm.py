@@ -1,4 +1,4 @@
-"""Weka's ARFF and LIBSVM's sparse lines, as names and rows of text.
+"""Stage 1, for Weka's ARFF and LIBSVM's sparse lines.
 
 SciPy's reader of ARFF refuses string attributes and sparse rows, which published files have.
 """
@@ -7,12 +7,14 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
+
+import numpy as np
 
 from sqda.data.reading.faults import quoted
 from sqda.data.reading.numerals import is_word
 from sqda.data.reading.options import MAX_CELLS, MAX_COLUMNS, check_limit
-from sqda.data.reading.text import Row
+from sqda.data.reading.source import Batch, Request, Row, Source
 
 _SAMPLE_LINES = 20
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -24,15 +26,7 @@ _LIBSVM_LINE = re.compile(r"[\w.+-]+(,\d+)*(\s+(qid|\d+):([\d.eE+-]+|nan|inf))*"
 _LIBSVM_NAME = re.compile(r"f(\d+)")
 
 
-class Declared(NamedTuple):
-    """A table whose format names its columns, and may say which are `categories` of words."""
-
-    names: list[str]
-    rows: Iterator[Row]
-    categories: tuple[int, ...] = ()
-
-
-def read_declared(text: TextIO, expected: Sequence[str]) -> Declared | None:
+def read_declared(text: TextIO, expected: Sequence[str]) -> Source | None:
     """Return the table if the text is ARFF or LIBSVM. The second leaves out columns of zeros."""
     uncommented = (line.partition("#")[0].strip() for line in text if line.lstrip()[:1] != "%")
     sample = list(islice(filter(None, uncommented), _SAMPLE_LINES))
@@ -45,7 +39,7 @@ def read_declared(text: TextIO, expected: Sequence[str]) -> Declared | None:
     return None
 
 
-def _arff(text: Iterable[str]) -> Declared:
+def _arff(text: Iterable[str]) -> Source:
     stripped = (_uncommented(line) for line in text)
     lines = ((number, line) for number, line in enumerate(stripped, start=1) if line)
     names: list[str] = []
@@ -67,7 +61,7 @@ def _arff(text: Iterable[str]) -> Declared:
         names.append(_arff_value(match[1]))
         zeros.append(levels[0])
     rows = ((number, _arff_row(number, line, zeros)) for number, line in lines)
-    return Declared(names, rows, tuple(categories))
+    return Source(rows, ".", names=names, categories=tuple(categories), unit="line")
 
 
 def _uncommented(line: str) -> str:
@@ -103,7 +97,7 @@ def _arff_value(cell: str) -> str:
     return "" if cell == "?" else cell
 
 
-def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Declared:
+def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Source:
     """The class, as it was typed, and then f1, f2, … by their index; from f0 if that occurs."""
     stripped = (line.partition("#")[0].strip() for line in text)
     lines = {number: line for number, line in enumerate(stripped, start=1) if line}
@@ -121,14 +115,25 @@ def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Declared:
     check_limit(last, MAX_COLUMNS, "columns")
     check_limit(last * len(lines), MAX_CELLS, "cells")
 
-    def rows() -> Iterator[Row]:
-        for (number, line), start, end in zip(lines.items(), X.indptr, X.indptr[1:], strict=False):
-            cells = ["0"] * (last + 1)
-            for j, value in zip(X.indices[start:end], X.data[start:end].tolist(), strict=True):
-                cells[j] = repr(value)
-            yield number, [line.split(maxsplit=1)[0], *cells[first:]]
+    X.resize(len(lines), last + 1)
+    X, labels = X[:, first:], [line.split(maxsplit=1)[0] for line in lines.values()]
 
-    return Declared(["class", *(f"f{j}" for j in range(first, last + 1))], rows())
+    def rows() -> Iterator[Row]:
+        for number, label, row in zip(lines, labels, X, strict=True):
+            yield number, [label, *_as_text(row)]
+
+    def read_typed(request: Request) -> list[Batch]:
+        typed = [j for j in request.numbers if j]
+        texts = {j: _as_text(X[:, j - 1]) for j in request.texts if j} | {0: labels}
+        values = X[:, np.array(typed, dtype=int) - 1].toarray()
+        return [Batch(list(lines), typed, values, texts)]
+
+    names = ["class", *(f"f{j}" for j in range(first, last + 1))]
+    return Source(rows(), ".", names=names, unit="line", read_typed=read_typed)
+
+
+def _as_text(sparse: Any) -> list[str]:
+    return [repr(value) if value else "0" for value in sparse.toarray().ravel().tolist()]
 
 
 def _sparse(lines: Iterable[str]) -> Any:

@@ -1,18 +1,18 @@
-"""Collect chosen columns as numbers or as text, a batch of rows at a time."""
+"""Stage 4: collect the chosen columns as numbers or as text, a batch of rows at a time."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from sqda.data.reading.columns import tidy
 from sqda.data.reading.faults import quoted
-from sqda.data.reading.formats import Source
 from sqda.data.reading.layout import Layout
-from sqda.data.reading.numerals import NumberReader
+from sqda.data.reading.numerals import NumberReader, decimal_mark
 from sqda.data.reading.options import MAX_CELLS, check_limit
+from sqda.data.reading.source import Batch, Request, Source
 from sqda.runtime.arrays import Floats
 
 _BATCH_CELLS = 200_000
@@ -72,27 +72,32 @@ def read_cells(
     """Read every row, holding no more than one batch as text."""
     names = layout.columns.names
     reader = NumberReader(source.decimal, source.sep == ";", source.likely_decimal)
+    numbers = [j for j in features if j not in categories]
+    position = {j: k for k, j in enumerate(features)}
     blocks = []
     lines: list[int] = []
     texts: dict[int, list[str]] = {j: [] for j in (*labels, *categories)}
     non_numbers: dict[int, NonNumbers] = defaultdict(NonNumbers)
-    while batch := list(islice(layout.rows, _BATCH_CELLS // len(names) + 1)):
-        check_limit((len(lines) + len(batch)) * len(names), MAX_CELLS, "cells")
+    typed = _typed_batches(source, layout, numbers, list(texts), reader)
+    for batch in typed or _text_batches(layout):
+        block = np.empty((len(batch.lines), len(features)))
+        block[:, [position[j] for j in batch.typed]] = batch.values
         for j, column in texts.items():
-            column += [tidy(cells[j]) for _, cells in batch]
-        flat = [cells[j] for _, cells in batch for j in features]
+            column += map(tidy, batch.texts[j])
         for j in categories:
-            present = ["0" if text else "" for text in texts[j][len(lines) :]]
-            flat[features.index(j) :: len(features)] = present
+            block[:, position[j]] = [0 if text else np.nan for text in texts[j][len(lines) :]]
+        untyped = [j for j in numbers if j in batch.texts]
+        flat = list(chain.from_iterable(zip(*(batch.texts[j] for j in untyped), strict=True)))
         values, unread = reader.read(flat)
+        block[:, [position[j] for j in untyped]] = values.reshape(len(block), len(untyped))
         for index in unread:
-            row, k = divmod(index, len(features))
-            own = non_numbers[features[k]]
+            row, k = divmod(index, len(untyped))
+            own = non_numbers[untyped[k]]
             own.count += 1
             if own.count <= _MOST_TEXTS_KEPT:
                 own.texts[len(lines) + row] = flat[index].strip()
-        blocks.append(values.reshape(len(batch), len(features)))
-        lines += [number for number, _ in batch]
+        blocks.append(block)
+        lines += batch.lines
     if not blocks:
         raise ValueError("it has no rows of data. Export it again.")
     if source.decimal is None and reader.decimal == ",":
@@ -101,3 +106,26 @@ def read_cells(
     return Cells(
         features, values, texts, dict(non_numbers), lines, names, source.unit, reader.decimal
     )
+
+
+def _typed_batches(
+    source: Source, layout: Layout, numbers: list[int], texts: list[int], reader: NumberReader
+) -> list[Batch] | None:
+    """Return the rows with their numbers as numbers, if the source can give them so."""
+    if not (source.read_typed and layout.start) or set(numbers) & set(texts):
+        return None
+    sample = (cells[j] for _, cells in layout.sample for j in numbers if j < len(cells))
+    mark = source.decimal or decimal_mark(sample)
+    batches = source.read_typed(
+        Request(layout.start, len(layout.columns.names), numbers, texts, mark)
+    )
+    reader.decimal = mark if batches else reader.decimal
+    return batches
+
+
+def _text_batches(layout: Layout) -> Iterator[Batch]:
+    width, n_rows = len(layout.columns.names), 0
+    while rows := list(islice(layout.rows, _BATCH_CELLS // width + 1)):
+        check_limit((n_rows := n_rows + len(rows)) * width, MAX_CELLS, "cells")
+        lines, cells = zip(*rows, strict=True)
+        yield Batch(lines, [], np.empty((len(rows), 0)), dict(enumerate(zip(*cells, strict=True))))

@@ -1,40 +1,26 @@
-"""Open delimited text, ARFF, LIBSVM, xlsx or Parquet, told apart by content, as rows of text."""
+"""Stage 1: open delimited text, ARFF, LIBSVM, xlsx or Parquet, told apart by content."""
 
 import io
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from itertools import islice
 from typing import Any
+
+import numpy as np
 
 from sqda.data.reading.arff_libsvm import read_declared
 from sqda.data.reading.faults import listed
 from sqda.data.reading.numerals import is_number
 from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, check_limit
-from sqda.data.reading.text import Row, detect_separator, open_text, read_bytes, split_lines
+from sqda.data.reading.source import Batch, Request, Row, Source
+from sqda.data.reading.text import detect_separator, open_text, parse_clean, read_bytes, split_lines
 from sqda.output.files import PathLike
 from sqda.runtime.warning_filters import held_back
 
 _BATCH_ROWS = 4096
-
-
-@dataclass(frozen=True)
-class Source:
-    """Rows of text, and what their format says about them.
-
-    Only delimited text has a `sep`. Some formats have `names`, which stand apart from the rows, and
-    `categories`. A message calls a row a `unit`.
-    """
-
-    rows: Iterator[Row]
-    decimal: str | None
-    sep: str | None = None
-    names: list[str] | None = None
-    categories: tuple[int, ...] = ()
-    unit: str = "row"
-    likely_decimal: str | None = None
 
 
 def open_source(
@@ -49,11 +35,13 @@ def open_source(
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or password-protected workbook. Save it as xlsx or CSV.")
     text = open_text(content, options.encoding, usual.encoding, notes)
-    if options.sep is None and (table := read_declared(text, expected)):
-        return Source(table.rows, ".", None, table.names, table.categories, "line")
+    if options.sep is None and (source := read_declared(text, expected)):
+        return source
     sep = options.delimiter or detect_separator(text)
     likely = usual.decimal if sep == usual.sep else None
-    return Source(split_lines(text, sep), options.decimal, sep, unit="line", likely_decimal=likely)
+    typed = partial(parse_clean, content, text.encoding, sep) if sep in "\t;|," else None
+    rows = split_lines(text, sep)
+    return Source(rows, options.decimal, sep, unit="line", likely_decimal=likely, read_typed=typed)
 
 
 def _workbook(content: bytes, wanted: str | None, decimal: str, notes: list[str]) -> Source:
@@ -97,7 +85,7 @@ def _sheet_rows(sheet: Any, decimal: str) -> Iterator[Row]:
         if not batch:
             return
         for number, values in batch:
-            yield number, [_as_typed(value, decimal) for value in values]
+            yield number, [_as_text(value, decimal) for value in values]
 
 
 def _parquet(content: bytes, decimal: str) -> Source:
@@ -108,7 +96,31 @@ def _parquet(content: bytes, decimal: str) -> Source:
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     check_limit(about.num_rows * len(names), MAX_CELLS, "cells")
     check_limit(size, MAX_BYTES, "bytes once expanded")
-    return Source(enumerate(_parquet_rows(file, decimal), start=1), decimal, names=names)
+    rows = enumerate(_parquet_rows(file, decimal), start=1)
+    return Source(rows, decimal, names=names, read_typed=partial(_parquet_batches, file, decimal))
+
+
+def _parquet_batches(file: Any, decimal: str, request: Request) -> list[Batch] | None:
+    import pyarrow as pa
+
+    kinds, batches, start = file.schema_arrow.types, [], 1
+    typed = [
+        j
+        for j in request.numbers
+        if pa.types.is_floating(kinds[j]) or pa.types.is_integer(kinds[j])
+    ]
+    others = {*request.numbers, *request.texts} - set(typed)
+    with _parsing("Parquet"):
+        for part in file.iter_batches(use_threads=False):
+            values = np.empty((len(typed), len(part)))
+            for row, j in zip(values, typed, strict=True):
+                row[:] = part.column(j).to_numpy(zero_copy_only=False)
+            if np.isnan(values).all(axis=0).any():  # perhaps a blank row
+                return None
+            texts = {j: _parquet_cells(part.column(j), decimal) for j in others}
+            batches.append(Batch(range(start, start + len(part)), typed, values.T, texts))
+            start += len(part)
+    return batches
 
 
 def _parquet_rows(file: Any, decimal: str) -> Iterator[list[str]]:
@@ -122,16 +134,11 @@ def _parquet_rows(file: Any, decimal: str) -> Iterator[list[str]]:
         yield from map(list, zip(*columns, strict=True))
 
 
-def _parquet_cells(column: Any, decimal: str) -> Any:
-    import pyarrow as pa
-
-    if decimal == "." and pa.types.is_floating(column.type):
-        # Several times faster than the general way, and as exact.
-        return column.cast(pa.float64()).cast(pa.string()).fill_null("").to_pylist()
-    return [_as_typed(value, decimal) for value in column.to_pylist()]
+def _parquet_cells(column: Any, decimal: str) -> list[str]:
+    return [_as_text(value, decimal) for value in column.to_pylist()]
 
 
-def _as_typed(value: object, decimal: str) -> str:
+def _as_text(value: object, decimal: str) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0").replace(".", decimal)
     return "" if value is None else str(value)

@@ -11,10 +11,11 @@ from statistics import median_high
 
 from sqda.data.reading.columns import Columns, fold, tidy
 from sqda.data.reading.faults import Faults, counted, listed, quoted
-from sqda.data.reading.formats import Source, open_source
+from sqda.data.reading.formats import open_source
 from sqda.data.reading.numerals import is_number, is_word
 from sqda.data.reading.options import MAX_CELLS, MAX_COLUMNS, ReadOptions, Usual, check_limit
-from sqda.data.reading.text import Misquoted, Row, filled_width
+from sqda.data.reading.source import Row, Source
+from sqda.data.reading.text import Misquoted, filled_width
 from sqda.output.files import PathLike
 
 _SAMPLE_ROWS = 200
@@ -27,10 +28,15 @@ _CORNER = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns, and the rows of data, each with exactly one cell for each column."""
+    """The columns, and the rows of data, each with exactly one cell for each column.
+
+    `start` is the first row's number, unless blank rows come before it: `rows` counts those aloud.
+    """
 
     columns: Columns
     rows: Iterator[Row]
+    start: int | None = 1
+    sample: Sequence[Row] = ()
 
 
 def find_layout(
@@ -63,15 +69,18 @@ def find_layout(
         origin = f"No header was found{split}, so columns go by position, as in --target 1"
         notes.append(f"The file has no header, so its columns are V1 to V{len(names)}.")
     columns = Columns(names, f"{origin}; if that is wrong, give {flags}.")
-    return Layout(columns, _rectangular(chain(data, rows), len(names), source, faults, notes))
+    start = data[0][0] if data[0][0] - sample[0][0] == len(sample) - len(data) else None
+    fitting = _rectangular(chain(data, rows), len(names), source, faults, notes)
+    return Layout(columns, fitting, start, data)
 
 
 def _declared(
     source: Source, names: list[str], rows: Iterator[Row], faults: Faults, notes: list[str]
 ) -> Layout:
     """Lay out a source that has its own names. Turned over, its old header names the rows."""
-    sample = list(islice(rows, _SAMPLE_ROWS))
-    has_names = source.unit == "column" and (
+    is_turned = source.unit == "column"
+    sample = list(islice(rows, _SAMPLE_ROWS if is_turned else 0))
+    has_names = is_turned and (
         _CORNER.fullmatch(tidy(names[0])) or any(is_word(cells[0]) for _, cells in sample)
     )
     origin = "The names are the file's own."
@@ -151,7 +160,8 @@ class _Shape:
         numeric = []
         for j in range(min(width, _SAMPLE_COLUMNS)):
             cells = [row[j] for row in rows if j < len(row)]
-            if sum(map(is_number, cells)) >= max(sum(map(is_word, cells)), 1):
+            numbers = sum(map(is_number, cells))
+            if numbers and (2 * numbers >= len(cells) or numbers >= sum(map(is_word, cells))):
                 numeric.append(j)
         return cls(width, numeric)
 
@@ -283,7 +293,8 @@ def transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source
         cells[:] = cells[:width] + [""] * (width - len(cells))
     names, *samples = map(list, zip(*(cells for _, cells in table), strict=True))
     notes.append("Read each column as a sample, and the first as the features' names.")
-    return replace(source, rows=enumerate(samples, start=2), names=names, unit="column")
+    turned = enumerate(samples, start=2)
+    return replace(source, rows=turned, names=names, unit="column", read_typed=None)
 
 
 def looks_transposed(path: PathLike, options: ReadOptions, names: Sequence[str]) -> bool:

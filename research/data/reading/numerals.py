@@ -12,8 +12,10 @@ import numpy as np
 from sqda.runtime.arrays import Floats
 
 MISSING = frozenset({"", "?", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
+COMMON_MISSING = ("", "NA", "?", "nan", "NaN")
 
-_COMMON_GAPS = dict.fromkeys(("", "NA", "?"), "nan")
+_AS_NAN = dict.fromkeys(COMMON_MISSING, "nan")
+_SIMPLE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _GROUPED = {
     mark: re.compile(
         rf"[+-]?[1-9]\d{{0,2}}([{other} \xa0\u202f'’])\d{{3}}(\1\d{{3}})*(\{mark}\d*)?"
@@ -39,12 +41,24 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def is_word(cell: str) -> bool:
     """Tell whether a cell is neither missing nor a number, with either decimal mark."""
+    if _SIMPLE.fullmatch(cell):
+        return False
     return parse_number(cell, ".") is None and parse_number(cell, ",") is None
 
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number, with either decimal mark."""
     return cell.strip().lower() not in MISSING and not is_word(cell)
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the mark of the first cell that only one decimal mark can explain, if there is one."""
+    for cell in cells:
+        if "." in cell or "," in cell:
+            point, comma = parse_number(cell, "."), parse_number(cell, ",")
+            if (point is None) != (comma is None):
+                return "," if point is None else "."
+    return None
 
 
 def spellings(known: Iterable[object], texts: Iterable[str]) -> dict[str, str]:
@@ -81,21 +95,16 @@ class NumberReader:
         if _is_plain(text, decimal) and not doubtful:
             pointed = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
             with suppress(ValueError):
-                return np.fromiter(map(float, map(_COMMON_GAPS.get, pointed, pointed)), float), []
+                return np.fromiter(map(float, map(_AS_NAN.get, pointed, pointed)), float), []
         values = [parse_number(cell, decimal) for cell in cells]
         unread = [at for at, value in enumerate(values) if value is None or at in doubtful]
         return np.array([0 if value is None else value for value in values], dtype=float), unread
 
     def _detect(self, cells: list[str]) -> tuple[str | None, set[int]]:
         """Return the mark, or else the cells that could have either."""
-        either = []
-        for index, cell in enumerate(cells):
-            if "." in cell or "," in cell:
-                point, comma = parse_number(cell, "."), parse_number(cell, ",")
-                if (point is None) != (comma is None):
-                    return "," if point is None else ".", set()
-                if is_number(cell):
-                    either.append(index)
+        if mark := decimal_mark(cells):
+            return mark, set()
+        either = [at for at, c in enumerate(cells) if ("." in c or "," in c) and is_number(c)]
         if either and self.likely:
             return self.likely, set()
         doubtful = {index for index in either if self.doubt_points or "," in cells[index]}

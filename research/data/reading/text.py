@@ -8,14 +8,20 @@ import re
 import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from statistics import median_high
-from typing import TextIO, TypeAlias
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
 
 from sqda.data.reading.faults import quoted
-from sqda.data.reading.numerals import is_number
-from sqda.data.reading.options import MAX_BYTES, SEPARATORS, check_limit
+from sqda.data.reading.numerals import COMMON_MISSING, is_number
+from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, SEPARATORS, check_limit
+from sqda.data.reading.source import Batch, Request, Row
 from sqda.output.files import PathLike
+from sqda.runtime.warning_filters import held_back
 
 _CHUNK_BYTES = 1 << 22
 _PROBE_BYTES = 4096
@@ -34,12 +40,18 @@ _NAME_THE_ENCODING = (
     "Name the encoding with --encoding (such as cp1250, cp1251, gbk or shift_jis), or save the "
     "file as UTF-8."
 )
-# A row's number, as an editor or a spreadsheet shows it, and its cells.
-Row: TypeAlias = tuple[int, list[str]]
-
 _SAMPLE_CHARACTERS = 1 << 20
 _SAMPLE_LINES = 60
 _SAMPLE_CELLS = 50
+# Before 3.1, pandas gets the last digit of a number right only on request.
+_EXACT = (
+    {}
+    if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+    else {"float_precision": "round_trip"}
+)
+_CHUNK_CHARACTERS = 1 << 25
+# pandas pays for each column, and gains nothing on a table with this many of them for each row.
+_MOST_COLUMNS_PER_ROW = 10
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
@@ -136,7 +148,7 @@ def split_lines(lines: Iterable[str], sep: str) -> Iterator[Row]:
         ahead: Iterator[str] = (line.replace("\t", " ").strip() + "\n" for line in lines)
     else:
         padding = re.compile(rf'" +(?={re.escape(sep)}|$)')
-        ahead = (padding.sub('"', line) for line in lines)
+        ahead = (padding.sub('"', line) if '"' in line else line for line in lines)
     record: list[str] = []
     returned: deque[str] = deque()
 
@@ -161,6 +173,59 @@ def split_lines(lines: Iterable[str], sep: str) -> Iterator[Row]:
             number += 1
             returned.extendleft(reversed(record[1:]))
             record.clear()
+
+
+def parse_clean(content: bytes, encoding: str, sep: str, request: Request) -> list[Batch] | None:
+    """Parse delimited text with pandas, which is many times faster, if it is plain.
+
+    That means one row to a line, every cell present, quotation marks around whole cells alone, and
+    numbers with a decimal point. Anything else gives None, and is read cell by cell.
+    """
+    if request.decimal == ",":
+        return None
+    text, line, batches = io.TextIOWrapper(io.BytesIO(content), encoding), request.start, []
+    deque(islice(text, line - 1), maxlen=0)
+    while most := text.read(_CHUNK_CHARACTERS):
+        chunk = (most + text.readline()).encode(errors="replace")
+        if not (batch := _parse_chunk(chunk, sep, request._replace(start=line))):
+            return None
+        batches.append(batch)
+        line += len(batch.lines)
+        check_limit((line - request.start) * request.width, MAX_CELLS, "cells")
+    return batches
+
+
+def _parse_chunk(chunk: bytes, sep: str, request: Request) -> Batch | None:
+    start, width, numbers, texts, decimal = request
+    codes, mark = np.frombuffer(chunk, np.uint8), re.escape(sep.encode())
+    n = int(np.count_nonzero(codes == ord("\n"))) + (not chunk.endswith(b"\n"))
+    if width > _MOST_COLUMNS_PER_ROW * n or np.count_nonzero(codes == ord(sep)) != n * (width - 1):
+        return None
+    quotes = chunk.count(b'"') if b'"' in chunk else 0
+    whole_cell = rb'"(?<![^%b\n]")[^"%b\n]*"(?![^%b\n])' % ((mark,) * 3)
+    if b"\0" in chunk or (quotes and quotes != 2 * len(re.findall(whole_cell, chunk))):
+        return None
+    try:
+        with held_back():  # of a column with mixed types, which is declined below
+            frame = pd.read_csv(
+                io.BytesIO(chunk),
+                sep=sep,
+                header=None,
+                dtype=dict.fromkeys(set(range(width)) - set(numbers), object),
+                na_values=dict.fromkeys(numbers, COMMON_MISSING),
+                keep_default_na=False,
+                skip_blank_lines=False,
+                **_EXACT,
+            )
+    except (ValueError, OverflowError):
+        return None
+    kinds = "if" if decimal else "i"  # with no known mark, 1.234 may be a thousand and more
+    if frame.shape != (n, width) or any(dtype.kind not in kinds for dtype in frame.dtypes[numbers]):
+        return None
+    values = frame[numbers].to_numpy(float)
+    if np.isnan(values).all(axis=1).any():  # perhaps a blank row
+        return None
+    return Batch(range(start, start + n), numbers, values, {j: frame[j].tolist() for j in texts})
 
 
 def filled_width(cells: list[str]) -> int:

@@ -104,8 +104,8 @@ def _rows_of_remarks(cells: Cells, faults: Faults) -> set[int]:
     for row in rows:
         j = next(j for j in numeric if j in cells.non_numbers and row in cells.non_numbers[j].texts)
         faults.add(
-            f"{cells.place(row, j)}: {quoted(cells.non_numbers[j].texts[row])} is not a number. If the "
-            f"{cells.unit} holds units, a remark or a header, delete it."
+            f"{cells.place(row, j)}: {quoted(cells.non_numbers[j].texts[row])} is not a number. "
+            f"If the {cells.unit} holds units, a remark or a header, delete it."
         )
     return set(rows)
 
@@ -170,6 +170,7 @@ def identifiers(cells: Cells) -> dict[int, str]:
         j: column
         for j, column in zip(cells.features, cells.values.T, strict=True)
         if j not in cells.non_numbers
+        and column[0] == np.round(column[0])  # which settles most columns at once
         and np.isfinite(column).all()
         and (column == np.round(column)).all()
         and len(np.unique(column)) > _NEARLY_ALL * len(column)

@@ -1,0 +1,53 @@
+"""What every format hands to the later stages."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from sqda.runtime.arrays import Floats
+
+# A row's number, as an editor or a spreadsheet shows it, and its cells.
+Row: TypeAlias = tuple[int, list[str]]
+
+
+class Request(NamedTuple):
+    """The columns that are wanted as `numbers` and as `texts`, of `width`, from row `start` on.
+
+    `decimal` is the decimal mark, if that is known.
+    """
+
+    start: int
+    width: int
+    numbers: list[int]
+    texts: list[int]
+    decimal: str | None
+
+
+class Batch(NamedTuple):
+    """Some rows, numbered by `lines`: the `typed` columns as `values`, and the rest as `texts`."""
+
+    lines: Sequence[int]
+    typed: list[int]
+    values: Floats
+    texts: Mapping[int, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open file, and what its format says about it.
+
+    Every format can give `rows` of text. Some can also give their numbers without that detour:
+    `read_typed` returns all the rows, or None if any of them needs a closer look.
+
+    Only delimited text has a `sep`. Some formats have `names`, which stand apart from the rows, and
+    `categories`. A message calls a row a `unit`.
+    """
+
+    rows: Iterator[Row]
+    decimal: str | None
+    sep: str | None = None
+    names: list[str] | None = None
+    categories: tuple[int, ...] = ()
+    unit: str = "row"
+    likely_decimal: str | None = None
+    read_typed: Callable[[Request], list[Batch] | None] | None = None
