@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.linalg import (
     ROUNDING,
     diagonals,
@@ -19,6 +20,8 @@ from sqda.solvers.linalg import (
 _ASYMMETRY = 1e-5
 # Squares of covariances and of precisions must not overflow.
 _VARIANCE_RANGE = 1e130
+
+ADD_A_RIDGE = Remedy("add a ridge ({})", "ridge")
 
 
 class SingularCovarianceError(ValueError):
@@ -92,8 +95,12 @@ def check_variances(variances: Floats, names: Names) -> Floats:
     k, j = np.argwhere(~usable)[0]
     if variances[k, j] == 0:
         raise SingularCovarianceError(
-            f"The {names.feature(j)} is constant within {names.label(k)}, so the objective is "
-            "unbounded. Add a ridge (ridge > 0), or drop the feature."
+            Message(
+                f"The {names.feature(j)} is constant within {names.label(k)}, so the objective "
+                "is unbounded.",
+                ADD_A_RIDGE,
+                "drop the feature",
+            )
         )
     if variances[k, j] < 0:
         raise ValueError(
@@ -112,8 +119,12 @@ def check_invertible(covariances: Floats, names: Names) -> None:
         diagonals(correlation)[...] -= ROUNDING
         if not is_positive_definite(correlation[None]):
             raise SingularCovarianceError(
-                f"The covariance of {names.label(k)} is singular (too few rows, or collinear "
-                "features), so λ = 0 has no solution. Use λ > 0 (alpha > 0), or add a ridge."
+                Message(
+                    f"The covariance of {names.label(k)} is singular (too few rows, or "
+                    "collinear features), so λ = 0 has no solution.",
+                    Remedy("use a penalty ({}) above 0", "alpha"),
+                    ADD_A_RIDGE,
+                )
             )
 
 

@@ -16,6 +16,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sqda.runtime.arrays import Indices
+from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.progress import track
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import Block, BlockDiagonal
@@ -33,6 +34,8 @@ from sqda.solvers.starts import starting_point
 
 # λ_max is only as accurate as W, whose error is the square root of the gap.
 _FREE_EDGES_GAP = 1e-14
+
+EASIER_PROBLEM = Remedy("make the problem easier with a larger {} or {}", "alpha", "ridge")
 
 
 def solve(
@@ -138,14 +141,16 @@ def warn_if_unconverged(result: Result, tol: float) -> Result:
     if not result.converged:
         from sklearn.exceptions import ConvergenceWarning
 
-        remedy = (
-            "Raise max_iter or tol, or make the problem easier with a larger λ (alpha) or a ridge."
+        cause = (
+            f"At λ = {result.lam:.4g} the gap is {result.gap:.2g} after {result.n_iter} "
+            f"iterations, above tol = {tol:g}."
         )
         if result.gap < ROUNDING:
-            remedy = "Rounding may allow no smaller gap. Raise tol."
+            message = Message(f"{cause} Rounding may allow no less.", Remedy("raise {}", "tol"))
+        else:
+            message = Message(cause, Remedy("raise {} or {}", "max_iter", "tol"), EASIER_PROBLEM)
         warnings.warn(
-            f"At λ = {result.lam:.4g} the gap is {result.gap:.2g} after {result.n_iter} "
-            f"iterations, above tol = {tol:g}. {remedy}",
+            message,
             ConvergenceWarning,
             stacklevel=3,
         )

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.linalg import diagonals
 from sqda.solvers.norms import EdgeNorm, GroupNorm, Radii
 
@@ -81,8 +82,11 @@ class Penalty:
         """Return λ w and λ₁ w for the compiled kernels: finite, and one row if all are alike."""
         if not self.grouped:
             raise ValueError(
-                f"This solver is written for the group norm, not for {type(self.norm).__name__}. "
-                'Use solver="auto".'
+                Message(
+                    f"This solver is written for the group norm, not for "
+                    f"{type(self.norm).__name__}.",
+                    Remedy("use {}", solver="auto"),
+                )
             )
         if self.weights is None:
             radii, thresholds = np.empty((1, p)), np.empty((1, p))

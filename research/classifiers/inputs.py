@@ -12,6 +12,7 @@ from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.samples import check_finite, check_weights, encode_labels
 
 
@@ -149,9 +150,9 @@ class SmallClassWarning(UserWarning):
     """A class has too few rows for its covariance, or for every fold to hold one."""
 
 
-def warn_small_classes(classes: Sequence[object], problem: str) -> None:
+def warn_small_classes(classes: Sequence[object], problem: str, *remedies: Remedy | str) -> None:
     """Warn that `classes`, if there are any, have this `problem`."""
     if len(classes):
         listed = ", ".join(map(repr, classes[:5])) + (", …" if len(classes) > 5 else "")
         subject = f"Class {listed} has" if len(classes) == 1 else f"Classes {listed} have"
-        warnings.warn(f"{subject} {problem}", SmallClassWarning, stacklevel=4)
+        warnings.warn(Message(f"{subject} {problem}", *remedies), SmallClassWarning, stacklevel=4)

@@ -15,6 +15,7 @@ from sqda.classifiers.parameters import align_edge_weights, check_flag, check_nu
 from sqda.classifiers.summary import Summary
 from sqda.runtime.arrays import Floats
 from sqda.runtime.memory import exceeded_limit, format_size
+from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import BlockTooLargeError, EdgeNorm, GroupNorm, Problem, Result
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import (
@@ -128,7 +129,10 @@ class SparseRegularizer:
 def _adaptive_weights(pilot: Covariances) -> Floats:
     """Return 1 / ‖θ_ij‖₂² for the inverses of these covariances, scaled so that the least is 1."""
     check_dense_fits(
-        pilot.diagonal().shape, "Adaptive weighting", "Keep fewer, or set adaptive=False"
+        pilot.diagonal().shape,
+        "Adaptive weighting",
+        "keep fewer",
+        Remedy("do without {}", "adaptive"),
     )
     sizes = GroupNorm().value(inverses(pilot.dense()))
     diagonals(sizes)[...] = 0
@@ -151,7 +155,8 @@ class DiagonalRegularizer:
             check_dense_fits(
                 variances.shape,
                 "DRDA",
-                "Use alpha = 1, or SQDA, which splits the features into blocks",
+                Remedy("use {}", alpha=1),
+                "fit SQDA, which splits the features into blocks",
             )
             shrunk = (1 - alpha) * dense()
             diagonals(shrunk)[...] = variances
@@ -183,14 +188,17 @@ class LowRankRegularizer:
                 yield next(dense)
 
 
-def check_dense_fits(shape: tuple[int, ...], task: str, remedy: str) -> None:
+def check_dense_fits(shape: tuple[int, ...], task: str, *remedies: Remedy | str) -> None:
     """Raise an error unless there is memory to invert K covariances of p features."""
     K, p = shape
     size = 8 * _COPIES * K * p**2
     if limit := exceeded_limit(size):
         raise BlockTooLargeError(
-            f"{task} on {p:,} features needs about {format_size(size)}, and "
-            f"{format_size(limit)} is available. {remedy}."
+            Message(
+                f"{task} on {p:,} features needs about {format_size(size)}, and "
+                f"{format_size(limit)} is available.",
+                *remedies,
+            )
         )
 
 

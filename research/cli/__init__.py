@@ -2,23 +2,23 @@
 
 import atexit
 import gc
-import sys
 from functools import partial
 from typing import Annotated
 
 import typer
 
 import sqda
-from sqda.cli.advice import for_command
 from sqda.cli.compare import compare
 from sqda.cli.demo import demo
 from sqda.cli.explain import explain
 from sqda.cli.fit import fit
+from sqda.cli.flags import as_flag, command_with
 from sqda.cli.graph import graph
 from sqda.cli.paper import paper
 from sqda.cli.predict import predict
 from sqda.cli.select import select
 from sqda.cli.verify import verify
+from sqda.data.reading.faults import TableError
 from sqda.output.terminal import plain_errors, say
 
 app = typer.Typer(
@@ -51,5 +51,9 @@ def main() -> None:
     # Searching the libraries' objects for cycles, as they load and at exit, would take two seconds.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    with plain_errors(partial(for_command, "".join(sys.argv[1:2]))):
-        app()
+    spell = partial(as_flag, app)
+    with plain_errors(spell):
+        try:
+            app()
+        except TableError as error:
+            raise ValueError(error.report(spell, command_with(error.faults.settings))) from error

@@ -1,5 +1,8 @@
 """`sqda fit`."""
 
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
@@ -7,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sqda.cli.advice import only_given_grids
+from sqda.cli.flags import flag_of
 from sqda.cli.options import (
     Groups,
     Jobs,
@@ -24,17 +27,12 @@ from sqda.cli.table_input import aloud, reads_tables, remember
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_groups, show_json
+from sqda.runtime.messages import Message
 
 if TYPE_CHECKING:
     from sqda.explain.overview import Overview
 
 _TRY = "A value to try; repeatable."
-_PARAMETERS = {
-    "alpha": "alphas",
-    "ridge": "ridges",
-    "pooling": "poolings",
-    "max-edges": "max_edges",
-}
 
 
 class Model(StrEnum):
@@ -75,8 +73,8 @@ def fit(
     from sqda.model_files import save
 
     check_outputs([file, test], [output, report])
-    flags = {"alpha": alpha, "ridge": ridge, "pooling": pooling, "max-edges": max_edges}
-    given = {flag: value for flag, value in flags.items() if value not in (None, [])}
+    flags = {"alphas": alpha, "ridges": ridge, "poolings": pooling, "max_edges": max_edges}
+    given = {name: value for name, value in flags.items() if value not in (None, [])}
     estimator = _estimator(model, cv, given)
     training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
     if test:
@@ -94,7 +92,7 @@ def fit(
             note(
                 f"Warning: {file} lacks the classes {unseen[:5]}; those test rows count as errors."
             )
-    with workers(jobs, scheduler), only_given_grids(given):
+    with workers(jobs, scheduler), _only_given_grids(given):
         estimator.fit(training.X, training.y, groups=training.groups)
     result = overview(estimator, training, held_out)
     try:
@@ -113,18 +111,30 @@ def fit(
             _show(result, *training.X.shape)
 
 
-def _estimator(model: Model, cv: int, flags: dict[str, Any]) -> Any:
+def _estimator(model: Model, cv: int, given: dict[str, Any]) -> Any:
     from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
 
     kinds = dict(zip(Model, (AutoSQDA, SQDACV, DRDACV, CommunityBayesCV), strict=True))
     estimator = kinds[model](cv=cv)
-    if foreign := [
-        f"--{flag}" for flag in flags if _PARAMETERS[flag] not in estimator.get_params()
-    ]:
+    if foreign := [flag_of(name) for name in given if name not in estimator.get_params()]:
         raise ValueError(
             f"--model {model} takes no {' or '.join(foreign)}. Leave that out, or use --model auto."
         )
-    return estimator.set_params(**{_PARAMETERS[flag]: value for flag, value in flags.items()})
+    return estimator.set_params(**given)
+
+
+@contextmanager
+def _only_given_grids(given: Collection[str]) -> Iterator[None]:
+    """Warn of a choice at the end of a grid only if the user gave it. The defaults often end so."""
+    from sqda.classifiers import GridEdgeWarning
+
+    def show_if_given(message: Any, *arguments: Any, **keywords: Any) -> None:
+        if not isinstance(message, GridEdgeWarning) or Message.of(message).options & set(given):
+            show(message, *arguments, **keywords)
+
+    with warnings.catch_warnings(action="default", category=GridEdgeWarning):
+        show, warnings.showwarning = warnings.showwarning, show_if_given
+        yield
 
 
 def _show(result: "Overview", n_rows: int, n_features: int) -> None:

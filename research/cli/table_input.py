@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from enum import StrEnum
@@ -80,13 +79,7 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
         options = _read_options(**{name: arguments.pop(name) for name in flags})
-        try:
-            command(**arguments, options=options)
-        except TableError as error:
-            words = sys.argv[1:]
-            end = words.index("--") if "--" in words else len(words)
-            words[end:end] = error.faults.flags
-            raise ValueError(error.report(["sqda", *words])) from error
+        command(**arguments, options=options)
 
     vars(with_flags)["__signature__"] = inspect.Signature(parameters)
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -35,6 +35,7 @@ from sqda.data.reading.options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered
 from sqda.data.reading.source import Source
 from sqda.output.files import PathLike
+from sqda.runtime.messages import Remedy
 
 __all__ = ["ReadOptions", "Table", "read_for_model", "read_training"]
 
@@ -56,7 +57,7 @@ class Table:
     target_name, id_name : str or None
         Those columns' names.
     fill_values : dict or None
-        What fills each column's gaps.
+        What fills each column's missing values.
     notes : tuple of str
         Sentences that count what was skipped, dropped or filled.
     reading : dict
@@ -139,7 +140,9 @@ def read_training(
             missing.without_spacers(cells, columns, notes), faults
         )
         cells = validation.report_text(cells, faults, may_choose=True, has_id=roles.id is not None)
-        if "encode" in faults.remedy:  # whose gaps are known only once it is read as categories
+        if (
+            "encode" in faults.settings
+        ):  # whose missing values are known only once it is read as categories
             faults.stop_if_any()
         if options.missing in (None, "error"):
             cells = missing.without_sparse_columns(cells, faults)
@@ -149,7 +152,7 @@ def read_training(
         if options.missing == "median":
             fills = dict(zip(names, missing.medians(cells, kept), strict=True))
         missing.fill(cells, kept, names, fills, faults, notes, training=True)
-        if faults.remedy or is_retry:
+        if faults.settings or is_retry:
             validation.add_to_refusal(cells, roles.id is not None, faults)
         faults.stop_if_any()
         labels = set() if roles.target is None else set(cells.texts[roles.target]) - {""}
@@ -186,7 +189,7 @@ def read_for_model(
     classes : sequence of str
         A label that is the same number as one of these (6 and 6.0) is spelt as that class.
     fill_values : dict, optional
-        What fills each column's gaps, unless `options` says to drop them.
+        What fills each column's missing values, unless `options` says to drop them.
     like : dict, optional
         The training table's `reading`: the categories' levels, and the options not given here.
 
@@ -227,7 +230,10 @@ def read_for_model(
         encoded = [j for name, j in zip(names, positions, strict=True) if name in levels]
         for name in options.encode:
             if set(columns.meant_by(name)) & set(positions) - set(encoded):
-                faults.add(f"the model takes {quoted(name)} as numbers. Leave out --encode.")
+                faults.add(
+                    f"the model takes {quoted(name)} as numbers.",
+                    Remedy("take it out of {}", "encode"),
+                )
         cells = read_cells(source, layout, positions, encoded, roles.columns, notes)
         validation.report_text(cells, faults, may_choose=False, has_id=True)
         kept = missing.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
@@ -270,7 +276,8 @@ def _or_transposed(read: _Reader, path: PathLike, names: Sequence[str]) -> _Read
                 faults.clear()
                 faults.add(
                     f"{quoted(names[0])} is in its first column, so the features seem to be in "
-                    "rows. Give --transpose.",
+                    "rows.",
+                    Remedy("give {}", transpose=True),
                     transpose=True,
                 )
                 faults.stop_if_any()

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from sqda.classifiers.base import Estimator
 from sqda.classifiers.inputs import TrainingSet, check_labelled, check_rows, given_names
 from sqda.data.tables import Table
+from sqda.runtime.messages import Message, Remedy
 
 
 def check_model(model: BaseEstimator) -> Estimator:
@@ -45,7 +46,10 @@ def labels_for(model: BaseEstimator, table: Table) -> Any:
     classes = {str(label): k for k, label in enumerate(model.classes_.tolist())}
     if unknown := sorted(set(table.y.tolist()) - set(classes)):
         raise ValueError(
-            f"The model has no class {unknown[0]!r}, only {', '.join(classes)}. Check --target, or "
-            "remove those rows."
+            Message(
+                f"The model has no class {unknown[0]!r}, only {', '.join(classes)}.",
+                Remedy("check {}", "target"),
+                "remove those rows",
+            )
         )
     return model.classes_[[classes[label] for label in table.y]]

@@ -12,6 +12,7 @@ from sqda.classifiers.inputs import kept_names
 from sqda.explain.differences import class_differences
 from sqda.explain.stability import edge_stability
 from sqda.figures.networks import SIGNIFICANT, STABLE
+from sqda.runtime.messages import Message
 from sqda.solvers import BlockTooLargeError
 
 
@@ -29,7 +30,7 @@ def gather(
             if applies and len(kept_names(model)) > 1:
                 tables[name] = measure(model, X, y, groups, random_state=seed)
         except (ValueError, BlockTooLargeError) as error:
-            warnings.warn(f"{measure.__name__} was left out. {error}", stacklevel=2)
+            warnings.warn(Message.of(error, f"{measure.__name__} was left out. "), stacklevel=2)
     return tables
 
 

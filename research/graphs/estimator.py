@@ -256,7 +256,7 @@ class JointGraphicalLasso(GaussianEstimator):
             "chosen": steps == chosen.index,
         }
         if given:
-            warn_at_grid_end("alpha", self.alpha_, grid, 0.0, 1.0)
+            warn_at_grid_end("alphas", self.alpha_, grid, 0.0, 1.0)
         return chosen.result
 
     def _scorer(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sqda.classifiers.tuning.selection import ALLOW_MORE_EDGES
+from sqda.runtime.messages import Message
 from sqda.runtime.progress import track
 from sqda.solvers import BlockTooLargeError, Result
 
@@ -59,10 +61,14 @@ def select(
     except BlockTooLargeError as error:
         if best is None:
             raise
-        warnings.warn(f"The choice is among the graphs before this: {error}", stacklevel=3)
+        warnings.warn(
+            Message.of(error, "The choice is among the graphs before this: "), stacklevel=3
+        )
     if best is None:
         raise ValueError(
-            f"max_edges is {max_edges}, and the sparsest graph has {count:,} edges. Allow that "
-            "many, put 1 among the alphas, or free fewer edges."
+            Message(
+                f"The sparsest graph has {count:,} edges, above the limit of {max_edges:,}.",
+                *ALLOW_MORE_EDGES,
+            )
         )
     return Selection(best, index, edges, scores)

@@ -8,8 +8,9 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from rich import box
@@ -18,12 +19,15 @@ from rich.progress import MofNCompleteColumn, Progress, TaskID, TimeElapsedColum
 from rich.table import Table
 from rich.text import Text
 
+from sqda.runtime.messages import Message, Spelling, as_argument
 from sqda.runtime.progress import listening
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _MOST_NAMES = 60
+_OUT_OF_MEMORY = "Out of memory. Try fewer rows or columns."
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_spelling: ContextVar[Spelling] = ContextVar("spelling", default=as_argument)
 
 
 def say(text: str = "") -> None:
@@ -33,7 +37,7 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     """Print something that is not a result."""
-    _console(stderr=True).print(_plain(text), soft_wrap=True)
+    _console(stderr=True).print(_plain(Message.of(text).worded(_spelling.get())), soft_wrap=True)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
@@ -88,20 +92,28 @@ def progress_bars() -> Iterator[None]:
 
 
 @contextmanager
-def plain_errors(reworded: Callable[[str], str] = str) -> Iterator[None]:
-    """Print warnings and errors as sentences, and exit with the documented status."""
+def plain_errors(spell: Spelling = as_argument) -> Iterator[None]:
+    """Print warnings and errors as sentences, and exit with the documented status.
+
+    Meanwhile every note names its options as `spell` does.
+    """
+    token = _spelling.set(spell)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {reworded(str(message))}")
+        warnings.showwarning = lambda warning, *_, **__: note(  # perhaps in another thread
+            Message.of(warning, "Warning: ").worded(spell)
+        )
         try:
             yield
         except BrokenPipeError:
             raise
         except (ValueError, OSError, MemoryError, ImportError) as error:
-            note(f"Error: {reworded(str(error)) or 'Out of memory. Try fewer rows or columns.'}")
+            note(Message.of(error if str(error) else _OUT_OF_MEMORY, "Error: "))
             sys.exit(BAD_INPUT)
         except KeyboardInterrupt:
             note("Interrupted.")
             sys.exit(INTERRUPTED)
+        finally:
+            _spelling.reset(token)
 
 
 def _console(stderr: bool = False) -> Console:

@@ -26,7 +26,8 @@ Tables: TypeAlias = dict[str, pd.DataFrame]
 Measures: TypeAlias = Mapping[str, float]
 
 # The rows that are not the paper's: `AutoSQDA()`, and `CommunityBayesCV()`.
-DEFAULTS, COMMUNITY_DEFAULTS = "sqda defaults*", "CommunityBayesCV*"
+DEFAULTS = "sqda defaults*"
+COMMUNITY_DEFAULTS = "CommunityBayesCV*"
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def path_errors(
 @contextmanager
 def fixed_grids() -> Iterator[None]:
     """Silence the advice to widen a grid: the protocol fixes each beforehand."""
-    with held_back("The best .* is at the edge of its grid"):
+    with held_back("The best .* is at the end of its grid"):
         yield
 
 

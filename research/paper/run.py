@@ -19,7 +19,7 @@ NAMES = [*(f"table{n}" for n in range(1, 7)), *(f"figure{n}" for n in range(1, 6
 
 _OUTDATED = (
     "sqda 0.1 computed this table, with grids spaced by alpha and without AutoSQDA. For today's "
-    "protocol, choose another --out."
+    "protocol, choose another output folder."
 )
 _SIMULATED = {
     "table2": simulations.table2,
@@ -112,7 +112,9 @@ def reproduce(
             saved = folder / "results" / f"{name}.csv"
             if not saved.exists():
                 if redraw:
-                    raise MissingDataError(f"{saved} does not exist; run without --redraw.")
+                    raise MissingDataError(
+                        f"{saved} does not exist, so there is nothing to redraw. Run it."
+                    )
                 _run(name, settings, data_dir, saved.parent)
         except MissingDataError as error:
             done.skipped[name] = str(error)
@@ -142,7 +144,7 @@ def _claim(stamp: Path, settings: Settings, redraw: bool) -> tuple[Settings, lis
     """
     earlier = sorted(path.stem for path in stamp.parent.glob("*.csv"))
     if earlier:
-        remedy = f"Choose another --out, or delete {stamp.parent}."
+        remedy = f"Choose another output folder, or delete {stamp.parent}."
         try:
             stored = dict(json.loads(stamp.read_text(encoding="utf-8")))
             earlier = [name for name in stored.pop("earlier", earlier) if name in earlier]

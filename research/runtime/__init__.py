@@ -1,1 +1,1 @@
-"""What every layer may use: workers, progress, memory limits, warnings and array types."""
+"""What every layer may use: workers, progress, memory limits, messages and array types."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.runtime.memory import exceeded_limit, format_size
+from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.linalg import diagonals, inverses, log_dets
 from sqda.solvers.problem import Problem
@@ -75,8 +76,11 @@ def _check_memory(problem: Problem) -> None:
     needed = 8 * (problem.n_classes + 6) * (problem.n_features**2 / 2) ** 2
     if limit := exceeded_limit(needed):
         raise MemoryError(
-            f"Newton's method on {problem.n_features:,} features needs about "
-            f'{format_size(needed)}, and {format_size(limit)} is available. Use solver="auto".'
+            Message(
+                f"Newton's method on {problem.n_features:,} features needs about "
+                f"{format_size(needed)}, and {format_size(limit)} is available.",
+                Remedy("use {}", solver="auto"),
+            )
         )
 
 

@@ -120,7 +120,7 @@ def test_ordinary_tables_raise_no_warning(load):
 
 
 def test_given_grids_are_kept_to_and_their_edges_reported():
-    with pytest.warns(GridEdgeWarning, match="best ridge, 50"):
+    with pytest.warns(GridEdgeWarning, match="best of the ridges, 50"):
         fitted = AutoSQDA([0.1], [50, 500], [0.25]).fit(X, y)
     assert (fitted.alpha_, fitted.ridge_, fitted.pooling_) == (0.1, 50, 0.25)
 
@@ -208,7 +208,7 @@ def test_known_structure_and_another_norm():
     assert not fitted.select().graph().has_edge(5, 6)
     again = SQDA(**fitted.best_params_).fit(X, y)
     np.testing.assert_allclose(again.predict_proba(X), fitted.predict_proba(X), atol=5e-3)
-    with pytest.raises(ValueError, match="max_edges is 0, and the sparsest model has 1"):
+    with pytest.raises(ValueError, match="sparsest model has 1 edges, above the limit of 0"):
         fitted.select(max_edges=0)
 
 
@@ -219,7 +219,7 @@ def test_workers_change_nothing(model):
 
 def test_too_many_features_for_memory(monkeypatch):
     monkeypatch.setenv("SQDA_MAX_MEMORY", "20MB")
-    with pytest.raises(BlockTooLargeError, match="Lower max_features"):
+    with pytest.raises(BlockTooLargeError, match="Lower `max_features`"):
         AutoSQDA(max_features=None).fit(*chains(20, 2000))
 
 

@@ -197,7 +197,7 @@ class Moody(GaussianNB):
 
 
 @pytest.mark.filterwarnings("ignore:.*inside cross-validation did not converge")
-@pytest.mark.filterwarnings("ignore:The best n_communities")
+@pytest.mark.filterwarnings("ignore:The best of the n_communities")
 def test_threads_blame_the_same_candidates_and_leave_the_filters(monkeypatch):
     def failures(sizes):
         return CommunityBayesCV(Moody(), sizes).fit(X, y).cv_results_["n_unconverged"].tolist()

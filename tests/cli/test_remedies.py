@@ -3,9 +3,13 @@
 import errno
 import io
 import json
+import pickle
 import re
 import shlex
 import warnings
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +17,10 @@ import pytest
 from sklearn.datasets import load_iris, load_wine
 
 from sqda import SQDA, SQDACV, load, save
-from sqda.cli.advice import for_command
+from sqda.cli import app
+from sqda.cli.flags import as_flag
+from sqda.data import ReadOptions, read_training
+from sqda.runtime.messages import Message
 
 QUICK = ["--alpha", "0.1", "--ridge", "0.1", "--pooling", "0.5", "--jobs", "1"]
 
@@ -159,23 +166,47 @@ def test_advice_names_a_flag_that_has_the_effect(sqda):
     table.to_csv("t.csv", index=False)
     command = "fit t.csv --target target --model sqda --jobs 1 -o m --ridge 30 --ridge 50"
     err = sqda(*command.split())[2]
-    assert "The best --ridge, 30, is at the edge of its grid. Try smaller" in err
+    assert (
+        "The best of the ridges, 30, is at the end of its grid. Try smaller values of --ridge"
+        in err
+    )
     assert "lower --cv." in err
     assert "--cv" not in sqda(*command.split(), "--cv", "3", "--ridge", "0.1")[2]
     assert load("m").ridge_ == 0.1
 
 
-def test_no_advice_names_a_parameter_that_only_python_has(sqda):
+@pytest.mark.parametrize("command", ["fit", "graph", "explain"])
+def test_no_advice_names_a_parameter_that_only_python_has(command, sqda):
     X, y = load_wine(return_X_y=True)
     with warnings.catch_warnings(record=True, action="always") as caught:
         SQDACV([0.01], [0], [0], solver="admm", max_iter=1).fit(X, y)
-    messages = [str(warning.message) for warning in caught]
+    raised = [warning.message for warning in caught]
     for alpha, rows in ((0.1, np.c_[X, y]), (0, np.c_[X, X])):
-        with pytest.raises(ValueError, match="ridge") as error:
+        with pytest.raises(ValueError, match="`ridge`") as error:
             SQDA(alpha, ridge=0).fit(rows, y)
-        messages.append(str(error.value))
-    assert len(messages) == 4
-    for command in ("fit", "graph", "explain"):
-        text = " ".join(for_command(command, message) for message in messages)
-        assert not re.search(r"max_iter|cv_results_|(ridge|alpha) > 0", text)
-        assert all(flag in sqda(command, "--help")[1] for flag in re.findall(r"--\w+", text))
+        raised.append(error.value)
+    assert len(raised) == 4
+    usage = sqda(command, "--help")[1]
+    for each in pickle.loads(pickle.dumps(raised)):  # as from a worker
+        text = Message.of(each).worded(partial(as_flag, app))
+        assert not re.search(r"max_iter|cv_results_|`", text)
+        assert ("--ridge" in text) == (command != "explain")
+        assert all(flag in usage for flag in re.findall(r"--\w+", text))
+
+
+def test_one_fault_is_worded_for_python_and_for_the_shell(sqda, tmp_path):
+    (tmp_path / "t.csv").write_text("a,b {0},kind\n1,,x\n2,3,y\n3,4,y\n")
+    err = sqda("graph", "t.csv", "--drop", "kind")[2]
+    assert all(text in err for text in ("'b {0}'", "give --missing drop, or --missing median."))
+    with pytest.raises(ValueError, match="give missing='drop', or missing='median'") as error:
+        read_training("t.csv", None, options=ReadOptions(drop=("kind",)))
+    assert "--" not in str(error.value)
+    call = f"read_training('t.csv', None, {str(error.value).splitlines()[-1]})"
+    assert eval(call).X.to_numpy().tolist() == [[1, 3.5], [2, 3], [3, 4]]
+
+
+def test_the_library_spells_out_no_flag():
+    for package in ("solvers", "classifiers", "graphs", "data", "explain", "paper"):
+        for path in Path(import_module(f"sqda.{package}").__file__).parent.rglob("*.py"):
+            lines = (line for line in path.read_text("utf-8").splitlines() if '"""' not in line)
+            assert not re.findall(r"[ \"']--[a-z]+", "\n".join(lines)), path

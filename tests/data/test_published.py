@@ -123,7 +123,7 @@ def test_doubled_tabs_are_read_but_a_gap_is_a_gap(read):
     table = read("1\t\t2\tx\n3\t4\ty\n5\t\tx\n7\t8\t\ty\n9\t6\ty\n", "3", missing="median")
     assert columns(table) == {"V1": [1, 3, 5, 7, 9], "V2": [2, 4, 5, 8, 6]}
     assert "tabs as one on 2 lines" in " ".join(table.notes)
-    with pytest.raises(ValueError, match="--sep space"):
+    with pytest.raises(ValueError, match="sep='space'"):
         read("a\t\tb\tkind\n1\t2\tx\n")
 
 
@@ -148,7 +148,9 @@ def test_doubtful_categories(levels, message, read):
 
 def test_a_column_that_is_mostly_gaps_is_not_filled_unasked(read):
     content = "a,b,kind\n1,,x\n2,,y\n3,4,y\n"
-    with pytest.raises(ValueError, match=r"missing in 67%(.|\n)*  --drop b$"):
+    with pytest.raises(
+        ValueError, match=r"missing in 67%(.|\n)*  options=ReadOptions.drop=.'b',..$"
+    ):
         read(content)
     assert columns(read(content, missing="median"))["b"] == [4, 4, 4]
 
@@ -163,7 +165,7 @@ def test_levels_that_are_numbers_match_by_value(read):
     [
         ("a,kind\nu,x\nu,y\n", "a", "every category has one level"),
         ("a,a=v,kind\nu,1,x\nu,2,y\nv,3,y\n", "a", "has a column's name"),
-        ("a,kind\n1,x\n", "kind", "to none of --target"),
+        ("a,kind\n1,x\n", "kind", "Take them out of `encode`"),
     ],
 )
 def test_categories_that_cannot_be_encoded(content, encode, message, read):
@@ -178,7 +180,7 @@ def test_one_refusal_lists_every_problem(read):
         read("\n".join(["a,site,blank,b,kind", *rows]))
     for part in ("line 6, column 'a': 'n.d.'", "line 11, column 'b'", "line 14, which starts"):
         assert part in str(caught.value)
-    assert str(caught.value).endswith("\n  --drop blank --encode site --missing median")
+    assert str(caught.value).endswith("drop=('blank',), missing='median', encode=('site',))")
     assert "Once the others are settled" in str(caught.value)
 
 
@@ -186,7 +188,7 @@ def test_one_refusal_lists_every_problem(read):
 def test_an_identifier_that_is_no_row_number(name, read):
     rng = random.Random(0)
     rows = [f"{n},{rng.random()},{'xy'[n % 2]}\n" for n in rng.sample(range(10**4, 10**9), 30)]
-    with pytest.warns(UserWarning, match="looks like an identifier.*--id"):
+    with pytest.warns(UserWarning, match="looks like an identifier.*`id`"):
         read(f"{name},a,kind\n" + "".join(rows))
     read("a,price,kind\n" + "".join("{1},{0},{2}".format(*row.split(",")) for row in rows))
 
@@ -205,7 +207,9 @@ GENES = ["g1,1,2,3,4", "g2,5,6,7,8.5", "g3,0,1,0,2"]
 )
 def test_features_in_rows(lines, read):
     content = "\n".join(lines)
-    with pytest.raises(ValueError, match=r"first column(.|\n)*reads it:\n  --transpose$"):
+    with pytest.raises(
+        ValueError, match=r"first column(.|\n)*reads it:\n  options=ReadOptions.transpose=True.$"
+    ):
         read(content)
     table = read(content, transpose=True)
     assert columns(table) == {"g1": [1, 2, 3, 4], "g2": [5, 6, 7, 8.5], "g3": [0, 1, 0, 2]}
@@ -272,12 +276,12 @@ def test_the_samples_names_are_no_feature_once_turned_over(header, read):
 @pytest.mark.parametrize(
     ("cells", "ending"),
     [
-        (["ND", "ND", "4.57", "ND", "ND", "6.8"], "empty the cell, or leave it out with --drop."),
-        (["0", "1", "2", "3+", "1", "0"], "categories with --encode, or leave it out with --drop."),
-        (["yes", "", "yes", "yes", "", "yes"], "  --drop c"),
-        (["None", "None", "big", "None", "small", "None"], "  --encode c"),
-        (["m", "f", "NA", "m", "f", "m"], "  --encode c"),
-        (["", "", "u", "", "v", ""], "  --drop c"),
+        (["ND", "ND", "4.57", "ND", "ND", "6.8"], "empty the cell, or leave it out with `drop`."),
+        (["0", "1", "2", "3+", "1", "0"], "categories with `encode`, or leave it out with `drop`."),
+        (["yes", "", "yes", "yes", "", "yes"], "(drop=('c',))"),
+        (["None", "None", "big", "None", "small", "None"], "(encode=('c',))"),
+        (["m", "f", "NA", "m", "f", "m"], "(encode=('c',))"),
+        (["", "", "u", "", "v", ""], "(drop=('c',))"),
     ],
 )
 def test_what_is_suggested_for_a_column_with_words(cells, ending, read):
@@ -287,7 +291,7 @@ def test_what_is_suggested_for_a_column_with_words(cells, ending, read):
 
 
 def test_refusals_of_twin_columns_and_of_totals(read):
-    with pytest.raises(ValueError, match=r"  --drop note$"):
+    with pytest.raises(ValueError, match=r"drop=.'note',..$"):
         read("a,note,note,kind\n1,p,s,x\n2,q,t,x\n3,r,u,x\n")
     with pytest.raises(ValueError, match="line, 7, is the sum"):
         read("a,kind\n" + "2,x\n" * 5 + "10,\n")

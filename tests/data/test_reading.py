@@ -65,14 +65,14 @@ def test_an_option_settles_the_decimal_mark(decimal, value, file):
 def test_one_decimal_mark_holds_across_batches(file, monkeypatch):
     monkeypatch.setattr("sqda.data.reading.cells._BATCH_CELLS", 1)
     assert rows(read_training(file("a;kind\n1;x\n2,5;y\n1.000;x\n"), "kind")) == [[1], [2.5], [1e3]]
-    with pytest.raises(ValueError, match=r"line 3.*--decimal"):
+    with pytest.raises(ValueError, match=r"line 3.*decimal[`=]"):
         read_training(file("a;kind\n2,5;x\n2.5;y\n"), "kind")
 
 
 @pytest.mark.parametrize(("label", "encoding"), [("Класс", "cp1251"), ("类别", "gbk")])
 def test_other_scripts_need_their_code_page(label, encoding, file):
     path = file(f"a,kind\n1,{label}\n".encode(encoding))
-    with pytest.raises(ValueError, match=r"line 2.*--encoding"):
+    with pytest.raises(ValueError, match=r"line 2.*`encoding`"):
         read_training(path, "kind")
     assert read_training(path, "kind", options=ReadOptions(encoding=encoding)).y[0] == label
 
@@ -111,12 +111,12 @@ def test_a_first_row_full_of_gaps_is_no_title(file):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("0,1,2\n1.5,2,7\n", "--header 1 or --header none"),
+        ("0,1,2\n1.5,2,7\n", "header=1, or header='none'"),
         ("a,b,kind\ncm,kg,\n1,2,x\n", "line 2.*holds units"),
         ("a,kind\n1,x\n2024_01,y\n", "line 3.*'2024_01' is not a number"),
         ('a,kind\n1,"x\ny"\n2,z,9\n3,z\n4,z\n', "line 4.*3 cells"),
-        ("a,b,kind\n1,,x\n", "'b' has no finite value.*--drop"),
-        ("a,kind\n1,thé\n".encode() + b"2,th\xe9\n", "line 3.*--encoding"),
+        ("a,b,kind\n1,,x\n", "'b' has no finite value.*`drop`"),
+        ("a,kind\n1,thé\n".encode() + b"2,th\xe9\n", "line 3.*`encoding`"),
         (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
         (b"PAR1\x15\x00", "not a readable Parquet"),
     ],
@@ -127,8 +127,8 @@ def test_refusals_name_the_cause(content, message, file):
 
 
 @pytest.mark.parametrize("name", ["encoding", "sep", "decimal", "header", "missing", "id"])
-def test_a_bad_option_names_its_flag(name, file):
-    with pytest.raises(ValueError, match=f"--{name}"):
+def test_a_bad_option_is_named(name, file):
+    with pytest.raises(ValueError, match="identifier" if name == "id" else name):
         read_training(file(PLAIN), "kind", options=ReadOptions(**{name: "nonsense"}))
 
 
@@ -137,7 +137,7 @@ def test_a_bad_option_names_its_flag(name, file):
     [
         ("a,kind\n" + "2,x\n" * 5 + "10,Total\n", "line, 7, is the sum"),
         ("a,kind\n1,Cat\n2,cat\n", "differ only in case"),
-        ("400,class\n" + "1.5,x\n" * 10, "--header 1"),
+        ("400,class\n" + "1.5,x\n" * 10, "header=1"),
     ],
 )
 def test_doubts(content, message, file):

@@ -64,7 +64,7 @@ def test_parquet_and_workbooks(read, tmp_path):
         FRAME.to_excel(book, sheet_name="other")
     content = (tmp_path / "t.xlsx").read_bytes()
     assert_clean(read(content, sheet="data"))
-    for damaged, message in ((content, "--sheet"), (content[:99], "not a readable xlsx")):
+    for damaged, message in ((content, "`sheet`"), (content[:99], "not a readable xlsx")):
         with pytest.raises(ValueError, match=message):
             read(damaged)
 
@@ -89,11 +89,11 @@ def test_missing_values_are_counted(read):
 @pytest.mark.parametrize(
     ("content", "features", "message"),
     [
-        ('a,kind\n"1,234",x\n', None, "--decimal"),
-        ("a;kind\n1.234;x\n", None, "--decimal"),
-        ("a;kind\n1.5;x\n1,5;y\n", None, "line 3, column 'a'.*--decimal"),
-        ("a,b,kind\n1,red,x\n", None, "line 2, column 'b'.*--drop.*--id"),
-        ("a,kind\n,x\n1,y\n", None, "line 2, column 'a'.*--missing drop"),
+        ('a,kind\n"1,234",x\n', None, "decimal[`=]"),
+        ("a;kind\n1.234;x\n", None, "decimal[`=]"),
+        ("a;kind\n1.5;x\n1,5;y\n", None, "line 3, column 'a'.*decimal[`=]"),
+        ("a,b,kind\n1,red,x\n", None, "line 2, column 'b'.*`drop`.*`id`"),
+        ("a,kind\n,x\n1,y\n", None, "line 2, column 'a'.*missing='drop'"),
         ('a,kind\n1,"x\n2,y\n3,z\n', None, "line 2.*quotation"),
         (CLEAN, ["b", "c", "d"], "lacks 2 columns.*'c', 'd'"),
         pytest.param(ZIPPED[:-9], None, "gzip data is damaged", id="truncated gzip"),

@@ -139,7 +139,7 @@ def test_subsamples_keep_groups_whole_and_classes_in_proportion(nested):
         ({"alpha": "bic"}, "or ebic, stars, cv"),
         ({"alpha": 2}, "from 0 to 1"),
         ({"alpha": 0.1, "lam": 1}, "one of alpha and lam"),
-        ({"alphas": [0.01], "max_edges": 1}, "the sparsest graph has"),
+        ({"alphas": [0.01], "max_edges": 1}, "sparsest graph has"),
         ({"alpha": "stars", "n_subsamples": 1}, "from 2 up"),
     ],
 )

@@ -124,5 +124,5 @@ def test_a_norm_that_minds_signs_needs_its_own_step_for_l1(random_problem):
 def test_refusals():
     with pytest.raises(ValueError, match="fusion is -1"):
         FusedNorm(-1)
-    with pytest.raises(ValueError, match=r'not for FusedNorm. Use solver="auto"'):
+    with pytest.raises(ValueError, match=r"not for FusedNorm. Use solver=.auto"):
         solve(Problem([[[1, 0.5], [0.5, 1]]], [9], norm=FusedNorm()), 1.0, "cd")

@@ -90,7 +90,7 @@ def test_the_reference_compiles_a_path_once(random_problem, monkeypatch):
 def test_an_early_stop_is_reported_and_its_gap_holds(solver, random_problem):
     problem = random_problem(3, sizes=[5, 6], p=12)
     lam = 0.02 * problem.lam_max
-    with pytest.warns(ConvergenceWarning, match="the gap is .* Raise max_iter"):
+    with pytest.warns(ConvergenceWarning, match="the gap is .* Raise `max_iter`"):
         result = solve(problem, lam, solver, max_iter=1)
     assert not result.converged
     assert np.linalg.eigvalsh(result.precisions).min() > 0
@@ -138,7 +138,7 @@ def test_collinear_columns_need_a_penalty():
     X = np.column_stack([X, X[:, 0], X[:, 1] - 2 * X[:, 2]])
     problem = Problem.from_samples(X, np.repeat(["a", "b"], 20))
     assert solve(problem, 0.01 * problem.lam_max).converged
-    with pytest.raises(ValueError, match=r"class 'a' is singular.*λ > 0.*ridge"):
+    with pytest.raises(ValueError, match=r"class 'a' is singular.*above 0.*ridge"):
         solve(problem, 0)
 
 

@@ -19,6 +19,7 @@ from sklearn.model_selection import (
 
 from sqda.classifiers.inputs import TrainingSet, warn_small_classes
 from sqda.runtime.arrays import Indices
+from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers import BlockTooLargeError, SingularCovarianceError
 
@@ -54,7 +55,9 @@ def make_folds(cv: Any, data: TrainingSet, groups: ArrayLike | None) -> list[Fol
         scarce |= np.bincount(data.codes[train], minlength=len(scarce)) == 0
     warn_small_classes(
         data.classes[scarce].tolist(),
-        "too few rows to appear in every fold, so the scores are rough. Add rows or lower cv.",
+        "too few rows to appear in every fold, so the scores are rough.",
+        "add rows",
+        Remedy("lower {}", "cv"),
     )
     return folds
 
@@ -104,5 +107,7 @@ def report_errors(paths: Iterable[FoldPath[Any]], nothing_scored: bool) -> None:
     if errors and nothing_scored:
         raise errors[0]
     for error in {type(error): error for error in errors}.values():
-        message = f"Cross-validation kept the part of a path that came before this: {error}"
+        message = Message.of(
+            error, "Cross-validation kept the part of a path that came before this: "
+        )
         warnings.warn(message, FitFailedWarning, stacklevel=4)

@@ -20,6 +20,7 @@ from sqda.classifiers.summary import Summary, summarize
 from sqda.classifiers.tuning.calibration import HeldOut
 from sqda.classifiers.tuning.folds import Fold
 from sqda.runtime.arrays import Floats
+from sqda.runtime.messages import Remedy
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
 
@@ -47,7 +48,12 @@ class PreparedFold:
 
     def dense_distances(self, pooling: float, ridges: Sequence[float]) -> list[Distances]:
         """Return the distances at alpha = 0 for each ridge, all from one eigendecomposition."""
-        check_dense_fits(self.naive.means.shape, "The search", "Lower max_features")
+        check_dense_fits(
+            self.naive.means.shape,
+            "The search",
+            Remedy("lower {}", "max_features"),
+            "give it fewer columns",
+        )
         covariances = self.summary.shrunk(0.0, pooling).dense()
         values, vectors = np.linalg.eigh(covariances[:1] if pooling == 1 else covariances)
         added = self.summary.typical_variance * np.asarray(ridges)

@@ -10,11 +10,19 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sqda.classifiers.parameters import check_count, check_number
 from sqda.runtime.arrays import Columns, Floats
+from sqda.runtime.messages import Message, Remedy
+from sqda.solvers.driver import EASIER_PROBLEM
 
 # A ridge this small changes no decision, so nothing better lies below it.
 _NEGLIGIBLE_RIDGE = 1e-3
 # Scores that agree to so many digits are equal: a sum in another order differs by less.
 _DIGITS = 10
+
+ALLOW_MORE_EDGES = (
+    Remedy("raise {}", "max_edges"),
+    Remedy("put 1 among the values of {}", "alphas"),
+    Remedy("free fewer edges in {}", "edge_weights"),
+)
 
 
 class GridEdgeWarning(UserWarning):
@@ -40,8 +48,12 @@ def usable_scores(table: Columns) -> Floats:
         usable = not np.isnan(certified).all()
         outcome = "were passed over" if usable else "are all there is, so the choice is unreliable"
         warnings.warn(
-            f"{n_unconverged.sum()} fits inside cross-validation did not converge. Their "
-            f"candidates {outcome}; see cv_results_['n_unconverged']. Raise max_iter.",
+            Message(
+                f"{n_unconverged.sum()} fits inside cross-validation did not converge. Their "
+                f"candidates {outcome}.",
+                Remedy("raise {} (cv_results_['n_unconverged'] shows where)", "max_iter"),
+                EASIER_PROBLEM,
+            ),
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -56,19 +68,22 @@ def warn_at_grid_ends(
     poolings: Sequence[float],
 ) -> None:
     """Warn of each of the best alpha, ridge and pooling that is at an end of its grid."""
-    warn_at_grid_end("alpha", best[0], alphas, 0.0, 1.0)
-    warn_at_grid_end("ridge", best[1], ridges, _NEGLIGIBLE_RIDGE, np.inf)
-    warn_at_grid_end("pooling", best[2], poolings, 0.0, 1.0)
+    warn_at_grid_end("alphas", best[0], alphas, 0.0, 1.0)
+    warn_at_grid_end("ridges", best[1], ridges, _NEGLIGIBLE_RIDGE, np.inf)
+    warn_at_grid_end("poolings", best[2], poolings, 0.0, 1.0)
 
 
 def warn_at_grid_end(
-    name: str, best: float, grid: Sequence[float], low: float, high: float
+    option: str, best: float, grid: Sequence[float], low: float, high: float
 ) -> None:
     """Warn if `best` is at an end of a decreasing grid that stops short of `low` or `high`."""
     if len(grid) > 1 and (best == grid[0] < high or best == grid[-1] > low):
         side = "larger" if best == grid[0] else "smaller"
         warnings.warn(
-            f"The best {name}, {best:g}, is at the edge of its grid. Try {side} values too.",
+            Message(
+                f"The best of the {option}, {best:g}, is at the end of its grid.",
+                Remedy(f"try {side} values of {{}} too", option),
+            ),
             GridEdgeWarning,
             stacklevel=3,
         )
@@ -98,8 +113,10 @@ def pick(frontier: Columns, n_rows: float, edge_price: float, max_edges: int | N
     edges, loss = frontier["edges"], frontier["brier_score"]
     if max_edges is not None and max_edges < edges[0]:
         raise ValueError(
-            f"max_edges is {max_edges}, and the sparsest model has {edges[0]:,} edges. Allow that "
-            "many, put 1 among the alphas, or free fewer edges."
+            Message(
+                f"The sparsest model has {edges[0]:,} edges, above the limit of {max_edges:,}.",
+                *ALLOW_MORE_EDGES,
+            )
         )
     costs = loss + edge_price * frontier["share"] * (loss.min() + 1 / n_rows)
     return int(costs[edges <= (np.inf if max_edges is None else max_edges)].argmin())

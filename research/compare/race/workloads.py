@@ -12,6 +12,7 @@ from sqda.classifiers.parameters import check_number
 from sqda.data import datasets
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
+from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgeNorm, Problem
 from sqda.solvers.covariances import class_moments
 
@@ -138,7 +139,10 @@ def load_workload(name: str, data_dir: PathLike | None = None, seed: int = 0) ->
     }
     if name not in makers:
         raise ValueError(
-            f"There is no workload {name!r}. Choose from {', '.join(makers)}, or add --target "
-            "COLUMN if it is a file."
+            Message(
+                f"There is no workload {name!r}.",
+                f"choose from {', '.join(makers)}",
+                Remedy("if it is a file, name its column of classes with {}", "target"),
+            )
         )
     return makers[name]()

@@ -1,8 +1,8 @@
 """Stage 7: turn columns of categories into indicators, such as `port=Cherbourg`.
 
 A column's first level, its commonest in training, has no indicator: with one for every level they
-would sum to 1, and no covariance could be inverted. A gap that is filled, and a level that training
-did not see, count as that first one.
+would sum to 1, and no covariance could be inverted. A blank that is filled, and a level that
+training did not see, count as that first one.
 """
 
 from collections import Counter

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from sqda.data.reading.faults import Faults, counted, listed, quoted
 from sqda.data.reading.options import ReadOptions
+from sqda.runtime.messages import Message, Remedy
 
 _INDEX_NAMES = ("Unnamed: 0", "__index_level_0__")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
@@ -60,29 +61,33 @@ class Columns:
         return [j for j in similar if self.names[j] == name] or similar
 
     def meant_by(self, name: str) -> list[int]:
-        """Return the columns that a flag names, or else counts from 1 or back from -1."""
+        """Return the columns that an option names, or else counts from 1 or back from -1."""
         if found := self.matching(name):
             return found
         width, position = len(self.names), fold(name)
         return [j for j in range(width) if position in (str(j + 1), str(j - width))]
 
-    def find_all(self, name: str, flag: str) -> list[int]:
-        """Return the columns that `flag` names, of which there must be at least one."""
+    def find_all(self, name: str, role: str) -> list[int]:
+        """Return the columns that are meant for a `role`, of which there must be at least one."""
         if found := self.meant_by(name):
             return found
         hint = self._nearest(name, self.names) or f"Its columns are {listed(self.names)}."
-        raise ValueError(f"it has no column {quoted(name)} for {flag}. {hint} {self._origin}")
+        raise ValueError(
+            Message.of(self._origin, f"it has no column {quoted(name)} {role}. {hint} ")
+        )
 
-    def find(self, name: str, flag: str) -> int:
-        """Return the one column that `flag` names."""
-        return self._only(self.find_all(name, flag))
+    def find(self, name: str, role: str) -> int:
+        """Return the one column that is meant for a `role`."""
+        return self._only(self.find_all(name, role))
 
     def named_twice(self, positions: Sequence[int]) -> str:
         """Say that these columns share a name."""
         first, second = positions[:2]
-        return (
+        return Message(
             f"it has two columns named {quoted(self.names[first])}, at positions {first + 1} "
-            f"and {second + 1}. Rename one, or leave both out with --drop."
+            f"and {second + 1}.",
+            "rename one",
+            Remedy("leave both out with {}", "drop"),
         )
 
     def find_features(self, features: Sequence[str]) -> list[int]:
@@ -95,10 +100,8 @@ class Columns:
         if absent := [name for name, matches in zip(features, found, strict=True) if not matches]:
             spare = [name for name in self.names if name not in exact]
             hint = self._nearest(absent[0], spare) or "Add or rename columns."
-            raise ValueError(
-                f"it lacks {counted(len(absent), 'column')} that the model needs: "
-                f"{listed(absent)}. {hint} {self._origin}"
-            )
+            cause = f"it lacks {counted(len(absent), 'column')} that the model needs"
+            raise ValueError(Message.of(self._origin, f"{cause}: {listed(absent)}. {hint} "))
         positions = [self._only(matches) for matches in found]
         if len(set(positions)) < len(positions):
             raise ValueError("the model's features differ only in case; name the columns exactly.")
@@ -129,10 +132,12 @@ class Roles:
         cls, columns: Columns, target: str | None, groups: str | None, id: str | None
     ) -> "Roles":
         """Find the named columns. Without an `id`, any row names identify the rows."""
-        label = None if target is None else columns.find(target, "--target")
-        group = None if groups is None else columns.find(groups, "--groups")
+        label = None if target is None else columns.find(target, "to take as the target")
+        group = None if groups is None else columns.find(groups, "to take as the groups")
         unnamed = next((j for j in columns.row_names if j not in (label, group)), None)
-        return cls(label, group, unnamed if id is None else columns.find(id, "--id"))
+        return cls(
+            label, group, unnamed if id is None else columns.find(id, "to take as the identifier")
+        )
 
     @property
     def labels(self) -> list[int]:
@@ -149,13 +154,21 @@ def training_features(
     columns: Columns, roles: Roles, options: ReadOptions, faults: Faults, notes: list[str]
 ) -> tuple[list[int], list[int]]:
     """Return the features of a training table, and those of them that are categories."""
-    dropped = sorted({j for name in options.drop for j in columns.find_all(name, "--drop")})
-    encoded = {columns.find(name, "--encode") for name in options.encode}
+    dropped = sorted({j for name in options.drop for j in columns.find_all(name, "to drop")})
+    encoded = {columns.find(name, "to encode") for name in options.encode}
     if roles.target is not None and roles.target in (*dropped, roles.groups, roles.id):
-        raise ValueError("the --target column cannot also be given to --drop, --groups or --id.")
+        raise ValueError(
+            Message(
+                "the target column has another role too.",
+                "take it out of those to drop, the groups and the identifier",
+            )
+        )
     if encoded & set(roles.columns):
         raise ValueError(
-            "--encode makes features, so give its columns to none of --target, --groups and --id."
+            Message(
+                "the target, the groups and the identifier are no features.",
+                Remedy("take them out of {}", "encode"),
+            )
         )
     if dropped:
         names = [columns.names[j] for j in dropped]
@@ -166,7 +179,11 @@ def training_features(
     claimed = {*dropped, *roles.columns, *row_names}
     features = [j for j in range(len(columns.names)) if j not in claimed]
     if not features:
-        raise ValueError("no column is left to be a feature. Keep at least one, or check --sep.")
+        raise ValueError(
+            Message(
+                "no column is left to be a feature.", "keep at least one", Remedy("check {}", "sep")
+            )
+        )
     for j in features:
         if len(twins := columns.matching(columns.names[j])) > 1:
             faults.add(columns.named_twice(twins))
@@ -202,11 +219,13 @@ def _by_position(
     if len(free) == len(features) + 1 and by_name.keys() >= set(features):
         notes.append("Took the columns to stand where they stood in the training file.")
         return [by_name[name] for name in features]
-    cause, header = "it has no header", "Add a header (--header names its line), or give"
-    if columns.has_header:
-        cause, header = f"it has no column {quoted(features[0])}", "Give"
+    cause = f"it has no column {quoted(features[0])}" if columns.has_header else "it has no header"
+    header = [] if columns.has_header else [Remedy("add a header ({} names its line)", "header")]
     raise ValueError(
-        f"{cause}, and its {counted(len(free), 'column')} cannot be matched in order to the "
-        f"model's {counted(len(features), 'feature')}. {header} spare columns by position to "
-        "--drop or --id."
+        Message(
+            f"{cause}, and its {counted(len(free), 'column')} cannot be matched in order to the "
+            f"model's {counted(len(features), 'feature')}.",
+            *header,
+            Remedy("give spare columns by position to {} or {}", "drop", "id"),
+        )
     )

@@ -1,12 +1,12 @@
-"""Gather everything that is wrong with a file, and the flags that would read it."""
+"""Gather everything that is wrong with a file, and the options that would read it."""
 
 import reprlib
-import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from sqda.data.reading.options import ReadOptions
+from sqda.runtime.messages import Message, Remedy, Spelling, as_argument
 
 T = TypeVar("T")
 
@@ -16,81 +16,79 @@ _SHORT = reprlib.Repr()
 _SHORT.maxstring = 60
 
 
+DROP = Remedy("leave it out with {}", "drop")
+CARRY_ALONG = Remedy("carry it along with {}", "id")
+
+
 @dataclass
 class Faults:
-    """Sentences that each name a cause and its remedy, and the options that apply the remedies.
+    """A message for each fault, and the `settings` of `ReadOptions` that would settle them.
 
-    A fault that no flag can settle `needs_a_person`.
+    A fault that no option can settle `needs_a_person`.
     """
 
-    sentences: dict[str, None] = field(default_factory=dict)  # a set, in order
-    remedy: dict[str, Any] = field(default_factory=dict)
+    messages: dict[str, None] = field(default_factory=dict)  # a set, in order
+    settings: dict[str, Any] = field(default_factory=dict)
     needs_a_person: bool = False
 
-    def add(self, sentence: str, **remedy: Any) -> None:
-        """Note a fault. Its `remedy` is in the terms of `ReadOptions`."""
-        self.update(Faults({sentence: None}, remedy, needs_a_person=not remedy))
+    def add(self, cause: str, *remedies: Remedy | str, **settings: Any) -> None:
+        """Note a fault, with the `settings` that apply the likeliest of its remedies."""
+        message = Message(cause, *remedies) if remedies else cause
+        self.update(Faults({message: None}, settings, needs_a_person=not settings))
 
     def update(self, other: "Faults") -> None:
         """Take in other faults."""
-        self.sentences |= other.sentences
+        self.messages |= other.messages
         self.needs_a_person |= other.needs_a_person
-        for name, value in other.remedy.items():
-            known = self.remedy.get(name, ()) if isinstance(value, tuple) else None
-            self.remedy[name] = value if known is None else tuple(dict.fromkeys(known + value))
-        if "encode" in self.remedy:
-            dropped = set(self.remedy.get("drop", ()))
-            self.remedy["encode"] = tuple(c for c in self.remedy["encode"] if c not in dropped)
+        for name, value in other.settings.items():
+            known = self.settings.get(name, ()) if isinstance(value, tuple) else None
+            self.settings[name] = value if known is None else tuple(dict.fromkeys(known + value))
+        if "encode" in self.settings:
+            dropped = set(self.settings.get("drop", ()))
+            self.settings["encode"] = tuple(c for c in self.settings["encode"] if c not in dropped)
 
     def clear(self) -> None:
         """Forget the faults so far."""
-        self.sentences, self.remedy, self.needs_a_person = {}, {}, False
+        self.messages, self.settings, self.needs_a_person = {}, {}, False
 
     def stop_if_any(self) -> None:
         """Raise an error if there are faults."""
-        if self.sentences:
+        if self.messages:
             raise TableError("", self)
 
     def applied_to(self, options: ReadOptions) -> ReadOptions:
-        """Return `options` with the remedies."""
+        """Return `options` with the settings."""
         changes: dict[str, Any] = {
             name: (*getattr(options, name), *value) if isinstance(value, tuple) else value
-            for name, value in self.remedy.items()
+            for name, value in self.settings.items()
         }
         return replace(options, **changes)
-
-    @property
-    def flags(self) -> list[str]:
-        """The remedies, as the words of a command."""
-        words = []
-        for name, value in self.remedy.items():
-            for each in value if isinstance(value, tuple) else [value]:
-                words += [f"--{name}"] if each is True else [f"--{name}", str(each)]
-        return words
 
 
 class TableError(ValueError):
     """A file cannot be read as it is, with these options."""
 
-    def __init__(self, path: str, faults: Faults) -> None:
-        super().__init__(path, faults)
-        self.path, self.faults = path, faults
+    def __init__(self, path: str, faults: Faults, options: ReadOptions | None = None) -> None:
+        super().__init__(path, faults, options)
+        self.path, self.faults, self.options = path, faults, options or ReadOptions()
 
     def __str__(self) -> str:
-        return self.report(self.faults.flags)
+        mended, defaults = vars(self.faults.applied_to(self.options)), vars(ReadOptions())
+        given = (f"{name}={value!r}" for name, value in mended.items() if value != defaults[name])
+        return self.report(as_argument, f"options=ReadOptions({', '.join(given)})")
 
-    def report(self, command: list[str]) -> str:
-        """List the faults, and end with the `command` that has their remedies, if any has one."""
-        sentences = list(self.faults.sentences)
+    def report(self, spell: Spelling, call: str) -> str:
+        """List the faults, and end with the `call` that has their settings, if any has one."""
+        sentences = [Message.of(message).worded(spell) for message in self.faults.messages]
         text = f"{self.path}: {sentences[0]}"
         if len(sentences) > 1:
             rest = len(sentences) - _MOST_SHOWN
             shown = sentences[:_MOST_SHOWN] + [f"and {rest:,} more."] * (rest > 0)
             text = "\n- ".join([f"{self.path} has {len(sentences):,} problems:", *shown])
-        if not self.faults.remedy:
+        if not self.faults.settings:
             return text
         lead = "Once the others are settled, this" if self.faults.needs_a_person else "This"
-        return f"{text}\n{lead} reads it:\n  {shlex.join(command)}"
+        return f"{text}\n{lead} reads it:\n  {call}"
 
 
 def read_or_refuse(
@@ -102,20 +100,20 @@ def read_or_refuse(
     """
     faults = Faults()
     while True:
-        found, before = Faults(), dict(faults.remedy)
+        found, before = Faults(), dict(faults.settings)
         try:
             result = read(faults.applied_to(options), found)
         except TableError:
             pass
         except ValueError as error:
-            found.add(str(error))
+            found.add(Message.of(error))
         else:
-            if not faults.sentences:
+            if not faults.messages:
                 return result
         faults.update(found)
-        if faults.remedy == before:
-            faults.needs_a_person |= bool(found.sentences)
-            raise TableError(str(path), faults)
+        if faults.settings == before:
+            faults.needs_a_person |= bool(found.messages)
+            raise TableError(str(path), faults, options)
 
 
 def counted(count: int, noun: str) -> str:

@@ -17,6 +17,7 @@ from sqda.data.reading.options import MAX_CELLS, MAX_COLUMNS, ReadOptions, Usual
 from sqda.data.reading.source import Row, Source
 from sqda.data.reading.text import Misquoted, filled_width
 from sqda.output.files import PathLike
+from sqda.runtime.messages import Message, Remedy
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
@@ -55,20 +56,22 @@ def find_layout(
     above, header = _find_header(sample, options, expected, source.unit)
     data = sample[above + bool(header) :]
     if not data:
-        raise ValueError("it has no rows of data. Export it again, or check --header.")
+        raise ValueError(
+            Message("it has no rows of data.", "export it again", Remedy("check {}", "header"))
+        )
     if above:
         notes.append(f"Skipped {counted(above, source.unit)} above the table.")
 
     split = f", split at {source.sep!r}" if source.sep else ""
-    flags = "--header or --sep" if source.sep else "--header"
     if header:
         names = _align(header, data, target)
         origin = f"The names come from {source.unit} {sample[above][0]}{split}"
     else:
         names = [""] * _width_within(median_high(len(cells) for _, cells in data), data)
-        origin = f"No header was found{split}, so columns go by position, as in --target 1"
+        origin = f"No header was found{split}, so columns go by their position, from 1"
         notes.append(f"The file has no header, so its columns are V1 to V{len(names)}.")
-    columns = Columns(names, f"{origin}; if that is wrong, give {flags}.")
+    remedies = [Remedy("if that is wrong, give {}", "header")] + [Remedy("{}", "sep")] * bool(split)
+    columns = Columns(names, Message(f"{origin}.", *remedies))
     start = data[0][0] if data[0][0] - sample[0][0] == len(sample) - len(data) else None
     fitting = _rectangular(chain(data, rows), len(names), source, faults, notes)
     return Layout(columns, fitting, start, data)
@@ -125,7 +128,9 @@ def _find_header(
         for i, (number, cells) in enumerate(sample):
             if number == options.header:
                 return i, cells
-        raise ValueError(f"{unit} {options.header} is blank or absent. Check --header.")
+        raise ValueError(
+            Message(f"{unit} {options.header} is blank or absent.", Remedy("check {}", "header"))
+        )
 
     shape = _Shape.of(rows[len(rows) // 2 :])
     first_data = next((i for i, cells in enumerate(rows) if shape.is_data(cells)), len(rows) - 1)
@@ -141,8 +146,11 @@ def _find_header(
         if _counts_up(rows[first_data]):
             number = sample[first_data][0]
             raise ValueError(
-                f"{unit} {number} ({listed(rows[first_data])}) could be column names or data. "
-                f"Give --header {number} or --header none."
+                Message(
+                    f"{unit} {number} ({listed(rows[first_data])}) could be column names or data.",
+                    Remedy("give {}", header=number),
+                    Remedy("{}", header="none"),
+                )
             )
     return next((i for i in range(first_data) if not shape.is_title(rows[i])), first_data), []
 
@@ -236,8 +244,9 @@ def _rectangular(
     for number, cells in rows:
         if isinstance(cells, Misquoted):
             faults.add(
-                f"line {number} cannot be split into cells. Look for an unmatched quotation mark "
-                "there, or name the separator with --sep."
+                f"line {number} cannot be split into cells.",
+                "look for an unmatched quotation mark there",
+                Remedy("name the separator with {}", "sep"),
             )
             continue
         if len(cells) != width:
@@ -260,9 +269,13 @@ def _rectangular(
         )
     if ragged:
         more = f" ({counted(ragged, f'such {source.unit}')} in all)" * (ragged > 1)
-        hint = f" Cells are split at {source.sep!r}; --sep changes that." * bool(source.sep)
-        hint += " If tabs only line the columns up, give --sep space." * (source.sep == "\t")
-        faults.add(f"{first}{more}. Mend or delete it, or name every column in the header.{hint}")
+        remedies: list[Remedy | str] = ["mend or delete it", "name every column in the header"]
+        if source.sep == "\t":
+            remedies.append(Remedy("give {} if tabs only line the columns up", sep="space"))
+        elif source.sep:
+            remedies.append(Remedy("name another separator with {}", "sep"))
+        split = f" Cells are split at {source.sep!r}." * bool(source.sep)
+        faults.add(f"{first}{more}.{split}", *remedies)
 
 
 def transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source:
@@ -277,7 +290,11 @@ def transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source
 
     table = list(dropwhile(is_above, rows))
     if len(table) < 2 or width < 2:
-        raise ValueError("it has no rows of data to turn over. Check --sep and --header.")
+        raise ValueError(
+            Message(
+                "it has no rows of data to turn over.", Remedy("check {} and {}", "sep", "header")
+            )
+        )
     if above := len(rows) - len(table):
         notes.append(f"Skipped {counted(above, source.unit)} above the table.")
     if source.sep and len(table[0][1]) == width - 1:  # R leaves out the corner

@@ -7,20 +7,22 @@ from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
 from sqda.data.reading.columns import Columns
-from sqda.data.reading.faults import Faults, counted, listed, quoted
+from sqda.data.reading.faults import DROP, Faults, counted, listed, quoted
+from sqda.runtime.messages import Message, Remedy
 
 
 def rows_to_keep(
     cells: Cells, labels: Sequence[int], missing: str | None, faults: Faults, notes: list[str]
 ) -> NDArray[np.bool_]:
-    """Mark the rows to use. Nothing can fill a gap in the `labels` columns."""
+    """Mark the rows to use. Nothing can fill a blank in the `labels` columns."""
     kept = np.ones(len(cells.lines), dtype=bool)
     for j in labels:
         blank = np.array([not text for text in cells.texts[j]])
         if blank.any() and missing not in ("drop", "median"):
             faults.add(
-                f"{cells.place(int(blank.argmax()), j)} is empty. Fill it in, or leave such rows "
-                "out with --missing drop.",
+                f"{cells.place(int(blank.argmax()), j)} is empty.",
+                "fill it in",
+                Remedy("leave such rows out with {}", missing="drop"),
                 missing="drop",
             )
         kept &= ~blank
@@ -32,7 +34,13 @@ def rows_to_keep(
             f"infinite value, first at {cells.unit} {cells.lines[kept.argmin()]}."
         )
     if not kept.any():
-        raise ValueError("every row has a missing value. Fill in or --drop the emptiest columns.")
+        raise ValueError(
+            Message(
+                "every row has a missing value.",
+                "fill in the emptiest columns",
+                Remedy("leave them out with {}", "drop"),
+            )
+        )
     return kept
 
 
@@ -60,19 +68,20 @@ def without_empty_columns(
     empty = np.compress(~filled, cells.features).tolist()
     for j in empty:
         name = cells.names[j]
-        sentence = f"column {quoted(name)} has no finite value. Leave it out with --drop."
-        faults.add(sentence, drop=(name,))
+        faults.add(f"column {quoted(name)} has no finite value.", DROP, drop=(name,))
     return cells.without(empty)
 
 
 def without_sparse_columns(cells: Cells, faults: Faults) -> Cells:
-    """Note and leave out the features that are mostly gaps, which no filling would rescue."""
+    """Note and leave out the features that are mostly missing, which no filling would rescue."""
     shares = np.mean(~np.isfinite(cells.values), axis=0)
     sparse = {j: share for j, share in zip(cells.features, shares, strict=True) if share > 0.5}
     for j, share in sparse.items():
         faults.add(
-            f"column {quoted(cells.names[j])} is missing in {share:.0%} of the rows. Leave it out "
-            "with --drop, or give --missing drop or --missing median.",
+            f"column {quoted(cells.names[j])} is missing in {share:.0%} of the rows.",
+            DROP,
+            Remedy("give {}", missing="drop"),
+            Remedy("{}", missing="median"),
             drop=(cells.names[j],),
         )
     return cells.without(list(sparse))
@@ -93,7 +102,7 @@ def fill(
     *,
     training: bool,
 ) -> None:
-    """Fill the gaps of the `kept` rows in place, and note those that have no fill value."""
+    """Fill the `kept` rows in place, and note the missing values that nothing can fill."""
     rows, columns = np.nonzero(~np.isfinite(cells.values) & kept[:, None])
     if not len(rows):
         return
@@ -102,11 +111,13 @@ def fill(
         row, k = rows[unfilled[0]], columns[unfilled[0]]
         kind = "infinite" if np.isinf(cells.values[row, k]) else "missing"
         where = listed([names[k] for k in np.unique(columns[unfilled])])
-        remedy = "or fit with --missing median so that the model can fill it"
+        filling = "{}" if training else "fit with {} so that the model can fill it"
         faults.add(
             f"{cells.place(row, cells.features[k])}: the value is {kind} "
-            f"({counted(unfilled.size, 'gap')} in all, in {where}). Correct the cells, or give "
-            f"--missing drop{' or --missing median' if training else f', {remedy}'}.",
+            f"({counted(unfilled.size, 'such cell')} in all, in {where}).",
+            "correct the cells",
+            Remedy("give {}", missing="drop"),
+            Remedy(filling, missing="median"),
             missing="median" if training else "drop",
         )
         return

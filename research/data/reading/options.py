@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from sqda.runtime.messages import Message, Remedy
+
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 250_000_000
 MAX_COLUMNS = 1_000_000
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+NAME_THE_MARK = Remedy("give {}", decimal="."), Remedy("{}", decimal=",")
 
 
 @dataclass(frozen=True)
@@ -62,14 +65,30 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             names = ", ".join(SEPARATORS)
-            raise ValueError(f"--sep takes one character or one of {names}, not {self.sep!r}.")
+            raise ValueError(
+                Message(
+                    f"The separator is {self.sep!r}.",
+                    Remedy(f"give {{}} one character, or one of {names}", "sep"),
+                )
+            )
         if self.decimal not in (None, ".", ","):
-            raise ValueError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
+            raise ValueError(Message(f"The decimal mark is {self.decimal!r}.", *NAME_THE_MARK))
         is_line = isinstance(self.header, int) and self.header >= 1
         if not is_line and self.header not in (None, "none"):
-            raise ValueError(f"--header takes a line number from 1, or none, not {self.header!r}.")
+            raise ValueError(
+                Message(
+                    f"The header is {self.header!r}.",
+                    Remedy("give {} a line number from 1", "header"),
+                    Remedy("{}", header="none"),
+                )
+            )
         if self.missing not in (None, "error", "drop", "median"):
-            raise ValueError(f"--missing takes error, drop or median, not {self.missing!r}.")
+            raise ValueError(
+                Message(
+                    f"There is no rule {self.missing!r} for missing values.",
+                    Remedy("give {} one of error, drop and median", "missing"),
+                )
+            )
         for name, columns in (("drop", self.drop), ("encode", self.encode)):
             if isinstance(columns, str):
                 raise ValueError(f"{name} takes a tuple of names: write {name}=({columns!r},).")

@@ -49,7 +49,7 @@ class Remembered:
         return self.reading.get("target")
 
     def with_roles(self, options: ReadOptions, columns: Columns, needed: int) -> ReadOptions:
-        """Add what to do with gaps, and the spare columns that this file has too."""
+        """Add what to do with missing values, and the spare columns that this file has too."""
         if options.missing is None:
             options = replace(options, missing=self.reading.get("missing"))
         id = self.reading.get("id")

@@ -21,6 +21,7 @@ from sqda.data.reading.numerals import COMMON_MISSING, is_number
 from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, SEPARATORS, check_limit
 from sqda.data.reading.source import Batch, Request, Row
 from sqda.output.files import PathLike
+from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.warning_filters import held_back
 
 _CHUNK_BYTES = 1 << 22
@@ -37,9 +38,10 @@ _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 # Western text has an accent here and there; other scripts fill whole words with high bytes.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\x9f\xa1-\xbf]")
 _NAME_THE_ENCODING = (
-    "Name the encoding with --encoding (such as cp1250, cp1251, gbk or shift_jis), or save the "
-    "file as UTF-8."
+    Remedy("name the encoding with {} (such as cp1250, cp1251, gbk or shift_jis)", "encoding"),
+    "save the file as UTF-8",
 )
+
 _SAMPLE_CHARACTERS = 1 << 20
 _SAMPLE_LINES = 60
 _SAMPLE_CELLS = 50
@@ -79,7 +81,9 @@ def open_text(content: bytes, encoding: str | None, usual: str | None, notes: li
     try:
         content.decode(encoding)
     except LookupError as error:
-        raise ValueError(f"{encoding!r} is not an encoding. {_NAME_THE_ENCODING}") from error
+        raise ValueError(
+            Message(f"{encoding!r} is not an encoding.", *_NAME_THE_ENCODING)
+        ) from error
     except UnicodeDecodeError as error:
         raise _undecodable(error, encoding) from error
     return io.TextIOWrapper(io.BytesIO(content), encoding)
@@ -100,10 +104,9 @@ def _detect(content: bytes, usual: str | None, notes: list[str]) -> str:
         lines = b"".join(line for line in io.BytesIO(content) if not line.isascii())
         if _NOT_WESTERN.search(lines):
             raise _undecodable(error, "UTF-8") from error
-        notes.append(
-            "The file is not UTF-8, so it was read as Windows-1252. If "
-            f"{quoted(_word_at(error).decode('cp1252'))} is misspelt, give --encoding."
-        )
+        word = quoted(_word_at(error).decode("cp1252"))
+        cause = f"The file is not UTF-8, so it was read as Windows-1252, with words such as {word}."
+        notes.append(Message(cause, Remedy("if that is misspelt, give {}", "encoding")))
         return "cp1252"
     return "utf-8"
 
@@ -118,7 +121,9 @@ def _word_at(error: UnicodeDecodeError) -> bytes:
 def _undecodable(error: UnicodeDecodeError, encoding: str) -> ValueError:
     line = error.object.count(b"\n", 0, error.start) + 1
     return ValueError(
-        f"line {line} is not valid {encoding}, at {_word_at(error)!r}. {_NAME_THE_ENCODING}"
+        Message(
+            f"line {line} is not valid {encoding}, at {_word_at(error)!r}.", *_NAME_THE_ENCODING
+        )
     )
 
 

@@ -11,9 +11,11 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from sqda.data.reading.cells import Cells
-from sqda.data.reading.faults import Faults, counted, listed, quoted
+from sqda.data.reading.faults import CARRY_ALONG, DROP, Faults, counted, listed, quoted
 from sqda.data.reading.numerals import is_number, is_word, parse_number
+from sqda.data.reading.options import NAME_THE_MARK
 from sqda.runtime.arrays import Floats
+from sqda.runtime.messages import Message, Remedy
 
 _MOST_LEVELS = 20
 # A column of numbers has slips in at most this share of its cells, or of at most so many kinds.
@@ -28,7 +30,7 @@ _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uid|key)($|[\W_]))|[a-z](Id|ID)$")
 
 
 def report_text(cells: Cells, faults: Faults, *, may_choose: bool, has_id: bool) -> Cells:
-    """Note each column that has text. Return the cells without those that a flag would remove.
+    """Note each column that has text. Return the cells without those that an option would remove.
 
     Only a table to train on `may_choose` its features.
     """
@@ -54,30 +56,34 @@ def report_text(cells: Cells, faults: Faults, *, may_choose: bool, has_id: bool)
         slips = share <= _SLIP_SHARE or (len(kinds) <= _SLIP_KINDS and (share <= 0.5 or not is_few))
         is_alone = uses[cells.names[j]] == 1
         if not any(map(is_word, kinds)):
-            faults.add(f"{start} {_about_marks(text, cells.decimal)}")
+            faults.add(Message.of(_about_marks(text, cells.decimal), f"{start} "))
         elif slips or not may_choose or all(map(_WITH_UNIT.fullmatch, kinds)):
             more = f" ({counted(count, 'such cell')} in all)" * (count > 1)
-            other = ", keep the column as categories with --encode" * bool(is_few)
-            other = f"{other}, or leave it out with --drop" * may_choose
-            faults.add(f"{start} is not a number{more}. Correct or empty the cell{other}.")
+            others = [Remedy("keep the column as categories with {}", "encode")] * bool(is_few)
+            others = [*others, DROP] * may_choose
+            faults.add(f"{start} is not a number{more}.", "correct or empty the cell", *others)
         elif len(kinds) + len(numbers) == 1 < len(texts):
             faults.add(
-                f"{start} is not a number, and the column holds nothing else. Leave it out with "
-                "--drop, or write a second level in its blanks and keep it with --encode.",
+                f"{start} is not a number, and the column holds nothing else.",
+                DROP,
+                Remedy("write a second level in its blanks and keep it with {}", "encode"),
                 drop=name,
             )
             leaving.append(j)
         elif is_alone and is_few and (len(kinds) < len(texts) or len(kinds) <= 2):
             faults.add(
-                f"{start} is not a number; the column holds {listed(sorted(kinds))}. Keep it with "
-                "--encode, leave it out with --drop, or carry it along with --id.",
+                f"{start} is not a number; the column holds {listed(sorted(kinds))}.",
+                Remedy("keep it with {}", "encode"),
+                DROP,
+                CARRY_ALONG,
                 encode=name,
             )
         else:
             is_id = is_alone and not has_id and share == 1 and len(kinds) == len(texts)
             faults.add(
-                f"{start} is not a number; the column is text of many kinds. Leave it out with "
-                "--drop, or carry it along with --id.",
+                f"{start} is not a number; the column is text of many kinds.",
+                DROP,
+                CARRY_ALONG,
                 **({"id": name[0]} if is_id else {"drop": name}),
             )
             has_id |= is_id
@@ -112,13 +118,12 @@ def _rows_of_remarks(cells: Cells, faults: Faults) -> set[int]:
 
 def _about_marks(text: str, decimal: str | None) -> str:
     if decimal is None or parse_number(text, decimal) is not None:
-        return (
-            "may have decimals or thousands, and no other cell tells which. Give --decimal . or "
-            "--decimal , to name the decimal mark."
+        return Message(
+            "may have decimals or thousands, and no other cell tells which.", *NAME_THE_MARK
         )
-    return (
-        f"does not fit the decimal mark {decimal!r}. Write every number with one mark, and name "
-        "it with --decimal."
+    return Message(
+        f"does not fit the decimal mark {decimal!r}.",
+        Remedy("write every number with one mark, and name it with {}", "decimal"),
     )
 
 
@@ -130,16 +135,21 @@ def about_training(cells: Cells, target: int | None, has_header: bool) -> list[s
         doubts += _about_target(name, Counter(filter(None, labels)))
         if not has_header and len(labels) >= _FEWEST_ROWS and labels.count(labels[0]) == 1:
             doubts.append(
-                f"The class {quoted(labels[0])} occurs only in the first row. If that row holds "
-                f"the columns' names, give --header {cells.lines[0]}."
+                Message(
+                    f"The class {quoted(labels[0])} occurs only in the first row.",
+                    Remedy("if that row holds the columns' names, give {}", header=cells.lines[0]),
+                )
             )
     doubts += identifiers(cells).values()
     for j in cells.categories:
         name, levels = quoted(cells.names[j]), set(cells.texts[j])
         if len(levels) > max(len(cells.lines) / 2, _FEWEST_ROWS):
             doubts.append(
-                f"The category {name} has {len(levels):,} levels, most of them in one row. Leave "
-                "it out with --drop, or carry it along with --id."
+                Message(
+                    f"The category {name} has {len(levels):,} levels, most of them in one row.",
+                    DROP,
+                    CARRY_ALONG,
+                )
             )
         elif twins := _twins(levels):
             doubts.append(f"In {name}, {listed(twins)} differ only in case, and stay apart.")
@@ -148,11 +158,14 @@ def about_training(cells: Cells, target: int | None, has_header: bool) -> list[s
 
 def about_rows(cells: Cells, has_header: bool) -> list[str]:
     """Return the doubts whether the first and the last row are data."""
-    doubts, values = [], cells.without(cells.categories).values
+    doubts: list[str] = []
+    values = cells.without(cells.categories).values
     if not has_header and _starts_with_a_scale(values):
         doubts.append(
-            f"The numbers of {cells.unit} {cells.lines[0]} rise in even steps. If they are the "
-            f"columns' names, give --header {cells.lines[0]}."
+            Message(
+                f"The numbers of {cells.unit} {cells.lines[0]} rise in even steps.",
+                Remedy("if they are the columns' names, give {}", header=cells.lines[0]),
+            )
         )
     if values.size and _ends_in_totals(values):
         doubts.append(
@@ -175,27 +188,35 @@ def identifiers(cells: Cells) -> dict[int, str]:
         and (column == np.round(column)).all()
         and len(np.unique(column)) > _NEARLY_ALL * len(column)
     }
-    found = {}
+    found: dict[int, str] = {}
     for j, column in distinct.items():
         # Sums of money are large and distinct too, but seldom come first and alone.
         leads = j == 0 and len(distinct) == 1 and (column.min() >= _LARGE or cells.unit == "column")
         if _counts(column) or leads or _ID_NAME.search(cells.names[j]):
-            found[j] = (
+            found[j] = Message(
                 f"The feature {quoted(cells.names[j])} looks like "
                 f"{'a row number' if _counts(column) else 'an identifier'}, which can give the "
-                "classes away. Leave it out with --drop, or carry it along with --id."
+                "classes away.",
+                DROP,
+                CARRY_ALONG,
             )
     return found
 
 
 def add_to_refusal(cells: Cells, has_id: bool, faults: Faults) -> None:
-    """Add any totals and `identifiers`, so that the refusal's command is the right one."""
+    """Add any totals and `identifiers`, so that the refusal's last line is the right one."""
     for sentence in about_rows(cells, has_header=True):
-        faults.add(f"t{sentence[1:]}")
+        faults.add(_continued(sentence))
     for j, sentence in identifiers(cells).items():
         name = cells.names[j]
-        faults.add(f"t{sentence[1:]}", **({"drop": (name,)} if has_id else {"id": name}))
+        faults.add(_continued(sentence), **({"drop": (name,)} if has_id else {"id": name}))
         has_id = True
+
+
+def _continued(sentence: str) -> Message:
+    """Return a warning in the form of a fault, which follows the file's name."""
+    message = Message.of(sentence)
+    return Message(message.cause[0].lower() + message.cause[1:], *message.remedies)
 
 
 def _about_target(name: str, sizes: Counter[str]) -> Iterator[str]:
@@ -208,9 +229,12 @@ def _about_target(name: str, sizes: Counter[str]) -> Iterator[str]:
     crowded = len(sizes) > _MOST_CLASSES and (fractional or len(sizes) ** 2 > rows)
     if mostly_distinct or (numeric and crowded):
         yield (
-            f"The target {name} looks {'continuous' if numeric else 'like an identifier'}: it has "
-            f"{len(sizes):,} different values in {rows:,} rows, and each becomes a class. Check "
-            "--target, or group the values first."
+            Message(
+                f"The target {name} looks {'continuous' if numeric else 'like an identifier'}: "
+                f"it has {len(sizes):,} different values in {rows:,} rows, each a class.",
+                Remedy("check {}", "target"),
+                "group the values first",
+            )
         )
         return
     if twins := _twins(sizes):
@@ -240,7 +264,7 @@ def _ends_in_totals(values: Floats) -> bool:
 
 
 def _counts(whole: Floats) -> bool:
-    """Tell whether whole numbers are distinct and, but for a few gaps, consecutive."""
+    """Tell whether whole numbers are distinct and, but for a few holes, consecutive."""
     return len(np.unique(whole)) == len(whole) and bool(
         whole.max() < whole.min() + 1.25 * len(whole)
     )
