@@ -21,7 +21,8 @@ Guide: TypeAlias = float | Callable[[NDArray[np.float64]], NDArray[np.float64]]
 _DASHES = ("-", "--", ":")
 _MOST_COLUMNS = 4
 # Curves are moved apart sideways, so that none hides another: each, and all together, in points.
-_DODGE, _MOST_DODGE = 3.0, 8.0
+_DODGE = 3.0
+_MOST_DODGE = 8.0
 _TYPESET = {
     **dict.fromkeys(("alpha", "λ / λ_max"), r"$\lambda\,/\,\lambda_\mathrm{max}$"),
     "edge norm": r"$\Vert\theta_{ij}\Vert_2$",

@@ -11,7 +11,8 @@ from matplotlib.lines import Line2D
 
 from sqda.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, axes_or_new, label_of
 
-STABLE, SIGNIFICANT = 0.8, 0.05
+STABLE = 0.8
+SIGNIFICANT = 0.05
 
 _COMMUNITY_COLORS = (GREEN, ORANGE, PURPLE, SKY, "#F0E442", "#8C564B")
 _DASHES = (0, (2, 1.5))

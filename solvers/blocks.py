@@ -1,4 +1,7 @@
-"""K block-diagonal matrices with one pattern, stored by blocks."""
+"""Store K block-diagonal matrices as their diagonal and a dense matrix for each block.
+
+Features that screening leaves alone are in no block, so thousands of them cost no p × p array.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,9 @@
-"""Theorem 1's graph at every λ at once.
+"""Find Theorem 1's connected components for every λ at once.
 
-The graph has an edge where S̃_ij > λ. Its components are those of the maximum spanning forest of
-S̃ cut at λ, and that forest is grown tile by tile: one pass and O(p) memory serve a whole path.
+Each pair of features has a level, S̃_ij, and the theorem's graph joins the pairs whose level is
+above λ. As λ falls its components merge, exactly as in single-linkage clustering. So one maximum
+spanning forest of the levels holds them all: cut its links at λ. The forest is grown one tile of
+the matrix at a time, so a whole path needs one pass and O(p) memory.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,12 @@
-"""Norms on an edge: the vector θ_ij of the classes' entries, along the first axis of an array.
+"""The norms that can penalise an edge.
 
-The proximal step gives everything else. By Moreau's identity the projection onto the dual ball of
-radius t is u − prox(u, t), and a pair's level, its dual norm, is the smallest t at which the step
-returns zero. The certificate, λ_max and Theorem 1's screening use nothing more.
+An edge is the vector θ_ij of the K classes' entries for one pair of features. The Euclidean norm of
+that vector gives the group lasso, which sets it to zero in all classes at once.
+
+A norm needs only its value and its proximal step; the rest follows. By Moreau's identity, the
+projection onto the dual ball of radius t is u − prox(u, t). The dual norm of u, which we call its
+level, is the smallest t at which the step returns zero. The duality gap, λ_max and screening use
+nothing more. In every array, the classes lie along the first axis.
 """
 
 from abc import ABC, abstractmethod

@@ -1,11 +1,17 @@
-"""The convex problem, and the certificate that grades every solver's answer.
+"""The convex problem, and the duality gap that grades every solver's answer.
+
+Class k has n_k rows and the sample covariance S_k. We look for its precision matrix Θ_k, the
+inverse of a covariance. P is the penalty that makes the Θ_k sparse. The problem and its dual are
 
     minimise  F(Θ) = Σ_k n_k (tr(S_k Θ_k) − log det Θ_k) + P(Θ)      over Θ_k ≻ 0
     maximise  D(W) = Σ_k n_k (log det W_k + p)      over W_k ≻ 0, u in the dual ball
 
-where u_k = n_k (W_k − S_k), and `penalty` defines P and its dual ball. F(Θ) ≥ D(W) for every such
-pair, with equality at the optimum, where W_k = Θ_k⁻¹. The gap (F − D) / (N p) therefore bounds the
-distance to the optimum, whatever the data's units.
+where u_k = n_k (W_k − S_k). For the paper's penalty, "in the dual ball" means that W has the
+diagonal of S, and that ‖u_ij‖₂ ≤ λ for every pair; `penalty` has the general case.
+
+F(Θ) ≥ D(W) for every such Θ and W, with equality at the optimum, where W_k = Θ_k⁻¹. So F − D bounds
+how far F is above its minimum, without knowing that minimum. Divided by N p, this duality gap does
+not depend on the data's units.
 """
 
 from collections.abc import Sequence

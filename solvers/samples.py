@@ -1,4 +1,4 @@
-"""Check and walk labelled rows in chunks, so that a memory-mapped array is never copied whole."""
+"""Check and read labelled rows in chunks, so that a memory-mapped array is never copied whole."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -1,4 +1,8 @@
-"""Theorem 1 as a reduction: split a problem into blocks that can be solved apart."""
+"""Split a problem into blocks that can be solved apart.
+
+By the paper's Theorem 1, the solution has no edge between two components of a graph that is known
+before solving. So 1,000 features that fall into 20 components are 20 small problems.
+"""
 
 from collections.abc import Iterable, Iterator
 

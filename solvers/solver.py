@@ -1,4 +1,8 @@
-"""What a solver is: immutable settings, and one method that offers answers to be graded."""
+"""The interface of a solver, ours or a user's.
+
+A solver is given a `Problem` and a `Start`, and yields `Iterate`s. It does not decide when to stop:
+the driver grades each iterate, and stops asking once one is good enough.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""F, stated declaratively in CVXPY."""
+"""The objective F as a CVXPY model, for the reference solver and for `Problem.to_cvxpy`."""
 
 from typing import Any
 

@@ -73,6 +73,12 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     assert not doctest.DocTestRunner().run(example).failed
 
 
+@pytest.mark.parametrize("module", ["sqda.runtime.messages", "sqda.runtime.tasks"])
+def test_a_modules_opening_example_runs(module):
+    failed, attempted = doctest.testmod(import_module(module))
+    assert (failed, attempted > 0) == (0, True)
+
+
 def test_the_version_stands_alike_everywhere():
     for file, line in (("pyproject.toml", 'version = "{}"'), ("CITATION.cff", "version: {}")):
         assert line.format(sqda.__version__) in (ROOT / file).read_text("utf-8").splitlines()

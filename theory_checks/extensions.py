@@ -14,7 +14,8 @@ from sqda.theory_checks.recovery import Harness, Row, Setting, cluster_singly
 from sqda.theory_checks.sampling import critical, rows_for_95, shares
 from sqda.theory_checks.verdicts import Verdict
 
-FACTOR, LEVEL = 1.25, 0.05
+FACTOR = 1.25
+LEVEL = 0.05
 
 # Each family's community size, its p, and what else sets it apart.
 _FAMILIES: dict[str, tuple[int, tuple[int, ...], dict[str, Any]]] = {
@@ -27,7 +28,8 @@ _FAMILIES: dict[str, tuple[int, tuple[int, ...], dict[str, Any]]] = {
     "three classes, sizes 1 to 4": (4, (16, 64), {"K": 3, "imbalance": 4}),
     "three classes, correlations 1 to 4": (4, (16, 64), {"K": 3, "contrast": 0.6}),
 }
-_RHOS, _QUICK_RHOS = (0.25, 0.45), (0.45,)
+_RHOS = (0.25, 0.45)
+_QUICK_RHOS = (0.45,)
 # The simulated n, as multiples of the predicted one.
 _AROUND = np.geomspace(0.6, 1.35, 6)
 

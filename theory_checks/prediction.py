@@ -29,7 +29,8 @@ from sqda.classifiers.parameters import check_whole
 from sqda.runtime.arrays import Floats
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
-_FEWEST_ROWS, _MOST_ROWS = 4, 1e15
+_FEWEST_ROWS = 4
+_MOST_ROWS = 1e15
 
 
 def recovery_probability(

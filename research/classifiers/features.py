@@ -1,4 +1,9 @@
-"""Which columns a model reads, and on what scale. Both are learnt from training rows alone."""
+"""Choose the columns that a model reads, and map them to normal scores if asked.
+
+A value's normal score is Φ⁻¹ of its rank's share of the rows, so any continuous column becomes
+Gaussian (Liu, Lafferty and Wasserman's nonparanormal, 2009). Both steps are learnt from training
+rows alone.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,9 @@
-"""The two paths from naive Bayes (alpha = 1) to QDA (alpha = 0): sparse, and diagonally shrunk."""
+"""The two regularisation paths from naive Bayes (alpha = 1) to QDA (alpha = 0).
+
+SQDA's penalises the precisions, which makes them sparse. DRDA's shrinks the covariances toward
+their diagonals. Either turns a `Summary` into one `Step` for each alpha, so the estimators and
+their searches need not know which they have.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""From rows to the covariances that a solver sees: standardised, then pooled, then ridged."""
+"""Reduce the training rows to class sizes, means and covariances, which is all that a fit needs.
+
+Before a solver sees the covariances, they are standardised, moved toward the pooled covariance, and
+given a ridge, in that order. `Shrunk` does so on demand, so one summary serves every setting.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

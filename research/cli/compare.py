@@ -13,7 +13,8 @@ from sqda.output.files import check_outputs
 from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
 
 _FULL = ("vowel", "digits", "chain", "phoneme", "nci60", "phoneme:60")
-_ALPHAS, _QUICK_ALPHAS = (0.5, 0.01, 0.001), (0.01,)
+_ALPHAS = (0.5, 0.01, 0.001)
+_QUICK_ALPHAS = (0.01,)
 
 
 @reads_tables

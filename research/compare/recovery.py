@@ -28,7 +28,9 @@ from sqda.runtime.tasks import run_tasks
 
 Found: TypeAlias = Iterator[tuple[str, NDArray[Any]]]
 
-_K, _ROWS, _SIZES = 3, 100, (20, 50, 100, 200)
+_K = 3
+_ROWS = 100
+_SIZES = (20, 50, 100, 200)
 # Where GGLasso's best graphs lie. Its default grid is too coarse there, and mostly spent elsewhere.
 _GGLASSO_GRID = {
     "lambda1_range": np.array([0.1, 0.01]),

@@ -18,7 +18,9 @@ from sqda.output.terminal import plain_errors, progress_bars, show_table
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 
-_LEVEL, _PERMUTATIONS, _DEGREES_OF_FREEDOM = 0.05, 199, 3
+_LEVEL = 0.05
+_PERMUTATIONS = 199
+_DEGREES_OF_FREEDOM = 3
 
 
 @dataclass(frozen=True)

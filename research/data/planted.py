@@ -7,8 +7,10 @@ from sqda.runtime.arrays import Floats
 from sqda.solvers.linalg import diagonals, inverses
 
 GRAPHS = ("chain", "hubs", "random")
-_STAR_SIZE, _MEAN_DEGREE = 10, 3
-_ENTRIES, _LEAST_EIGENVALUE = (0.2, 0.4), 0.2
+_STAR_SIZE = 10
+_MEAN_DEGREE = 3
+_ENTRIES = (0.2, 0.4)
+_LEAST_EIGENVALUE = 0.2
 
 
 def planted_graph(kind: str, p: int, rng: np.random.Generator) -> NDArray[np.bool_]:

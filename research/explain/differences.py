@@ -40,7 +40,8 @@ from sqda.solvers.linalg import unit_diagonal
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS = 4
 # Permutations a task, and tasks that only measure each pair's scale.
-_BATCH, _SCALING_BATCHES = 25, 8
+_BATCH = 25
+_SCALING_BATCHES = 8
 # The shared regression has at most so many edges a feature.
 _MOST_DEGREE = 10
 _TINY = 1e-12

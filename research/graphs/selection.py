@@ -1,4 +1,4 @@
-"""Walk a path from sparse to dense until a rule has made its choice."""
+"""Follow a path from sparse graphs to dense ones until a rule has made its choice."""
 
 import warnings
 from collections.abc import Callable, Iterable
@@ -24,7 +24,7 @@ def default_alphas(adaptive: bool) -> list[float]:
 
 @dataclass(frozen=True)
 class Selection:
-    """The chosen step, its position, and the edges and score of each step that was walked."""
+    """The chosen step, its position, and the edges and score of each step that was fitted."""
 
     result: Result
     index: int

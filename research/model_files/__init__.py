@@ -16,7 +16,8 @@ from sqda.model_files.archive import Archive, TooLargeError, write_archive
 from sqda.model_files.values import MODELS, decode, encode
 from sqda.output.files import PathLike
 
-_FORMAT, _VERSION = "sqda model", 2
+_FORMAT = "sqda model"
+_VERSION = 2
 # What trying a model on one row takes, for each column.
 _COLUMN_BYTES = 32
 

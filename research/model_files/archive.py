@@ -16,7 +16,8 @@ from sqda.runtime.memory import LIMIT_VARIABLE, format_size, stated_limit
 
 _DOCUMENT = "model.json"
 # A file may unpack to this many bytes, or to this many times its own size.
-_ALWAYS_ALLOWED, _MOST_EXPANSION = 250_000_000, 100
+_ALWAYS_ALLOWED = 250_000_000
+_MOST_EXPANSION = 100
 # The memory that parsing can take for a byte of JSON.
 _JSON_COST = 32
 

@@ -22,7 +22,9 @@ from rich.text import Text
 from sqda.runtime.messages import Message, Spelling, as_argument
 from sqda.runtime.progress import listening
 
-CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+CHECK_FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 _MOST_NAMES = 60
 _OUT_OF_MEMORY = "Out of memory. Try fewer rows or columns."

@@ -22,7 +22,8 @@ from sqda.runtime.progress import track
 
 N_SPLITS = 5
 # The most edges allowed along the curves, up to all 435 pairs, and in the graph that is drawn.
-_BUDGETS, _DRAWN = (0, 10, 20, 40, 80, 160, 435), 40
+_BUDGETS = (0, 10, 20, 40, 80, 160, 435)
+_DRAWN = 40
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ from sqda.paper.protocol import (
 )
 from sqda.runtime.arrays import Floats, Indices
 
-_REPLICATIONS, _TEST_ROWS = 50, 10_000
+_REPLICATIONS = 50
+_TEST_ROWS = 10_000
 # Each case's precision pattern, p and n.
 _TABLE2 = {"full": ("full", 8, 50), "decreasing": ("decreasing", 8, 50)}
 _TABLE3 = {f"p = {p}": ("block", p, n) for p, n in ((8, 50), (20, 200), (40, 800), (100, 1500))}

@@ -1,4 +1,8 @@
-"""The package's one door to joblib, for blocks, communities, folds and replications."""
+"""Run blocks, communities, folds or replications in parallel. Nothing else calls joblib's workers.
+
+>>> run_tasks(pow, [(2, 3), (3, 2)], total=2, label="Powers", n_jobs=1)
+[8, 9]
+"""
 
 import threading
 import uuid

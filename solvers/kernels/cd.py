@@ -16,7 +16,9 @@ from sqda.solvers.kernels.simd import multiply_add, store, vectors
 LANES = 4
 load, splat = vectors(LANES)
 
-_MOST_PASSES, _MOST_ROUNDS, _FEWEST_ADMITTED = 1000, 30, 16
+_MOST_PASSES = 1000
+_MOST_ROUNDS = 30
+_FEWEST_ADMITTED = 16
 # After this many passes in order, each pass is shuffled.
 _ORDERLY_PASSES = 2
 # Rounding must not open an edge whose gradient is exactly on the boundary.

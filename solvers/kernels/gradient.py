@@ -14,9 +14,11 @@ LANES = 8
 load, splat = vectors(LANES)
 
 # A step must beat the worst of this many earlier values of D, and is shortened at most so often.
-_MEMORY, _MOST_BACKTRACKS = 8, 30
+_MEMORY = 8
+_MOST_BACKTRACKS = 30
 # Radii between these square safely, and still stand for a free and a forbidden edge.
-_LEAST_RADIUS, _MOST_RADIUS = 1e-40, 1e100
+_LEAST_RADIUS = 1e-40
+_MOST_RADIUS = 1e100
 # Rounding must not open an edge whose u is exactly on the boundary.
 _SLACK = 1 + 1e-12
 _LEAST_PIVOT = 1e-15

@@ -25,7 +25,9 @@ Method: TypeAlias = Callable[..., Solver]
 
 # Dual gradient ascent starts up to this many features, and from a share of the edges that grows
 # with p: these are where the two methods' times cross.
-_SMALL, _SIZES, _DENSE = 20, (64, 256, 1024), (0.3, 0.42, 0.6)
+_SMALL = 20
+_SIZES = (64, 256, 1024)
+_DENSE = (0.3, 0.42, 0.6)
 # Newton's method is tried where a step takes at most so many multiplications: 45 features or so.
 _AFFORDABLE = 5e9
 # A method gives way unless the gap falls this far in so many of its iterations.

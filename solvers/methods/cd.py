@@ -23,12 +23,16 @@ from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 
 # A column is done when a pass adds this share to its decrease, or this share of `tol`.
-_SHARE, _FLOOR = 5e-3, 0.05
+_SHARE = 5e-3
+_FLOOR = 0.05
 # The certificate costs half a sweep or more, and the gap is seldom below the last sweep's decrease
 # or its squared step in W, divided by these. Offer an iterate then, or after so many sweeps.
-_DECREASE_PER_GAP, _STEP_PER_GAP, _LONGEST_SILENCE = 15.0, 20.0, 12
+_DECREASE_PER_GAP = 15.0
+_STEP_PER_GAP = 20.0
+_LONGEST_SILENCE = 12
 # Overshoot once W's steps shrink more slowly than this, and by no more than this.
-_SLOW, _MOST_OVERSHOOT = 0.4, 0.75
+_SLOW = 0.4
+_MOST_OVERSHOOT = 0.75
 # A kernel cannot be interrupted, so it takes only so many columns × entries of W at a time.
 _WORK_PER_CALL = 40_000_000
 _PROBES = 4

@@ -14,7 +14,9 @@ from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 
 # A kernel cannot be interrupted, so it takes only so many steps × K p³ at a time.
-_WORK_PER_CALL, _FEWEST_STEPS, _MOST_STEPS = 1e10, 4, 200
+_WORK_PER_CALL = 1e10
+_FEWEST_STEPS = 4
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True)

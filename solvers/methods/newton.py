@@ -23,9 +23,11 @@ from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 
 # μ falls by this factor once the iterate is near its centre, down to this share of N.
-_FALL, _LEAST_MU = 0.1, 1e-17
+_FALL = 0.1
+_LEAST_MU = 1e-17
 # Radii between these square safely, and still stand for a free and a forbidden edge.
-_LEAST_RADIUS, _MOST_RADIUS = 1e-40, 1e60
+_LEAST_RADIUS = 1e-40
+_MOST_RADIUS = 1e60
 _LENGTHS = 0.99 * 0.7 ** np.arange(40)
 
 

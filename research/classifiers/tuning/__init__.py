@@ -1,1 +1,1 @@
-"""Cross-validation: folds, the search along paths, and the choice among candidates."""
+"""Cross-validation: folds and their paths, scores, two searches, and the choice of a candidate."""

@@ -29,9 +29,11 @@ from sqda.runtime.tasks import run_tasks
 
 # A path has turned once this many steps in a row have each got worse, to this many standard errors
 # (of the paired Brier loss) above its best. One that is falling again may only have crossed a hump.
-_PATIENCE, _STANDARD_ERRORS = 2, 2.0
+_PATIENCE = 2
+_STANDARD_ERRORS = 2.0
 # A gap of 10⁻⁴ moves a good score by up to about this much, in a direction that the solver decides.
-_CLOSE, _MOST_CLOSE_CALLS = 5e-4, 3
+_CLOSE = 5e-4
+_MOST_CLOSE_CALLS = 3
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ from sqda.solvers.blocks import BlockDiagonal
 
 _FEWER_FEATURES = (64, 32, 16)
 # More rows than these would change the choice little, so the search takes an even sample.
-_MOST_TRAINING_ROWS, _MOST_HELD_OUT_ROWS = 50_000, 20_000
+_MOST_TRAINING_ROWS = 50_000
+_MOST_HELD_OUT_ROWS = 20_000
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""Choose among cross-validated candidates, and report what makes the choice doubtful."""
+"""Choose among cross-validated candidates, and warn of what makes the choice doubtful.
+
+A grid search takes the best score. `AutoSQDA` keeps the frontier, the candidates that beat every
+sparser one, and picks from it by a price for edges.
+"""
 
 import warnings
 from collections.abc import Sequence

@@ -31,15 +31,18 @@ _RIDGES = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 _FIRST_RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03)
 # The least ridge with no more rows than features: in all, and in some class. Below these, a path
 # takes minutes, and wins only by chance.
-_LEAST_IF_WIDE, _LEAST_IF_SINGULAR = 0.1, 0.03
+_LEAST_IF_WIDE = 0.1
+_LEAST_IF_SINGULAR = 0.03
 # A ridge below 1 is slower to solve, so each decade of it must gain this share of the loss.
 _PER_DECADE = 0.02
 # A sparse model needs less ridge than a full one, so a path is also fitted with this much less.
-_LESS_RIDGE, _LEAST_SECOND_RIDGE = 10, 0.03
+_LESS_RIDGE = 10
+_LEAST_SECOND_RIDGE = 0.03
 # Other features replace the plainest only if, at its pooling, they gain this many standard errors.
 _MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
-_DENSE_SHARE, _DENSE_EDGES = 0.3, 100
+_DENSE_SHARE = 0.3
+_DENSE_EDGES = 100
 
 
 class Candidate(NamedTuple):

@@ -21,7 +21,8 @@ from sqda.solvers import Auto, EdgeNorm, Iterate, Problem, Result, Solver, Start
 from sqda.solvers.driver import iter_path
 
 # The optimum is found to this gap, within this many time limits.
-_OPTIMUM_GAP, _OPTIMUM_LIMITS = 1e-8, 4
+_OPTIMUM_GAP = 1e-8
+_OPTIMUM_LIMITS = 4
 # The quantiles of a cell's repeats, to the last target.
 _SPREAD = {"s, 10%": 0.1, "s, 90%": 0.9}
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]

@@ -16,7 +16,8 @@ from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import solve
 
-_SOLVERS, _REPEATS = ("cd", "admm"), 3
+_SOLVERS = ("cd", "admm")
+_REPEATS = 3
 
 
 def compare_scaling(out: PathLike, quick: bool = False, seed: int = 0) -> None:

@@ -18,7 +18,8 @@ from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import Result, solve
 
 # Repeat a run up to this often, until this many seconds have gone.
-_MOST_REPEATS, _ENOUGH_SECONDS = 100, 1.5
+_MOST_REPEATS = 100
+_ENOUGH_SECONDS = 1.5
 _POLL_SECONDS = 0.02
 _WARM_UP_FEATURES = 24
 # A contender is stopped at its first answer after the time limit, or killed after this many limits

@@ -79,7 +79,8 @@ def read_cells(
     texts: dict[int, list[str]] = {j: [] for j in (*labels, *categories)}
     non_numbers: dict[int, NonNumbers] = defaultdict(NonNumbers)
     typed = _typed_batches(source, layout, numbers, list(texts), reader)
-    for batch in typed or _text_batches(layout):
+    # Each batch is let go once it is copied.
+    for batch in (typed.pop(0) for _ in range(len(typed))) if typed else _text_batches(layout):
         block = np.empty((len(batch.lines), len(features)))
         block[:, [position[j] for j in batch.typed]] = batch.values
         for j, column in texts.items():

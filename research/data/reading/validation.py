@@ -19,13 +19,15 @@ from sqda.runtime.messages import Message, Remedy
 
 _MOST_LEVELS = 20
 # A column of numbers has slips in at most this share of its cells, or of at most so many kinds.
-_SLIP_SHARE, _SLIP_KINDS = 0.05, 3
+_SLIP_SHARE = 0.05
+_SLIP_KINDS = 3
 _WITH_UNIT = re.compile(r"[(<>$€£]\s*[\d.,]+\)?|[\d.,]+\s*[%$€£]")
 _FEWEST_ROWS = 10
 _FEWEST_SUMMED = 4
 _FEWEST_STEPS = 4
 _MOST_CLASSES = 20
-_NEARLY_ALL, _LARGE = 0.9, 1000
+_NEARLY_ALL = 0.9
+_LARGE = 1000
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uid|key)($|[\W_]))|[a-z](Id|ID)$")
 
 
