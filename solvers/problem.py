@@ -90,7 +90,7 @@ class Grade(NamedTuple):
 
     def is_final(self, tol: float) -> bool:
         """Tell whether the gap is at most `tol`, or else as small as any gap can be."""
-        return self.gap <= max(tol, self.resolution) < np.inf
+        return abs(self.objective - self.bound) / self.size <= max(tol, self.resolution) < np.inf
 
 
 class Problem:

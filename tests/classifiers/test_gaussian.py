@@ -98,7 +98,7 @@ def test_classes_of_one_row():
 
 def test_ties_go_to_the_simplest_model():
     rows, labels = (a[:100] for a in load_iris(return_X_y=True))
-    with pytest.warns(GridEdgeWarning, match="best alpha, 0.9, is at the edge"):
+    with pytest.warns(GridEdgeWarning, match="best of the alphas, 0.9, is at the end"):
         model = SQDACV([0.1, 0.9], [0.01], [0, 1], scoring="accuracy").fit(rows, labels)
     assert (model.alpha_, model.pooling_) == (0.9, 1)
 

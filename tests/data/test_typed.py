@@ -55,7 +55,7 @@ def both_ways(monkeypatch):
         fast = outcome(*arguments, **options)
         monkeypatch.setattr(cells, "_typed_batches", lambda *_: None)
         np.testing.assert_equal(fast, outcome(*arguments, **options), arguments[0].read_bytes())
-        return any(answers)
+        return any(answer is not None for answer in answers)
 
     return compare
 

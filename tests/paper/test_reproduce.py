@@ -35,7 +35,7 @@ def test_simulations_run_without_data_and_are_kept_apart(tmp_path, monkeypatch):
         assert (
             reproduce(tmp_path, ["table2"], **again).tables["table2"].equals(first.tables["table2"])
         )
-    with pytest.raises(ValueError, match="another --out"):
+    with pytest.raises(ValueError, match="another output folder"):
         reproduce(tmp_path, ["table2"], Settings(quick=True, seed=1))
 
 

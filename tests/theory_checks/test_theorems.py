@@ -12,8 +12,8 @@ from sklearn.datasets import load_wine
 from sqda.classifiers import FeatureTree, communities
 from sqda.solvers import ADMM, FusedNorm, solve
 from sqda.theory_checks import (
-    beyond,
     estimates,
+    extensions,
     graphs,
     rates,
     recovery,
@@ -129,8 +129,8 @@ def test_a_wrong_prediction_is_caught():
     runs = runs_that_need(lambda p, rho: 100).assign(family="any")
     curves = runs.groupby(["family", "p", "rho"], as_index=False)[["n", "recovered"]].mean()
     n95 = 100 * 19**0.25
-    assert beyond.judge_prediction(runs, curves.assign(predicted=1.2 * n95)).passed
-    assert not beyond.judge_prediction(runs, curves.assign(predicted=2.5 * n95)).passed
+    assert extensions.judge_prediction(runs, curves.assign(predicted=1.2 * n95)).passed
+    assert not extensions.judge_prediction(runs, curves.assign(predicted=2.5 * n95)).passed
 
 
 def test_the_standard_error_of_n95_is_its_spread_over_draws():
