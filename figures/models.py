@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from sqda.figures.networks import SIGNIFICANT
 from sqda.figures.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, axes_or_new, label_of
 
 _MOST_COUNTED_CLASSES = 20
@@ -75,6 +76,26 @@ def term_bars(terms: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.set_yticks(range(len(terms)), names, fontsize="small")
     ax.set(xlabel="mean log odds for the right class", ylim=(len(terms) - 0.4, -0.6))
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
+
+
+def intervals(edges: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw each edge's `partial_correlation` from `lower` to `upper`, hollow by its `q_value`."""
+    ax, rows = axes_or_new(ax, 6.4, 1.3 + 0.22 * len(edges)), np.arange(len(edges))
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(rows, edges["lower"], edges["upper"], color=BLUE)
+    found = (edges["q_value"] <= SIGNIFICANT).to_numpy()
+    for own, face, sign in ((found, BLUE, "≤"), (~found, "white", ">")):
+        if own.any():
+            style = {"color": BLUE, "markerfacecolor": face, "label": f"q {sign} {SIGNIFICANT}"}
+            ax.plot(edges["partial_correlation"][own], rows[own], "o", markersize=5)[0].set(**style)
+    ends = zip(edges["source"], edges["target"], strict=True)
+    ax.set_yticks(rows, [f"{label_of(a, 20)} × {label_of(b, 20)}" for a, b in ends], size="small")
+    ax.set(
+        xlabel="partial correlation, with its 95% interval", ylim=(max(len(edges), 1) - 0.4, -0.6)
+    )
+    if len(edges):
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax
 
 

@@ -101,6 +101,7 @@ def test_a_stored_auto_model_keeps_its_features_and_its_frontier(name, tmp_path)
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
+@pytest.mark.filterwarnings("ignore:StARS stopped")
 @pytest.mark.parametrize("way", ["saved", "dumped"])
 @pytest.mark.parametrize("name", [name for name in VERSION_2_ANSWERS if " " not in name])
 def test_every_estimator_of_version_2_opens_whole(name, way, tmp_path):

@@ -52,6 +52,11 @@ def learn_features(
         kept = np.sort((rank_columns(data) if ranked is None else ranked)[:most])
     if not setting.normal_scores:
         return Features(kept) if len(kept) < data.X.shape[1] else None
+    return learn_normal_scores(data, kept)
+
+
+def learn_normal_scores(data: TrainingSet, kept: Indices) -> Features:
+    """Return the map of these columns to their normal scores among these rows."""
     sample = data.thinned(_MOST_RANKED_ROWS)
     maps = [_normal_scores(column, sample.counts) for column in sample.columns(kept).T]
     width = max(len(knots) for knots, _ in maps)

@@ -140,10 +140,15 @@ def feature_names(estimator: BaseEstimator) -> list[str]:
     return given_names(estimator) or [f"x{j}" for j in range(estimator.n_features_in_)]
 
 
+def kept_columns(estimator: BaseEstimator) -> Indices:
+    """Return the positions of the columns that a fitted estimator reads."""
+    return np.asarray(getattr(estimator, "kept_features_", range(estimator.n_features_in_)))
+
+
 def kept_names(estimator: BaseEstimator) -> list[str]:
     """Return the `feature_names` of the columns that a fitted estimator reads."""
     names = feature_names(estimator)
-    return [names[j] for j in getattr(estimator, "kept_features_", range(len(names)))]
+    return [names[j] for j in kept_columns(estimator)]
 
 
 class SmallClassWarning(UserWarning):

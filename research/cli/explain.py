@@ -32,7 +32,7 @@ def explain(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="The training rows, or others: add stability, class differences and importance.",
+            help="The training rows, or others: add tests, stability and importance.",
         ),
     ] = None,
     target: Target = None,

@@ -33,8 +33,8 @@ def check_files(inputs: list[Path | None], export: Path | None, *outputs: Path |
     check_outputs(inputs, [export, *outputs])
 
 
-def explained(model: Any, table: "Table | None", seed: int) -> Explanation:
-    """Measure what the rows, if there are any, say of the model."""
+def explained(model: Any, table: "Table | None", seed: int, thorough: bool = True) -> Explanation:
+    """Measure what the rows, if there are any, say of the model: all, or only its edges' tests."""
     from sklearn.base import is_classifier
 
     from sqda.explain.arguments import columns_for, labels_for
@@ -46,7 +46,7 @@ def explained(model: Any, table: "Table | None", seed: int) -> Explanation:
 
     X, y = columns_for(model, table), labels_for(model, table)
     ranking = importance(model, X, y) if is_classifier(model) else None
-    return Explanation(model, X, y, gather(model, X, y, table.groups, seed), ranking)
+    return Explanation(model, X, y, gather(model, X, y, table.groups, seed, thorough), ranking)
 
 
 def show_explanation(
@@ -67,42 +67,50 @@ def show_explanation(
     if export:
         export_graph(found.model, export, **found.evidence)
         note(f"Saved {export}")
-        if len(found.model.classes_) > 1:
-            note("Do not compare its class columns: the penalty shrinks a small class more.")
+        if "tests" in found.evidence:
+            note("Its partial correlations are not shrunk. Its edges' `strength` is penalised.")
+        else:
+            note("Its values are penalised, a small class's most. --data FILE gives unshrunk ones.")
     if report:
         write_report(found.model, report, found.X, found.y, **found.evidence)
         note(f"Saved {report}")
 
 
 def _document(found: Explanation, top: int) -> dict[str, Any]:
-    from sqda.explain import communities, interactions
+    from sqda.explain import centrality, communities, interactions
 
     tables = {
         "interactions": interactions(found.model, **found.evidence),
         "differences": found.evidence.get("differences"),
+        "centrality": centrality(found.model, found.evidence.get("tests")),
         "importance": found.ranking,
     }
     return {
         name: table.head(top).to_dict("records")
         for name, table in tables.items()
         if table is not None
-    } | {"communities": communities(found.model)}
+    } | {"communities": communities(found.model), "penalised": "tests" not in found.evidence}
 
 
 def _show(found: Explanation, top: int) -> None:
-    from sqda.explain import communities, interactions
+    from sqda.explain import communities
+    from sqda.explain.evidence import shown_edges
 
-    edges = interactions(found.model, by_class=False, **found.evidence)
+    edges = shown_edges(found.model, found.evidence)
     if found.ranking is not None:
         for kind, own in found.ranking.groupby("kind", sort=False):
             title = f"What each {kind} adds to the log odds of the right class, on average"
             _show_first(own.drop(columns="kind"), top, title)
     if len(edges):
-        _show_first(
-            edges,
-            top,
-            f"Interactions, the {'most stable' if 'stability' in edges else 'strongest'} first",
+        order = (
+            "most stable"
+            if "stability" in edges
+            else "clearest"
+            if "lower" in edges
+            else "strongest"
         )
+        sizes = ", with 95% intervals" * ("lower" in edges)
+        _show_first(edges, top, f"Interactions{sizes}, the {order} first")
     else:
         say("This model has no pairwise interactions to list.")
     if found.evidence:
@@ -111,8 +119,15 @@ def _show(found: Explanation, top: int) -> None:
 
 
 def _show_evidence(found: Explanation, top: int) -> None:
-    from sqda.explain.evidence import differences_summary, differing, stability_summary
+    from sqda.explain.evidence import (
+        differences_summary,
+        differing,
+        stability_summary,
+        tests_summary,
+    )
 
+    if "tests" in found.evidence:
+        say(tests_summary(found.model, found.evidence["tests"]) + "\n")
     if "stability" in found.evidence:
         say(stability_summary(found.model, found.evidence["stability"]) + "\n")
     if "differences" in found.evidence:
@@ -122,7 +137,12 @@ def _show_evidence(found: Explanation, top: int) -> None:
 
 
 def _show_first(table: "pd.DataFrame", top: int, title: str) -> None:
-    first = table.head(top).round(3)
+    first = table.head(top).copy()
+    for name in first.select_dtypes(float):
+        is_chance = name.startswith(("p_", "q_"))  # which three decimals would show as 0
+        first[name] = (
+            first[name].map("{:.2g}".format, "ignore") if is_chance else first[name].round(3)
+        )
     show_table(
         list(first),
         first.itertuples(index=False),

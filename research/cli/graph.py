@@ -39,6 +39,15 @@ def graph(
         str,
         typer.Option(metavar="A|ebic|stars|cv", help="λ / λ_max, or the rule that chooses it."),
     ] = "ebic",
+    gamma: Annotated[
+        str,
+        typer.Option(
+            metavar="G|auto", help="eBIC's price for an edge; auto keeps out chance ones."
+        ),
+    ] = "auto",
+    normal_scores: Annotated[
+        bool, typer.Option("--normal-scores", help="Use ranks, for skewed columns and outliers.")
+    ] = False,
     max_edges: MaxEdges = None,
     ridge: Annotated[float, typer.Option(help="Added to the variances.")] = 0.0,
     norm: Annotated[Norm, typer.Option(help="The penalty on an edge.")] = Norm.GROUP,
@@ -69,9 +78,13 @@ def graph(
     penalty = _number_or_rule(alpha)
     if max_edges is not None and not isinstance(penalty, str):
         raise ValueError("--max-edges limits a rule's choice. Leave it out, or else --alpha.")
+    if gamma.lower() != "auto" and penalty != "ebic":
+        raise ValueError("--gamma is the price that --alpha ebic uses. Leave one of them out.")
     table = aloud(read_training(file, target, groups=groups, options=options))
     model = JointGraphicalLasso(
         penalty,
+        gamma=_number_or_rule(gamma),
+        normal_scores=normal_scores,
         max_edges=max_edges,
         ridge=ridge,
         norm=FusedNorm() if norm == Norm.FUSED else None,
@@ -81,7 +94,7 @@ def graph(
     )
     with workers(jobs, scheduler):
         model.fit(table.X, table.y if target else None, groups=table.groups)
-        explanation = explained(model, table if evidence else None, seed)
+        explanation = explained(model, table, seed, thorough=evidence)
     facts = _facts(model, bool(target))
     try:
         if output:
@@ -98,8 +111,10 @@ def graph(
 
 def _show(model: Any, facts: dict[str, Any], n_rows: int) -> None:
     classes = "" if facts["classes"] is None else f", {len(model.classes_)} classes"
-    say(f"{n_rows:,} rows, {model.n_features_in_:,} features{classes}")
+    scores = " as normal scores" * model.normal_scores
+    say(f"{n_rows:,} rows, {model.n_features_in_:,} features{scores}{classes}")
     rule = f", chosen by {model.alpha}" if isinstance(model.alpha, str) else ""
+    rule += f" at gamma {model.gamma_:g}" if model.alpha == "ebic" else ""
     say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
     say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
 
@@ -116,6 +131,7 @@ def _facts(model: Any, labelled: bool) -> dict[str, Any]:
     return {
         "classes": model.classes_ if labelled else None,
         "alpha": model.alpha_,
+        "gamma": model.gamma_,
         "lam": model.lam_,
         "gap": model.gap_,
         "edges": edges,

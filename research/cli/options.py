@@ -30,7 +30,7 @@ TableFile = Annotated[
     Path, typer.Argument(help="A table: CSV, text, xlsx, Parquet, ARFF or LIBSVM.")
 ]
 Groups = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="Keep these groups of rows together.")
+    str | None, typer.Option(metavar="COLUMN", help="The subject or batch of each row.")
 ]
 ModelOutput = Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")]
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder of the data sets.")]

@@ -1,6 +1,6 @@
-"""How well each rule for λ recovers a planted graph: `python -m sqda.compare.recovery [FILE.csv]`.
+"""How well each rule for λ, and each peer, recovers a planted graph. `compare.graphs` runs it.
 
-Every method sees the same draws: three Gaussian classes of 100 rows. It needs the `peers` extra.
+Every method sees the same draws. `python -m sqda.compare.recovery [FILE.csv]` runs this part alone.
 """
 
 import contextlib
@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sqda.data.planted import GRAPHS, planted_graph, planted_precisions
-from sqda.data.simulate import nonparanormal
-from sqda.explain import edge_stability
-from sqda.figures.networks import STABLE
+from sqda.compare.graph_designs import planted
+from sqda.data.planted import GRAPHS
+from sqda.explain import edge_stability, edge_tests
+from sqda.figures.networks import SIGNIFICANT, STABLE
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_table
@@ -28,8 +28,7 @@ from sqda.runtime.tasks import run_tasks
 
 Found: TypeAlias = Iterator[tuple[str, NDArray[Any]]]
 
-_K = 3
-_ROWS = 100
+_COUNTS = ((100, 100, 100), (100,), (30, 30, 30))
 _SIZES = (20, 50, 100, 200)
 # Where GGLasso's best graphs lie. Its default grid is too coarse there, and mostly spent elsewhere.
 _GGLASSO_GRID = {
@@ -46,26 +45,44 @@ def _ours(name: str, X: Floats, y: Indices, **parameters: Any) -> Found:
 def _stable(X: Floats, y: Indices) -> Found:
     """Cross-validation's graph, which is far too dense, without its unstable edges."""
     edges = edge_stability(JointGraphicalLasso("cv", n_jobs=1).fit(X, y), X, y, n_jobs=1)
-    ends = edges.loc[edges["in_model"] & (edges["stability"] >= STABLE), ["source", "target"]]
-    graph = np.zeros((X.shape[1],) * 2)
-    for source, target in ends.to_numpy():
+    stable = edges[edges["in_model"] & (edges["stability"] >= STABLE)]
+    yield "cross-validation, stable edges", _adjacency(stable, X.shape[1])
+
+
+def _tested(X: Floats, y: Indices) -> Found:
+    tests = edge_tests(JointGraphicalLasso(1).fit(X, y), X, y, n_jobs=1)
+    yield "edge_tests, q ≤ .05", _adjacency(tests[tests["q_value"] <= SIGNIFICANT], X.shape[1])
+
+
+def _adjacency(edges: pd.DataFrame, p: int) -> Floats:
+    graph = np.zeros((p, p))
+    for source, target in edges[["source", "target"]].to_numpy():
         graph[int(source[1:]), int(target[1:])] = 1
-    yield "cross-validation, stable edges", graph
+    return graph
 
 
 def _gglasso(X: Floats, y: Indices) -> Found:
-    """Its eBIC at its own default γ, and at ours, from one search."""
+    """Its eBIC at its own default γ, and at the usual 0.5, from one search."""
     from gglasso.problem import glasso_problem
 
-    S = np.stack([np.corrcoef(X[y == k].T) for k in range(_K)])
-    problem = glasso_problem(S, np.bincount(y), reg="GGL")
-    problem.model_selection(dict(_GGLASSO_GRID), method="eBIC", gamma=0.1, tol=1e-6, rtol=1e-5)
-    yield "GGLasso eBIC 0.1", problem.solution.precision_.any(axis=0)
+    S, counts = np.stack([np.corrcoef(X[y == k].T) for k in np.unique(y)]), np.bincount(y)
+    if len(S) == 1:
+        problem = glasso_problem(S[0], int(counts[0]))
+        grid = {"lambda1_range": np.geomspace(0.7, 0.07, 24)}
+    else:
+        problem, grid = glasso_problem(S, counts, reg="GGL"), dict(_GGLASSO_GRID)
+
+    def graph() -> NDArray[Any]:
+        return np.asarray(problem.solution.precision_.reshape(S.shape).any(axis=0))
+
+    problem.model_selection(grid, method="eBIC", gamma=0.1, tol=1e-6, rtol=1e-5)
+    yield "GGLasso eBIC 0.1", graph()
     stats = problem.modelselect_stats
     best = np.nanargmin(stats["BIC"][0.5])
-    problem.set_reg_params({"lambda1": stats["L1"].flat[best], "lambda2": stats["L2"].flat[best]})
+    keys = {"lambda1": "LAMBDA"} if len(S) == 1 else {"lambda1": "L1", "lambda2": "L2"}
+    problem.set_reg_params({name: stats[key].flat[best] for name, key in keys.items()})
     problem.solve(tol=1e-6, rtol=1e-5)
-    yield "GGLasso eBIC 0.5", problem.solution.precision_.any(axis=0)
+    yield "GGLasso eBIC 0.5", graph()
 
 
 def _huge(method: str, X: Floats, y: Indices) -> Found:
@@ -78,6 +95,8 @@ def _huge(method: str, X: Floats, y: Indices) -> Found:
 
 METHODS: dict[str, Callable[[Floats, Indices], Found]] = {
     "ebic": partial(_ours, "eBIC (default)"),
+    "fixed": partial(_ours, "eBIC, gamma=0.5", gamma=0.5),
+    "tests": _tested,
     "adaptive": partial(_ours, "eBIC, adaptive", adaptive=True),
     "stars": partial(_ours, "StARS", alpha="stars"),
     "cv": partial(_ours, "cross-validation", alpha="cv"),
@@ -90,22 +109,27 @@ METHODS: dict[str, Callable[[Floats, Indices], Found]] = {
 
 
 def try_draw(
-    kind: str, p: int, draw: int, methods: Sequence[str], seed: int
+    counts: Sequence[int], kind: str, p: int, draw: int, methods: Sequence[str], seed: int
 ) -> list[dict[str, Any]]:
     """Return each method's precision, recall and F1 on one draw. No edge counts as precision 1."""
     rng = np.random.default_rng([seed, GRAPHS.index(kind), p, draw])
-    truth = planted_graph(kind, p, rng)
-    covariances = np.linalg.inv(planted_precisions(truth, _K, rng))
-    X, y = nonparanormal(np.zeros((_K, p)), covariances, [_ROWS] * _K, seed=rng)
+    X, y, _, precisions = planted(rng, kind, p, counts)
+    truth = np.triu(np.any(precisions, axis=0), 1)
     rows = []
-    for method in methods:
+    for method in (m for m in methods if m != "pooled" or len(counts) > 1):
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             graphs = list(METHODS[method](X, y))
         for name, graph in graphs:
             found = np.triu(graph, 1) != 0
             right = np.sum(found & truth)
             rows.append(
-                {"graph": kind, "p": p, "draw": draw, "method": name}
+                {
+                    "rows": " + ".join(map(str, counts)),
+                    "graph": kind,
+                    "p": p,
+                    "draw": draw,
+                    "method": name,
+                }
                 | {"precision": right / found.sum() if found.any() else 1.0}
                 | {"recall": right / truth.sum(), "F1": 2 * right / (found.sum() + truth.sum())}
             )
@@ -118,8 +142,8 @@ def measure_recovery(
     methods: Sequence[str] = tuple(METHODS),
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Return one row for each graph, size, draw and method."""
-    tasks = [(*case, methods, seed) for case in product(GRAPHS, sizes, range(n_draws))]
+    """Return one row for each number of rows, graph, size, draw and method."""
+    tasks = [(*case, methods, seed) for case in product(_COUNTS, GRAPHS, sizes, range(n_draws))]
     done = run_tasks(
         try_draw, tasks, total=len(tasks), label="Draws", n_jobs=-1, prefer="processes"
     )
@@ -132,7 +156,11 @@ if __name__ == "__main__":
             results = measure_recovery()
         for path in sys.argv[1:]:
             write_csv(results.round(4), path)
-        means = results.groupby("method", sort=False)[["precision", "recall", "F1"]]
-        show_table(["method", "precision", "recall", "F1"], means.mean().itertuples())
-        cells = results.pivot_table("F1", ["graph", "p"], "method", sort=False).reset_index()
+        means = results.groupby(["rows", "method"], sort=False)[["precision", "recall", "F1"]]
+        show_table(
+            ["rows", "method", "precision", "recall", "F1"], means.mean().reset_index().to_numpy()
+        )
+        cells = results.pivot_table(
+            "F1", ["rows", "graph", "p"], "method", sort=False
+        ).reset_index()
         show_table(list(cells), cells.round(2).itertuples(index=False), "F1")

@@ -22,6 +22,7 @@ class _Layout(NamedTuple):
     shape: tuple[int, int]
     is_csv: bool
     on_site: bool = True
+    is_complete: bool = True
 
 
 _FILES = {
@@ -36,6 +37,7 @@ _FILES = {
     "libras.csv.gz": _Layout((360, 91), is_csv=True, on_site=False),
     "musk.csv.gz": _Layout((476, 167), is_csv=True, on_site=False),
     "sorlie.csv.gz": _Layout((85, 457), is_csv=True, on_site=False),
+    "bfi.csv.gz": _Layout((2800, 26), is_csv=True, on_site=False, is_complete=False),
     "khan.csv.gz": _Layout((83, 2309), is_csv=True, on_site=False),
 }
 
@@ -80,6 +82,6 @@ def _parse(path: Path, layout: _Layout) -> pd.DataFrame:
         table = pd.read_csv(path, compression=compression, **form)
     except (EOFError, OSError, zlib.error) as error:
         raise ValueError(str(error)) from error
-    if table.shape != layout.shape or table.isna().any(axis=None):
+    if table.shape != layout.shape or (layout.is_complete and table.isna().any(axis=None)):
         raise ValueError(f"expected {layout.shape} full rows and columns, found {table.shape}")
     return table

@@ -11,6 +11,7 @@ from sqda.classifiers.base import Estimator
 from sqda.classifiers.inputs import TrainingSet, check_labelled, check_rows, given_names
 from sqda.data.tables import Table
 from sqda.runtime.messages import Message, Remedy
+from sqda.solvers.samples import check_weights
 
 
 def check_model(model: BaseEstimator) -> Estimator:
@@ -24,14 +25,17 @@ def check_model(model: BaseEstimator) -> Estimator:
     return model
 
 
-def labelled_rows(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None) -> TrainingSet:
+def labelled_rows(
+    model: BaseEstimator, X: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None
+) -> TrainingSet:
     """Return the rows, which have the model's columns. A model of one class needs no labels."""
     if len(model.classes_) == 1:
         rows = check_rows(model, X)
-        return TrainingSet(rows, np.zeros(len(rows), np.intp), model.classes_, None)
+        weights = check_weights(sample_weight, len(rows))
+        return TrainingSet(rows, np.zeros(len(rows), np.intp), model.classes_, weights)
     if y is None:
         raise ValueError(f"This model has {len(model.classes_)} classes; give the rows' labels, y.")
-    return check_labelled(model, X, y, reset=False)
+    return check_labelled(model, X, y, sample_weight, reset=False)
 
 
 def columns_for(model: BaseEstimator, table: Table) -> Any:

@@ -1,7 +1,8 @@
 """What rows add to a model's explanation, and the sentences that say how to read it."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -9,29 +10,78 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers.inputs import kept_names
-from sqda.explain.differences import class_differences
+from sqda.explain.significance import PairTests
 from sqda.explain.stability import edge_stability
+from sqda.explain.structure import interactions
 from sqda.figures.networks import SIGNIFICANT, STABLE
 from sqda.runtime.messages import Message
 from sqda.solvers import BlockTooLargeError
 
+# With more features than this, only the model's edges are tested unless every pair is asked for.
+_MOST_FEATURES = 1000
+
 
 def gather(
-    model: BaseEstimator, X: ArrayLike, y: ArrayLike | None, groups: ArrayLike | None, seed: int
+    model: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike | None,
+    groups: ArrayLike | None,
+    seed: int,
+    thorough: bool,
 ) -> dict[str, pd.DataFrame]:
-    """Return the `stability` and `differences` that apply. One that fails is a warning."""
-    tables = {}
-    parts: dict[str, tuple[Callable[..., pd.DataFrame], object]] = {
-        "stability": (edge_stability, model._outline().is_gaussian or len(model._edges()[0])),
-        "differences": (class_differences, len(model.classes_) > 1),
-    }
-    for name, (measure, applies) in parts.items():
-        try:
-            if applies and len(kept_names(model)) > 1:
-                tables[name] = measure(model, X, y, groups, random_state=seed)
-        except (ValueError, BlockTooLargeError) as error:
-            warnings.warn(Message.of(error, f"{measure.__name__} was left out. "), stacklevel=2)
+    """Return the `tests`, and if `thorough` the `stability` and `differences`, where they apply.
+
+    One that fails is a warning.
+    """
+    tables: dict[str, pd.DataFrame] = {}
+    edges, p = model._edges()[0], len(kept_names(model))
+    has_graph = model._outline().is_gaussian or len(edges) > 0
+    compares = thorough and len(model.classes_) > 1
+    only = edges if p > _MOST_FEATURES and not compares else None
+    if p > 1 and (has_graph or compares):
+        with _left_out_if_refused("The tests of the pairs were"):
+            found = PairTests.of(model, X, y, groups, random_state=seed, only=only)
+            tables |= {"tests": found.edges()} if has_graph else {}
+            if compares and len(found.classes) > 1:
+                tables["differences"] = found.differences()
+    if p > 1 and has_graph and thorough:
+        with _left_out_if_refused("edge_stability was"):
+            tables["stability"] = edge_stability(model, X, y, groups, random_state=seed)
     return tables
+
+
+@contextmanager
+def _left_out_if_refused(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, BlockTooLargeError) as error:
+        warnings.warn(Message.of(error, f"{subject} left out. "), stacklevel=2)
+
+
+def shown_edges(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
+    """Return the `interactions` for a person to read, with any penalised value labelled so."""
+    tests, stability, differences = map(evidence.get, ("tests", "stability", "differences"))
+    edges = interactions(
+        model, by_class=False, tests=tests, stability=stability, differences=differences
+    ).drop(columns="strength")
+    shrunk = {"partial_correlation": "penalised_partial_correlation"}
+    if tests is None:
+        return edges.rename(columns=shrunk)
+    keys = [key for key in ("stability", "p_value") if key in edges]
+    return edges.sort_values(keys, ascending=[key == "p_value" for key in keys], kind="stable")
+
+
+def tests_summary(model: BaseEstimator, tests: pd.DataFrame) -> str:
+    """Say how many edges the tests support, and how many other pairs."""
+    own = interactions(model, tests=tests)["q_value"] <= SIGNIFICANT
+    others, p = np.sum(tests["q_value"] <= SIGNIFICANT) - own.sum(), len(kept_names(model))
+    level = f"q ≤ {SIGNIFICANT} (a false discovery rate of {SIGNIFICANT:.0%})"
+    if len(tests) < p * (p - 1) // 2:
+        return f"{own.sum():,} of the {len(own):,} edges have {level}. No other pair was tested."
+    return (
+        f"{own.sum():,} of the {len(own):,} edges and {others:,} of the {len(tests) - len(own):,} "
+        f"other pairs have {level}."
+    )
 
 
 def stability_summary(model: BaseEstimator, stability: pd.DataFrame) -> str:

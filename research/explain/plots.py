@@ -23,6 +23,7 @@ __all__ = [
     "plot_edge_curve",
     "plot_heat_map",
     "plot_importance",
+    "plot_intervals",
     "plot_network",
 ]
 
@@ -162,7 +163,13 @@ def plot_confusion(
     return models.confusion(pd.DataFrame(counts, model.classes_, model.classes_), ax)
 
 
-def plot_heat_map(model: BaseEstimator, label: object = None, ax: Axes | None = None) -> Axes:
+def plot_heat_map(
+    model: BaseEstimator,
+    label: object = None,
+    ax: Axes | None = None,
+    *,
+    tests: pd.DataFrame | None = None,
+) -> Axes:
     """Draw the partial correlations, among the 300 most strongly linked features.
 
     Parameters
@@ -174,6 +181,8 @@ def plot_heat_map(model: BaseEstimator, label: object = None, ax: Axes | None = 
         `class_differences` can tell whether two classes differ.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+    tests : DataFrame, optional
+        What `edge_tests` returned. Without it the edges have their penalised sizes.
 
     Returns
     -------
@@ -194,7 +203,7 @@ def plot_heat_map(model: BaseEstimator, label: object = None, ax: Axes | None = 
     >>> model = SQDA().fit(X, y)
     >>> ax = plot_heat_map(model)
     """
-    edges, names = interactions(model, by_class=label is not None), kept_names(model)
+    edges, names = interactions(model, by_class=label is not None, tests=tests), kept_names(model)
     column = "partial_correlation" if label is None else f"class {label}"
     if column not in edges:
         raise ValueError(f"There is no class {label!r}; choose from {model.classes_.tolist()}.")
@@ -205,11 +214,13 @@ def plot_heat_map(model: BaseEstimator, label: object = None, ax: Axes | None = 
         names, title = [n for n in names if n in kept], [*title, f"{len(kept)} features"]
     i, j = (pd.Index(names).get_indexer(edges[end]) for end in ("source", "target"))
     shown, matrix = (i >= 0) & (j >= 0), np.zeros((len(names), len(names)))
-    matrix[i[shown], j[shown]] = edges[column][shown]
+    matrix[i[shown], j[shown]] = edges[column][shown].fillna(0)
     ax = axes_or_new(ax, *((4.2, 3.4) if len(names) <= 8 else (6.4, 5.6)))
-    limit = np.abs(edges.iloc[:, 3:].to_numpy()).max(initial=0) or 1.0
+    values = edges.filter(regex="^class ") if label is not None else edges[[column]]
+    limit = np.abs(values.fillna(0).to_numpy(float)).max(initial=0) or 1.0
     image = heat_map(ax, matrix + matrix.T, limit, names)
-    ax.figure.colorbar(image, ax=ax, label="partial correlation; white is 0", shrink=0.7)
+    kind = "penalised partial correlation" if tests is None else "partial correlation"
+    ax.figure.colorbar(image, ax=ax, label=f"{kind}; white is no edge", shrink=0.7)
     ax.set_title(literal(", ".join(title)))
     return ax
 
@@ -219,6 +230,7 @@ def plot_network(
     n_edges: int = 40,
     ax: Axes | None = None,
     *,
+    tests: pd.DataFrame | None = None,
     stability: pd.DataFrame | None = None,
     differences: pd.DataFrame | None = None,
 ) -> Axes:
@@ -232,6 +244,8 @@ def plot_network(
         The most edges to draw.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+    tests : DataFrame, optional
+        What `edge_tests` returned. It gives the edges their unshrunk sizes.
     stability, differences : DataFrame, optional
         What `edge_stability` and `class_differences` returned. They mark the unstable and the
         differing edges.
@@ -255,8 +269,47 @@ def plot_network(
     >>> model = SQDA().fit(X, y)
     >>> ax = plot_network(model)
     """
-    edges = interactions(model, by_class=False, stability=stability, differences=differences)
+    edges = interactions(
+        model, by_class=False, tests=tests, stability=stability, differences=differences
+    )
+    if tests is not None:
+        edges["strength"] = edges["partial_correlation"].abs().fillna(0) + 1e-12
     return network(edges.nlargest(n_edges, "strength"), communities(model), ax)
+
+
+def plot_intervals(tests: pd.DataFrame, n_edges: int = 20, ax: Axes | None = None) -> Axes:
+    """Draw partial correlations with their 95% intervals, from the largest to the smallest.
+
+    Parameters
+    ----------
+    tests : DataFrame
+        What `edge_tests` returned, or `interactions` with those tests.
+    n_edges : int
+        How many of its first rows to draw.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot. Save it with `ax.figure.savefig`.
+
+    Raises
+    ------
+    KeyError
+        If `tests` is another table.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import edge_tests
+    >>> from sqda.explain.plots import plot_intervals
+    >>> X, y = load_iris(return_X_y=True)
+    >>> ax = plot_intervals(edge_tests(SQDA().fit(X, y), X, y))
+    """
+    first = tests.head(n_edges).sort_values("partial_correlation", ascending=False)
+    return models.intervals(first, ax)
 
 
 def plot_importance(ranking: pd.DataFrame, n_terms: int = 8, ax: Axes | None = None) -> Axes:

@@ -14,7 +14,7 @@ from sqda.classifiers.inputs import kept_names
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.explain.arguments import check_model
 from sqda.explain.overview import confusion_table
-from sqda.explain.structure import communities, interactions
+from sqda.explain.structure import centrality, communities
 from sqda.explain.terms import importance
 from sqda.output.files import PathLike, write_text
 
@@ -31,6 +31,7 @@ def write_report(
     y: Any = None,
     rows: str = "given",
     *,
+    tests: pd.DataFrame | None = None,
     stability: pd.DataFrame | None = None,
     differences: pd.DataFrame | None = None,
 ) -> None:
@@ -47,8 +48,9 @@ def write_report(
     rows : str
         Which rows they are, such as "test" or "training". The training rows' errors are shown only
         for a model that has no cross-validated ones.
-    stability, differences : DataFrame, optional
-        What `edge_stability` and `class_differences` returned.
+    tests, stability, differences : DataFrame, optional
+        What `edge_tests`, `edge_stability` and `class_differences` returned. Without `tests` the
+        page shows penalised partial correlations, and says so.
 
     Raises
     ------
@@ -66,9 +68,12 @@ def write_report(
     """
     import jinja2
 
+    from sqda.explain.evidence import shown_edges
+
     outline = check_model(model)._outline()
     facts = {name: value for name, value in outline.chosen.items() if name in _FACTS}
-    edges = interactions(model, by_class=False, stability=stability, differences=differences)
+    evidence = {"tests": tests, "stability": stability, "differences": differences}
+    edges = shown_edges(model, evidence)
     source = files("sqda.explain").joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     page = environment.from_string(source).render(
@@ -81,8 +86,8 @@ def write_report(
         n_edges=len(edges),
         listed=edges.head(_MOST_ROWS),
         **_how_good(model, outline, X, y, rows),
-        **_what_it_uses(model, X, y, len(edges), stability, differences),
-        **_how_sure(model, stability, differences),
+        **_what_it_uses(model, X, y, len(edges), tests, stability, differences),
+        **_how_sure(model, edges, tests, stability, differences),
     )
     write_text(page, path)
 
@@ -125,6 +130,7 @@ def _what_it_uses(
     X: Any,
     y: Any,
     n_edges: int,
+    tests: pd.DataFrame | None,
     stability: pd.DataFrame | None,
     differences: pd.DataFrame | None,
 ) -> dict[str, Any]:
@@ -140,11 +146,20 @@ def _what_it_uses(
         if len(ranking) > 1:
             parts["ranking"] = _image(plots.plot_importance(ranking))
     if n_edges:
-        network = plots.plot_network(model, stability=stability, differences=differences)
-        parts |= {"network": _image(network), "heat_map": _image(plots.plot_heat_map(model))}
+        network = plots.plot_network(
+            model, tests=tests, stability=stability, differences=differences
+        )
+        parts |= {
+            "network": _image(network),
+            "heat_map": _image(plots.plot_heat_map(model, tests=tests)),
+        }
     if model._outline().tree or len({len(group) for group in groups}) > 1:
         parts["tree"] = _image(plots.plot_communities(model))
     return parts | {
+        "central": centrality(model, tests)
+        .drop(columns="penalised")
+        .query("degree > 0")
+        .head(_MOST_ROWS),
         "tails": model._terms().note if is_classifier(model) else "",
         "communities": [group for group in groups if len(group) > 1],
         "alone": [group[0] for group in groups if len(group) == 1],
@@ -152,11 +167,25 @@ def _what_it_uses(
 
 
 def _how_sure(
-    model: BaseEstimator, stability: pd.DataFrame | None, differences: pd.DataFrame | None
+    model: BaseEstimator,
+    edges: pd.DataFrame,
+    tests: pd.DataFrame | None,
+    stability: pd.DataFrame | None,
+    differences: pd.DataFrame | None,
 ) -> dict[str, Any]:
-    from sqda.explain.evidence import differences_summary, differing, stability_summary
+    from sqda.explain.evidence import (
+        differences_summary,
+        differing,
+        stability_summary,
+        tests_summary,
+    )
+    from sqda.explain.plots import plot_intervals
 
     return {
+        "tests": "" if tests is None else tests_summary(model, tests),
+        "intervals": ""
+        if tests is None or edges.empty
+        else _image(plot_intervals(edges, _MOST_ROWS)),
         "stability": "" if stability is None else stability_summary(model, stability),
         "differences": "" if differences is None else differences_summary(differences),
         "differing": [] if differences is None else differing(differences).head(_MOST_ROWS),

@@ -1,4 +1,7 @@
-"""How often each edge comes back when the model is fitted to another half of the rows."""
+"""How often each edge comes back when the model is fitted to another half of the rows.
+
+This is Meinshausen and Bühlmann's stability selection (2010), at the model's own penalty.
+"""
 
 import numpy as np
 import pandas as pd
@@ -21,6 +24,7 @@ def edge_stability(
     y: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     *,
+    sample_weight: ArrayLike | None = None,
     n_subsamples: int = 50,
     random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
@@ -37,6 +41,8 @@ def edge_stability(
         Rows and their classes. A model of one class needs no `y`.
     groups : array, optional
         A half takes whole groups.
+    sample_weight : array, optional
+        The weights with which the model was fitted. A row takes its own into each half.
     n_subsamples : int
         The number of halves.
     random_state, n_jobs
@@ -63,7 +69,7 @@ def edge_stability(
     ['source', 'target', 'stability', 'in_model']
     """
     model = check_model(model)
-    data = labelled_rows(model, X, y)
+    data = labelled_rows(model, X, y, sample_weight)
     n = check_whole(n_subsamples, "n_subsamples", 1)
     halves = draw_subsamples(data, groups, 0.5, n, check_random_state(random_state))
     fixed, names = model._without_search(), given_names(model)
@@ -86,11 +92,13 @@ def edge_stability(
 def _refitted_edges(fixed: BaseEstimator, rows: TrainingSet, names: list[str] | None) -> Indices:
     X = rows.X if names is None else pd.DataFrame(rows.X, columns=names)
     try:
-        return _edge_numbers(clone(fixed).fit(X, rows.labels))
+        return _edge_numbers(clone(fixed).fit(X, rows.labels, rows.weights))
     except SingularCovarianceError:
         if fixed.get_params().get("ridge") != 0:
             raise
-        return _edge_numbers(clone(fixed).set_params(ridge=RESCUE_RIDGE).fit(X, rows.labels))
+        return _edge_numbers(
+            clone(fixed).set_params(ridge=RESCUE_RIDGE).fit(X, rows.labels, rows.weights)
+        )
 
 
 def _edge_numbers(model: BaseEstimator) -> Indices:

@@ -1,4 +1,4 @@
-"""A fitted model's interactions and communities, by feature name."""
+"""A fitted model's edges, communities and central features, by name."""
 
 import re
 from pathlib import Path
@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.inputs import feature_names
+from sqda.classifiers.inputs import feature_names, kept_names
 from sqda.explain.arguments import check_model
 from sqda.output.files import PathLike, atomic_path, write_csv
 
+_TESTED = ("partial_correlation", "lower", "upper", "p_value", "q_value")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -49,18 +50,24 @@ def interactions(
     model: BaseEstimator,
     *,
     by_class: bool = True,
+    tests: pd.DataFrame | None = None,
     stability: pd.DataFrame | None = None,
     differences: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Return the edges, strongest first. Community Bayes has those of its SQDA or DRDA members.
+
+    Without `tests`, the partial correlations are the penalised fit's, which are far too small.
 
     Parameters
     ----------
     model : estimator
         A fitted model.
     by_class : bool
-        Whether to give each class's fitted partial correlation, or else their mean over the rows,
-        as `partial_correlation`. The penalty shrinks a small class more, so do not compare them.
+        Whether to give each class's partial correlation, or else their mean over the rows, as
+        `partial_correlation`. The penalty shrinks a small class more, so do not compare them.
+    tests : DataFrame, optional
+        What `edge_tests` returned. Its unshrunk values replace the fitted ones, and its intervals
+        and p- and q-values are added.
     stability, differences : DataFrame, optional
         What `edge_stability` and `class_differences` returned. They add the columns `stability`,
         which then orders the edges, and `p_classes_differ`, which is adjusted.
@@ -68,7 +75,8 @@ def interactions(
     Returns
     -------
     DataFrame
-        `source`, `target`, `strength` (the classes' root mean square), and the columns above.
+        `source`, `target`, `strength`, and the columns above. Strength is always the penalised
+        fit's: the root mean square of its classes' partial correlations.
 
     Raises
     ------
@@ -88,25 +96,82 @@ def interactions(
     pairs, partial = check_model(model)._edges()
     source, target = np.array(feature_names(model), dtype=object)[pairs].T
     values = {f"class {label}": partial[k] for k, label in enumerate(model.classes_)}
-    table = pd.DataFrame(
-        {"source": source, "target": target, "strength": np.sqrt(np.mean(partial**2, axis=0))}
-        | (values if by_class else {"partial_correlation": model.priors_ @ partial})
-    )
+    values = values if by_class else {"partial_correlation": model.priors_ @ partial}
     ends = pd.MultiIndex.from_arrays([source, target])
-    for name, given, column in (
-        ("stability", stability, "stability"),
-        ("p_classes_differ", differences, "p_adjusted"),
-    ):
-        if given is not None:
-            table[name] = given.set_index(["source", "target"])[column].reindex(ends).to_numpy()
+
+    def own_rows(given: pd.DataFrame) -> pd.DataFrame:
+        return given.set_index(["source", "target"]).reindex(ends).reset_index(drop=True)
+
+    if tests is not None:
+        if "class" in tests:
+            raise ValueError("tests has a row for each class; call edge_tests without by_class.")
+        tested = own_rows(tests)
+        # A class that was not tested has no column there. Neither has a lone class.
+        others = np.nan if len(tests.columns) > len(_TESTED) + 2 else tested["partial_correlation"]
+        classes = {name: tested.get(name, others) for name in values}
+        values = {name: tested[name] for name in _TESTED} | classes
+    strength = np.sqrt(np.mean(partial**2, axis=0))
+    table = pd.DataFrame({"source": source, "target": target, "strength": strength} | values)
+    if stability is not None:
+        table["stability"] = own_rows(stability)["stability"]
+    if differences is not None:
+        table["p_classes_differ"] = own_rows(differences)["p_adjusted"]
     keys = ["strength"] if stability is None else ["stability", "strength"]
     return table.sort_values(keys, ascending=False, kind="stable", ignore_index=True)
+
+
+def centrality(model: BaseEstimator, tests: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return how strongly each feature is connected in the model's graph, the strongest first.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted model.
+    tests : DataFrame, optional
+        What `edge_tests` returned. Without it the edges have their penalised sizes.
+
+    Returns
+    -------
+    DataFrame
+        For each `feature` its `degree`, the number of its edges; its `strength`, the sum of their
+        absolute partial correlations; and its `expected_influence`, the same sum with their signs.
+        `penalised` says whether those are shrunk. Several classes are pooled.
+
+    Raises
+    ------
+    NotFittedError
+        If it is not fitted.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import JointGraphicalLasso
+    >>> from sqda.explain import centrality, edge_tests
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = JointGraphicalLasso().fit(X, y)
+    >>> list(centrality(model, edge_tests(model, X, y)))
+    ['feature', 'degree', 'strength', 'expected_influence', 'penalised']
+    """
+    edges, names = interactions(model, by_class=False, tests=tests), pd.Index(kept_names(model))
+    ends = names.get_indexer(edges[["source", "target"]].to_numpy().ravel())
+    sizes = edges["partial_correlation"].fillna(0).to_numpy(float).repeat(2)
+    table = pd.DataFrame(
+        {
+            "feature": names,
+            "degree": np.bincount(ends, minlength=len(names)),
+            "strength": np.bincount(ends, np.abs(sizes), len(names)).astype(float),
+            "expected_influence": np.bincount(ends, sizes, len(names)).astype(float),
+            "penalised": tests is None,
+        }
+    )
+    return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
 
 
 def export_graph(
     model: BaseEstimator,
     path: PathLike,
     *,
+    tests: pd.DataFrame | None = None,
     stability: pd.DataFrame | None = None,
     differences: pd.DataFrame | None = None,
 ) -> None:
@@ -114,10 +179,11 @@ def export_graph(
 
     Parameters
     ----------
-    model, stability, differences
+    model, tests, stability, differences
         As for `interactions`.
     path : path
-        A name that ends in .graphml, or in .csv for an edge list.
+        A name that ends in .graphml, whose nodes also have their `centrality`, or in .csv for an
+        edge list.
 
     Raises
     ------
@@ -138,13 +204,14 @@ def export_graph(
     import networkx as nx
 
     check_graph_name(path)
-    edges = interactions(model, stability=stability, differences=differences)
+    edges = interactions(model, tests=tests, stability=stability, differences=differences)
     if Path(path).suffix.lower() == ".csv":
         write_csv(edges, path)
         return
     graph = nx.Graph()
     for number, names in enumerate(communities(model), start=1):
         graph.add_nodes_from(names, community=number)
+    nx.set_node_attributes(graph, centrality(model, tests).set_index("feature").to_dict("index"))
     for edge in edges.rename(columns=_xml_text).to_dict("records"):
         graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
     with atomic_path(path) as scratch:

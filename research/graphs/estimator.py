@@ -1,6 +1,5 @@
 """The joint graphical lasso, as a scikit-learn estimator."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from scipy.special import logsumexp
 from sklearn.utils import check_random_state
 
 from sqda.classifiers.base import Estimator, Outline, all_or_nothing
+from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian_estimator import GaussianEstimator, certified_fit, gaussians
 from sqda.classifiers.inputs import (
     TrainingSet,
@@ -26,17 +26,27 @@ from sqda.classifiers.parameters import (
     check_whole,
 )
 from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.summary import summarize
+from sqda.classifiers.summary import Summary, summarize
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.selection import warn_at_grid_end
-from sqda.graphs.rules import Resampling, ebic
-from sqda.graphs.selection import default_alphas, select
+from sqda.graphs.ebic import EBIC
+from sqda.graphs.null_tables import effective_counts, null_profits
+from sqda.graphs.resampling import CrossValidation, Resampling, StARS
+from sqda.graphs.rows import (
+    check_weights_are_counts,
+    class_normal_scores,
+    rows_by_class,
+    warn_of_dependence,
+)
+from sqda.graphs.selection import Rule, default_alphas, select
 from sqda.graphs.subsamples import draw_subsamples
 from sqda.runtime.arrays import Floats
 from sqda.solvers import EdgeNorm, Problem, Result, Solver
 from sqda.solvers.linalg import inverses
 
 _RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
+# Null tables are made from an even sample of at most so many rows, unless those are in groups.
+_MOST_NULL_ROWS = 20_000
 
 
 class JointGraphicalLasso(GaussianEstimator):
@@ -48,16 +58,17 @@ class JointGraphicalLasso(GaussianEstimator):
     Parameters
     ----------
     alpha : float from 0 to 1, or {"ebic", "stars", "cv"}
-        λ / λ_max, or the rule that chooses it: the extended BIC of the refitted graph, stability
-        over subsamples, or the held-out likelihood.
+        λ / λ_max, or the rule that chooses it: the extended BIC, stability over subsamples
+        (StARS), or the held-out likelihood.
     lam : float, optional
         λ itself, in place of `alpha`.
     alphas : array, optional
         The values for a rule to try. The default runs down from 1 until the score has turned.
     max_edges : int, optional
         A rule chooses among the graphs with at most so many edges, where the path stops.
-    gamma : float from 0 to 1
-        eBIC's price for finding an edge among the pairs. 0 is the BIC.
+    gamma : "auto" or float from 0
+        eBIC's price for finding an edge among the pairs; 0 is the BIC. "auto" raises it until
+        shuffled columns give no edge, or a tenth as many as the chosen graph has.
     instability : float from 0 to 1
         StARS stops before the mean of 4 f (1 − f) reaches this.
     n_subsamples : int
@@ -65,7 +76,10 @@ class JointGraphicalLasso(GaussianEstimator):
     cv : int, splitter or list of splits
         The folds of "cv", as for `SQDACV`.
     random_state : int, RandomState or None
-        Seeds the subsamples.
+        Seeds the shuffles and the subsamples.
+    normal_scores : bool
+        Whether to replace each feature, within each class, by Φ⁻¹ of its mid-rank. It suits skewed
+        columns and outliers. The fitted arrays and `score` are then those of the scores.
     standardize, ridge, l1, norm, edge_weights, adaptive, solver, tol, max_iter, n_jobs
         As for `SQDA`, but with no ridge by default.
 
@@ -79,13 +93,16 @@ class JointGraphicalLasso(GaussianEstimator):
         The labels, in order; [0] without `y`.
     alpha_, lam_, gap_, converged_, n_iter_
         The penalty and the certificate, for the standardised and ridged covariances.
+    gamma_ : float
+        The γ that was used. None with "cv", or without a rule.
     path_ : dict of arrays
         A rule's steps: `alpha`, `edges`, `score` (less is better) and `chosen`. None without one.
 
     Raises
     ------
     ValueError
-        If a parameter is out of range, or both `alpha` and `lam` are given. `fit` raises these.
+        If a parameter is out of range, both `alpha` and `lam` are given, or a rule meets sample
+        weights that are too small to be counts. `fit` raises these.
     SingularCovarianceError
         If a feature is constant within a class, and there is no ridge.
 
@@ -96,7 +113,7 @@ class JointGraphicalLasso(GaussianEstimator):
     >>> X, y = load_iris(return_X_y=True)
     >>> JointGraphicalLasso(0.5).fit(X, y).precisions_.shape
     (3, 4, 4)
-    >>> JointGraphicalLasso().fit(X).precision_.shape
+    >>> JointGraphicalLasso().fit(X[y == 0]).precision_.shape
     (4, 4)
     """
 
@@ -107,11 +124,12 @@ class JointGraphicalLasso(GaussianEstimator):
         lam: float | None = None,
         alphas: ArrayLike | None = None,
         max_edges: int | None = None,
-        gamma: float = 0.5,
+        gamma: float | str = "auto",
         instability: float = 0.1,
         n_subsamples: int = 20,
         cv: object = 5,
         random_state: int | np.random.RandomState | None = 0,
+        normal_scores: bool = False,
         standardize: bool = True,
         ridge: float = 0.0,
         l1: float = 0.0,
@@ -132,6 +150,7 @@ class JointGraphicalLasso(GaussianEstimator):
         self.n_subsamples = n_subsamples
         self.cv = cv
         self.random_state = random_state
+        self.normal_scores = normal_scores
         self.standardize = standardize
         self.ridge = ridge
         self.l1 = l1
@@ -151,20 +170,24 @@ class JointGraphicalLasso(GaussianEstimator):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit the precisions. A group of rows stays whole in every fold and subsample."""
+        """Fit the precisions. The rows of one group may depend on each other."""
         self._check_penalty()
         data = check_labelled(self, X, y, sample_weight)
         if len(data.X) < 2:
             raise ValueError("X has 1 sample, which has no covariance; give more rows.")
+        self.class_features_: list[Features] | None = None
+        if check_flag(self.normal_scores, "normal_scores"):
+            data, self.class_features_ = class_normal_scores(data)
         regularizer = SparseRegularizer.of(self)
         summary = summarize(data, check_flag(self.standardize, "standardize"), given_names(self))
         problem = regularizer.problem(summary, check_number(self.ridge, "ridge"), 0.0)
         self.path_: dict[str, Any] | None = None
+        self.gamma_: float | None = None
         if self.lam is not None:
             (result,) = regularizer.solve(problem, [self.lam])
             self.alpha_ = self.lam / problem.lam_max if self.lam < problem.lam_max else 1.0
         elif isinstance(self.alpha, str):
-            result = self._select(data, groups, regularizer, problem)
+            result = self._select(data, groups, summary, regularizer, problem)
         else:
             (result,) = regularizer.solve(problem, [self.alpha * problem.lam_max])
             self.alpha_ = float(self.alpha)
@@ -173,7 +196,12 @@ class JointGraphicalLasso(GaussianEstimator):
 
     def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
         """Return the rows' mean log density: each in its class, or without `y` in the mixture."""
-        densities = gaussians(self).log_likelihoods(check_rows(self, X))
+        model, rows = gaussians(self), check_rows(self, X)
+        if maps := self._class_features():
+            each = [model.log_likelihoods(own.of(rows))[:, k] for k, own in enumerate(maps)]
+            densities = np.column_stack(each)
+        else:
+            densities = model.log_likelihoods(rows)
         if y is None or len(self.classes_) == 1:
             return float(logsumexp(densities, axis=1, b=self.priors_).mean())
         codes = known_codes(self, y, len(densities))
@@ -200,7 +228,8 @@ class JointGraphicalLasso(GaussianEstimator):
         return self._only("means_")
 
     def _outline(self) -> Outline:
-        outline = replace(super()._outline(), chosen={"alpha": self.alpha_})
+        scored = bool(self._class_features())
+        outline = replace(super()._outline(), normal_scores=scored, chosen={"alpha": self.alpha_})
         if not (path := self.path_):
             return outline
         score = {_RULES.get(str(self.alpha), "score"): path["score"]}
@@ -211,12 +240,19 @@ class JointGraphicalLasso(GaussianEstimator):
     def _without_search(self) -> Estimator:
         return self._recast(type(self), lam=None)
 
+    def _class_features(self) -> list[Features] | None:
+        return getattr(self, "class_features_", None)  # which sqda 0.2 did not have
+
     def _only(self, name: str) -> Floats:
         if len(self.priors_) > 1:
             raise AttributeError(f"This model has {len(self.priors_)} classes; use {name}.")
         return np.asarray(getattr(self, name)[0])
 
     def _check_penalty(self) -> None:
+        if isinstance(self.gamma, str) and self.gamma != "auto":
+            raise ValueError(f"gamma is {self.gamma!r}; give a number from 0, or auto.")
+        if self.gamma != "auto":
+            check_number(self.gamma, "gamma")
         if self.lam is not None:
             check_number(self.lam, "lam")
             if self.alpha != "ebic":
@@ -230,48 +266,52 @@ class JointGraphicalLasso(GaussianEstimator):
         self,
         data: TrainingSet,
         groups: ArrayLike | None,
+        summary: Summary,
         regularizer: SparseRegularizer,
         problem: Problem,
     ) -> Result:
         given = self.alphas is not None
         alphas = default_alphas(regularizer.adaptive) if self.alphas is None else self.alphas
         grid = check_grid(alphas, "alphas", 1)
-        lams = [alpha * problem.lam_max for alpha in grid]
-        rates = [lam / problem.counts.sum() for lam in lams]
+        rates = [alpha * problem.lam_max / problem.counts.sum() for alpha in grid]
         resampling = Resampling(data, regularizer, self.standardize, self.ridge, rates)
         ceiling = check_number(self.instability, "instability", 1)
-        chosen = select(
-            regularizer.solve(problem, lams),
-            len(lams),
-            self._scorer(problem, resampling, groups),
-            ceiling=ceiling if self.alpha == "stars" else None,
-            max_edges=check_count(self.max_edges, "max_edges", 0),
-            stop_early=not given,
-        )
-        self.alpha_, steps = grid[chosen.index], np.arange(len(chosen.edges))
-        self.path_ = {
-            "alpha": np.take(grid, steps),
-            "edges": np.array(chosen.edges),
-            "score": np.array(chosen.scores),
-            "chosen": steps == chosen.index,
-        }
-        if given:
-            warn_at_grid_end("alphas", self.alpha_, grid, 0.0, 1.0)
-        return chosen.result
-
-    def _scorer(
-        self, problem: Problem, resampling: Resampling, groups: ArrayLike | None
-    ) -> Callable[[Result], float]:
-        """Return the rule, which takes the path's steps in order."""
-        data = resampling.data
-        if self.alpha == "ebic":
-            gamma = check_number(self.gamma, "gamma", 1)
-            return lambda result: ebic(problem, result.blocks, gamma)
+        max_edges = check_count(self.max_edges, "max_edges", 0)
+        rule: Rule
+        ebic = stars = None
         if self.alpha == "cv":
-            scores = resampling.held_out_losses(make_folds(self.cv, data, groups))
+            rule = CrossValidation(resampling.held_out_losses(make_folds(self.cv, data, groups)))
         else:
+            rule = ebic = self._ebic(data, groups, summary, problem)
+        if ebic and self.alpha == "stars":
             n = check_whole(self.n_subsamples, "n_subsamples", 2)
             share = min(10 / np.sqrt(np.count_nonzero(data.counts)), 0.8)
-            rng = check_random_state(self.random_state)
-            scores = resampling.instabilities(draw_subsamples(data, groups, share, n, rng))
-        return lambda _: next(scores)
+            parts = draw_subsamples(data, groups, share, n, check_random_state(self.random_state))
+            rule = stars = StARS(resampling.instabilities(parts), ceiling, ebic)
+        result, self.path_ = select(
+            regularizer, problem, grid, rule, max_edges=max_edges, stop_early=not given
+        )
+        self.alpha_, self.gamma_ = grid[rule.choice], ebic.gamma if ebic else None
+        warn_of_dependence(data, groups)
+        if stars:
+            stars.warn_if_doubtful()
+        if ebic:
+            ebic.warn_if_doubtful(self.normal_scores, has_empty_graph=grid[0] == 1)
+        if given:
+            warn_at_grid_end("alphas", self.alpha_, grid, 0.0, 1.0)
+        return result
+
+    def _ebic(
+        self, data: TrainingSet, groups: ArrayLike | None, summary: Summary, problem: Problem
+    ) -> EBIC:
+        check_weights_are_counts(data)
+        seed, counts = check_random_state(self.random_state).randint(2**31 - 1), summary.counts
+        most = _MOST_NULL_ROWS if groups is None else max(_MOST_NULL_ROWS, len(data.X))
+        classes = rows_by_class(data, groups, most)
+        if groups is not None:
+            counts = effective_counts(classes, counts, seed)
+        if self.gamma != "auto":
+            return EBIC(summary.covariances, counts, float(self.gamma))
+        shared = problem.penalty.grouped and not problem.penalty.l1
+        profits = null_profits(classes, counts, shared, seed, self.n_jobs)
+        return EBIC(summary.covariances, counts, 0.0, profits)

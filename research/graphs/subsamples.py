@@ -4,19 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.classifiers.inputs import TrainingSet
+from sqda.graphs.rows import group_codes
 from sqda.runtime.arrays import Indices
 
 # Added to the variances where a subsample alone has a constant feature, which then has no edge.
 RESCUE_RIDGE = 1e-4
-
-
-def group_codes(groups: ArrayLike | None, n_rows: int) -> Indices:
-    """Number the groups from 0. Without any, each row is its own."""
-    if groups is None:
-        return np.arange(n_rows)
-    if np.shape(groups) != (n_rows,):
-        raise ValueError("groups and X differ in length; give one group per row.")
-    return np.unique(np.asarray(groups), return_inverse=True)[1]
 
 
 def class_counts(groups: Indices, codes: Indices) -> NDArray[np.intp]:

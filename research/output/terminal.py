@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 from rich import box
@@ -100,8 +101,9 @@ def plain_errors(spell: Spelling = as_argument) -> Iterator[None]:
     Meanwhile every note names its options as `spell` does.
     """
     token = _spelling.set(spell)
+    warn_once = cache(note)  # a fit and its tests may both have the same doubt
     with warnings.catch_warnings():
-        warnings.showwarning = lambda warning, *_, **__: note(  # perhaps in another thread
+        warnings.showwarning = lambda warning, *_, **__: warn_once(  # perhaps in another thread
             Message.of(warning, "Warning: ").worded(spell)
         )
         try:

@@ -11,7 +11,7 @@ import pytest
 from sklearn.datasets import load_wine
 
 from sqda import SQDA, JointGraphicalLasso, load, save
-from sqda.explain import class_differences, contributions, edge_stability, interactions
+from sqda.explain import class_differences, contributions, edge_stability, edge_tests, interactions
 from sqda.solvers import FusedNorm
 
 X, y = load_wine(return_X_y=True, as_frame=True)
@@ -38,6 +38,8 @@ def run(sqda):
         ("--alpha cv --cv 3 --adaptive", {"alpha": "cv", "cv": 3, "adaptive": True}),
         ("--alpha StARS --seed 4", {"alpha": "stars", "random_state": 4}),
         ("--max-edges 2", {"max_edges": 2}),
+        ("--gamma 20", {"gamma": 20}),
+        ("--normal-scores", {"normal_scores": True}),
     ],
 )
 def test_graph_is_the_estimator(flags, options, run):
@@ -49,6 +51,7 @@ def test_graph_is_the_estimator(flags, options, run):
     assert result["path"] is None or result["path"]["score"] == pytest.approx(model.path_["score"])
 
 
+@pytest.mark.filterwarnings("ignore:Neighbouring rows")  # the classes are sorted
 def test_graph_without_classes_exports_reports_and_saves(run, sqda):
     command = "graph wine.csv --drop kind --drop site --evidence --export g.graphml --report r.html"
     status, out, _ = sqda(*command.split(), "-o", "g")
@@ -60,6 +63,36 @@ def test_graph_without_classes_exports_reports_and_saves(run, sqda):
     assert "stability" in run("explain g --data wine.csv")["interactions"][0]
 
 
+@pytest.mark.parametrize("most_features", [1000, 3])
+def test_a_chain_of_four_tenths_is_shown_as_that(most_features, sqda, monkeypatch):
+    monkeypatch.setattr("sqda.explain.evidence._MOST_FEATURES", most_features)
+    theta = np.eye(6) - 0.4 * (np.eye(6, k=1) + np.eye(6, k=-1))
+    rows = np.random.default_rng(0).multivariate_normal(np.zeros(6), np.linalg.inv(theta), 2000)
+    pd.DataFrame(rows).add_prefix("g").to_csv("t.csv", index=False)
+    out = sqda(*["graph", "t.csv", "--export", "e.csv", "--report", "r.html", "-o", "m"])[1]
+    edges, page = pd.read_csv("e.csv"), Path("r.html").read_text("utf-8")
+    assert edges["partial_correlation"].tolist() == pytest.approx([0.4] * 5, abs=0.05)
+    assert edges["class 0"].equals(edges["partial_correlation"])
+    for name in ("partial_correlation", "lower", "upper"):
+        assert f"{edges[name][0]:.3f}" in page
+        assert str(round(edges[name][0], 3)) in out
+    assert "5 of the 5 edges" in out
+    assert ("No other pair was tested" in out) == (most_features == 3)
+    assert all(text in page for text in ('alt="Sizes and intervals"', "expected influence"))
+    assert "enalised" not in out + page
+    assert "penalised_partial_correlation" in sqda("explain", "m", "--report", "r.html")[1]
+    assert "penalised partial correlation" in Path("r.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("default")
+def test_skewed_columns_get_the_flag_that_helps(sqda):
+    counts = np.random.default_rng(0).negative_binomial(0.2, 0.01, (130, 100))
+    pd.DataFrame(counts).add_prefix("g").to_csv("t.csv", index=False)
+    _, out, err = sqda("graph", "t.csv")
+    assert ("edges: 0 " in out, "Give --normal-scores" in err) == (True, True)
+    assert sqda("graph", "t.csv", "--normal-scores")[::2] == (0, "")
+
+
 def test_explain_with_data_remembers_the_target_and_the_groups(run, sqda):
     run("fit wine.csv --target kind --groups site --jobs 1 -o m")
     assert "class 0" not in sqda("explain", "m")[1]
@@ -68,6 +101,7 @@ def test_explain_with_data_remembers_the_target_and_the_groups(run, sqda):
     model, arguments = load("m"), (X, y.astype(str), SITES)
     expected = interactions(
         model,
+        tests=edge_tests(model, *arguments, random_state=3),
         stability=edge_stability(model, *arguments, random_state=3),
         differences=class_differences(model, *arguments, random_state=3),
     )
@@ -109,6 +143,8 @@ def test_why_gives_each_rows_leading_terms(run, sqda):
     [
         ("graph wine.csv --alpha best", "or ebic, stars, cv"),
         ("graph wine.csv --alpha 0.1 --max-edges 3", "limits a rule's choice"),
+        ("graph wine.csv --gamma high", "or auto"),
+        ("graph wine.csv --gamma 1 --alpha cv", "Leave one of them out"),
         ("graph wine.csv --export g.txt", "end the name in"),
         ("predict g wine.csv", "does not classify"),
         ("explain m --data wine.csv", "--target COLUMN"),

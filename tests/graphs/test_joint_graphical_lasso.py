@@ -1,6 +1,5 @@
 import math
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +7,7 @@ from scipy.stats import multivariate_normal
 from sklearn.base import clone
 from sklearn.covariance import GraphicalLasso
 from sklearn.datasets import load_iris
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GroupKFold
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -72,16 +72,19 @@ def test_ebic_finds_a_clear_graph_and_its_alpha_fits_it_again(options):
     assert model.gap_ <= 1e-6
 
 
-def test_ebic_is_that_of_cvxpys_refit():
+def test_ebic_is_that_of_scikit_learns_regressions():
     model = JointGraphicalLasso(alphas=[0.3], gamma=0.7, standardize=False).fit(X, y)
-    absent, n_edges, expected = ~model.precisions_.any(axis=0), model.graph().size(), 0
+    graph = model.graph()
+    expected = 1.4 * np.log(math.comb(28, graph.size()))
     for k, n in enumerate(np.bincount(y)):
-        S, theta = np.cov(X[y == k].T, bias=True), cp.Variable((8, 8), PSD=True)
-        loss = cp.Minimize(cp.trace(S @ theta) - cp.log_det(theta))
-        expected += n * cp.Problem(loss, [theta[absent] == 0]).solve() + n_edges * np.log(n)
-    expected += 1.4 * np.log(math.comb(28, n_edges))
-    assert model.path_["score"] == pytest.approx([expected], abs=0.05)
-    assert 0 < n_edges < 14
+        expected += graph.size() * np.log(n)
+        for j in (j for j in graph if graph[j]):
+            others, own = X[y == k][:, list(graph[j])], X[y == k, j]
+            unexplained = 1 - LinearRegression().fit(others, own).score(others, own)
+            expected += (n - 2 - len(graph[j]) / 2) * np.log(unexplained) / 2
+    # The correlations are shrunk by a thousandth.
+    assert model.path_["score"] == pytest.approx([expected], rel=0.01)
+    assert 0 < graph.size() < 14
 
 
 def at_rate(model, rows):
@@ -107,6 +110,7 @@ def test_stars_stops_before_the_instability_of_plain_refits():
     assert clone(model).set_params(n_jobs=2).fit(X, y).alpha_ == model.alpha_
 
 
+@pytest.mark.filterwarnings("ignore:Neighbouring rows", "ignore:StARS", "ignore:Chance alone")
 @pytest.mark.parametrize("rule", ["ebic", "stars", "cv"])
 def test_hard_tables(rule):
     rng = np.random.default_rng(0)
@@ -137,6 +141,8 @@ def test_subsamples_keep_groups_whole_and_classes_in_proportion(nested):
     ("options", "message"),
     [
         ({"alpha": "bic"}, "or ebic, stars, cv"),
+        ({"gamma": "best"}, "or auto"),
+        ({"gamma": -1}, "zero or more"),
         ({"alpha": 2}, "from 0 to 1"),
         ({"alpha": 0.1, "lam": 1}, "one of alpha and lam"),
         ({"alphas": [0.01], "max_edges": 1}, "sparsest graph has"),
@@ -151,7 +157,7 @@ def test_mistakes_are_named(options, message):
 @pytest.mark.parametrize("labelled", [True, False])
 def test_a_model_file(labelled, tmp_path):
     rows, labels = load_iris(return_X_y=True, as_frame=True)
-    model = JointGraphicalLasso().fit(rows, labels if labelled else None)
+    model = JointGraphicalLasso().fit(*((rows, labels) if labelled else (rows[:50],)))
     save(model, tmp_path / "m")
     loaded = load(tmp_path / "m")
     assert (loaded.score(rows), vars(loaded).keys()) == (model.score(rows), vars(model).keys())
@@ -163,6 +169,8 @@ def test_the_benchmark_runs_the_peers(uncompiled_gglasso):
     pytest.importorskip("pyhuge")
     from sqda.compare.recovery import try_draw
 
-    rows = pd.DataFrame(try_draw("chain", 14, 0, ["ebic", "stable", "gglasso", "mb"], seed=0))
+    rows = pd.DataFrame(
+        try_draw([100] * 3, "chain", 14, 0, ["ebic", "stable", "gglasso", "mb"], seed=0)
+    )
     assert len(rows) == 5
     assert (rows["F1"] > 0.5).all()

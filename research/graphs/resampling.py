@@ -1,21 +1,14 @@
-"""Three scores by which to choose λ. For each, less is better.
+"""The two rules that choose λ by fitting the path to parts of the rows. For each, less is better.
 
-eBIC, with Θ̂ the maximum-likelihood fit of the path's graph, E its edges and E_k those of class k:
-
-    Σ_k [n_k (tr(S_k Θ̂_k) − log det Θ̂_k) + E_k log n_k] + 2 γ log C(pairs, E)
-
-Without that refit, edges are bought only to undo the penalty's shrinkage. The last term pays for
-finding the graph, which the classes share, so it is counted once. It stops growing at half the
-pairs. Its usual bound, 4 γ E log p, charges over twice as much at p = 200, and loses weak edges.
-
-StARS: with f the share of subsamples that have an edge, the mean of 4 f (1 − f) over the pairs.
+StARS (Liu, Roeder and Wasserman, 2010): with f the share of subsamples that have an edge, the
+mean of 4 f (1 − f) over the pairs.
 
 Cross-validation: the held-out rows' mean negative log density.
 """
 
-import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -24,12 +17,12 @@ from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.summary import Summary, summarize
 from sqda.classifiers.tuning.folds import Fold, FoldPath, follow_path
-from sqda.graphs.refit import refit
+from sqda.graphs.ebic import EBIC
 from sqda.graphs.subsamples import RESCUE_RIDGE
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.tasks import run_tasks
-from sqda.solvers import Problem, Result
-from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers import Result
 
 T = TypeVar("T")
 
@@ -38,15 +31,67 @@ _STRIDE = 8
 _LOOSE_TOL = 1e-4
 
 
-def ebic(problem: Problem, precisions: BlockDiagonal, gamma: float) -> float:
-    """Return the extended Bayesian information criterion of the graph of `precisions`."""
-    fit, entries = refit(problem, precisions), precisions.edges()[1]
-    traces = sum(np.einsum("kij,kij->k", problem.block(f), theta) for f, theta in fit.blocks)
-    deviance = problem.counts @ (traces + len(fit.lone_features) - fit.log_dets())
-    parameters = np.count_nonzero(entries, axis=1) @ np.log(problem.counts)
-    pairs = math.comb(problem.n_features, 2)
-    graphs = math.comb(pairs, min(entries.shape[1], pairs // 2))
-    return float(deviance + parameters + 2 * gamma * math.log(graphs))
+@dataclass
+class CrossValidation:
+    """The rule that takes the least of the `losses`."""
+
+    losses: Iterator[float]
+    scores: Floats = field(default_factory=lambda: np.empty(0))
+    is_done = False
+
+    def add(self, result: Result) -> None:
+        self.scores = np.append(self.scores, next(self.losses))
+
+    @property
+    def choice(self) -> int:
+        return int(self.scores.argmin())
+
+
+@dataclass
+class StARS:
+    """The rule that takes the last graph before the `instabilities` reach a `ceiling`.
+
+    By itself it finds edges in any table, so `ebic` is asked whether there are any to find.
+    """
+
+    instabilities: Iterator[float]
+    ceiling: float
+    ebic: EBIC
+    scores: Floats = field(default_factory=lambda: np.empty(0))
+    _edges: list[int] = field(default_factory=list)
+
+    def add(self, result: Result) -> None:
+        self.scores = np.append(self.scores, next(self.instabilities))
+        self._edges.append(result.blocks.n_edges())
+        self.ebic.add(result)
+
+    @property
+    def is_done(self) -> bool:
+        return len(self.scores) > 1 and bool(self.scores.max() >= self.ceiling)
+
+    @property
+    def choice(self) -> int:
+        return self._last_stable if self._edges[self.ebic.choice] or not self.is_done else 0
+
+    def warn_if_doubtful(self) -> None:
+        """Warn if the stable graph is no better than chance, or is far short of a clear one."""
+        stable, clear = self._edges[self._last_stable], self._edges[self.ebic.choice]
+        if stable > self._edges[self.choice]:
+            cause = (
+                f"StARS would keep {stable:,} edges, but they are no stronger than those of "
+                "shuffled columns, so the graph is empty."
+            )
+            warnings.warn(cause, stacklevel=4)
+        elif self.is_done and clear > 2 * stable:
+            cause = (
+                f"StARS stopped at {stable:,} edges, where the rows clearly support {clear:,}. It "
+                "does so when edges of equal strength enter the path together."
+            )
+            warnings.warn(Message(cause, Remedy("use {}", alpha="ebic")), stacklevel=4)
+
+    @property
+    def _last_stable(self) -> int:
+        return len(self.scores) - 1 - self.is_done
 
 
 @dataclass(frozen=True)

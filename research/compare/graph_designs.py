@@ -1,0 +1,192 @@
+"""Tables whose true graph is known, most of them with nothing to find, for `compare.graphs`."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+from scipy.signal import lfilter
+
+from sqda.data.datasets import load_spam
+from sqda.data.download import fetch
+from sqda.data.planted import planted_graph, planted_precisions
+from sqda.data.simulate import nonparanormal
+from sqda.runtime.arrays import Floats, Indices
+
+
+class Draw(NamedTuple):
+    """Rows, their classes, any groups, and each class's true precision if that is known."""
+
+    X: Floats
+    y: Indices
+    groups: Indices | None = None
+    precisions: Floats | None = None
+
+
+Design: TypeAlias = Callable[[Generator], Draw]
+
+# Of a table of genes, each draw takes so many.
+_GENES = 500
+
+
+def _labels(counts: Sequence[int]) -> Indices:
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def _independent(law: str, *shape: float, counts: Sequence[int], p: int) -> Design:
+    return lambda rng: Draw(getattr(rng, law)(*shape, (sum(counts), p)), _labels(counts))
+
+
+def _indicators(rng: Generator) -> Draw:
+    y = _labels([200, 200])
+    return Draw((rng.random((400, 20)) < np.where(y, 0.05, 0.4)[:, None]).astype(float), y)
+
+
+def _heavy_rows(rng: Generator) -> Draw:
+    """The columns are uncorrelated, but each row has its own scale: Student's multivariate t."""
+    return Draw(
+        rng.normal(size=(200, 30)) / np.sqrt(rng.chisquare(3, (200, 1))), _labels([100] * 2)
+    )
+
+
+def _miscoded(rng: Generator) -> Draw:
+    X = rng.integers(1, 6, (300, 20)).astype(float)
+    X[0, :4], X[1, 4:7] = 99, -9
+    return Draw(X, _labels([150, 150]))
+
+
+def _subjects(rng: Generator, sizes: Sequence[int] | None, spanning: bool = False) -> Draw:
+    """The rows of a subject share half of their variance."""
+    own = np.ceil(rng.lognormal(1.2, 0.9, 40)).astype(int) if sizes is None else sizes
+    groups = _labels(list(own))
+    X = rng.normal(size=(len(own), 15))[groups] + rng.normal(size=(len(groups), 15))
+    return Draw(X, (np.arange(len(X)) if spanning else groups) % 2, groups)
+
+
+def _series(rng: Generator, block: int | None) -> Draw:
+    X = lfilter([1], [1, -0.8], rng.normal(size=(550, 20)), axis=0)[50:]
+    return Draw(X, _labels([250, 250]), None if block is None else np.arange(500) // block)
+
+
+@cache
+def _real_table(name: str) -> tuple[Any, Any]:
+    if name == "spam":
+        return load_spam()
+    table = fetch(f"{name}.csv.gz").dropna()
+    return table.drop(columns="label").to_numpy(float), table["label"].to_numpy()
+
+
+def _shuffled(rng: Generator, name: str) -> Draw:
+    X, labels = _real_table(name)
+    X = np.asarray(X)[:, rng.permutation(X.shape[1])[:_GENES]]
+    y = np.unique(labels, return_inverse=True)[1]
+    for k in np.unique(y):
+        X[y == k] = rng.permuted(X[y == k], axis=0)
+    order = rng.permutation(len(y))
+    return Draw(X[order], y[order])
+
+
+def chain(
+    rng: Generator,
+    counts: Sequence[int],
+    p: int = 20,
+    *,
+    heavy: Sequence[int] = (),
+    skewed: bool = False,
+    group_size: int = 1,
+    last: float | None = None,
+) -> Draw:
+    """Draw classes that share a chain graph, each with its own means and variances.
+
+    The classes in `heavy` are Student's t. Rows come `group_size` at a time, and share half of
+    their variance. With `last`, the first edge is that in the last class, and .35 in the others.
+    """
+    thetas = planted_precisions(planted_graph("chain", p, rng), 1, rng).repeat(len(counts), axis=0)
+    rows = []
+    for k, (n, theta) in enumerate(zip(counts, thetas, strict=True)):
+        if last is not None:
+            partial_correlation = last if k == len(counts) - 1 else 0.35
+            theta[0, 1] = theta[1, 0] = -partial_correlation * np.sqrt(theta[0, 0] * theta[1, 1])
+        z = rng.normal(size=(n, p))
+        if group_size > 1:
+            z += rng.normal(size=(n // group_size, p)).repeat(group_size, axis=0)
+        z = z @ np.linalg.inv(np.linalg.cholesky(theta))
+        if k in heavy:
+            z /= np.sqrt(rng.chisquare(3, (n, 1)))
+        rows.append((np.exp(z) if skewed else z) * rng.uniform(0.5, 2, p) + rng.normal(size=p))
+    groups = np.arange(sum(counts)) // group_size if group_size > 1 else None
+    return Draw(np.vstack(rows), _labels(counts), groups, thetas)
+
+
+def planted(rng: Generator, kind: str, p: int, counts: Sequence[int]) -> Draw:
+    """Draw Gaussian classes on a planted graph. An edge has its own size in each class."""
+    thetas = planted_precisions(planted_graph(kind, p, rng), len(counts), rng)
+    X, y = nonparanormal(np.zeros((len(counts), p)), np.linalg.inv(thetas), counts, seed=rng)
+    return Draw(X, y, None, thetas)
+
+
+def _markov(rng: Generator, rho: float, counts: Sequence[int], p: int = 50) -> Draw:
+    """Neighbouring features have the correlation `rho`, as the points of a curve do."""
+    covariance = rho ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+    theta = np.tril(np.triu(np.linalg.inv(covariance), -1), 1)
+    X = rng.normal(size=(sum(counts), p)) @ np.linalg.cholesky(covariance).T
+    return Draw(X, _labels(counts), None, np.array([theta] * len(counts)))
+
+
+def _with_a_sum(rng: Generator, law: str, *shape: float) -> Draw:
+    X = getattr(rng, law)(*shape, (200, 12))
+    return Draw(np.column_stack([X, X[:, :3].sum(axis=1)]), _labels([100, 100]))
+
+
+# No pair is an edge, and none differs between the classes.
+NULLS: dict[str, Design] = {
+    "Gaussian, 30 × 200": _independent("normal", 0, 1, counts=[30], p=200),
+    "Gaussian, 100 × 200": _independent("normal", 0, 1, counts=[100], p=200),
+    "Gaussian, 20 + 20 × 200": _independent("normal", 0, 1, counts=[20, 20], p=200),
+    "Gaussian, 180 + 20 × 20": _independent("normal", 0, 1, counts=[180, 20], p=20),
+    "Gaussian, 50 + 50 × 4": _independent("normal", 0, 1, counts=[50, 50], p=4),
+    "counts, 65 + 65 × 100": _independent("negative_binomial", 0.2, 0.01, counts=[65, 65], p=100),
+    "log-normal, 100 + 30 × 100": _independent("lognormal", 0, 1, counts=[100, 30], p=100),
+    "columns of t₃, 100 + 100 × 30": _independent("standard_t", 3, counts=[100, 100], p=30),
+    "rows of t₃, 100 + 100 × 30": _heavy_rows,
+    "0/1 at rates .4 and .05, 200 + 200 × 20": _indicators,
+    "answers 1 to 5, with cells coded 99 and −9": _miscoded,
+    "40 subjects of 5 rows": partial(_subjects, sizes=[5] * 40),
+    "40 subjects of unequal sizes": partial(_subjects, sizes=None),
+    "12 subjects of 20 rows, in both classes": partial(_subjects, sizes=[20] * 12, spanning=True),
+    "AR(0.8) series, in blocks of 40": partial(_series, block=40),
+    "AR(0.8) series, with no groups": partial(_series, block=None),
+    **{f"{name}, shuffled": partial(_shuffled, name=name) for name in ("bfi", "spam", "khan")},
+}
+# There are edges, and none differs between the classes.
+ALIKE: dict[str, Design] = {
+    "100 + 100 rows": partial(chain, counts=[100, 100]),
+    "180 + 20 rows": partial(chain, counts=[180, 20]),
+    "2,000 + 2,000 rows": partial(chain, counts=[2000, 2000]),
+    "25 + 15 rows, p = 60": partial(chain, counts=[25, 15], p=60),
+    "five classes of 10 to 160 rows": partial(chain, counts=[10, 20, 40, 80, 160]),
+    "180 + 20 rows of t₃": partial(chain, counts=[180, 20], heavy=[0, 1]),
+    "180 Gaussian rows, 20 of t₃": partial(chain, counts=[180, 20], heavy=[1]),
+    "180 + 20 log-normal rows": partial(chain, counts=[180, 20], skewed=True),
+    "150 + 50 rows, in groups of 5": partial(chain, counts=[150, 50], group_size=5),
+    "neighbours correlated .9, 100 + 100 rows": partial(_markov, rho=0.9, counts=[100, 100]),
+    "neighbours correlated .97, 60 rows": partial(_markov, rho=0.97, counts=[60]),
+    "a Gaussian column is the sum of three": lambda rng: _with_a_sum(rng, "normal", 0, 1),
+    "a uniform column is the sum of three": lambda rng: _with_a_sum(rng, "uniform", 0, 1),
+}
+# The first edge differs between the classes, or else every edge differs a little.
+DIFFERING: dict[str, Design] = {
+    ".35 against −.35, 100 + 100 rows": partial(chain, counts=[100, 100], last=-0.35),
+    "the same, rows of t₃": partial(chain, counts=[100, 100], last=-0.35, heavy=[0, 1]),
+    ".35 against −.35, 180 + 20 rows": partial(chain, counts=[180, 20], last=-0.35),
+    ".35 against 0, 100 + 100 rows": partial(chain, counts=[100, 100], last=0),
+    ".35 against 0, 400 + 400 rows": partial(chain, counts=[400, 400], last=0),
+    **{
+        f"{kind}, p = 50, {' + '.join(map(str, counts))} rows": partial(
+            planted, kind=kind, p=50, counts=counts
+        )
+        for kind in ("hubs", "random")
+        for counts in ([100] * 3, [100])
+    },
+}

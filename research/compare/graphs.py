@@ -1,0 +1,132 @@
+"""What the statistics of graphs find, and what they should not: `python -m sqda.compare.graphs`.
+
+Its parts are `nulls`, `tests` and `recovery`; name some to run only those. `--out DIR` saves a
+table of every draw. The real tables need SQDA_DATA, and `recovery` the `peers` extra.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+
+from sqda.compare.graph_designs import ALIKE, DIFFERING, NULLS, Design, Draw
+from sqda.compare.recovery import measure_recovery
+from sqda.explain.significance import PairTests
+from sqda.figures.networks import SIGNIFICANT
+from sqda.graphs import JointGraphicalLasso
+from sqda.output.files import write_csv
+from sqda.output.terminal import plain_errors, progress_bars, show_table
+from sqda.runtime.tasks import run_tasks
+from sqda.solvers.linalg import unit_diagonal
+
+_NULL_DRAWS = 100
+_TEST_DRAWS = 300
+
+
+def try_null(draw: Draw) -> dict[str, float]:
+    """Return the default's edges on a table that has none, any warning, and the tests' findings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = JointGraphicalLasso(n_jobs=1).fit(draw.X, draw.y, groups=draw.groups)
+    tests = _tests(draw)
+    differences = tests.differences()["p_adjusted"] <= SIGNIFICANT
+    return {
+        "edges": model.graph().size(),
+        "any edge test": (tests.edges()["q_value"] <= SIGNIFICANT).any(),
+        "any difference": differences.any() if len(tests.classes) > 1 else np.nan,
+        "warned": bool(caught),
+    }
+
+
+def try_tests(draw: Draw) -> dict[str, float]:
+    """Return how the intervals, the q-values and the class differences do on a known graph."""
+    tests, p = _tests(draw), draw.X.shape[1]
+    differences = tests.differences()
+    found = (differences["p_adjusted"] <= SIGNIFICANT).to_numpy()
+    if draw.precisions is None:
+        return {"false difference": found.any()}
+    truth = -unit_diagonal(draw.precisions)
+
+    def true_values(table: pd.DataFrame) -> Any:
+        i, j = (table[end].map({f"x{j}": j for j in range(p)}) for end in ("source", "target"))
+        return truth[:, i, j]
+
+    each, edges = tests.edges_by_class(), tests.edges()
+    own = true_values(each)[each["class"], np.arange(len(each))]
+    covered = ((each["lower"] <= own) & (own <= each["upper"]))[each["lower"].notna()]
+    is_edge, kept = true_values(edges).any(axis=0), edges["q_value"].to_numpy() <= SIGNIFICANT
+    pooled = np.bincount(draw.y) @ true_values(edges) / len(draw.y)
+    spread = np.ptp(true_values(differences), axis=0)
+    return {
+        "coverage": covered.mean(),
+        "of edges": covered[(own != 0)[covered.index]].mean(),
+        "pooled": ((edges["lower"] <= pooled) & (pooled <= edges["upper"]))[is_edge].mean(),
+        "false share": np.sum(kept & ~is_edge) / max(kept.sum(), 1),
+        "edges found": kept[is_edge].mean(),
+        "false difference": found[spread < 1e-9].any() if len(truth) > 1 else np.nan,
+        "power": found[spread > 0.3].mean() if (spread > 0.3).any() else np.nan,
+    }
+
+
+def measure(
+    trial: Callable[[Draw], dict[str, float]],
+    designs: Mapping[str, Design],
+    n_draws: int,
+    seed: int = 0,
+    n_jobs: int = -1,
+) -> pd.DataFrame:
+    """Return a row for each design and draw."""
+
+    def run(name: str, number: int) -> dict[str, Any]:
+        draw = designs[name](np.random.default_rng([seed, crc32(name.encode()), number]))
+        return {"design": name} | {key: float(value) for key, value in trial(draw).items()}
+
+    tasks = list(product(designs, range(n_draws)))
+    return pd.DataFrame(
+        run_tasks(run, tasks, total=len(tasks), label="Draws", n_jobs=n_jobs, prefer="processes")
+    )
+
+
+def _tests(draw: Draw) -> PairTests:
+    with warnings.catch_warnings(action="ignore"):
+        model = JointGraphicalLasso(1, ridge=0.1).fit(draw.X, draw.y)  # it only names the features
+        return PairTests.of(model, draw.X, draw.y, draw.groups, n_jobs=1)
+
+
+def _show(draws: pd.DataFrame, keys: Sequence[str]) -> None:
+    """Print each mean with its standard error."""
+    grouped = draws.groupby(list(keys), sort=False)
+    means, errors = grouped.mean(numeric_only=True), grouped.sem(numeric_only=True)
+    cells = means.map("{:.3f}".format) + errors.map(" ({:.3f})".format)
+    table = cells.where(means.notna(), "").reset_index()
+    show_table(list(table), table.itertuples(index=False))
+
+
+def _main() -> None:
+    parts: dict[str, tuple[Callable[[], pd.DataFrame], list[str]]] = {
+        "nulls": (lambda: measure(try_null, NULLS, _NULL_DRAWS), ["design"]),
+        "tests": (lambda: measure(try_tests, ALIKE | DIFFERING, _TEST_DRAWS), ["design"]),
+        "recovery": (measure_recovery, ["rows", "method"]),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--out", type=Path, metavar="DIR")
+    arguments = parser.parse_args()
+    with plain_errors():
+        if unknown := set(arguments.parts) - set(parts):
+            raise ValueError(f"There is no part {unknown.pop()!r}; choose from {', '.join(parts)}.")
+        for name in arguments.parts or parts:
+            with progress_bars():
+                draws = parts[name][0]()
+            if arguments.out:
+                write_csv(draws.round(4), arguments.out / f"{name}.csv")
+            _show(draws.drop(columns=["p", "draw"], errors="ignore"), parts[name][1])
+
+
+if __name__ == "__main__":
+    _main()

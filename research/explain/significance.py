@@ -1,0 +1,290 @@
+"""Test which pairs of features are edges, and which differ between the classes.
+
+A fitted model cannot say. Its penalty shrinks every partial correlation, and a small class's most.
+Both tests read the unshrunk estimates of `pair_estimates`, on the scale of Fisher's z.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from sqda.classifiers.inputs import TrainingSet, feature_names, kept_columns, warn_small_classes
+from sqda.classifiers.parameters import check_whole
+from sqda.classifiers.regularizers import check_dense_fits
+from sqda.explain.arguments import labelled_rows
+from sqda.explain.pair_estimates import PairEstimates, estimate_pairs
+from sqda.graphs.rows import group_codes, warn_of_dependence
+from sqda.graphs.subsamples import class_counts
+from sqda.runtime.arrays import Columns, Floats, Indices
+
+# Fisher's z of n rows has the variance 1 / (n − 3).
+_FEWEST_ROWS = 4
+_CONFIDENCE = 0.95
+# This share of an edge's level goes to a test that allows the classes opposite signs.
+_ANY_SIGN_SHARE = 0.2
+
+
+def edge_tests(
+    model: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    *,
+    by_class: bool = False,
+    sample_weight: ArrayLike | None = None,
+    random_state: int | np.random.RandomState | None = 0,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Estimate and test the partial correlation of every pair of the model's features.
+
+    The estimates are not shrunk, and do not depend on the model's penalty. A column that is clearly
+    not Gaussian enters as its normal scores. A class of fewer than four rows is left out, with a
+    warning.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted model, which says what the features are.
+    X, y : arrays
+        Rows and their classes. A model of one class needs no `y`.
+    groups : array, optional
+        The subject or batch of each row, if the rows of one may depend on each other.
+    by_class : bool
+        Whether to give a row for each pair in each class, which a column `class` then names.
+    sample_weight : array of whole numbers, optional
+        How many copies each row counts as.
+    random_state, n_jobs
+        The seed of the graph on which the features are regressed, and joblib's workers.
+
+    Returns
+    -------
+    DataFrame
+        One row a pair, the clearest first: `source`, `target`, the `partial_correlation` (pooled
+        over the classes), its 95% interval from `lower` to `upper`, the `p_value` of no edge in any
+        class, and Benjamini and Hochberg's `q_value`. Among the pairs with q ≤ 0.05, the expected
+        share of false edges is at most 5%. Several classes add a column of estimates for each.
+
+    Raises
+    ------
+    ValueError
+        If no class has four rows, or a weight is no whole number.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import JointGraphicalLasso
+    >>> from sqda.explain import edge_tests
+    >>> X, y = load_iris(return_X_y=True)
+    >>> tests = edge_tests(JointGraphicalLasso().fit(X, y), X, y)
+    >>> list(tests)[:7]
+    ['source', 'target', 'partial_correlation', 'lower', 'upper', 'p_value', 'q_value']
+    """
+    found = PairTests.of(model, X, y, groups, sample_weight, random_state, n_jobs)
+    return found.edges_by_class() if by_class else found.edges()
+
+
+def class_differences(
+    model: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike,
+    groups: ArrayLike | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+    n_permutations: int = 999,
+    random_state: int | np.random.RandomState | None = 0,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Test every pair of the model's features for a partial correlation that differs by class.
+
+    It is Welch's test of the estimates of `edge_tests`. The classes may differ in size, and in the
+    distribution of each feature.
+
+    Parameters
+    ----------
+    model, X, y, groups, sample_weight, random_state, n_jobs
+        As for `edge_tests`.
+    n_permutations : int
+        Has no effect, since the test permutes nothing. Older programs may pass it.
+
+    Returns
+    -------
+    DataFrame
+        One row a pair, the clearest first: `source`, `target`, a partial correlation for each class
+        (these can be compared), their range as `difference`, `p_value`, and Holm's `p_adjusted`.
+        The chance that any pair which does not differ has p_adjusted ≤ 0.05 is at most 5%.
+
+    Raises
+    ------
+    ValueError
+        If fewer than two classes can be compared.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.explain import class_differences
+    >>> X, y = load_iris(return_X_y=True)
+    >>> len(class_differences(SQDA().fit(X, y), X, y))
+    6
+    """
+    check_whole(n_permutations, "n_permutations", 1)
+    found = PairTests.of(model, X, y, groups, sample_weight, random_state, n_jobs, n_classes=2)
+    return found.differences()
+
+
+@dataclass(frozen=True)
+class PairTests:
+    """The estimates of some pairs, of `n_pairs` in all, and the tables that they give.
+
+    `ends` has the pairs' `source` and `target`. `scored` marks those with normal scores, and
+    `spanning` tells whether a group spans classes.
+    """
+
+    ends: Columns
+    n_pairs: int
+    classes: NDArray[Any]
+    by_class: PairEstimates
+    pooled: PairEstimates
+    scored: NDArray[np.bool_]
+    spanning: bool
+
+    @classmethod
+    def of(
+        cls,
+        model: BaseEstimator,
+        X: ArrayLike,
+        y: ArrayLike | None,
+        groups: ArrayLike | None,
+        sample_weight: ArrayLike | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        n_jobs: int | None = None,
+        *,
+        n_classes: int = 1,
+        only: Indices | None = None,
+    ) -> "PairTests":
+        """Estimate every pair, or `only` these pairs of columns, in at least `n_classes`."""
+        check_is_fitted(model)
+        kept = kept_columns(model)
+        data, units = _testable(labelled_rows(model, X, y, sample_weight), groups, kept, n_classes)
+        if only is None:
+            shape = len(data.classes) + 2, len(kept)
+            check_dense_fits(shape, "Testing every pair", "keep fewer features")
+        pairs = (
+            np.transpose(np.triu_indices(len(kept), 1)) if only is None else kept.searchsorted(only)
+        )
+        warn_of_dependence(data, units)
+        seed = check_random_state(random_state).randint(2**31 - 1)
+        source, target = np.array(feature_names(model), dtype=object)[kept[pairs.T]]
+        in_classes = 0 if units is None else (class_counts(units, data.codes) > 0).sum(axis=1)
+        return cls(
+            {"source": source, "target": target},
+            len(kept) * (len(kept) - 1) // 2,
+            data.classes,
+            *estimate_pairs(data, units, pairs, seed, n_jobs),
+            bool(np.max(in_classes) > 1),
+        )
+
+    def edges(self) -> pd.DataFrame:
+        """Return the table of `edge_tests`."""
+        p_value = _p_values(self.pooled)
+        if len(self.classes) > 1:
+            shared = p_value / (1 - _ANY_SIGN_SHARE)
+            p_value = np.minimum(shared, self._any_sign() / _ANY_SIGN_SHARE).clip(max=1)
+        columns = self.ends | _intervals(self.pooled, p_value, self.n_pairs)
+        return _clearest_first(columns | (self._class_columns() if len(self.classes) > 1 else {}))
+
+    def edges_by_class(self) -> pd.DataFrame:
+        """Return that table with a row for each pair in each class, all tested as one family."""
+        K, m = self.by_class.z.shape
+        each = PairEstimates(*(part.ravel() for part in self.by_class))
+        columns = {name: np.tile(end, K) for name, end in self.ends.items()}
+        columns |= {"class": self.classes.repeat(m)}
+        return _clearest_first(columns | _intervals(each, _p_values(each), K * self.n_pairs))
+
+    def differences(self) -> pd.DataFrame:
+        """Return the table of `class_differences`."""
+        z, variance, df = self.by_class
+        # Normal scores move r by about 1 / n, and near ±1 that is much on the scale of z.
+        variance = variance + self.scored * (variance * np.sinh(2 * np.nan_to_num(z)) / 2) ** 2
+        weights, z = ~np.isnan(z) / variance, np.nan_to_num(z)
+        shares, K = weights / (weights.sum(axis=0) + 1e-300), np.count_nonzero(weights, axis=0)
+        spread = (weights * (z - (shares * z).sum(axis=0)) ** 2).sum(axis=0)
+        # Welch's F, which allows for the error in each variance.
+        k = np.maximum(K, 2)
+        doubt = ((weights > 0) * (1 - shares) ** 2 / df).sum(axis=0) / (k**2 - 1) + 1e-12
+        p_value = stats.f.sf(spread / (k - 1) / (1 + 2 * (k - 2) * doubt), k - 1, 1 / (3 * doubt))
+        p_value[K < 2] = 1
+        order, adjusted = np.argsort(p_value), np.empty(len(p_value))
+        adjusted[order] = np.maximum.accumulate(
+            p_value[order] * (self.n_pairs - np.arange(len(order)))
+        )
+        r = np.tanh(self.by_class.z)
+        tested = {"difference": np.fmax.reduce(r) - np.fmin.reduce(r), "p_value": p_value}
+        return _clearest_first(
+            self.ends | self._class_columns() | tested | {"p_adjusted": adjusted.clip(max=1)}
+        )
+
+    def _any_sign(self) -> Floats:
+        """Return the p-value of no edge in any class, whatever the classes' signs."""
+        p_values, K = _p_values(self.by_class), (~np.isnan(self.by_class.z)).sum(axis=0).clip(1)
+        if self.spanning:  # the classes' estimates depend on each other, which Bonferroni allows
+            return np.asarray(K * p_values.min(axis=0))
+        return np.asarray(stats.chi2.sf((stats.norm.isf(p_values / 2) ** 2).sum(axis=0), K))
+
+    def _class_columns(self) -> Columns:
+        estimates = zip(self.classes, np.tanh(self.by_class.z), strict=True)
+        return {f"class {label}": own for label, own in estimates}
+
+
+def _testable(
+    data: TrainingSet, groups: ArrayLike | None, kept: Indices, n_classes: int
+) -> tuple[TrainingSet, Indices | None]:
+    """Return the kept columns, and any groups, of the classes that have enough rows."""
+    if (data.counts != data.counts.round()).any():
+        raise ValueError(
+            "These tests count rows, so a sample weight must be a whole number of them. Round the "
+            "weights, or leave them out."
+        )
+    used = data.counts > 0
+    tested = np.bincount(data.codes[used], data.counts[used]) >= _FEWEST_ROWS
+    if tested.sum() < n_classes:
+        task = "Comparing classes takes two" if n_classes > 1 else "Testing edges takes a class"
+        raise ValueError(f"{task} with {_FEWEST_ROWS} rows or more. Add rows.")
+    warn_small_classes(data.classes[~tested].tolist(), "too few rows to be tested.", "add rows")
+    rows = np.flatnonzero(used & tested[data.codes])
+    codes, X = (tested.cumsum() - 1)[data.codes[rows]], data.X[np.ix_(rows, kept)]
+    units = None if groups is None else group_codes(groups, len(data.X))[rows]
+    return TrainingSet(X, codes, data.classes[tested], data.counts[rows]), units
+
+
+def _p_values(estimates: PairEstimates) -> Floats:
+    z, variance, df = estimates
+    return np.asarray(2 * stats.t.sf(np.abs(np.nan_to_num(z)) / np.sqrt(variance), df))
+
+
+def _intervals(estimates: PairEstimates, p_value: Floats, n_tests: int) -> Columns:
+    """Return the columns of `edge_tests`. Tests that were not made count as a p-value of 1."""
+    z, variance, df = estimates
+    # The quantile is slow, and a tenth of a degree of freedom hardly moves it.
+    distinct, at = np.unique(np.floor(10 * df) / 10, return_inverse=True)
+    reach = stats.t.isf((1 - _CONFIDENCE) / 2, distinct)[at] * np.sqrt(variance)
+    q_value = stats.false_discovery_control(p_value) * n_tests / max(len(z), 1)
+    return {
+        "partial_correlation": np.tanh(z),
+        "lower": np.tanh(z - reach),
+        "upper": np.tanh(z + reach),
+        "p_value": p_value,
+        "q_value": q_value.clip(max=1),
+    }
+
+
+def _clearest_first(columns: Columns) -> pd.DataFrame:
+    order = np.argsort(columns["p_value"], kind="stable")
+    return pd.DataFrame({name: column[order] for name, column in columns.items()})

@@ -1,0 +1,124 @@
+"""Choose a graph by the extended Bayesian information criterion (Foygel and Drton, 2010).
+
+It scores a graph by its misfit plus a price for its edges. Less is better, and the empty graph
+scores 0. In class k, let feature i have d_ki neighbours, which leave the share v_ki of its variance
+unexplained. With E edges, E_k of them in class k, the score is
+
+    ½ Σ_k Σ_i (n_k − 2 − d_ki / 2) log v_ki  +  Σ_k E_k log n_k  +  2 γ log C(pairs, E).
+
+The last term pays for finding the graph among all those of its size. It stops growing at half of
+the pairs. Where rows come in groups, n_k is the number of independent rows that they are worth.
+
+No one γ suits every table, so by default `null_tables` set it. It is the least γ at which few of
+their pairs could pay the price of the chosen graph's last edge: on average a tenth as many as that
+graph has. For a graph of one edge or none, that means no pair in any null table.
+"""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+from scipy.stats import chi2
+
+from sqda.graphs.null_tables import DRAWS, SHRINKAGE
+from sqda.graphs.regressions import regress_on_neighbours
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
+from sqda.solvers import Result
+from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.covariances import Covariances
+from sqda.solvers.linalg import diagonals
+
+# The null tables may have this share of the chosen graph's edges.
+_FALSE_SHARE = 0.1
+# In round numbers, so that a printed γ is the exact one.
+_GAMMAS = np.unique([*np.arange(40) / 20, *(float(f"{g:.2g}") for g in np.geomspace(2, 1e6, 200))])
+# Chance is costly if its largest gain is this many times what Gaussian rows seldom pass.
+_EXCESS_GAIN = 1.5
+
+
+@dataclass
+class EBIC:
+    """The rule, for a table's `covariances` and its n_k.
+
+    `gamma` is fixed, unless there are `null_profits` to set it.
+    """
+
+    covariances: Covariances
+    counts: Floats
+    gamma: float
+    null_profits: Floats | None = None
+    is_done = False
+    _bics: list[float] = field(default_factory=list)
+    _edges: list[int] = field(default_factory=list)
+
+    def add(self, result: Result) -> None:
+        """Score the next graph of the path."""
+        self._bics.append(self._bic(result.blocks))
+        self._edges.append(result.blocks.n_edges())
+        if self.null_profits is not None:
+            self.gamma = self._least_gamma(self.null_profits)
+
+    @property
+    def scores(self) -> Floats:
+        """Each graph's eBIC."""
+        return np.asarray(self._bics + 2 * self.gamma * self._log_graphs(np.array(self._edges)))
+
+    @property
+    def choice(self) -> int:
+        """The graph with the least."""
+        return int(self.scores.argmin())
+
+    def warn_if_doubtful(self, normal_scores: bool, has_empty_graph: bool) -> None:
+        """Warn if chance has made edges dear, or if the path has no graph that the rows support."""
+        if not has_empty_graph and self.scores.min() > 0:
+            cause = "The rows support none of these graphs: each scores worse than no edges at all."
+            remedy = Remedy("put 1 among the values of {}", "alphas")
+            warnings.warn(Message(cause, remedy), stacklevel=4)
+        if self.null_profits is None or self.gamma <= 1:
+            return
+        gain = self.null_profits[0] + np.log(np.maximum(self.counts, 1)).sum()
+        if gain > _EXCESS_GAIN * chi2.isf(0.01 / (2 * DRAWS * self._pairs), len(self.counts)):
+            cause = (
+                "Chance alone makes large correlations in this table, as it does with skewed "
+                "columns, outliers, rare values or uneven groups. So the price of an edge was "
+                f"raised to gamma = {self.gamma:g}, and true edges may be missing."
+            )
+            remedies = [] if normal_scores else [Remedy("give {}", normal_scores=True)]
+            others = "leave out the columns that a few rows dominate"
+            warnings.warn(Message(cause, *remedies, others), stacklevel=4)
+
+    def _bic(self, precisions: BlockDiagonal) -> float:
+        misfit = 0.0
+        for features, matrices in precisions.blocks:
+            block = self.covariances.take(features).dense()
+            roots = np.sqrt(diagonals(block))
+            roots[roots == 0] = np.inf
+            for S, root, theta, n in zip(block, roots, matrices, self.counts, strict=True):
+                fit = regress_on_neighbours(S / root / root[:, None], theta, n, SHRINKAGE)
+                misfit += np.maximum(n - 2 - fit.degrees / 2, 0) @ np.log(fit.unexplained) / 2
+        n_entries = np.count_nonzero(precisions.edges()[1], axis=1)
+        return float(misfit + n_entries @ np.log(np.maximum(self.counts, 1)))
+
+    def _least_gamma(self, null_profits: Floats) -> float:
+        edges = np.array(self._edges)
+        best = (self._bics + 2 * np.outer(_GAMMAS, self._log_graphs(edges))).argmin(axis=1)
+        sizes = np.maximum(edges[best], 1)
+        prices = 2 * _GAMMAS * (self._log_graphs(sizes) - self._log_graphs(sizes - 1))
+        allowed = (_FALSE_SHARE * DRAWS * sizes).astype(np.intp)
+        enough = prices >= null_profits.take(allowed, mode="clip")
+        if not enough.any():  # a path with no sparse graph; price its edges as first ones
+            enough = 2 * _GAMMAS * np.log(self._pairs) >= null_profits[0]
+        return float(_GAMMAS[enough.argmax() if enough.any() else -1])
+
+    @cached_property
+    def _pairs(self) -> int:
+        """A lone pair is priced as one of two, or γ could not hold it back."""
+        p = self.covariances.diagonal().shape[1]
+        return int(max(p * (p - 1) // 2, 2))
+
+    def _log_graphs(self, n_edges: Indices) -> Floats:
+        pairs, chosen = self._pairs, np.minimum(n_edges, self._pairs // 2)
+        return np.asarray(gammaln(pairs + 1) - gammaln(chosen + 1) - gammaln(pairs - chosen + 1))

@@ -1,0 +1,110 @@
+"""Measure what chance alone does to a table's correlations.
+
+A null table is the user's own, with the dependence between its columns removed, in two ways:
+
+- Each column is shuffled within each class. That keeps its skew and its ties.
+- Each column's sign is flipped at random in each group of rows. That keeps groups, of any sizes,
+  and rows that are extreme in several columns at once.
+
+A pair with the correlations r_k *gains* −Σ_k (n_k − 2.5) log(1 − r_k²) as an edge. For Gaussian
+rows that is χ² with K degrees of freedom; skewed columns, outliers and groups make it far larger.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations_with_replacement
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sqda.graphs.rows import ClassRows
+from sqda.runtime.arrays import Floats
+from sqda.runtime.tasks import run_tasks, stop_if_abandoned
+from sqda.solvers.covariances import TILE
+
+# One class's correlations in a null table, between two runs of columns.
+Correlations: TypeAlias = Callable[[slice, slice], NDArray[Any]]
+
+# A null table of each kind is drawn this often. One more would pass them all with a chance of 1/10.
+DRAWS = 9
+# Correlations are shrunk by this share, which bounds what collinear features can gain.
+SHRINKAGE = 1e-3
+_MOST_SAMPLED_COLUMNS = 200
+
+
+def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Floats:
+    """Return how many independent rows would give correlations as noisy as these groups do."""
+    rng, worth = np.random.default_rng(seed), []
+    for rows in classes:
+        varying = np.flatnonzero(rows.values.any(axis=0))
+        if rows.n_groups < 3 or len(varying) < 2:
+            worth.append(float(rows.n_groups))
+            continue
+        kept = rng.permutation(varying)[:_MOST_SAMPLED_COLUMNS]
+        some, whole = rows._replace(values=rows.values[:, kept]), slice(None)
+        pairs = np.triu_indices(len(kept), 1)
+        draws = [_flipped(some, rng)(whole, whole)[pairs] for _ in range(DRAWS)]
+        worth.append(max(1 + 1 / (np.mean(np.square(draws)) + 1e-12), rows.n_groups))
+    return np.minimum(counts, worth)
+
+
+def null_profits(
+    classes: list[ClassRows], counts: Floats, shared: bool, seed: int, n_jobs: int | None
+) -> Floats:
+    """Return the largest gains in `DRAWS` null tables, less Σ_k log n_k, in decreasing order.
+
+    At each rank it is the worse of the two kinds. Unless the classes have `shared` edges, a pair is
+    charged only in the classes where it gains. The rows may be a sample of the `counts`.
+    """
+    p, most = classes[0].values.shape[1], 10_000 + 10 * classes[0].values.shape[1]
+    sizes = [min(n, len(rows.values)) for n, rows in zip(counts.tolist(), classes, strict=True)]
+    prices = np.log(np.maximum(counts, 1)).tolist()
+
+    def tiles(table: list[Correlations]) -> Iterator[NDArray[Any]]:
+        runs = [slice(start, start + TILE) for start in range(0, p, TILE)]
+        for rows, columns in combinations_with_replacement(runs, 2):
+            stop_if_abandoned()
+            total: Any = 0
+            for correlations, n, price in zip(table, sizes, prices, strict=True):
+                squares = np.minimum(correlations(rows, columns) ** 2, 1) * (1 - SHRINKAGE) ** 2
+                profit = -max(n - 2.5, 0) * np.log(1 - squares) - price
+                total += profit if shared else np.maximum(profit, 0)
+            yield (np.triu(total, 1) if rows == columns else total).ravel()
+
+    def largest(make_null: Callable[..., Correlations]) -> Floats:
+        rng, best = np.random.default_rng(seed), np.zeros(most)
+        for _ in range(DRAWS):
+            for tile in tiles([make_null(rows, rng) for rows in classes]):
+                best = np.sort(np.append(best, tile[tile > best[0]]))[-most:]
+        return best[::-1]
+
+    kinds = [(_shuffled,), (_flipped,)]
+    done = run_tasks(largest, kinds, total=len(kinds), label="Null tables", n_jobs=n_jobs)
+    return np.asarray(np.max(done, axis=0))
+
+
+def _shuffled(rows: ClassRows, rng: np.random.Generator) -> Correlations:
+    z = rng.permuted(_unit_columns(rows), axis=0)
+    return lambda a, b: z[:, a].T @ z[:, b]
+
+
+def _flipped(rows: ClassRows, rng: np.random.Generator) -> Correlations:
+    """A true correlation is taken out of each row's product first, or it would count as noise."""
+    z, (n, p) = _unit_columns(rows), rows.values.shape
+    group = np.unique(rows.groups, return_inverse=True)[1]
+    n_groups = int(group.max()) + 1
+    signs = (2 * rng.integers(2, size=(n_groups, p), dtype=np.int8) - 1).astype(np.float32)[group]
+    flipped = z * signs
+    # Centring the columns, and then the products, each take one group's worth of the noise. Of
+    # single rows the shuffles measure it.
+    restored = (n_groups / max(n_groups - 2, 1)) ** 0.5 if n_groups < n else 1.0
+
+    def correlations(a: slice, b: slice) -> NDArray[Any]:
+        true = (z[:, a].T @ z[:, b]) * (signs[:, a].T @ signs[:, b]) / n
+        return np.asarray(restored * (flipped[:, a].T @ flipped[:, b] - true))
+
+    return correlations
+
+
+def _unit_columns(rows: ClassRows) -> NDArray[np.float32]:
+    return np.asarray(rows.values / np.sqrt(len(rows.values)), dtype=np.float32)

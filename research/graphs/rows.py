@@ -1,0 +1,145 @@
+"""A table's rows as the statistics of graphs need them: by class, standardised, and in groups.
+
+Rows of one group may depend on each other in any way, and different groups are independent. Where
+no groups are given, each row is its own.
+"""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.stats import rankdata
+
+from sqda.classifiers.features import Features, learn_normal_scores
+from sqda.classifiers.inputs import TrainingSet
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
+
+# With fewer groups in a class, their spread cannot be estimated well enough to find much.
+_FEW_GROUPS = 6
+# Neighbours count as dependent from this mean autocorrelation, which adds a fifth to the variance
+# of a correlation, if it is also this many of its largest standard errors.
+_AUTOCORRELATION = 0.3
+_STANDARD_ERRORS = 3.0
+# Blocks of this many times the design effect lose about 5% of that variance at their borders.
+_BLOCK_PER_EFFECT = 8
+_MOST_CHECKED_COLUMNS = 200
+_MOST_CHECKED_ROWS = 20_000
+
+
+class ClassRows(NamedTuple):
+    """One class's standardised rows, and each row's group, numbered through all the classes."""
+
+    values: Floats
+    groups: Indices
+
+    @property
+    def n_groups(self) -> int:
+        """How many independent units the class has."""
+        return len(np.unique(self.groups))
+
+
+def group_codes(groups: ArrayLike | None, n_rows: int) -> Indices:
+    """Number the groups from 0, in sorted order."""
+    if groups is None:
+        return np.arange(n_rows)
+    if np.shape(groups) != (n_rows,):
+        raise ValueError("groups and X differ in length; give one group per row.")
+    return np.unique(np.asarray(groups), return_inverse=True)[1]
+
+
+def standardized(rows: NDArray[Any]) -> Floats:
+    """Centre and scale each column; a constant one becomes exactly zero."""
+    values = rows - rows[0].astype(float)
+    values /= np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+    values -= values.mean(axis=0)
+    return np.asarray(values / np.maximum(np.sqrt(np.mean(values**2, axis=0)), 1e-12))
+
+
+def check_weights_are_counts(data: TrainingSet) -> None:
+    """Refuse weights that leave a class a small part of its rows, as those that sum to 1 do."""
+    used = data.counts > 0
+    totals, sizes = np.bincount(data.codes[used], data.counts[used]), np.bincount(data.codes[used])
+    if (totals < np.minimum(sizes, 2)).any() or totals.sum() < sizes.sum() / 10:
+        raise ValueError(
+            f"Sample weights are counts: a row of weight 2 is two rows. These sum to "
+            f"{totals.sum():.3g} over {sizes.sum():,} rows, and to {totals.min():.3g} in one "
+            "class, which is too little evidence for any edge. Scale them to a mean of 1."
+        )
+
+
+def class_normal_scores(data: TrainingSet) -> tuple[TrainingSet, list[Features]]:
+    """Return the rows as normal scores, learnt within each class, and each class's map."""
+    scores, maps = np.zeros(data.X.shape), []
+    for k in range(len(data.classes)):
+        own = np.flatnonzero(data.codes == k)
+        maps.append(learn_normal_scores(data.take(own), np.arange(data.X.shape[1])))
+        scores[own] = maps[-1].of(data.X[own])
+    return replace(data, X=scores), maps
+
+
+def rows_by_class(
+    data: TrainingSet, groups: ArrayLike | None, most: float = np.inf
+) -> list[ClassRows]:
+    """Return each class's rows, repeated as their weights say. Beyond `most`, an even sample."""
+    units, counts, classes = group_codes(groups, len(data.X)), data.counts, []
+    share, n_before = min(most / counts.sum(), 1), 0
+    for k in range(len(data.classes)):
+        own = np.flatnonzero(data.codes == k)
+        passed = np.ceil(counts[own].cumsum() * share - 1e-9).astype(np.intp)
+        rows = own.repeat(np.diff(passed.clip(1), prepend=0))
+        own_groups = n_before + np.arange(len(rows)) if groups is None else units[rows]
+        classes.append(ClassRows(standardized(data.X[rows]), own_groups))
+        n_before += len(rows)
+    return classes
+
+
+def warn_of_dependence(data: TrainingSet, groups: ArrayLike | None) -> None:
+    """Warn if the groups are too few, or if neighbouring rows or groups are not independent."""
+    units, series, sizes = group_codes(groups, len(data.X)), [], []
+    for k in range(len(data.classes)):
+        rows = np.flatnonzero((data.codes == k) & (data.counts > 0))
+        sizes.append(len(np.unique(units[rows])))
+        series.append(_group_means(data.X, rows[:_MOST_CHECKED_ROWS], units))
+    if groups is not None and min(sizes) < _FEW_GROUPS:
+        warnings.warn(
+            Message(
+                f"The rows of a class come from only {min(sizes)} of the groups. That is too few "
+                "to show any but the very largest effects, so finding nothing says nothing.",
+                f"collect {_FEW_GROUPS} groups or more",
+                Remedy("leave out {} if the rows of a group are in fact independent", "groups"),
+            ),
+            stacklevel=4,
+        )
+    n = sum(len(own) - 1 for own in series)
+    lagged = sum(np.mean(own[1:] * own[:-1], axis=1).sum() for own in series if len(own) > 1)
+    # Centring alone gives each class a lagged sum of −1.
+    correlation = (lagged + sum(len(own) > 1 for own in series)) / max(n, 1)
+    if abs(correlation) > max(_AUTOCORRELATION, _STANDARD_ERRORS / np.sqrt(max(n, 1))):
+        squared = min(correlation**2, 0.99)
+        effect, per_group = (1 + squared) / (1 - squared), len(data.X) / sum(sizes)
+        block = int(np.ceil(_BLOCK_PER_EFFECT * effect * per_group / 5)) * 5
+        warnings.warn(
+            Message(
+                f"Neighbouring {'rows' if groups is None else 'groups'} resemble each other (a "
+                f"mean autocorrelation of {correlation:.2f}). Unless the table is merely sorted, "
+                "they are not independent, and edges and differences will be found that are not "
+                "there.",
+                Remedy("name the subject or the batch of each row in {}", "groups"),
+                Remedy(f"for a time series give {{}} each row's number // {block}", "groups"),
+            ),
+            stacklevel=4,
+        )
+
+
+def _group_means(X: NDArray[Any], rows: Indices, units: Indices) -> Floats:
+    """Return the groups' standardised mean ranks in some columns, in the order of the table."""
+    columns = np.unique(np.linspace(0, X.shape[1] - 1, _MOST_CHECKED_COLUMNS).astype(int))
+    _, firsts, at, sizes = np.unique(
+        units[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    sums = np.zeros((len(sizes), len(columns)))
+    np.add.at(sums, at, rankdata(X[np.ix_(rows, columns)], axis=0))
+    return standardized((sums / sizes[:, None])[np.argsort(firsts)])
