@@ -107,7 +107,8 @@ def _show(draws: pd.DataFrame, keys: Sequence[str]) -> None:
     show_table(list(table), table.itertuples(index=False))
 
 
-def _main() -> None:
+def main(default_parts: Sequence[str] = ()) -> None:
+    """Run the parts that the command line names, or else these, or else all."""
     parts: dict[str, tuple[Callable[[], pd.DataFrame], list[str]]] = {
         "nulls": (lambda: measure(try_null, NULLS, _NULL_DRAWS), ["design"]),
         "tests": (lambda: measure(try_tests, ALIKE | DIFFERING, _TEST_DRAWS), ["design"]),
@@ -120,7 +121,7 @@ def _main() -> None:
     with plain_errors():
         if unknown := set(arguments.parts) - set(parts):
             raise ValueError(f"There is no part {unknown.pop()!r}; choose from {', '.join(parts)}.")
-        for name in arguments.parts or parts:
+        for name in arguments.parts or default_parts or parts:
             with progress_bars():
                 draws = parts[name][0]()
             if arguments.out:
@@ -129,4 +130,4 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    _main()
+    main()

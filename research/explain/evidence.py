@@ -76,12 +76,16 @@ def tests_summary(model: BaseEstimator, tests: pd.DataFrame) -> str:
     own = interactions(model, tests=tests)["q_value"] <= SIGNIFICANT
     others, p = np.sum(tests["q_value"] <= SIGNIFICANT) - own.sum(), len(kept_names(model))
     level = f"q ≤ {SIGNIFICANT} (a false discovery rate of {SIGNIFICANT:.0%})"
+    edges = f"{own.sum():,} of the {len(own):,} edges"
     if len(tests) < p * (p - 1) // 2:
-        return f"{own.sum():,} of the {len(own):,} edges have {level}. No other pair was tested."
-    return (
-        f"{own.sum():,} of the {len(own):,} edges and {others:,} of the {len(tests) - len(own):,} "
-        f"other pairs have {level}."
-    )
+        return (
+            f"{edges} have {level}. No other pair was tested."
+            if len(own)
+            else "No pair was tested."
+        )
+    if not len(own):
+        return f"{others:,} of the {len(tests):,} pairs have {level}."
+    return f"{edges} and {others:,} of the {len(tests) - len(own):,} other pairs have {level}."
 
 
 def stability_summary(model: BaseEstimator, stability: pd.DataFrame) -> str:

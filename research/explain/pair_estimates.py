@@ -40,7 +40,8 @@ _ROWS_PER_FEATURE = 10
 _MOST_UNSELECTED = 300
 # On more features than that, the graph is followed only to this many edges.
 _MOST_EDGES = 5000
-# On fewer, it takes in the pairs that it missed at this q-value, in up to so many rounds.
+# Up to so many features, it takes in the pairs that it missed at this q-value, in a few rounds.
+_MOST_COMPLETED = 1000
 _MISSED_Q = 0.05
 _MOST_ROUNDS = 3
 _MOST_BLOCKS = 100
@@ -126,7 +127,7 @@ def _graph(
     with held_back():  # its doubts are about its own choice of graph
         model.fit(X, y, groups=groups if grouped else None)
     precisions = gaussians(model).precisions
-    if most:
+    if p > _MOST_COMPLETED:
         return list(precisions.blocks)
     return [Block(np.arange(p), _with_missed_edges(classes, counts, precisions.dense()))]
 

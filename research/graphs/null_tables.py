@@ -16,14 +16,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import rankdata
 
-from sqda.graphs.rows import ClassRows
+from sqda.graphs.rows import ClassRows, standardized
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.solvers.covariances import TILE
 
 # One class's correlations in a null table, between two runs of columns.
 Correlations: TypeAlias = Callable[[slice, slice], NDArray[Any]]
+NullMaker: TypeAlias = Callable[[np.random.Generator], Correlations]
 
 # A null table of each kind is drawn this often. One more would pass them all with a chance of 1/10.
 DRAWS = 9
@@ -41,9 +43,9 @@ def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Flo
             worth.append(float(rows.n_groups))
             continue
         kept = rng.permutation(varying)[:_MOST_SAMPLED_COLUMNS]
-        some, whole = rows._replace(values=rows.values[:, kept]), slice(None)
+        draw, whole = _flipper(rows._replace(values=rows.values[:, kept])), slice(None)
         pairs = np.triu_indices(len(kept), 1)
-        draws = [_flipped(some, rng)(whole, whole)[pairs] for _ in range(DRAWS)]
+        draws = [draw(rng)(whole, whole)[pairs] for _ in range(DRAWS)]
         worth.append(max(1 + 1 / (np.mean(np.square(draws)) + 1e-12), rows.n_groups))
     return np.minimum(counts, worth)
 
@@ -71,40 +73,56 @@ def null_profits(
                 total += profit if shared else np.maximum(profit, 0)
             yield (np.triu(total, 1) if rows == columns else total).ravel()
 
-    def largest(make_null: Callable[..., Correlations]) -> Floats:
+    def largest(kind: Callable[[ClassRows], NullMaker]) -> Floats:
         rng, best = np.random.default_rng(seed), np.zeros(most)
+        makers = list(map(kind, classes))
         for _ in range(DRAWS):
-            for tile in tiles([make_null(rows, rng) for rows in classes]):
+            for tile in tiles([draw(rng) for draw in makers]):
                 best = np.sort(np.append(best, tile[tile > best[0]]))[-most:]
         return best[::-1]
 
-    kinds = [(_shuffled,), (_flipped,)]
+    kinds = [(_shuffler,), (_flipper,)]
     done = run_tasks(largest, kinds, total=len(kinds), label="Null tables", n_jobs=n_jobs)
     return np.asarray(np.max(done, axis=0))
 
 
-def _shuffled(rows: ClassRows, rng: np.random.Generator) -> Correlations:
-    z = rng.permuted(_unit_columns(rows), axis=0)
-    return lambda a, b: z[:, a].T @ z[:, b]
+def _shuffler(rows: ClassRows) -> NullMaker:
+    z = _unit_columns(rows.values)
+
+    def draw(rng: np.random.Generator) -> Correlations:
+        shuffled = rng.permuted(z, axis=0)
+        return lambda a, b: shuffled[:, a].T @ shuffled[:, b]
+
+    return draw
 
 
-def _flipped(rows: ClassRows, rng: np.random.Generator) -> Correlations:
-    """A true correlation is taken out of each row's product first, or it would count as noise."""
-    z, (n, p) = _unit_columns(rows), rows.values.shape
+def _flipper(rows: ClassRows) -> NullMaker:
+    """A true correlation must not count as noise, so it is taken out of each row's product.
+
+    A strong one still scatters those products. It shows in the ranks, as an outlier's does not,
+    and so they damp it.
+    """
+    z, (n, p) = _unit_columns(rows.values), rows.values.shape
+    ranks = _unit_columns(standardized(rankdata(rows.values, axis=0)))
     group = np.unique(rows.groups, return_inverse=True)[1]
     n_groups = int(group.max()) + 1
-    signs = (2 * rng.integers(2, size=(n_groups, p), dtype=np.int8) - 1).astype(np.float32)[group]
-    flipped = z * signs
     # Centring the columns, and then the products, each take one group's worth of the noise. Of
     # single rows the shuffles measure it.
     restored = (n_groups / max(n_groups - 2, 1)) ** 0.5 if n_groups < n else 1.0
 
-    def correlations(a: slice, b: slice) -> NDArray[Any]:
-        true = (z[:, a].T @ z[:, b]) * (signs[:, a].T @ signs[:, b]) / n
-        return np.asarray(restored * (flipped[:, a].T @ flipped[:, b] - true))
+    def draw(rng: np.random.Generator) -> Correlations:
+        signs = (2 * rng.integers(2, size=(n_groups, p)) - 1).astype(np.float32)[group]
+        flipped = z * signs
 
-    return correlations
+        def correlations(a: slice, b: slice) -> NDArray[Any]:
+            true = (z[:, a].T @ z[:, b]) * (signs[:, a].T @ signs[:, b]) / n
+            damping = 1 - np.square(np.square(ranks[:, a].T @ ranks[:, b]))
+            return np.asarray(restored * damping * (flipped[:, a].T @ flipped[:, b] - true))
+
+        return correlations
+
+    return draw
 
 
-def _unit_columns(rows: ClassRows) -> NDArray[np.float32]:
-    return np.asarray(rows.values / np.sqrt(len(rows.values)), dtype=np.float32)
+def _unit_columns(values: Floats) -> NDArray[np.float32]:
+    return np.asarray(values / np.sqrt(len(values)), dtype=np.float32)
