@@ -6,9 +6,10 @@
 3. Then e_i + β_ij e_j and e_j + β_ji e_i are what is left of a pair once all the other features
    are held fixed. Their correlation r is the estimate. (Ren, Sun, Zhang and Zhou, 2015, test edges
    by such residuals.)
-4. The variance of Fisher's z = atanh r is the larger of two. One is 1 / (n − 3 − d), where the pair
-   has d other neighbours, which is right for Gaussian rows. The other is a jackknife that leaves
-   out one group, or one block of rows, at a time. It allows for outliers, rare values and groups.
+4. The variance of Fisher's z = atanh r is the larger of two. One is κ / (n − 3 − d), where the pair
+   has d other neighbours; κ is 1 for Gaussian rows, and more for heavy tails. The other is a
+   jackknife that leaves out one group, or one block of rows, at a time. It allows for outliers,
+   rare values and groups.
 """
 
 from dataclasses import dataclass
@@ -72,7 +73,7 @@ def estimate_pairs(
 ) -> tuple[PairEstimates, PairEstimates, NDArray[np.bool_]]:
     """Return the estimates of some `pairs`, (m, 2): in each class, (K, m), and pooled, (m,).
 
-    The third result marks the pairs in which a column was replaced by its normal scores.
+    The third result marks the pairs that have normal scores among them or their neighbours.
     """
     if not len(pairs):
         nothing = np.empty((3, len(data.classes), 0))
@@ -91,6 +92,7 @@ def estimate_pairs(
     tasks = [(fits, *part.T) for part in parts]
     done = run_tasks(_estimate, tasks, total=len(tasks), label="Pairs", n_jobs=n_jobs)
     joined = np.concatenate(done, axis=2)
+    scored = scored | (sum(abs(fit.coefficients) @ scored for fit in fits) > 0)
     return (
         PairEstimates(*joined[:, :-1]),
         PairEstimates(*joined[:, -1]),
@@ -184,6 +186,7 @@ class _Residuals:
     blocks: dict[int, Floats]
     varies: NDArray[np.bool_]
     block_df: float
+    kurtosis: float
 
     @classmethod
     def of(
@@ -204,7 +207,27 @@ class _Residuals:
             parts[label] = np.vstack([rows, rows.sum(axis=0) / np.sqrt(max(n - size, 1))])
         # Unequal blocks tell as much of their variance as so many equal ones.
         shares = sizes / n
-        return cls(coefficients, n, whole, parts, (z**2).sum(axis=0) > 0, 1 / (shares @ shares) - 1)
+        return cls(
+            coefficients,
+            n,
+            whole,
+            parts,
+            (z**2).sum(axis=0) > 0,
+            1 / (shares @ shares) - 1,
+            _kurtosis(whole),
+        )
+
+
+def _kurtosis(residuals: Floats) -> float:
+    """Return the pairs' mean E[u² v²] over its Gaussian value, or 1 if that is more.
+
+    Rows that are extreme in every column at once multiply the variance of each z by this.
+    """
+    e = standardized(residuals)
+    gram, squares = (e.T @ e if len(e) > e.shape[1] else e @ e.T) / len(e), e**2
+    p = np.count_nonzero(e.any(axis=0))
+    observed = np.mean(squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1))
+    return max(float(observed / max(p * (p - 1) + 2 * (np.sum(gram**2) - p), 1)), 1.0)
 
 
 class _Pairs:
@@ -271,7 +294,8 @@ def _estimate(fits: list[_Residuals], i: Indices, j: Indices) -> Floats:
 
     z = np.arctanh([own.r for own in pairs])
     z, df = np.vstack([z, (shares * z).sum(axis=0)]), np.vstack([df, df.sum(axis=0)])
-    variance = np.maximum(jackknife, 1 / np.maximum(df, 1))
+    usual = np.array([[fit.kurtosis] for fit in fits]) / np.maximum(df[:-1], 1)
+    variance = np.maximum(jackknife, np.vstack([usual, (shares**2 * usual).sum(axis=0) + 1e-300]))
     by_blocks = np.array([[fit.block_df] for fit in fits])
     # Satterthwaite's degrees of freedom for the sum, but no more than there are blocks.
     parts = shares**2 * variance[:-1]
