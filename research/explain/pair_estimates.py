@@ -64,20 +64,30 @@ class PairEstimates(NamedTuple):
     df: Floats
 
 
+class Estimates(NamedTuple):
+    """Some m pairs' estimates `by_class`, (K, m), and `pooled`, (m,).
+
+    `scored` marks the pairs that have normal scores among them or their neighbours, and `linked`
+    those that the regressions take as an edge.
+    """
+
+    by_class: PairEstimates
+    pooled: PairEstimates
+    scored: NDArray[np.bool_]
+    linked: NDArray[np.bool_]
+
+
 def estimate_pairs(
     data: TrainingSet,
     groups: ArrayLike | None,
     pairs: Indices,
     seed: int,
     n_jobs: int | None,
-) -> tuple[PairEstimates, PairEstimates, NDArray[np.bool_]]:
-    """Return the estimates of some `pairs`, (m, 2): in each class, (K, m), and pooled, (m,).
-
-    The third result marks the pairs that have normal scores among them or their neighbours.
-    """
+) -> Estimates:
+    """Return the estimates of some `pairs` of columns, (m, 2)."""
     if not len(pairs):
-        nothing = np.empty((3, len(data.classes), 0))
-        return PairEstimates(*nothing), PairEstimates(*nothing[:, 0]), np.empty(0, dtype=bool)
+        nothing, none = np.empty((3, len(data.classes), 0)), np.empty(0, dtype=bool)
+        return Estimates(PairEstimates(*nothing), PairEstimates(*nothing[:, 0]), none, none)
     classes, scored = _gaussianised(rows_by_class(data, groups))
     counts = np.array([len(rows.values) for rows in classes], dtype=float)
     if groups is not None:
@@ -92,12 +102,10 @@ def estimate_pairs(
     tasks = [(fits, *part.T) for part in parts]
     done = run_tasks(_estimate, tasks, total=len(tasks), label="Pairs", n_jobs=n_jobs)
     joined = np.concatenate(done, axis=2)
-    scored = scored | (sum(abs(fit.coefficients) @ scored for fit in fits) > 0)
-    return (
-        PairEstimates(*joined[:, :-1]),
-        PairEstimates(*joined[:, -1]),
-        np.logical_or(*scored[pairs.T]),
-    )
+    used: csr_array = sum(abs(fit.coefficients) for fit in fits)
+    scored, (i, j) = scored | (used @ scored > 0), pairs.T
+    by_class, pooled = PairEstimates(*joined[:, :-1]), PairEstimates(*joined[:, -1])
+    return Estimates(by_class, pooled, scored[i] | scored[j], (used + used.T)[i, j] > 0)
 
 
 def _gaussianised(classes: list[ClassRows]) -> tuple[list[ClassRows], NDArray[np.bool_]]:

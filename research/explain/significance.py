@@ -4,6 +4,7 @@ A fitted model cannot say. Its penalty shrinks every partial correlation, and a 
 Both tests read the unshrunk estimates of `pair_estimates`, on the scale of Fisher's z.
 """
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,7 @@ from sqda.classifiers.inputs import TrainingSet, feature_names, kept_columns, wa
 from sqda.classifiers.parameters import check_whole
 from sqda.classifiers.regularizers import check_dense_fits
 from sqda.explain.arguments import labelled_rows
-from sqda.explain.pair_estimates import PairEstimates, estimate_pairs
+from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
 from sqda.graphs.rows import group_codes, warn_of_dependence
 from sqda.graphs.subsamples import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
@@ -29,6 +30,9 @@ _FEWEST_ROWS = 4
 _CONFIDENCE = 0.95
 # This share of an edge's level goes to a test that allows the classes opposite signs.
 _ANY_SIGN_SHARE = 0.2
+# The regressions' graph does not fit if it lacks this many findings, and this share of them all.
+_FEWEST_UNEXPLAINED = 20
+_UNEXPLAINED_SHARE = 0.5
 
 
 def edge_tests(
@@ -143,16 +147,13 @@ def class_differences(
 class PairTests:
     """The estimates of some pairs, of `n_pairs` in all, and the tables that they give.
 
-    `ends` has the pairs' `source` and `target`. `scored` marks those with normal scores, and
-    `spanning` tells whether a group spans classes.
+    `ends` has the pairs' `source` and `target`. `spanning` tells whether a group spans classes.
     """
 
     ends: Columns
     n_pairs: int
     classes: NDArray[Any]
-    by_class: PairEstimates
-    pooled: PairEstimates
-    scored: NDArray[np.bool_]
+    estimates: Estimates
     spanning: bool
 
     @classmethod
@@ -187,32 +188,37 @@ class PairTests:
             {"source": source, "target": target},
             len(kept) * (len(kept) - 1) // 2,
             data.classes,
-            *estimate_pairs(data, units, pairs, seed, n_jobs),
+            estimate_pairs(data, units, pairs, seed, n_jobs),
             bool(np.max(in_classes) > 1),
         )
 
     def edges(self) -> pd.DataFrame:
         """Return the table of `edge_tests`."""
-        p_value = _p_values(self.pooled)
+        p_value = _p_values(self.estimates.pooled)
         if len(self.classes) > 1:
             shared = p_value / (1 - _ANY_SIGN_SHARE)
             p_value = np.minimum(shared, self._any_sign() / _ANY_SIGN_SHARE).clip(max=1)
-        columns = self.ends | _intervals(self.pooled, p_value, self.n_pairs)
+        columns = self.ends | _intervals(self.estimates.pooled, p_value, self.n_pairs)
+        _warn_if_unexplained(columns["q_value"], self.estimates.linked)
         return _clearest_first(columns | (self._class_columns() if len(self.classes) > 1 else {}))
 
     def edges_by_class(self) -> pd.DataFrame:
         """Return that table with a row for each pair in each class, all tested as one family."""
-        K, m = self.by_class.z.shape
-        each = PairEstimates(*(part.ravel() for part in self.by_class))
+        K, m = self.estimates.by_class.z.shape
+        each = PairEstimates(*(part.ravel() for part in self.estimates.by_class))
         columns = {name: np.tile(end, K) for name, end in self.ends.items()}
         columns |= {"class": self.classes.repeat(m)}
-        return _clearest_first(columns | _intervals(each, _p_values(each), K * self.n_pairs))
+        columns |= _intervals(each, _p_values(each), K * self.n_pairs)
+        _warn_if_unexplained(columns["q_value"], np.tile(self.estimates.linked, K))
+        return _clearest_first(columns)
 
     def differences(self) -> pd.DataFrame:
         """Return the table of `class_differences`."""
-        z, variance, df = self.by_class
+        z, variance, df = self.estimates.by_class
         # Normal scores move r by about 1 / n, and near ±1 that is much on the scale of z.
-        variance = variance + self.scored * (variance * np.sinh(2 * np.nan_to_num(z)) / 2) ** 2
+        variance = (
+            variance + self.estimates.scored * (variance * np.sinh(2 * np.nan_to_num(z)) / 2) ** 2
+        )
         weights, z = ~np.isnan(z) / variance, np.nan_to_num(z)
         shares, K = weights / (weights.sum(axis=0) + 1e-300), np.count_nonzero(weights, axis=0)
         spread = (weights * (z - (shares * z).sum(axis=0)) ** 2).sum(axis=0)
@@ -225,7 +231,7 @@ class PairTests:
         adjusted[order] = np.maximum.accumulate(
             p_value[order] * (self.n_pairs - np.arange(len(order)))
         )
-        r = np.tanh(self.by_class.z)
+        r = np.tanh(self.estimates.by_class.z)
         tested = {"difference": np.fmax.reduce(r) - np.fmin.reduce(r), "p_value": p_value}
         return _clearest_first(
             self.ends | self._class_columns() | tested | {"p_adjusted": adjusted.clip(max=1)}
@@ -233,13 +239,16 @@ class PairTests:
 
     def _any_sign(self) -> Floats:
         """Return the p-value of no edge in any class, whatever the classes' signs."""
-        p_values, K = _p_values(self.by_class), (~np.isnan(self.by_class.z)).sum(axis=0).clip(1)
+        p_values, K = (
+            _p_values(self.estimates.by_class),
+            (~np.isnan(self.estimates.by_class.z)).sum(axis=0).clip(1),
+        )
         if self.spanning:  # the classes' estimates depend on each other, which Bonferroni allows
             return np.asarray(K * p_values.min(axis=0))
         return np.asarray(stats.chi2.sf((stats.norm.isf(p_values / 2) ** 2).sum(axis=0), K))
 
     def _class_columns(self) -> Columns:
-        estimates = zip(self.classes, np.tanh(self.by_class.z), strict=True)
+        estimates = zip(self.classes, np.tanh(self.estimates.by_class.z), strict=True)
         return {f"class {label}": own for label, own in estimates}
 
 
@@ -262,6 +271,18 @@ def _testable(
     codes, X = (tested.cumsum() - 1)[data.codes[rows]], data.X[np.ix_(rows, kept)]
     units = None if groups is None else group_codes(groups, len(data.X))[rows]
     return TrainingSet(X, codes, data.classes[tested], data.counts[rows]), units
+
+
+def _warn_if_unexplained(q_value: Floats, linked: NDArray[np.bool_]) -> None:
+    """Warn if most findings lie outside the graph that was to hold the other features fixed."""
+    found = q_value <= 1 - _CONFIDENCE
+    if (n := np.sum(found & ~linked)) > max(_FEWEST_UNEXPLAINED, _UNEXPLAINED_SHARE * found.sum()):
+        warnings.warn(
+            f"No sparse graph explains how these features depend on each other: {n:,} of the "
+            f"{found.sum():,} findings lie outside the best one. Hidden common causes do that. "
+            "Read them as plain associations, not direct ones. Test fewer features, or add rows.",
+            stacklevel=4,
+        )
 
 
 def _p_values(estimates: PairEstimates) -> Floats:

@@ -24,7 +24,7 @@ _FEW_GROUPS = 6
 _AUTOCORRELATION = 0.3
 _STANDARD_ERRORS = 3.0
 # Blocks of this many times the design effect lose about 5% of that variance at their borders.
-_BLOCK_PER_EFFECT = 8
+_BLOCK_PER_EFFECT = 10
 _MOST_CHECKED_COLUMNS = 200
 _MOST_CHECKED_ROWS = 20_000
 

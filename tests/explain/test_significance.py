@@ -59,7 +59,7 @@ def test_the_jackknife_is_that_of_plain_refits(grouped):
     without = np.array([np.corrcoef(X[groups != g].T)[0, 1] for g in set(groups)])
     expected = (n - 1) / n * np.sum((without - r) ** 2) / (1 - r**2) ** 2
     assert expected > 1.5 / 77
-    assert found.pooled.variance[0] == pytest.approx(expected, rel=1e-4)
+    assert found.estimates.pooled.variance[0] == pytest.approx(expected, rel=1e-4)
 
 
 def test_classes_with_opposite_signs_have_an_edge_and_their_own_intervals():
@@ -103,7 +103,7 @@ def test_a_planted_difference_is_found_and_estimated_whatever_the_sizes():
 def test_two_classes_get_welchs_t_test():
     X, y, *_ = chain(rng(), [60, 25], p=4)
     found = PairTests.of(SQDA().fit(X, y), X, y, None)
-    z, variance, df = found.by_class
+    z, variance, df = found.estimates.by_class
     sides = [(z[k], np.sqrt(variance[k] * (df[k] + 1)), df[k] + 1) for k in (0, 1)]
     expected = stats.ttest_ind_from_stats(*sides[0], *sides[1], equal_var=False).pvalue
     np.testing.assert_allclose(found.differences()["p_value"], np.sort(expected), rtol=1e-6)
@@ -155,6 +155,13 @@ def test_some_pairs_get_the_estimates_that_all_would_give_them(monkeypatch):
     some = some.set_index(ENDS)
     pd.testing.assert_frame_equal(some.iloc[:, :4], whole.loc[some.index].iloc[:, :4])
     assert (some["q_value"] >= 0.999 * whole["q_value"][some.index]).all()
+
+
+def test_dependence_that_no_sparse_graph_explains_is_warned_of():
+    noise = rng().normal(size=(80, 201))
+    X = noise[:, 1:] + noise[:, :1]  # one hidden cause of every column
+    with pytest.warns(UserWarning, match="No sparse graph explains.*plain associations"):
+        edge_tests(JointGraphicalLasso(1).fit(X), X)
 
 
 @pytest.mark.filterwarnings("ignore:Neighbouring rows")

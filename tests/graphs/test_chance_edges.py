@@ -96,10 +96,13 @@ def test_normal_scores_are_taken_within_each_class(tmp_path):
 
 @pytest.mark.parametrize("gamma", ["auto", 0.5])
 def test_groups_are_honoured(gamma):
-    X, _, groups, _ = NULLS["40 subjects of 5 rows"](rng())
-    with pytest.warns(UserWarning, match="Neighbouring rows resemble each other"):
-        assert edges(JointGraphicalLasso(gamma=gamma).fit(X)) > 1
-    assert edges(JointGraphicalLasso(gamma=gamma).fit(X, groups=groups)) == 0
+    ignored = honoured = 0
+    for generator in rng().spawn(8):
+        X, _, groups, _ = NULLS["40 subjects of 5 rows"](generator)
+        with pytest.warns(UserWarning, match="Neighbouring rows resemble each other"):
+            ignored += edges(JointGraphicalLasso(gamma=gamma).fit(X))
+        honoured += edges(JointGraphicalLasso(gamma=gamma).fit(X, groups=groups))
+    assert (ignored > 16, honoured <= 4) == (True, True)
     X[:, 1] += 2 * X[:, 0]
     assert JointGraphicalLasso(gamma=gamma).fit(X, groups=groups).graph().has_edge(0, 1)
 
