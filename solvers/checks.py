@@ -20,6 +20,7 @@ from sqda.solvers.linalg import (
 _ASYMMETRY = 1e-5
 # Squares of covariances and of precisions must not overflow.
 _VARIANCE_RANGE = 1e130
+_NUMBERS = (int, float, np.integer, np.floating)
 
 ADD_A_RIDGE = Remedy("add a ridge ({})", "ridge")
 
@@ -156,6 +157,6 @@ def check_edge_weights(weights: ArrayLike | None, n_features: int) -> Floats | N
 
 def check_non_negative(value: float, name: str) -> float:
     """Return `value` as a float if it is a finite number, zero or more."""
-    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value < np.inf:
+    if not isinstance(value, _NUMBERS) or not 0 <= value < np.inf:
         raise ValueError(f"{name} is {value!r}; give a finite number, zero or more.")
     return float(value)

@@ -45,8 +45,9 @@ from sqda.solvers import EdgeNorm, Problem, Result, Solver
 from sqda.solvers.linalg import inverses
 
 _RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
-# Null tables are made from an even sample of at most so many rows, unless those are in groups.
-_MOST_NULL_ROWS = 20_000
+# Null tables are made from an even sample of at most so many rows, unless those are in groups: the
+# first up to 1,000 features, and the second from 10,000.
+_MOST_NULL_ROWS = (20_000, 2000)
 
 
 class JointGraphicalLasso(GaussianEstimator):
@@ -306,8 +307,8 @@ class JointGraphicalLasso(GaussianEstimator):
     ) -> EBIC:
         check_weights_are_counts(data)
         seed, counts = check_random_state(self.random_state).randint(2**31 - 1), summary.counts
-        most = _MOST_NULL_ROWS if groups is None else max(_MOST_NULL_ROWS, len(data.X))
-        classes = rows_by_class(data, groups, most)
+        most = float(np.interp(problem.n_features, (1000, 10_000), _MOST_NULL_ROWS))
+        classes = rows_by_class(data, groups, most if groups is None else max(most, len(data.X)))
         if groups is not None:
             counts = effective_counts(classes, counts, seed)
         if self.gamma != "auto":
