@@ -4,8 +4,7 @@
 2. Each feature i is regressed on the others, which leaves the residual e_i. With few rows it is
    regressed only on its neighbours in a sparse graph, and the other coefficients β_ij are 0.
 3. Then e_i + β_ij e_j and e_j + β_ji e_i are what is left of a pair once all the other features
-   are held fixed. Their correlation r is the estimate. (Ren, Sun, Zhang and Zhou, 2015, test edges
-   by such residuals.)
+   are held fixed. Their correlation r is the estimate.
 4. The variance of Fisher's z = atanh r is the larger of two. One is κ / (n − 3 − d), where the pair
    has d other neighbours; κ is 1 for Gaussian rows, and more for heavy tails. The other is a
    jackknife that leaves out one group, or one block of rows, at a time. It allows for outliers,
