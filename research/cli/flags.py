@@ -3,6 +3,7 @@
 import shlex
 import sys
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import typer
@@ -27,11 +28,16 @@ def as_words(settings: Mapping[str, Any]) -> list[str]:
 
 def as_flag(app: typer.Typer, option: str, value: Any) -> str | None:
     """Spell an option for the running command of `app`, or return None if that has no such flag."""
-    group: Any = typer.main.get_command(app)
-    command = group.commands.get("".join(sys.argv[1:2]), group)
-    if not any(flag_of(option) in parameter.opts for parameter in command.params):
+    if flag_of(option) not in _flags(app, "".join(sys.argv[1:2])):
         return None
     return shlex.join(as_words({option: value}))
+
+
+@cache  # typer builds every command anew when it is asked for one
+def _flags(app: typer.Typer, command: str) -> frozenset[str]:
+    group: Any = typer.main.get_command(app)
+    parameters = group.commands.get(command, group).params
+    return frozenset(flag for parameter in parameters for flag in parameter.opts)
 
 
 def command_with(settings: Mapping[str, Any]) -> str:

@@ -79,12 +79,13 @@ class TableError(ValueError):
 
     def report(self, spell: Spelling, call: str) -> str:
         """List the faults, and end with the `call` that has their settings, if any has one."""
-        sentences = [Message.of(message).worded(spell) for message in self.faults.messages]
-        text = f"{self.path}: {sentences[0]}"
-        if len(sentences) > 1:
-            rest = len(sentences) - _MOST_SHOWN
-            shown = sentences[:_MOST_SHOWN] + [f"and {rest:,} more."] * (rest > 0)
-            text = "\n- ".join([f"{self.path} has {len(sentences):,} problems:", *shown])
+        messages = list(self.faults.messages)
+        shown = [Message.of(message).worded(spell) for message in messages[:_MOST_SHOWN]]
+        text = f"{self.path}: {shown[0]}"
+        if len(messages) > 1:
+            rest = len(messages) - _MOST_SHOWN
+            shown += [f"and {rest:,} more."] * (rest > 0)
+            text = "\n- ".join([f"{self.path} has {len(messages):,} problems:", *shown])
         if not self.faults.settings:
             return text
         lead = "Once the others are settled, this" if self.faults.needs_a_person else "This"
