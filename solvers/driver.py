@@ -195,7 +195,7 @@ def iter_path(
         yield result
 
 
-def solve_block(
+def _solve_block(
     problem: Problem,
     lam: float,
     solver: Solver,
@@ -237,7 +237,7 @@ def fit_free_edges(problem: Problem) -> Result:
         pattern = np.where(part.penalty.weights == 0, 0, np.inf)
         np.fill_diagonal(pattern, 1)
         unpenalised = part.replaced(penalty=Penalty(0.0, pattern))
-        grades.append(solve_block(unpenalised, 0.0, Auto(), _FREE_EDGES_GAP))
+        grades.append(_solve_block(unpenalised, 0.0, Auto(), _FREE_EDGES_GAP))
         u = part.counts[:, None, None] * (grades[-1].covariances - part.covariances)
         lam_max = max(lam_max, float(part.penalty.levels(u, slice(None), slice(None)).max()))
     return _combine(problem, lam_max, _FREE_EDGES_GAP, blocks, grades)
@@ -250,7 +250,7 @@ def _solve_blocks(
     solver: Solver,
     tol: float,
 ) -> list[Grade]:
-    return [solve_block(part, lam, solver, tol, earlier, earlier_lam) for part, earlier in jobs]
+    return [_solve_block(part, lam, solver, tol, earlier, earlier_lam) for part, earlier in jobs]
 
 
 def _combine(

@@ -75,10 +75,6 @@ class Estimator(BaseEstimator):
     def _terms(self) -> Terms:
         raise ValueError(f"A {type(self).__name__} does not classify. Fit AutoSQDA or SQDA.")
 
-    def _features_of(self, X: NDArray[Any]) -> NDArray[Any]:
-        """Return what the model reads of these rows."""
-        return X
-
     def _without_search(self) -> "Estimator":
         """Return an unfitted estimator that fits the same model at once, on one worker."""
         return self._recast(type(self))

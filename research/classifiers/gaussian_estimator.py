@@ -141,12 +141,9 @@ class GaussianEstimator(Estimator):
     def _communities(self) -> list[Indices]:
         return [self.kept_features_[group] for group in members_of(self.components_)]
 
-    def _features_of(self, X: NDArray[Any]) -> NDArray[Any]:
-        return self._model.features_of(X)
-
     def _was_fitted_to(self, X: Any, members: NDArray[Any]) -> bool:
         """They are if they have the model's class means."""
-        means = members @ self._features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
+        means = members @ self._model.features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
         return bool((np.abs(means - self._model.means) <= 1e-5 * self._model.scale).all())
 
     def _precisions(self) -> BlockDiagonal:

@@ -102,13 +102,12 @@ def _show(found: Explanation, top: int) -> None:
             title = f"What each {kind} adds to the log odds of the right class, on average"
             _show_first(own.drop(columns="kind"), top, title)
     if len(edges):
-        order = (
-            "most stable"
-            if "stability" in edges
-            else "clearest"
-            if "lower" in edges
-            else "strongest"
-        )
+        if "stability" in edges:
+            order = "most stable"
+        elif "lower" in edges:
+            order = "clearest"
+        else:
+            order = "strongest"
         sizes = ", with 95% intervals" * ("lower" in edges)
         _show_first(edges, top, f"Interactions{sizes}, the {order} first")
     else:

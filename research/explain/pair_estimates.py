@@ -12,6 +12,7 @@
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -224,6 +225,12 @@ class _Residuals:
             _kurtosis(whole),
         )
 
+    @cached_property
+    def shared_neighbours(self) -> csr_array:
+        """How many neighbours each two features share. The diagonal counts a feature's own."""
+        linked = (self.coefficients != 0).astype(float)
+        return linked @ linked.T
+
 
 def _kurtosis(residuals: Floats) -> float:
     """Return the pairs' mean E[u² v²] over its Gaussian value, or 1 if that is more.
@@ -251,8 +258,7 @@ class _Pairs:
         self._sums = self._products(fit.whole)
         self.r = self._correlations(*self._sums)
 
-        linked = (fit.coefficients != 0).astype(float)
-        degrees, common = linked.sum(axis=1), (linked @ linked.T)[i, j]
+        degrees, common = fit.shared_neighbours.diagonal(), fit.shared_neighbours[i, j]
         others = degrees[i] + degrees[j] - common - (forward != 0) - (backward != 0)
         df = fit.n_rows - 3 - others
         self.df = np.where(fit.varies[i] & fit.varies[j] & (fit.block_df > 0) & (df > 0), df, 0)
@@ -290,7 +296,8 @@ def _estimate(fits: list[_Residuals], i: Indices, j: Indices) -> Floats:
     df = np.array([own.df for own in pairs], dtype=float)
     shares = df / np.maximum(df.sum(axis=0), 1)
     jackknife = np.zeros((len(fits) + 1, len(i)))
-    for block in sorted({block for fit in fits for block in fit.blocks}):
+    blocks = sorted({block for fit in fits for block in fit.blocks})
+    for block in blocks:
         stop_if_abandoned()
         pooled = np.zeros(len(i))  # a group may span classes, so it leaves them all at once
         for k in (k for k, fit in enumerate(fits) if block in fit.blocks):
@@ -307,6 +314,5 @@ def _estimate(fits: list[_Residuals], i: Indices, j: Indices) -> Floats:
     # Satterthwaite's degrees of freedom for the sum, but no more than there are blocks.
     parts = shares**2 * variance[:-1]
     summed = parts.sum(axis=0) ** 2 / ((parts**2 / by_blocks.clip(1e-3)).sum(axis=0) + 1e-300)
-    n_blocks = len({block for fit in fits for block in fit.blocks})
-    limits = np.vstack([np.broadcast_to(by_blocks, parts.shape), summed.clip(max=n_blocks - 1)])
+    limits = np.vstack([np.broadcast_to(by_blocks, parts.shape), summed.clip(max=len(blocks) - 1)])
     return np.stack([np.where(df > 0, z, np.nan), variance, np.minimum(df, limits).clip(1)])

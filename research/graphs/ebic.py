@@ -52,19 +52,21 @@ class EBIC:
     null_profits: Floats | None = None
     is_done = False
     _bics: list[float] = field(default_factory=list)
-    _edges: list[int] = field(default_factory=list)
+    edge_counts: list[int] = field(default_factory=list)
 
     def add(self, result: Result) -> None:
         """Score the next graph of the path."""
         self._bics.append(self._bic(result.blocks))
-        self._edges.append(result.blocks.n_edges())
+        self.edge_counts.append(result.blocks.n_edges())
         if self.null_profits is not None:
             self.gamma = self._least_gamma(self.null_profits)
 
     @property
     def scores(self) -> Floats:
         """Each graph's eBIC."""
-        return np.asarray(self._bics + 2 * self.gamma * self._log_graphs(np.array(self._edges)))
+        return np.asarray(
+            self._bics + 2 * self.gamma * self._log_graphs(np.array(self.edge_counts))
+        )
 
     @property
     def choice(self) -> int:
@@ -103,7 +105,7 @@ class EBIC:
         return float(misfit + n_entries @ np.log(np.maximum(self.counts, 1)))
 
     def _least_gamma(self, null_profits: Floats) -> float:
-        edges = np.array(self._edges)
+        edges = np.array(self.edge_counts)
         best = (self._bics + 2 * np.outer(_GAMMAS, self._log_graphs(edges))).argmin(axis=1)
         sizes = np.maximum(edges[best], 1)
         prices = 2 * _GAMMAS * (self._log_graphs(sizes) - self._log_graphs(sizes - 1))

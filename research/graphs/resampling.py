@@ -58,11 +58,9 @@ class StARS:
     ceiling: float
     ebic: EBIC
     scores: Floats = field(default_factory=lambda: np.empty(0))
-    _edges: list[int] = field(default_factory=list)
 
     def add(self, result: Result) -> None:
         self.scores = np.append(self.scores, next(self.instabilities))
-        self._edges.append(result.blocks.n_edges())
         self.ebic.add(result)
 
     @property
@@ -71,12 +69,14 @@ class StARS:
 
     @property
     def choice(self) -> int:
-        return self._last_stable if self._edges[self.ebic.choice] or not self.is_done else 0
+        has_edges = self.ebic.edge_counts[self.ebic.choice] > 0
+        return self._last_stable if has_edges or not self.is_done else 0
 
     def warn_if_doubtful(self) -> None:
         """Warn if the stable graph is no better than chance, or is far short of a clear one."""
-        stable, clear = self._edges[self._last_stable], self._edges[self.ebic.choice]
-        if stable > self._edges[self.choice]:
+        edges = self.ebic.edge_counts
+        stable, clear = edges[self._last_stable], edges[self.ebic.choice]
+        if stable > edges[self.choice]:
             cause = (
                 f"StARS would keep {stable:,} edges, but they are no stronger than those of "
                 "shuffled columns, so the graph is empty."
