@@ -12,6 +12,7 @@ from sqda.classifiers.community_bayes_cv import CommunityBayesCV
 from sqda.classifiers.diagonal import DRDA, DRDACV
 from sqda.classifiers.inputs import SmallClassWarning
 from sqda.classifiers.sparse import SQDA, SQDACV
+from sqda.classifiers.tuning.chance import NoSignalWarning
 from sqda.classifiers.tuning.selection import GridEdgeWarning
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "CommunityBayesCV",
     "FeatureTree",
     "GridEdgeWarning",
+    "NoSignalWarning",
     "SmallClassWarning",
     "feature_similarity",
     "find_communities",

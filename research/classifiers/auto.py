@@ -12,37 +12,36 @@ from sqda.classifiers.base import Outline, all_or_nothing
 from sqda.classifiers.fitting import fits_along
 from sqda.classifiers.gaussian_estimator import Fit
 from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
-from sqda.classifiers.parameters import check_count, check_flag, check_grid, check_priors
+from sqda.classifiers.parameters import Priors, check_count, check_flag, check_grid, check_priors
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.calibration import HeldOut
+from sqda.classifiers.tuning.chance import CLEAR_SIGNAL, warn_if_no_signal
 from sqda.classifiers.tuning.folds import make_folds
+from sqda.classifiers.tuning.frontier import Choice, undominated
 from sqda.classifiers.tuning.prepared_folds import feature_choices, prepare_folds
 from sqda.classifiers.tuning.scoring import cv_results
-from sqda.classifiers.tuning.selection import (
-    check_choice,
-    pick,
-    undominated,
-    usable_scores,
-    warn_at_grid_ends,
-)
+from sqda.classifiers.tuning.selection import usable_scores, warn_at_grid_ends
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
 from sqda.runtime.arrays import Columns
+from sqda.runtime.messages import Remedy
 from sqda.solvers import EdgeNorm, Solver
 
 
 class AutoSQDA(SQDACV):
     """`SQDA` with adaptive weights, and every other option chosen by cross-validation.
 
-    It takes the candidate with the best Brier score once edges are charged for, and keeps the rest
-    of the frontier for `select`. docs/auto.md describes the search.
+    It takes the sparsest candidate that is nearly as good as the best, and keeps the rest of the
+    frontier for `select`. docs/auto.md describes the search.
 
     Parameters
     ----------
     alphas, ridges, poolings : arrays, optional
         Grids to search in place of the defaults, which extend themselves while that pays.
-    edge_price : float
-        What a full graph costs, as a share of the best Brier score. 0 takes the best model.
+    edge_price : float, optional
+        What a full graph costs, as a share of the best Brier score; 0 takes the best model. By
+        default edges have no price: the model may give up 3% of the best score, or of that score's
+        gain over the base rates if that is less.
     max_edges : int, optional
         Choose only among the models with at most so many edges.
     max_features : int or None
@@ -93,7 +92,7 @@ class AutoSQDA(SQDACV):
         ridges: ArrayLike | None = None,
         poolings: ArrayLike | None = None,
         *,
-        edge_price: float = 0.4,
+        edge_price: float | None = None,
         max_edges: int | None = None,
         max_features: int | None = 256,
         normal_scores: bool | None = None,
@@ -102,7 +101,7 @@ class AutoSQDA(SQDACV):
         l1: float = 0.0,
         norm: EdgeNorm | None = None,
         edge_weights: ArrayLike | None = None,
-        priors: ArrayLike | None = None,
+        priors: Priors | None = None,
         solver: Solver | str = "auto",
         tol: float = 1e-6,
         cv_tol: float = 1e-3,
@@ -137,34 +136,33 @@ class AutoSQDA(SQDACV):
         groups: ArrayLike | None = None,
     ) -> Self:
         """Cross-validate, fit the frontier to all rows, and choose. `groups` go to the splitter."""
-        choice = check_choice(self.edge_price, self.max_edges)
+        choice = Choice.checked(self.edge_price, self.max_edges)
         alphas = None if self.alphas is None else check_grid(self.alphas, "alphas", 1)
         ridges = None if self.ridges is None else check_grid(self.ridges, "ridges")
         poolings = None if self.poolings is None else check_grid(self.poolings, "poolings", 1)
         data = check_training_set(self, X, y, sample_weight)
         regularizer, _ = self._search_regularizers()
         search = self._search(data, groups)
-        settings, held_out = search.shortlist(ridges, poolings), search.held_out
-        candidates = search.candidates(regularizer, settings, alphas)
+        candidates, held_out = search.run(regularizer, alphas, ridges, poolings), search.held_out
         parameters, trials = [c.parameters for c in candidates], [c.trials for c in candidates]
         results = cv_results(parameters, trials, held_out.fold_weights)
         frontier, fits = self._fit_frontier(data, candidates, results, held_out)
-        at = pick(frontier, held_out.n_rows, *choice)
-        best = frontier["alpha"][at], settings[0].ridge, settings[0].pooling
-        warn_at_grid_ends(best, alphas or [], ridges or [], poolings or [])
         self.cv_results_, self.frontier_, self._frontier_fits = results, frontier, fits
         self.n_held_out_ = held_out.n_rows
-        return self._become(at)
+        self._choose(choice)
+        first = candidates[0].setting  # which was the best when dense
+        best = self.alpha_, first.ridge, first.pooling
+        warn_at_grid_ends(best, alphas or [], ridges or [], poolings or [])
+        return self
 
-    def select(self, *, max_edges: int | None = None, edge_price: float = 0.0) -> Self:
+    def select(self, *, max_edges: int | None = None, edge_price: float | None = 0.0) -> Self:
         """Return another model of the frontier, already fitted: the best within `max_edges`.
 
         The arguments are the constructor's, but by default edges are free. This model stays as is.
         """
         check_is_fitted(self)
-        at = pick(self.frontier_, self.n_held_out_, *check_choice(edge_price, max_edges))
         other: Self = copy.copy(self).set_params(max_edges=max_edges, edge_price=edge_price)
-        return other._become(at)
+        return other._choose(Choice.checked(edge_price, max_edges))
 
     def _outline(self) -> Outline:
         shown = {name: self.frontier_[name] for name in ("edges", "share", "error", "brier_score")}
@@ -188,7 +186,7 @@ class AutoSQDA(SQDACV):
             check_count(self.max_features, "max_features", 1),
             None if scores is None else check_flag(scores, "normal_scores"),
         )
-        priors = check_priors(self.priors, len(data.classes))
+        priors = check_priors(self.priors, data.classes)
         folds = make_folds(self.cv, data, groups)
         names = given_names(self)
         prepared = prepare_folds(data, folds, choices, self.standardize, names, priors, self.n_jobs)
@@ -224,7 +222,22 @@ class AutoSQDA(SQDACV):
         }
         for at in index:
             fits[at]["cv_confusion_"] = held_out.confusion(candidates[at].outcome).toarray()
+            fits[at]["cv_signal_"] = held_out.signal(candidates[at].outcome)
         return frontier, [fits[at] for at in index]
+
+    def _choose(self, choice: Choice) -> Self:
+        """Become one model of the frontier, and warn if it is no better than the base rates."""
+        # A model from a file of version 2 has no signal.
+        signals = [fit.get("cv_signal_", np.inf) for fit in self._frontier_fits]
+        priors = self._frontier_fits[-1]["_model"].priors
+        at = choice.pick(self.frontier_, self.n_held_out_, priors, signals[-1])
+        if signals[-1] < CLEAR_SIGNAL:
+            warn_if_no_signal(signals[at])
+        elif choice.max_edges is None:
+            warn_if_no_signal(signals[at], Remedy("a denser one is better: give {}", edge_price=0))
+        else:
+            warn_if_no_signal(signals[at], Remedy("a denser one is better: raise {}", "max_edges"))
+        return self._become(at)
 
     def _become(self, at: int) -> Self:
         """Be the model in this row of the frontier."""

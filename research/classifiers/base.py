@@ -31,6 +31,8 @@ class Outline:
     # The parameters that a search chose, and the held-out rows by true and predicted class.
     chosen: dict[str, Any] = field(default_factory=dict)
     confusion: Floats | None = None
+    # By how many standard errors it beats guessing on those rows.
+    signal: float | None = None
     # Tables of candidates, each with a column `chosen`. The first has `edges` and any losses; the
     # second a parameter, `mean` and `std`; the third `edges`, `share`, `error` and `brier_score`.
     edge_curve: Columns | None = None

@@ -22,8 +22,16 @@ from sqda.classifiers.members import (
     log_factor,
     member_priors,
 )
+from sqda.classifiers.tuning.chance import warn_if_no_signal
 from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.scoring import Scoring, Trial, cv_results, score_curve, total_confusion
+from sqda.classifiers.tuning.scoring import (
+    Scoring,
+    Trial,
+    cv_results,
+    score_curve,
+    total_confusion,
+    total_signal,
+)
 from sqda.classifiers.tuning.selection import choose, warn_at_grid_end
 from sqda.runtime.arrays import Floats
 from sqda.runtime.progress import track
@@ -52,7 +60,7 @@ class CommunityBayesCV(CommunityClassifier):
 
     Attributes
     ----------
-    n_communities_, best_params_, best_score_, best_index_, cv_confusion_
+    n_communities_, best_params_, best_score_, best_index_, cv_confusion_, cv_signal_
         The chosen candidate.
     cv_results_ : dict of arrays
         One row per candidate: `n_communities`, `params`, and the scores as for `SQDACV`.
@@ -122,6 +130,8 @@ class CommunityBayesCV(CommunityClassifier):
         self.best_index_ = best = choose(self.cv_results_)
         self.best_score_ = float(self.cv_results_["mean_test_score"][best])
         self.cv_confusion_ = total_confusion(trials[best])
+        self.cv_signal_ = total_signal(trials[best])
+        warn_if_no_signal(self.cv_signal_)
         self.n_communities_ = sizes[best // len(settings)]
         self.best_params_ = settings[best % len(settings)]
         warn_at_grid_end("n_communities", self.n_communities_, sizes, 1, p)
@@ -137,6 +147,7 @@ class CommunityBayesCV(CommunityClassifier):
             super()._outline(),
             chosen={"n_communities": self.n_communities_},
             confusion=getattr(self, "cv_confusion_", None),  # which version 1 did not keep
+            signal=getattr(self, "cv_signal_", None),  # nor version 2 this
             score_curve=score_curve(results, "n_communities", on_path, best),
         )
 
@@ -164,11 +175,12 @@ class CommunityBayesCV(CommunityClassifier):
         outcomes = []
         for cut, member in product(cuts, members):
             parts = [factors[community, member] for community in cut]
-            priors = common_priors([f.priors for f in parts])
+            priors = np.zeros(len(test.classes))
+            priors[present] = common_priors([f.priors for f in parts])
             scores = np.full((len(test.X), len(test.classes)), -np.inf)
-            scores[:, present] = combine([f.values for f in parts], priors)
+            scores[:, present] = combine([f.values for f in parts], priors[present])
             unconverged = any(f.unconverged for f in parts)
-            outcomes.append(Trial.of(self.scoring, scores, test, unconverged))
+            outcomes.append(Trial.of(self.scoring, scores, priors, test, unconverged))
         return outcomes
 
 

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from sqda.classifiers.base import Estimator
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES
+from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, Priors
 from sqda.classifiers.regularizers import DiagonalRegularizer, LowRankRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
 
@@ -44,7 +44,7 @@ class DRDA(FixedClassifier):
         standardize: bool = True,
         ridge: float = RIDGE,
         pooling: float = 0.0,
-        priors: ArrayLike | None = None,
+        priors: Priors | None = None,
     ) -> None:
         self.alpha = alpha
         self.standardize = standardize
@@ -91,7 +91,7 @@ class DRDACV(TunedClassifier):
         cv: object = 5,
         scoring: Scoring = "neg_brier_score",
         standardize: bool = True,
-        priors: ArrayLike | None = None,
+        priors: Priors | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.alphas = alphas

@@ -30,9 +30,10 @@ from sqda.classifiers.parameters import (
 )
 from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.classifiers.summary import summarize
+from sqda.classifiers.tuning.chance import warn_if_no_signal
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.grid_search import GridSearch
-from sqda.classifiers.tuning.scoring import score_curve
+from sqda.classifiers.tuning.scoring import score_curve, total_confusion, total_signal
 from sqda.solvers.blocks import BlockDiagonal
 
 
@@ -93,13 +94,13 @@ class TunedClassifier(GaussianClassifier, ABC):
             check_grid(self._DEFAULT_ALPHAS if self.alphas is None else self.alphas, "alphas", 1),
             check_grid(self.ridges, "ridges"),
             check_grid(self.poolings, "poolings", 1),
-            check_priors(self.priors, len(data.classes)),
+            check_priors(self.priors, data.classes),
             self.scoring,
             stop_early=self.alphas is None,
         )
         folds = make_folds(self.cv, data, groups)
         names = given_names(self)
-        table, best, confusion = search.run(data, folds, self.standardize, names, self.n_jobs)
+        table, best, trials = search.run(data, folds, self.standardize, names, self.n_jobs)
         self.cv_results_: dict[str, Any] = table
         self.best_index_ = best
         self.best_score_ = float(table["mean_test_score"][best])
@@ -108,7 +109,8 @@ class TunedClassifier(GaussianClassifier, ABC):
         self.pooling_ = float(table["pooling"][best])
         chosen = Setting(self.ridge_, self.pooling_), {self.alpha_: Calibration()}
         (fit,) = fits_along(self, self._regularizer(), data, *chosen)
-        fit["cv_confusion_"] = confusion
+        fit["cv_confusion_"], fit["cv_signal_"] = total_confusion(trials), total_signal(trials)
+        warn_if_no_signal(fit["cv_signal_"])
         return self._adopt(fit)
 
     def _outline(self) -> Outline:
@@ -122,6 +124,7 @@ class TunedClassifier(GaussianClassifier, ABC):
             super()._outline(),
             chosen={"alpha": self.alpha_, "ridge": self.ridge_, "pooling": self.pooling_},
             confusion=getattr(self, "cv_confusion_", None),  # which version 1 did not keep
+            signal=getattr(self, "cv_signal_", None),  # nor version 2 this
             edge_curve=edge_curve,
             score_curve=score_curve(results, "alpha", on_path, best),
         )
@@ -145,7 +148,7 @@ def fits_along(
     alphas: Mapping[float, Calibration],
 ) -> Iterator[Fit]:
     """Yield the estimator's fit at each of the decreasing `alphas`, with its own calibration."""
-    priors = check_priors(estimator.priors, len(data.classes))
+    priors = check_priors(estimator.priors, data.classes)
     features = learn_features(data, setting)
     summary = summarize(data, estimator.standardize, given_names(estimator), features=features)
     inputs = summary, setting.ridge, setting.pooling

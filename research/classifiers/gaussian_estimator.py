@@ -43,6 +43,7 @@ class Fit(TypedDict):
     converged_: NotRequired[bool]
     n_iter_: NotRequired[int]
     cv_confusion_: NotRequired[Floats]
+    cv_signal_: NotRequired[float]
 
 
 def certified_fit(model: Gaussians[BlockDiagonal], result: Result, tol: float) -> Fit:

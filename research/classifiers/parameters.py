@@ -5,15 +5,20 @@ are parameters of `SQDA` by the same name, and become columns of `cv_results_` a
 `best_params_`. So a new searched option is a field here, with its entry in `_CHECKS`.
 """
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sqda.runtime.arrays import Floats
+
+# Class probabilities by label, as in a dict or a pandas Series, or else in sorted order.
+Priors: TypeAlias = Mapping[Any, float] | ArrayLike
 
 # The defaults; docs/accuracy.md measures them.
 RIDGE = 0.03
@@ -97,17 +102,46 @@ def check_grid(values: ArrayLike, name: str, upper: float = np.inf) -> list[floa
     return sorted(grid, reverse=True)
 
 
-def check_priors(priors: ArrayLike | None, n_classes: int) -> Floats | None:
-    """Return the class probabilities that the user set, if any."""
+def check_priors(priors: Priors | None, classes: NDArray[Any]) -> Floats | None:
+    """Return the class probabilities that the user set, if any, in the order of `classes`."""
     if priors is None:
         return None
-    values = np.asarray(priors, dtype=float)
-    if values.shape != (n_classes,) or (values < 0).any() or not np.isclose(values.sum(), 1):
-        raise ValueError(
-            f"priors is {priors!r}; give {n_classes} probabilities that sum to 1, one for each "
-            "class in sorted order."
-        )
-    return values
+    labels, by_label = classes.tolist(), _by_label(priors, classes)
+    listed: Any = priors
+    if by_label is not None:
+        if missing := [label for label in labels if label not in by_label]:
+            raise ValueError(f"priors has no class {missing[0]!r}; give one for each of {labels}.")
+        if extra := [label for label, share in by_label.items() if share and label not in labels]:
+            raise ValueError(f"priors has the class {extra[0]!r}, and y does not; leave it out.")
+        listed = [by_label[label] for label in labels]
+    with suppress(TypeError, ValueError):
+        values = np.asarray(listed, dtype=float)
+        if values.shape == classes.shape and (values >= 0).all() and np.isclose(values.sum(), 1):
+            return values
+    raise ValueError(
+        f"priors is {by_label or priors!r}; give {len(labels)} probabilities that sum to 1"
+        + ("." if by_label else ", by label in a dict, or one for each class in sorted order.")
+    )
+
+
+def _by_label(priors: Any, classes: NDArray[Any]) -> dict[Any, Any] | None:
+    """Return a mapping or a pandas Series as a dict, or None for priors that go by position."""
+    if not hasattr(priors, "items"):
+        return None
+    # The value counts of a one-column frame have tuples of one label.
+    pairs = {k[0] if isinstance(k, tuple) and len(k) == 1 else k: v for k, v in priors.items()}
+    if isinstance(priors, Mapping) or set(pairs) >= set(classes.tolist()):
+        return pairs
+    if list(pairs) == list(range(len(pairs))):  # what pandas gives a Series without labels
+        return None
+    if set(pairs) & set(classes.tolist()):
+        return pairs
+    warnings.warn(
+        f"The labels of priors, {list(pairs)}, are not the classes, so its values are taken in the "
+        f"order {classes.tolist()}. Label them with the classes, or give a list.",
+        stacklevel=4,
+    )
+    return None
 
 
 def align_edge_weights(weights: Any, names: Sequence[object] | None) -> ArrayLike | None:

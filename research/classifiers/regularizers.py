@@ -98,6 +98,11 @@ class SparseRegularizer:
         adaptive = check_flag(getattr(model, "adaptive", False), "adaptive")
         return cls(l1, model.norm, weights, solver, tol, model.n_jobs, adaptive)
 
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether alpha = 0 leaves no penalty, so that its step needs no solver."""
+        return not self.l1 and (self.edge_weights is None or self.edge_weights.max() < np.inf)
+
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
     ) -> Iterator[Step[BlockDiagonal]]:

@@ -11,6 +11,7 @@ from sqda.classifiers.parameters import (
     POOLINGS,
     RIDGE,
     RIDGES,
+    Priors,
     check_number,
 )
 from sqda.classifiers.regularizers import SparseRegularizer
@@ -51,8 +52,9 @@ class SQDA(FixedClassifier):
         Score rows by Student's t with this ν, which has heavier tails than the Gaussian.
     temperature : float
         Divides the log densities. Above 1, the probabilities are less confident.
-    priors : array of shape (K,), optional
-        The class probabilities, if not their shares of the rows.
+    priors : dict, Series or array of shape (K,), optional
+        The class probabilities, if not their shares of the rows. A dict or a Series is matched to
+        the classes by label, and an array follows their sorted order.
     solver : str or Solver
         As for `sqda.solvers.solve`.
     tol : float
@@ -105,7 +107,7 @@ class SQDA(FixedClassifier):
         max_features: int | None = None,
         degrees_of_freedom: float | None = None,
         temperature: float = 1.0,
-        priors: ArrayLike | None = None,
+        priors: Priors | None = None,
         solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -166,6 +168,9 @@ class SQDACV(TunedClassifier):
         where a path had stopped.
     cv_confusion_ : array of shape (K, K)
         The chosen candidate's held-out rows, by true class and predicted class.
+    cv_signal_ : float
+        By how many standard errors it beats guessing on those rows. Below 3, `fit` gives a
+        `NoSignalWarning`.
 
     Raises
     ------
@@ -196,7 +201,7 @@ class SQDACV(TunedClassifier):
         l1: float = 0.0,
         norm: EdgeNorm | None = None,
         edge_weights: ArrayLike | None = None,
-        priors: ArrayLike | None = None,
+        priors: Priors | None = None,
         solver: Solver | str = "auto",
         tol: float = 1e-6,
         cv_tol: float = 1e-4,

@@ -1,10 +1,13 @@
 """`sqda fit`."""
 
+import re
+import shlex
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from enum import StrEnum
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,6 +36,9 @@ if TYPE_CHECKING:
     from sqda.explain.overview import Overview
 
 _TRY = "A value to try; repeatable."
+# A graph is dense above the first share of the pairs, and sparse up to the second.
+_DENSE = 0.5
+_SPARSE = 0.25
 
 
 class Model(StrEnum):
@@ -57,6 +63,13 @@ def fit(
     ] = None,
     cv: Annotated[int, typer.Option(min=2, metavar="N", help="The number of folds.")] = 5,
     max_edges: MaxEdges = None,
+    priors: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CLASS=P,…|equal",
+            help="The classes' probabilities, if not their shares of the rows; repeatable.",
+        ),
+    ] = None,
     groups: Groups = None,
     output: ModelOutput = None,
     report: Report = None,
@@ -73,12 +86,15 @@ def fit(
     from sqda.model_files import save
 
     check_outputs([file, test], [output, report])
-    flags = {"alphas": alpha, "ridges": ridge, "poolings": pooling, "max_edges": max_edges}
+    grids = {"alphas": alpha, "ridges": ridge, "poolings": pooling}
+    flags = grids | {"max_edges": max_edges, "priors": priors}
     given = {name: value for name, value in flags.items() if value not in (None, [])}
     estimator = _estimator(model, cv, given)
     training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
+    classes = sorted(set(training.y.tolist()))
+    if priors:
+        estimator.set_params(priors=_read_priors(priors, classes))
     if test:
-        classes = sorted(set(training.y.tolist()))
         held_out = read_for_model(
             test,
             list(training.X),
@@ -123,6 +139,28 @@ def _estimator(model: Model, cv: int, given: dict[str, Any]) -> Any:
     return estimator.set_params(**given)
 
 
+def _read_priors(texts: list[str], classes: list[str]) -> dict[str, float]:
+    """Read `equal`, or a=0.2,b=4/5. A label may hold a comma or an equals sign."""
+    from sqda.data.reading.numerals import spellings
+
+    if texts == ["equal"]:
+        return dict.fromkeys(classes, 1 / len(classes))
+    rest, pairs = ",".join(texts), []
+    with suppress(ValueError, ZeroDivisionError):
+        while pair := re.match(r"(.+?)=\s*([-+./\deE]+)\s*(?:,|$)", rest):
+            pairs.append((pair[1].strip(), float(Fraction(pair[2]))))
+            rest = rest[pair.end() :]
+    spelt = spellings(classes, [label for label, _ in pairs])
+    priors = {spelt.get(label, label): share for label, share in pairs}
+    if rest or len(priors) < len(pairs):
+        example = shlex.quote(",".join(f"{label}=1/{len(classes)}" for label in classes))
+        raise ValueError(
+            f"Cannot read --priors {','.join(texts)}. Give each class once, with its probability, "
+            f"as in --priors {example}; or give --priors equal."
+        )
+    return priors
+
+
 @contextmanager
 def _only_given_grids(given: Collection[str]) -> Iterator[None]:
     """Warn of a choice at the end of a grid only if the user gave it. The defaults often end so."""
@@ -135,6 +173,19 @@ def _only_given_grids(given: Collection[str]) -> Iterator[None]:
     with warnings.catch_warnings(action="default", category=GridEdgeWarning):
         show, warnings.showwarning = warnings.showwarning, show_if_given
         yield
+
+
+def _show_cost_of_sparsity(frontier: list[dict[str, Any]]) -> None:
+    """If the chosen model is dense, say what the best sparse one would cost."""
+    chosen = next(row for row in frontier if row["chosen"])
+    if chosen["share"] > _DENSE and (sparse := [r for r in frontier if r["share"] <= _SPARSE]):
+        other = sparse[-1]
+        say(
+            f"  No sparse model is as good. --max-edges {other['edges']} would keep "
+            f"{other['share']:.0%} of the pairs, and take the Brier score from "
+            f"{chosen['brier_score']:.3g} to {other['brier_score']:.3g} and the error from "
+            f"{chosen['error']:.3g} to {other['error']:.3g}."
+        )
 
 
 def _show(result: "Overview", n_rows: int, n_features: int) -> None:
@@ -161,6 +212,8 @@ def _show(result: "Overview", n_rows: int, n_features: int) -> None:
             say(f"{label}: {value:.4g}")
     if result.edges is not None:
         say(f"edges: {result.edges:,} ({result.edge_share:.1%} of the pairs)")
+    if result.frontier:
+        _show_cost_of_sparsity(result.frontier)
     show_groups("communities" if result.edges is None else "components", result.components)
     if result.frontier and len(result.frontier) > 1:
         say("\nThe alternatives, which sqda select takes from a saved model:")

@@ -28,7 +28,7 @@ def time_end_to_end() -> dict[str, float]:
         times[f"phoneme: SQDACV, {n_jobs} core"] = seconds(
             partial(model.fit, phoneme.X, phoneme.y), 1
         )
-    for name, rows in {"phoneme": (phoneme.X, phoneme.y), "libras": labelled("libras")}.items():
+    for name, rows in {"phoneme": (phoneme.X, phoneme.y), "libras": labelled("libras")[:2]}.items():
         times[f"{name}: AutoSQDA, 1 core"] = seconds(partial(AutoSQDA(n_jobs=1).fit, *rows), 1)
     times["libras: SQDACV, 1 core"] = seconds(partial(SQDACV(n_jobs=1).fit, *rows), 1)
     times["phoneme: predict_proba"] = seconds(partial(model.predict_proba, phoneme.X))

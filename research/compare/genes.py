@@ -10,29 +10,27 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sqda.classifiers import AutoSQDA
-from sqda.compare.accuracy import measure, ridge_logistic
-from sqda.compare.tables import labelled, splits
+from sqda.compare.accuracy import METHODS, measure
+from sqda.compare.tables import joined, labelled, splits
 from sqda.data.datasets import load_nci60
 from sqda.output.terminal import plain_errors, show_table
 
+_COMPARED = ("AutoSQDA", "logistic")
 _WHOLE: dict[str, Any] = {
     "khan": partial(labelled, "khan"),
     "sorlie": partial(labelled, "sorlie"),
-    "nci60": load_nci60,
+    "nci60": lambda: joined(load_nci60()),
 }
 
 
 def mean_errors(name: str, n_splits: int = 10, seed: int = 0) -> dict[str, float]:
     """Return the mean test errors with every gene on offer. nci60 keeps its five largest types."""
-    table: Any = load_nci60(n_types=5) if name == "nci60" else _WHOLE[name]()
-    methods = {"AutoSQDA": AutoSQDA(n_jobs=-1), "ridge logistic": ridge_logistic()}
+    table = joined(load_nci60(n_types=5)) if name == "nci60" else _WHOLE[name]()
     with warnings.catch_warnings(action="ignore"):
         errors = pd.DataFrame(
-            {method: measure(model.fit(*train), test)["error"] for method, model in methods.items()}
+            {method: measure(METHODS[method](train), test)["error"] for method in _COMPARED}
             for train, test in splits(table, n_splits, seed)
         )
     return {**errors.mean(), "s.e. of the difference": errors.diff(axis=1).iloc[:, 1].sem()}
@@ -40,10 +38,10 @@ def mean_errors(name: str, n_splits: int = 10, seed: int = 0) -> dict[str, float
 
 def command_cost(name: str) -> dict[str, float]:
     """Return the seconds and the peak memory of `sqda fit`, with no options, on the whole table."""
-    X, y = _WHOLE[name]()
+    X, y, _ = _WHOLE[name]()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "genes.csv"
-        pd.DataFrame(np.asarray(X)).add_prefix("gene ").assign(kind=y).to_csv(path, index=False)
+        pd.DataFrame(X).add_prefix("gene ").assign(kind=y).to_csv(path, index=False)
         command: list[Any] = [
             sys.executable,
             "-c",

@@ -25,21 +25,39 @@ class _Layout(NamedTuple):
     is_complete: bool = True
 
 
+# The shapes of the complete CSV files that the site does not have.
+_LOCAL = {
+    "abalone": (4177, 9),
+    "ada": (4147, 48),
+    "australian": (690, 15),
+    "bupa": (345, 7),
+    "dermatology": (338, 35),
+    "german": (1000, 25),
+    "kc1": (2109, 22),
+    "khan": (83, 2309),
+    "libras": (360, 91),
+    "musk": (476, 167),
+    "myo7": (10437, 66),
+    "nci60": (64, 6831),
+    "newthyroid": (215, 6),
+    "page-blocks": (5472, 11),
+    "phoneme": (4509, 258),
+    "pima": (768, 9),
+    "saheart": (462, 9),
+    "segment": (2310, 19),
+    "sorlie": (85, 457),
+    "spectfheart": (267, 45),
+    "wisconsin": (683, 10),
+    "yeast": (1459, 9),
+}
 _FILES = {
     "zip.train.gz": _Layout((7291, 257), is_csv=False),
     "zip.test.gz": _Layout((2007, 257), is_csv=False),
     "vowel.train": _Layout((528, 12), is_csv=True),
     "vowel.test": _Layout((462, 12), is_csv=True),
     "spam.data": _Layout((4601, 58), is_csv=False),
-    "phoneme.csv.gz": _Layout((4509, 258), is_csv=True, on_site=False),
-    "nci60.csv.gz": _Layout((64, 6831), is_csv=True, on_site=False),
-    "myo7.csv.gz": _Layout((10437, 66), is_csv=True, on_site=False),
-    "libras.csv.gz": _Layout((360, 91), is_csv=True, on_site=False),
-    "musk.csv.gz": _Layout((476, 167), is_csv=True, on_site=False),
-    "sorlie.csv.gz": _Layout((85, 457), is_csv=True, on_site=False),
     "bfi.csv.gz": _Layout((2800, 26), is_csv=True, on_site=False, is_complete=False),
-    "khan.csv.gz": _Layout((83, 2309), is_csv=True, on_site=False),
-}
+} | {f"{name}.csv.gz": _Layout(shape, True, on_site=False) for name, shape in _LOCAL.items()}
 
 
 def fetch(name: str, data_dir: PathLike | None = None) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from sqda.classifiers.diagonal import DRDA
 from sqda.classifiers.inputs import check_training_set, kept_names
 from sqda.classifiers.parameters import RIDGE
 from sqda.classifiers.summary import summarize
+from sqda.classifiers.tuning.chance import CLEAR_SIGNAL
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.data.tables import Table
@@ -31,6 +32,7 @@ class Overview:
     cv_error: float
     naive_bayes_error: float
     largest_class_error: float
+    beats_base_rates: bool
     training_error: float
     test_error: float | None
     features: list[str]
@@ -53,6 +55,7 @@ def overview(model: Estimator, training: Table, test: Table | None = None) -> Ov
         -model.best_score_,
         error_rate(model.cv_confusion_),
         *_baseline_errors(training.X, training.y, model.cv, training.groups),
+        model.cv_signal_ >= CLEAR_SIGNAL,
         _error(model, training),
         None if test is None else _error(model, test),
         names,

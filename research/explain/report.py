@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, is_classifier
 
 from sqda.classifiers.base import Outline
 from sqda.classifiers.inputs import kept_names
+from sqda.classifiers.tuning.chance import CLEAR_SIGNAL, NO_SIGNAL
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.explain.arguments import check_model
 from sqda.explain.overview import confusion_table
@@ -117,7 +118,8 @@ def _how_good(model: BaseEstimator, outline: Outline, X: Any, y: Any, rows: str)
     points, curve = outline.edge_curve or outline.score_curve, None
     if points and len(points["chosen"]) > 1:
         curve = _image(plots.plot_edge_curve(model) if by_edges else plots.plot_cv(model))
-    return {"errors": errors, "curve": curve, "by_edges": by_edges}
+    doubt = NO_SIGNAL if outline.signal is not None and outline.signal < CLEAR_SIGNAL else ""
+    return {"errors": errors, "curve": curve, "by_edges": by_edges, "doubt": doubt}
 
 
 def _are_training_rows(model: BaseEstimator, X: Any, y: Any) -> bool:

@@ -64,6 +64,8 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
     if isinstance(value, pd.DataFrame):
         table = {"data": value.to_numpy(), "index": list(value.index), "columns": list(value)}
         return {"type": "table", "fields": each(table)}
+    if isinstance(value, pd.Series):  # whose labels matter, if it holds priors
+        return {"type": "series", "fields": each({"data": list(value), "index": list(value.index)})}
     if isinstance(value, list | range):
         return [encode(item, arrays) for item in value]
     if isinstance(value, tuple):
@@ -112,6 +114,9 @@ def decode(node: Any, archive: Archive) -> Any:
         case "table":
             fields = each(node["fields"])
             return pd.DataFrame(np.asarray(fields["data"]), fields["index"], fields["columns"])
+        case "series":
+            fields = each(node["fields"])
+            return pd.Series(fields["data"], fields["index"])
         case "array":
             return archive.array(node["file"])
         case name if name in _RECORDS:

@@ -80,6 +80,7 @@ def test_the_scores_are_those_of_whole_fits_inside_each_fold(classes):
         assert error == pytest.approx(np.mean(held_out.argmax(axis=1) != labels))
 
 
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_features_chosen_from_noise_do_not_flatter_the_error():
     rows, labels = np.random.default_rng(0).normal(size=(60, 3000)), np.arange(60) % 2
     fitted = AutoSQDA(max_features=30).fit(rows, labels)
@@ -154,6 +155,7 @@ def test_weights_are_copies_even_where_the_search_samples(most_rows, monkeypatch
 
 @pytest.mark.filterwarnings("ignore::sqda.classifiers.SmallClassWarning")
 @pytest.mark.parametrize("shape", [(2, 5), (10, 50), (31, 2000)], ids=str)
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_far_fewer_rows_than_features(shape):
     rows, labels = np.random.default_rng(0).normal(size=shape), np.arange(shape[0]) % 2
     fitted = AutoSQDA().fit(rows, labels).select()
@@ -171,6 +173,7 @@ def test_duplicated_collinear_tied_and_constant_columns(normal_scores):
     np.testing.assert_allclose(fitted.predict_proba(rows * 1e300).sum(axis=1), 1)
 
 
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_nothing_but_constants_gives_the_priors():
     with pytest.warns(SmallClassWarning, match="no spread"):
         fitted = AutoSQDA().fit(np.ones((30, 3)), np.arange(30) % 3 > 0)

@@ -207,6 +207,7 @@ class Counting(GaussianNB):
         return super().fit(X, y)
 
 
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_each_distinct_community_is_fitted_once_per_fold():
     wide = np.random.default_rng(0).normal(size=(300, 20))
     CommunityBayesCV(Counting(), cv=3).fit(wide, y)

@@ -30,6 +30,7 @@ every = pytest.mark.parametrize("model", ALL, ids=lambda m: type(m).__name__)
 
 @pytest.mark.filterwarnings("ignore::sqda.classifiers.SmallClassWarning")
 @parametrize_with_checks(ALL)
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_scikit_learn(estimator, check):
     check(estimator)
 

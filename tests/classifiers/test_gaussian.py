@@ -91,6 +91,7 @@ def test_constant_features_need_the_default_ridge():
         SQDA(ridge=0).fit(table, list("yyyzzz"))
 
 
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_classes_of_one_row():
     with pytest.warns(SmallClassWarning):
         assert SQDACV([1], [0.1], [0]).fit([[0, 1], [1, 1]], [4, 5]).predict([[0.9, 1]]) == [5]
@@ -141,6 +142,7 @@ def test_bad_parameters_are_named(bad):
 
 @pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
 @pytest.mark.parametrize("ridge", [0, 0.1])
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_the_search_on_wide_data_scores_as_the_dense_models_do(ridge):
     rng, labels = np.random.default_rng(0), np.repeat([0, 1, 2], [8, 10, 12])
     rows = (rng.normal(size=(30, 80)) + rng.normal(size=(30, 1))) * rng.uniform(0.1, 9, 80)

@@ -52,6 +52,7 @@ def test_a_memory_mapped_array_is_not_copied(tmp_path):
     assert peak(lambda: SQDA().fit(mapped, y).predict(mapped)) < mapped.nbytes / 2
 
 
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_a_refusal_names_the_smallest_alpha_that_fits(monkeypatch):
     X, y = planted(200)
     monkeypatch.setenv("SQDA_MAX_MEMORY", "1MB")
@@ -102,6 +103,7 @@ def test_an_interrupt_ends_the_other_threads():
     [SQDA(0.55), CommunityBayes(n_communities=24), AutoSQDA(poolings=[0], max_features=20)],
     ids=["sqda", "cb", "auto"],
 )
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.NoSignalWarning")
 def test_a_dask_cluster_gives_the_serial_result_and_survives_a_death(model, tmp_path):
     distributed = pytest.importorskip("distributed")
 

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,47 @@ def test_select_takes_another_model_from_the_file(run):
     assert run(f"{FIT} --max-edges 0")["edges"] == 0
 
 
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--priors 2=0.5,0=.2,1=3/10", [0.2, 0.3, 0.5]),
+        ("--priors 1.0=0.3 --priors 0=0.2 --priors 2=0.5 --model drda", [0.2, 0.3, 0.5]),
+        ("--priors equal", [1 / 3] * 3),
+    ],
+)
+def test_priors_are_read_by_label(flags, expected, run):
+    run(f"{FIT} {flags} -o m")
+    np.testing.assert_allclose(load("m").priors_, expected)
+
+
+def test_priors_of_labels_with_commas_and_equals_signs(run):
+    X.assign(kind=np.where(y > 0, "<=50", "a,b")).to_csv("wine.csv", index=False)
+    run(f"{FIT} --priors a,b=0.9,<=50=0.1 -o m")
+    np.testing.assert_allclose(load("m").priors_, [0.1, 0.9])
+
+
+def test_a_dense_choice_says_what_a_sparse_one_would_cost(run, sqda):
+    rng, labels = np.random.default_rng(0), np.arange(2000) % 2
+    rows = rng.normal(size=(2000, 8)) + labels[:, None] * rng.normal(size=(2000, 1))
+    pd.DataFrame(rows).add_prefix("x").assign(kind=labels).to_csv("wine.csv", index=False)
+    line = re.search(
+        r"No sparse model is as good. (--max-edges \d+) .* error from \S+ to (\S+)\.\n",
+        sqda(*FIT.split())[1],
+    )
+    assert run(f"{FIT} {line[1]}")["cv_error"] == pytest.approx(float(line[2]), abs=6e-4)
+    assert "No sparse model" not in sqda(*FIT.split(), *line[1].split())[1]
+
+
+@pytest.mark.filterwarnings("default::sqda.classifiers.NoSignalWarning")
+def test_a_model_of_noise_says_so(run, sqda):
+    assert run(FIT)["beats_base_rates"]
+    X.assign(kind=np.random.default_rng(0).permutation(y)).to_csv("wine.csv", index=False)
+    status, out, err = sqda(*FIT.split(), "--json", "--report", "r.html")
+    assert (status, json.loads(out)["beats_base_rates"]) == (0, False)
+    assert "better than the base rates" in err
+    assert "better than the base rates" in Path("r.html").read_text("utf-8")
+
+
 def test_wide_data_says_what_it_kept(sqda):
     rng, labels = np.random.default_rng(0), np.arange(30) % 2
     table = pd.DataFrame(rng.normal(size=(30, 400))).add_prefix("g").assign(kind=labels)
@@ -78,6 +120,11 @@ def test_wide_data_says_what_it_kept(sqda):
     [
         (f"{FIT} --model community --ridge 1", "takes no --ridge"),
         (f"{FIT} --model sqda --max-edges 0", "takes no --max-edges"),
+        (f"{FIT} --model community --priors equal", "takes no --priors"),
+        (f"{FIT} --priors 0.2,0.3,0.5", "as in --priors 0=1/3,1=1/3,2=1/3"),
+        (f"{FIT} --priors 0=1/0,1=0,2=0", "Cannot read --priors"),
+        (f"{FIT} --priors 0=0.5,0=0.5,1=0.5,2=0", "each class once"),
+        (f"{FIT} --priors 0=0.5,1=0.5", "no class '2'"),
         (f"{FIT} --alpha 2", "from 0 to 1"),
         ("select plain --best", "keeps no alternatives"),
         ("select auto -o other", "add --best or --max-edges"),

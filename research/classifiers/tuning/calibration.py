@@ -14,6 +14,7 @@ from scipy.sparse import coo_array
 from sqda.classifiers.gaussian import Distances, Gaussians, Precisions
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.parameters import Calibration
+from sqda.classifiers.tuning.chance import signal, tally
 from sqda.classifiers.tuning.scoring import Trial, brier_losses, confusion
 from sqda.runtime.arrays import Floats, Indices
 
@@ -25,28 +26,39 @@ _STRIDES = (8, 4, 2, 1)
 
 @dataclass(frozen=True)
 class Outcome:
-    """A candidate's best calibration, each row's Brier loss, their mean, and the predictions."""
+    """A candidate's best calibration, each row's Brier loss, their mean, and the predictions.
+
+    `likeliest` are the predictions with the priors left out.
+    """
 
     calibration: Calibration
     losses: Floats
     loss: float
     predicted: Indices
+    likeliest: Indices
 
 
 class HeldOut:
-    """The folds' held-out rows, end to end. A fold's `present` classes are those it trained on."""
+    """The folds' held-out rows, end to end. A fold's `present` classes are those it trained on.
+
+    Under `priors`, each class's losses weigh as much as its prior says. Otherwise the search would
+    undo them, by choosing a model that favours the classes with many rows.
+    """
 
     def __init__(
         self,
         folds: Sequence[TrainingSet],
         present: Sequence[Indices],
         models: Sequence[Gaussians[Precisions]],
+        priors: Floats | None,
     ) -> None:
         self._codes = np.concatenate([fold.codes for fold in folds])
         self._weights = np.concatenate([fold.counts for fold in folds])
         no_columns = np.empty((len(self._codes), 0))
         self._rows = TrainingSet(no_columns, self._codes, folds[0].classes, self._weights)
         self._shares = self._weights / self._weights.sum()
+        self._class_shares = np.bincount(self._codes, self._shares)[self._codes]
+        self._emphasis = 1.0 if priors is None else priors[self._codes] / self._class_shares
         self.n_rows = float(np.maximum(self._weights, 1).sum())
         ends = np.cumsum([len(fold.X) for fold in folds])
         self._runs = [slice(end - len(fold.X), end) for fold, end in zip(folds, ends, strict=True)]
@@ -62,6 +74,13 @@ class HeldOut:
         )
         return min(outcomes, key=lambda outcome: round(outcome.loss, 10))
 
+    def recall(self, distances: Sequence[Distances]) -> float:
+        """Return the mean share of a class's rows that are likeliest in it, uncalibrated."""
+        found = (
+            self._joined([d.log_densities(None) for d in distances]).argmax(axis=0) == self._codes
+        )
+        return float(np.average(found, weights=self._shares / self._class_shares))
+
     def standard_error(self, losses: Floats) -> float:
         """Return that of the mean. A weight above 1 is that many rows, and a smaller one is one."""
         squares = (losses - self._shares @ losses) ** 2
@@ -72,6 +91,11 @@ class HeldOut:
     def confusion(self, outcome: Outcome) -> coo_array:
         """Return the rows' weight by true class and predicted class."""
         return confusion(outcome.predicted, self._rows)
+
+    def signal(self, outcome: Outcome) -> float:
+        """Return by how many standard errors an outcome beats guessing."""
+        rows = np.arange(len(self._codes))
+        return signal([tally(outcome.likeliest[r], self._rows.take(rows[r])) for r in self._runs])
 
     @cached_property
     def fold_weights(self) -> Floats:
@@ -97,7 +121,7 @@ class HeldOut:
         The loss has a ceiling, so that no outlier decides. Sharpening costs a few rows' worth, or
         classes that the folds separate would send the temperature to zero.
         """
-        one_row = 1 / self.n_rows
+        one_row, shares = 1 / self.n_rows, self._shares * self._emphasis
 
         @cache
         def log_loss(step: int) -> float:
@@ -106,7 +130,7 @@ class HeldOut:
             np.exp(np.maximum(odds, -300, out=odds), out=odds)
             own = odds.take(self._own) / odds.sum(axis=0)
             sharpening = min(np.log(_TEMPERATURES[step]), 0) ** 2 / 2
-            return float(round(one_row * sharpening - self._shares @ np.log(own + one_row), 12))
+            return float(round(one_row * sharpening - shares @ np.log(own + one_row), 12))
 
         def best_of(steps: Sequence[int]) -> int:
             valid = (step for step in steps if 0 <= step < len(_TEMPERATURES))
@@ -117,5 +141,9 @@ class HeldOut:
             best = best_of((best - stride, best, best + stride))
         temperature = _TEMPERATURES[best]
         scores = (densities / temperature + self._log_priors).T
-        losses, predicted = brier_losses(scores, self._codes), scores.argmax(axis=1)
-        return Outcome(Calibration(nu, temperature), losses, self._shares @ losses, predicted)
+        losses, predicted = (
+            self._emphasis * brier_losses(scores, self._codes),
+            scores.argmax(axis=1),
+        )
+        calibration, likeliest = Calibration(nu, temperature), densities.argmax(axis=0)
+        return Outcome(calibration, losses, self._shares @ losses, predicted, likeliest)

@@ -21,7 +21,6 @@ from sqda.classifiers.tuning.scoring import (
     Trial,
     brier_losses,
     cv_results,
-    total_confusion,
 )
 from sqda.classifiers.tuning.selection import choose, warn_at_grid_ends
 from sqda.runtime.arrays import Columns, Floats, Indices
@@ -59,8 +58,8 @@ class GridSearch:
         standardize: bool,
         names: list[str] | None,
         n_jobs: int | None,
-    ) -> tuple[Columns, int, Floats]:
-        """Return `cv_results_`, simplest candidate first, the best's row, and its confusion."""
+    ) -> tuple[Columns, int, list[Trial]]:
+        """Return `cv_results_`, simplest candidate first, the best's row, and its trials."""
 
         def fit_paths(
             paths: list[tuple[GridSearch, float, float]], label: str
@@ -103,19 +102,20 @@ class GridSearch:
         report_errors(done, bool(np.isnan(table["mean_test_score"]).all()))
         best = choose(table)
         warn_at_grid_ends(list(candidates[best].values()), self.alphas, self.ridges, self.poolings)
-        return table, best, total_confusion(trials[best])
+        return table, best, trials[best]
 
     def score_path(
         self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float
     ) -> FoldPath[Trial]:
         """Score one fold along one path."""
         scores = np.full((len(held_out.X), len(held_out.classes)), -np.inf)
-        turn = _Turn(held_out.weights)
+        priors, turn = np.zeros(len(held_out.classes)), _Turn(held_out.weights)
 
         def score(step: Step[Precisions]) -> Trial:
             model = summary.model(step.precisions, self.priors)
             scores[:, summary.present] = model.scores(held_out.X)
-            return Trial.of(self.scoring, scores, held_out, step.unconverged, step.edges)
+            priors[summary.present] = model.priors
+            return Trial.of(self.scoring, scores, priors, held_out, step.unconverged, step.edges)
 
         def has_turned(_: Trial) -> bool:
             return self.stop_early and turn.is_past(brier_losses(scores, held_out.codes))

@@ -109,5 +109,5 @@ def prepare_folds(
     tasks = zip(trains, tests, strict=True)
     done = run_tasks(prepare, tasks, total=len(folds), label="Folds", n_jobs=n_jobs)
     plain = [own[0] for own in done]
-    held_out = HeldOut(tests, [f.summary.present for f in plain], [f.naive for f in plain])
+    held_out = HeldOut(tests, [f.summary.present for f in plain], [f.naive for f in plain], priors)
     return {choice: [own[at] for own in done] for at, choice in enumerate(choices)}, held_out

@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer
 
 from sqda.classifiers.inputs import TrainingSet
+from sqda.classifiers.tuning.chance import signal, tally
 from sqda.runtime.arrays import Columns, Floats, Indices
 
 Scoring: TypeAlias = str | Callable[..., float] | None
@@ -31,6 +32,11 @@ def brier_losses(scores: Floats, codes: Indices) -> Floats:
     own = probabilities[np.arange(len(codes)), codes]
     losses: Floats = np.einsum("ik,ik->i", probabilities, probabilities) - 2 * own + 1
     return losses / 2 if scores.shape[1] == 2 else losses
+
+
+def base_rate_loss(priors: Floats) -> float:
+    """Return the mean Brier loss of giving every row the priors."""
+    return float(1 - priors @ priors) / (2 if len(priors) == 2 else 1)
 
 
 def confusion(predicted: Indices, rows: TrainingSet) -> coo_array:
@@ -99,20 +105,23 @@ class Trial(NamedTuple):
     confusion: coo_array | None = None
     unconverged: bool = False
     edges: float = np.nan
+    tally: Floats | None = None
 
     @classmethod
     def of(
         cls,
         scoring: Scoring,
         scores: Floats,
+        priors: Floats,
         rows: TrainingSet,
         unconverged: bool,
         edges: float = np.nan,
     ) -> "Trial":
-        """Judge the scores that a candidate gave these held-out rows."""
+        """Judge the scores that a candidate gave these held-out rows, under these priors."""
         score = score_fold(scoring, scores, rows)
         counts = confusion(scores.argmax(axis=1), rows)
-        return cls(score, error_rate(counts), counts, unconverged, edges)
+        likeliest = (scores - np.log(np.where(priors > 0, priors, 1))).argmax(axis=1)
+        return cls(score, error_rate(counts), counts, unconverged, edges, tally(likeliest, rows))
 
 
 def cv_results(
@@ -143,6 +152,11 @@ def cv_results(
 def total_confusion(trials: Sequence[Trial]) -> Floats:
     """Return one candidate's confusion over all its folds, (K, K)."""
     return np.asarray(sum(t.confusion.toarray() for t in trials if t.confusion is not None))
+
+
+def total_signal(trials: Sequence[Trial]) -> float:
+    """Return by how many standard errors one candidate beats guessing, over all its folds."""
+    return signal([trial.tally for trial in trials if trial.tally is not None])
 
 
 def score_curve(results: Columns, parameter: str, on_path: NDArray[np.bool_], best: int) -> Columns:

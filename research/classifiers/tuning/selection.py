@@ -1,18 +1,14 @@
 """Choose among cross-validated candidates, and warn of what makes the choice doubtful.
 
-A grid search takes the best score. `AutoSQDA` keeps the frontier, the candidates that beat every
-sparser one, and picks from it by a price for edges.
+A grid search takes the best score. The choice of `AutoSQDA`, which counts edges, is in `frontier`.
 """
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from sqda.classifiers.parameters import check_count, check_number
 from sqda.runtime.arrays import Columns, Floats
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.driver import EASIER_PROBLEM
@@ -20,13 +16,7 @@ from sqda.solvers.driver import EASIER_PROBLEM
 # A ridge this small changes no decision, so nothing better lies below it.
 _NEGLIGIBLE_RIDGE = 1e-3
 # Scores that agree to so many digits are equal: a sum in another order differs by less.
-_DIGITS = 10
-
-ALLOW_MORE_EDGES = (
-    Remedy("raise {}", "max_edges"),
-    Remedy("put 1 among the values of {}", "alphas"),
-    Remedy("free fewer edges in {}", "edge_weights"),
-)
+DIGITS = 10
 
 
 class GridEdgeWarning(UserWarning):
@@ -36,7 +26,7 @@ class GridEdgeWarning(UserWarning):
 def choose(table: Columns) -> int:
     """Return the first of the best candidates that converged in every fold."""
     scores = usable_scores(table)
-    return int(np.argmax(scores >= np.nanmax(scores) - 10.0**-_DIGITS))
+    return int(np.argmax(scores >= np.nanmax(scores) - 10.0**-DIGITS))
 
 
 def usable_scores(table: Columns) -> Floats:
@@ -91,36 +81,3 @@ def warn_at_grid_end(
             GridEdgeWarning,
             stacklevel=3,
         )
-
-
-def undominated(edges: NDArray[Any], losses: Floats) -> list[int]:
-    """Return, from few edges to many, the candidates that beat all those with no more edges."""
-    rounded, kept, best = losses.round(_DIGITS), [], np.inf
-    for at in np.lexsort((rounded, edges)).tolist():
-        if rounded[at] < best:
-            kept.append(at)
-            best = rounded[at]
-    return kept
-
-
-def check_choice(edge_price: object, max_edges: object) -> tuple[float, int | None]:
-    """Return the last arguments of `pick`, if they are valid."""
-    return check_number(edge_price, "edge_price"), check_count(max_edges, "max_edges", 0)
-
-
-def pick(frontier: Columns, n_rows: float, edge_price: float, max_edges: int | None) -> int:
-    """Return the row, within `max_edges`, with the least loss once its edges are paid for.
-
-    A full graph costs `edge_price` times the best loss plus one row's worth. Without that row,
-    classes that nearly separate would buy edges with gains that nobody could measure.
-    """
-    edges, loss = frontier["edges"], frontier["brier_score"]
-    if max_edges is not None and max_edges < edges[0]:
-        raise ValueError(
-            Message(
-                f"The sparsest model has {edges[0]:,} edges, above the limit of {max_edges:,}.",
-                *ALLOW_MORE_EDGES,
-            )
-        )
-    costs = loss + edge_price * frontier["share"] * (loss.min() + 1 / n_rows)
-    return int(costs[edges <= (np.inf if max_edges is None else max_edges)].argmin())

@@ -4,10 +4,15 @@
    form, so many settings can be tried.
 2. Fit the regularisation path twice: with the best ridge, and with about a tenth of it, since a
    sparse model needs less.
+
+Some data, such as spectra, hide the classes under large shared components, and every usual ridge
+is at chance. So stage 1 also probes far smaller ridges. A path with one of those can take minutes,
+so where it is clearly better, it adds only its dense model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -27,18 +32,22 @@ from sqda.solvers.blocks import BlockDiagonal
 _ALPHAS = (1.0, *(float(f"{digit}e-{power}") for power in range(1, 13) for digit in (3, 1)))
 _POOLINGS = (1.0, 0.9, 0.6, 0.3, 0.1, 0.0)
 _RIDGES = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+# Below these, rounding would spoil the certificate.
+_TINY_RIDGES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 # These ridges are always tried, and the others one by one while the best is at an end.
 _FIRST_RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03)
-# The least ridge with no more rows than features: in all, and in some class. Below these, a path
-# takes minutes, and wins only by chance.
+_PROBES = (1e-3, 1e-5, 1e-7)
+# The least usual ridge with no more rows than features: in all, and in some class.
 _LEAST_IF_WIDE = 0.1
 _LEAST_IF_SINGULAR = 0.03
+# A probe is calibrated, which takes longer, only if it finds this much more of the average class.
+_PROMISING = 0.01
 # A ridge below 1 is slower to solve, so each decade of it must gain this share of the loss.
 _PER_DECADE = 0.02
 # A sparse model needs less ridge than a full one, so a path is also fitted with this much less.
 _LESS_RIDGE = 10
 _LEAST_SECOND_RIDGE = 0.03
-# Other features replace the plainest only if, at its pooling, they gain this many standard errors.
+# Other features, or a far smaller ridge, must gain this many standard errors.
 _MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
 _DENSE_SHARE = 0.3
@@ -59,6 +68,13 @@ class Candidate(NamedTuple):
         return candidate_parameters(self.alpha, self.setting, self.outcome.calibration)
 
 
+class _Dense(NamedTuple):
+    """A setting, and its outcome at alpha = 0."""
+
+    setting: Setting
+    outcome: Outcome
+
+
 class _Point(NamedTuple):
     alpha: float
     distances: Distances
@@ -74,28 +90,50 @@ class StagedSearch:
     held_out: HeldOut
     n_jobs: int | None
 
-    def shortlist(self, ridges: list[float] | None, poolings: list[float] | None) -> list[Setting]:
-        """Return the settings whose paths are worth fitting, by their losses at alpha = 0."""
-        plain, *others = self.folds
-        best, outcome = self._best([plain], ridges, poolings or _POOLINGS)
-        if others:
-            rival, its = self._best(others, ridges, [best.pooling])
-            margin = _MARGIN * self.held_out.standard_error(outcome.losses - its.losses)
-            if outcome.loss - its.loss > margin + 1e-10:
-                best, _ = self._best([rival], ridges, poolings or _POOLINGS)
-        least = max(best.ridge / _LESS_RIDGE, _LEAST_SECOND_RIDGE)
-        grid = ridges or _default_ridges(self._folds_of(best))
-        smaller = [r for r in grid if 0.99 * least <= r <= best.ridge / 4]
-        return [best, *(best._replace(ridge=ridge) for ridge in smaller[-1:])]
-
-    def candidates(
-        self, regularizer: SparseRegularizer, settings: list[Setting], alphas: list[float] | None
+    def run(
+        self,
+        regularizer: SparseRegularizer,
+        alphas: list[float] | None,
+        ridges: list[float] | None,
+        poolings: list[float] | None,
     ) -> list[Candidate]:
-        """Fit the settings' paths, and return the points that every fold reached."""
-        tasks = [(fold, regularizer, s, alphas) for s in settings for fold in self._folds_of(s)]
+        """Return the points of the paths that every fold reached, the best setting's first."""
+        best, probed = self._best_settings(ridges, poolings or _POOLINGS)
+        folds = self._folds_of(best.setting)
+        least = max(best.setting.ridge / _LESS_RIDGE, _LEAST_SECOND_RIDGE)
+        grid = ridges or _usual_ridges(folds)
+        smaller = [r for r in grid if 0.99 * least <= r <= best.setting.ridge / 4]
+        settings = [best.setting, *(best.setting._replace(ridge=ridge) for ridge in smaller[-1:])]
+        paths: dict[Setting, list[float] | None] = dict.fromkeys(settings, alphas)
+        is_quick = regularizer.has_closed_form and (alphas is None or 0 in alphas)
+        if is_quick and self._is_clearly_better(probed, best, by=1 / self.held_out.n_rows):
+            paths.setdefault(probed.setting, [0.0])
+        return self._candidates(regularizer, paths)
+
+    def _best_settings(
+        self, ridges: list[float] | None, poolings: Sequence[float]
+    ) -> tuple[_Dense, _Dense]:
+        """Return the best dense model with a usual ridge, and the best with any."""
+        plain, *others = self.folds
+        best, probed = self._best([plain], ridges, poolings)
+        if others:
+            rival, _ = self._best(others, ridges, [best.setting.pooling], probe=False)
+            if self._is_clearly_better(rival, best):
+                best, again = self._best([rival.setting], ridges, poolings)
+                probed = min(probed, again, key=_loss)
+        return best, probed
+
+    def _is_clearly_better(self, rival: _Dense, best: _Dense, by: float = 1e-10) -> bool:
+        error = self.held_out.standard_error(best.outcome.losses - rival.outcome.losses)
+        return best.outcome.loss - rival.outcome.loss > _MARGIN * error + by
+
+    def _candidates(
+        self, regularizer: SparseRegularizer, alphas: dict[Setting, list[float] | None]
+    ) -> list[Candidate]:
+        tasks = [(fold, regularizer, s, alphas[s]) for s in alphas for fold in self._folds_of(s)]
         done = run_tasks(_path, tasks, total=len(tasks), label="Paths", n_jobs=self.n_jobs)
-        n_folds, candidates = len(tasks) // len(settings), []
-        for at, setting in enumerate(settings):
+        n_folds, candidates = len(tasks) // len(alphas), []
+        for at, setting in enumerate(alphas):
             own = done[at * n_folds : (at + 1) * n_folds]
             paths = [{point.alpha: point for point in path.points} for path in own]
             for alpha in (a for a in paths[0] if all(a in path for path in paths)):
@@ -112,42 +150,67 @@ class StagedSearch:
         return Candidate(setting, points[0].alpha, outcome, trials)
 
     def _best(
-        self, choices: list[Setting], ridges: list[float] | None, poolings: Sequence[float]
-    ) -> tuple[Setting, Outcome]:
+        self,
+        choices: list[Setting],
+        ridges: list[float] | None,
+        poolings: Sequence[float],
+        probe: bool = True,
+    ) -> tuple[_Dense, _Dense]:
         tried = [choice._replace(pooling=pooling) for choice, pooling in product(choices, poolings)]
-        tasks = ((self._folds_of(s), self.held_out, s.pooling, ridges) for s in tried)
-        done = run_tasks(_best_ridge, tasks, total=len(tried), label="Settings", n_jobs=self.n_jobs)
-        at = min(range(len(tried)), key=lambda at: _charged(*done[at]))
-        ridge, outcome = done[at]
-        return tried[at]._replace(ridge=ridge), outcome
+        tasks = ((self._folds_of(s), self.held_out, s, ridges, probe) for s in tried)
+        done = run_tasks(
+            _best_ridges, tasks, total=len(tried), label="Settings", n_jobs=self.n_jobs
+        )
+        return min((own[0] for own in done), key=_charged), min((own[1] for own in done), key=_loss)
 
     def _folds_of(self, setting: Setting) -> list[PreparedFold]:
         return self.folds[setting._replace(ridge=0.0, pooling=0.0)]
 
 
-def _default_ridges(folds: list[PreparedFold]) -> list[float]:
+def _usual_ridges(folds: list[PreparedFold]) -> list[float]:
     counts, p = folds[0].summary.counts, folds[0].naive.dimension
     least = _LEAST_IF_WIDE if counts.sum() <= p else _LEAST_IF_SINGULAR if counts.min() <= p else 0
     return [ridge for ridge in _RIDGES if ridge >= least]
 
 
-def _charged(ridge: float, outcome: Outcome) -> float:
-    decades = -np.log10(np.clip(ridge, _RIDGES[-1], 1))
-    return round(float(outcome.loss * (1 + _PER_DECADE * decades)), 10)
+def _loss(dense: _Dense) -> float:
+    return round(float(dense.outcome.loss), 10)
 
 
-def _best_ridge(
-    folds: list[PreparedFold], held_out: HeldOut, pooling: float, ridges: Sequence[float] | None
-) -> tuple[float, Outcome]:
-    grid = ridges or _default_ridges(folds)
-    distances = [fold.dense_distances(pooling, grid) for fold in folds]
-    outcomes: dict[int, Outcome] = {}
-    untried = [at for at, r in enumerate(grid) if ridges or r in _FIRST_RIDGES]
-    while untried:
-        outcomes |= {at: held_out.judge([own[at] for own in distances]) for at in untried}
-        best = min(outcomes, key=lambda at: _charged(grid[at], outcomes[at]))
-        untried = [at for at in (best - 1, best + 1) if 0 <= at < len(grid) and at not in outcomes]
-    return grid[best], outcomes[best]
+def _charged(dense: _Dense) -> float:
+    decades = -np.log10(np.clip(dense.setting.ridge, _RIDGES[-1], 1))
+    return round(float(dense.outcome.loss * (1 + _PER_DECADE * decades)), 10)
+
+
+def _best_ridges(
+    folds: list[PreparedFold],
+    held_out: HeldOut,
+    setting: Setting,
+    ridges: Sequence[float] | None,
+    probe: bool,
+) -> tuple[_Dense, _Dense]:
+    """Return the dense model with the best of the usual ridges, and with the best of all."""
+    usual = ridges or _usual_ridges(folds)
+    every = (*_RIDGES, *_TINY_RIDGES) if probe and not ridges else usual
+    distances = [fold.dense_distances(setting.pooling, every) for fold in folds]
+
+    @cache
+    def judged(at: int) -> _Dense:
+        outcome = held_out.judge([own[at] for own in distances])
+        return _Dense(setting._replace(ridge=every[at]), outcome)
+
+    def descend(first: list[int], end: int, key: Callable[[_Dense], float]) -> int:
+        """Try the neighbours of the best, before `end`, until none is better."""
+        best = min(first, key=lambda at: key(judged(at)))
+        new = [at for at in (best - 1, best + 1) if 0 <= at < end and at not in first]
+        return descend(first + new, end, key) if new else best
+
+    first = [at for at, ridge in enumerate(usual) if ridges or ridge in _FIRST_RIDGES]
+    best = descend(first, len(usual), _charged)
+    probes = [at for at, r in enumerate(every) if every is not usual and at > best and r in _PROBES]
+    recalls = {at: held_out.recall([own[at] for own in distances]) for at in (best, *probes)}
+    promising = [at for at in probes if recalls[at] > recalls[best] + _PROMISING]
+    return judged(best), judged(descend(promising, len(every), _loss) if promising else best)
 
 
 def _path(
