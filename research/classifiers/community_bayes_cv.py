@@ -130,7 +130,7 @@ class CommunityBayesCV(CommunityClassifier):
         self.best_index_ = best = choose(self.cv_results_)
         self.best_score_ = float(self.cv_results_["mean_test_score"][best])
         self.cv_confusion_ = total_confusion(trials[best])
-        self.cv_signal_ = total_signal(trials[best])
+        self.cv_signal_ = total_signal(trials[best], data, folds)
         warn_if_no_signal(self.cv_signal_)
         self.n_communities_ = sizes[best // len(settings)]
         self.best_params_ = settings[best % len(settings)]
@@ -175,12 +175,11 @@ class CommunityBayesCV(CommunityClassifier):
         outcomes = []
         for cut, member in product(cuts, members):
             parts = [factors[community, member] for community in cut]
-            priors = np.zeros(len(test.classes))
-            priors[present] = common_priors([f.priors for f in parts])
+            priors = common_priors([f.priors for f in parts])
             scores = np.full((len(test.X), len(test.classes)), -np.inf)
-            scores[:, present] = combine([f.values for f in parts], priors[present])
+            scores[:, present] = combine([f.values for f in parts], priors)
             unconverged = any(f.unconverged for f in parts)
-            outcomes.append(Trial.of(self.scoring, scores, priors, test, unconverged))
+            outcomes.append(Trial.of(self.scoring, scores, test, unconverged))
         return outcomes
 
 

@@ -33,7 +33,7 @@ from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.chance import warn_if_no_signal
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.grid_search import GridSearch
-from sqda.classifiers.tuning.scoring import score_curve, total_confusion, total_signal
+from sqda.classifiers.tuning.scoring import score_curve
 from sqda.solvers.blocks import BlockDiagonal
 
 
@@ -100,7 +100,9 @@ class TunedClassifier(GaussianClassifier, ABC):
         )
         folds = make_folds(self.cv, data, groups)
         names = given_names(self)
-        table, best, trials = search.run(data, folds, self.standardize, names, self.n_jobs)
+        table, best, confusion, signal = search.run(
+            data, folds, self.standardize, names, self.n_jobs
+        )
         self.cv_results_: dict[str, Any] = table
         self.best_index_ = best
         self.best_score_ = float(table["mean_test_score"][best])
@@ -109,8 +111,8 @@ class TunedClassifier(GaussianClassifier, ABC):
         self.pooling_ = float(table["pooling"][best])
         chosen = Setting(self.ridge_, self.pooling_), {self.alpha_: Calibration()}
         (fit,) = fits_along(self, self._regularizer(), data, *chosen)
-        fit["cv_confusion_"], fit["cv_signal_"] = total_confusion(trials), total_signal(trials)
-        warn_if_no_signal(fit["cv_signal_"])
+        fit["cv_confusion_"], fit["cv_signal_"] = confusion, signal
+        warn_if_no_signal(signal)
         return self._adopt(fit)
 
     def _outline(self) -> Outline:

@@ -62,6 +62,15 @@ def test_a_rare_class_keeps_its_correlations(rare, sizes):
     assert recall_score(y, even.predict(X)) > 0.75
 
 
+def test_a_rare_class_with_fewer_rows_than_features_is_not_taken_for_noise():
+    covariances = [np.eye(20), correlated(20, np.arange(8).reshape(4, 2), 0.95)]
+    model, (X, y) = (
+        AutoSQDA().fit(*draw(covariances, [10_000, 20], 0)),
+        draw(covariances, [500] * 2, 1),
+    )
+    assert roc_auc_score(y, model.decision_function(X)) > 0.9
+
+
 def spectra(n, p, seed):
     """Six large smooth components, a little noise, and a bump whose place depends on the class."""
     rng, t, y = np.random.default_rng(seed), np.linspace(0, 1, p), np.arange(n) % 3
@@ -112,7 +121,7 @@ def test_a_limit_that_leaves_nothing_is_blamed_also_after_loading(tmp_path):
 def test_every_search_warns_of_shuffled_classes_and_not_of_true_ones(kind):
     X, y = load_wine(return_X_y=True)
     X = (X[:, :5] - X[:, :5].mean(axis=0)) / X[:, :5].std(axis=0)
-    assert kind().fit(X, y).cv_signal_ > 10
+    assert kind().fit(X, y).cv_signal_ > 6
     with pytest.warns(NoSignalWarning, match="base rates"):
         kind().fit(X, np.random.default_rng(0).permutation(y))
 
@@ -133,5 +142,5 @@ def test_noise_is_nearly_always_warned_of_and_then_has_no_edge(design):
 
 def test_single_rows_as_folds_and_small_weights_are_not_taken_for_noise():
     X, y = load_wine(return_X_y=True)
-    assert AutoSQDA([1], [1], [1], cv=LeaveOneOut()).fit(X[::4], y[::4]).cv_signal_ > 5
-    assert AutoSQDA().fit(X, y, np.full(len(y), 1 / len(y))).cv_signal_ > 10
+    assert AutoSQDA([1], [1], [1], cv=LeaveOneOut()).fit(X[::4], y[::4]).cv_signal_ > 4
+    assert AutoSQDA().fit(X, y, np.full(len(y), 1 / len(y))).cv_signal_ > 6

@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from sqda.classifiers.gaussian import Distances, Gaussians, Precisions
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.parameters import Calibration
-from sqda.classifiers.tuning.chance import signal, tally
+from sqda.classifiers.tuning.chance import signal
 from sqda.classifiers.tuning.scoring import Trial, brier_losses, confusion
 from sqda.runtime.arrays import Floats, Indices
 
@@ -26,16 +26,17 @@ _STRIDES = (8, 4, 2, 1)
 
 @dataclass(frozen=True)
 class Outcome:
-    """A candidate's best calibration, each row's Brier loss, their mean, and the predictions.
-
-    `likeliest` are the predictions with the priors left out.
-    """
+    """A candidate's best calibration, each row's Brier loss, their mean, and the rows' scores."""
 
     calibration: Calibration
     losses: Floats
     loss: float
-    predicted: Indices
-    likeliest: Indices
+    scores: Floats
+
+    @cached_property
+    def predicted(self) -> Indices:
+        """Each row's most probable class."""
+        return np.asarray(self.scores.argmax(axis=1))
 
 
 class HeldOut:
@@ -94,8 +95,8 @@ class HeldOut:
 
     def signal(self, outcome: Outcome) -> float:
         """Return by how many standard errors an outcome beats guessing."""
-        rows = np.arange(len(self._codes))
-        return signal([tally(outcome.likeliest[r], self._rows.take(rows[r])) for r in self._runs])
+        rows = [self._rows.without_columns(run) for run in self._runs]
+        return signal([outcome.scores[run] for run in self._runs], rows)
 
     @cached_property
     def fold_weights(self) -> Floats:
@@ -141,9 +142,5 @@ class HeldOut:
             best = best_of((best - stride, best, best + stride))
         temperature = _TEMPERATURES[best]
         scores = (densities / temperature + self._log_priors).T
-        losses, predicted = (
-            self._emphasis * brier_losses(scores, self._codes),
-            scores.argmax(axis=1),
-        )
-        calibration, likeliest = Calibration(nu, temperature), densities.argmax(axis=0)
-        return Outcome(calibration, losses, self._shares @ losses, predicted, likeliest)
+        losses = self._emphasis * brier_losses(scores, self._codes)
+        return Outcome(Calibration(nu, temperature), losses, self._shares @ losses, scores)

@@ -2,14 +2,14 @@
 
 The base rates are the classes' shares of the rows, which one can predict without any feature. An
 error rate cannot show that a model knows more: with one row in 500 in the rare class, even a good
-model may always answer the common one. So each held-out row is assigned to its likeliest class with
-the priors left out. If the features say nothing, class k is then found in the same share q_k of its
-own n_k rows as of all the rows. The *signal* is
+model may always answer the common one. So the held-out rows are ranked by their probability of
+class k, from 0 to 1, as for the area under the ROC curve. If the features say nothing, that class's
+own n_k rows have a mean rank of ½. The *signal* is
 
-    Σ_k √n_k (share of class k's rows that are found − q_k)
+    Σ_k √n_k (mean rank of class k's rows − ½)
 
-divided by its standard error. That is at most √(1 − 1/K) for independent rows. Where the folds
-differ by more, as they do when the rows of one subject resemble each other, their spread is used.
+divided by its standard error. That is the one which shuffled classes would give, unless the folds
+differ by more, as they do when the rows of one subject resemble each other.
 """
 
 import warnings
@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sqda.classifiers.inputs import TrainingSet
-from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy
 
 # More than the usual 2, since the model is the best of many on the same folds.
@@ -34,25 +34,36 @@ class NoSignalWarning(UserWarning):
     """On held-out rows, a model is not clearly better than predicting the classes' shares."""
 
 
-def tally(likeliest: Indices, rows: TrainingSet) -> Floats:
-    """Count each class's rows, the rows assigned to it, and those that are both, (3, K).
+def signal(scores: Sequence[Floats], rows: Sequence[TrainingSet]) -> float:
+    """Return by how many standard errors each fold's `scores` of its held-out `rows` beat chance.
 
     A weight above 1 is that many rows, and a smaller one is one.
     """
-    weights, K = np.maximum(rows.counts, 1), len(rows.classes)
-    found = weights * (likeliest == rows.codes)
-    parts = (rows.codes, weights), (likeliest, weights), (rows.codes, found)
-    return np.array([np.bincount(codes, counts, K) for codes, counts in parts])
+    codes = np.concatenate([fold.codes for fold in rows])
+    weights = np.concatenate([fold.counts for fold in rows]).clip(min=1)
+    sizes = np.bincount(codes, weights, len(rows[0].classes))
+    # What each row would add to the sum, were it of each class.
+    terms = (_ranks(np.vstack(scores), weights) - 0.5) / np.sqrt(sizes.clip(min=1))
+    # Centring them leaves the sum as it is, and takes out what merely sets one fold's model apart.
+    terms -= np.average(terms, axis=1, weights=sizes, keepdims=True)
+    own = weights * terms[np.arange(len(codes)), codes]
+    if_shuffled = float(weights @ terms**2 @ sizes / sizes.sum())
+    folds = np.repeat(range(len(rows)), list(map(len, scores)))
+    deviations = np.bincount(folds, own - own.sum() * weights / weights.sum())
+    between_folds = float(deviations @ deviations) * len(rows) / max(len(rows) - 1, 1)
+    return float(own.sum() / np.sqrt(max(if_shuffled, between_folds, 1e-12)))
 
 
-def signal(tallies: Sequence[Floats]) -> float:
-    """Return by how many standard errors a model beats guessing, from each fold's `tally`."""
-    sizes, assigned, found = np.swapaxes(tallies, 0, 1)
-    expected = sizes * assigned.sum(axis=0) / sizes.sum()
-    by_fold = (found - expected) @ np.maximum(sizes.sum(axis=0), 1) ** -0.5
-    deviations = by_fold - by_fold.sum() * sizes.sum(axis=1) / sizes.sum()
-    spread = deviations @ deviations * len(by_fold) / max(len(by_fold) - 1, 1)
-    return float(by_fold.sum() / np.sqrt(max(spread, 1 - 1 / sizes.shape[1])))
+def _ranks(scores: Floats, weights: Floats) -> Floats:
+    """Rank the rows by each class's lead over its best rival, which never rounds to certainty."""
+    second, first = np.sort(scores, axis=1)[:, -2:].T
+    ranks = np.empty(scores.shape)
+    for k, own in enumerate(scores.T):
+        leads = own - np.where(own == first, second, first)
+        at = np.unique(leads.round(10), return_inverse=True)[1]
+        masses = np.bincount(at, weights) / weights.sum()
+        ranks[:, k] = (masses.cumsum() - masses / 2)[at]
+    return ranks
 
 
 def warn_if_no_signal(measured: float, *remedies: Remedy | str) -> None:

@@ -21,6 +21,8 @@ from sqda.classifiers.tuning.scoring import (
     Trial,
     brier_losses,
     cv_results,
+    total_confusion,
+    total_signal,
 )
 from sqda.classifiers.tuning.selection import choose, warn_at_grid_ends
 from sqda.runtime.arrays import Columns, Floats, Indices
@@ -39,7 +41,8 @@ _MOST_CLOSE_CALLS = 3
 class GridSearch:
     """A grid, each axis from simplest to richest, and how to score it.
 
-    Where `regularizer` solves loosely, `strict` scores the closest calls again.
+    Where `regularizer` solves loosely, `strict` scores the closest calls again. Every
+    candidate's scores would fill the memory, so only a search of one is asked to `keep_scores`.
     """
 
     regularizer: Regularizer[Precisions]
@@ -50,6 +53,7 @@ class GridSearch:
     priors: Floats | None
     scoring: Scoring
     stop_early: bool
+    keep_scores: bool = False
 
     def run(
         self,
@@ -58,8 +62,8 @@ class GridSearch:
         standardize: bool,
         names: list[str] | None,
         n_jobs: int | None,
-    ) -> tuple[Columns, int, list[Trial]]:
-        """Return `cv_results_`, simplest candidate first, the best's row, and its trials."""
+    ) -> tuple[Columns, int, Floats, float]:
+        """Return `cv_results_`, simplest candidate first, and the best's row, confusion and signal."""
 
         def fit_paths(
             paths: list[tuple[GridSearch, float, float]], label: str
@@ -102,20 +106,23 @@ class GridSearch:
         report_errors(done, bool(np.isnan(table["mean_test_score"]).all()))
         best = choose(table)
         warn_at_grid_ends(list(candidates[best].values()), self.alphas, self.ridges, self.poolings)
-        return table, best, trials[best]
+        alpha, pooling, ridge = grid[best]
+        alone = replace(self, alphas=[alpha], keep_scores=True)
+        (again,) = by_candidate(fit_paths([(alone, pooling, ridge)], "The best"), 1)
+        return table, best, total_confusion(trials[best]), total_signal(again, data, folds)
 
     def score_path(
         self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float
     ) -> FoldPath[Trial]:
         """Score one fold along one path."""
         scores = np.full((len(held_out.X), len(held_out.classes)), -np.inf)
-        priors, turn = np.zeros(len(held_out.classes)), _Turn(held_out.weights)
+        turn = _Turn(held_out.weights)
 
         def score(step: Step[Precisions]) -> Trial:
             model = summary.model(step.precisions, self.priors)
             scores[:, summary.present] = model.scores(held_out.X)
-            priors[summary.present] = model.priors
-            return Trial.of(self.scoring, scores, priors, held_out, step.unconverged, step.edges)
+            trial = Trial.of(self.scoring, scores, held_out, step.unconverged, step.edges)
+            return trial if self.keep_scores else trial._replace(scores=None)
 
         def has_turned(_: Trial) -> bool:
             return self.stop_early and turn.is_past(brier_losses(scores, held_out.codes))

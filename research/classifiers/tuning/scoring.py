@@ -14,7 +14,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer
 
 from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.tuning.chance import signal, tally
+from sqda.classifiers.tuning.chance import signal
+from sqda.classifiers.tuning.folds import Fold
 from sqda.runtime.arrays import Columns, Floats, Indices
 
 Scoring: TypeAlias = str | Callable[..., float] | None
@@ -98,30 +99,31 @@ class _Echo(ClassifierMixin, BaseEstimator):
 
 
 class Trial(NamedTuple):
-    """One candidate in one fold. One that a path did not reach has the defaults."""
+    """One candidate in one fold. One that a path did not reach has the defaults.
+
+    `scores` are those of the held-out rows, where they are kept.
+    """
 
     score: float = np.nan
     error: float = np.nan
     confusion: coo_array | None = None
     unconverged: bool = False
     edges: float = np.nan
-    tally: Floats | None = None
+    scores: Floats | None = None
 
     @classmethod
     def of(
         cls,
         scoring: Scoring,
         scores: Floats,
-        priors: Floats,
         rows: TrainingSet,
         unconverged: bool,
         edges: float = np.nan,
     ) -> "Trial":
-        """Judge the scores that a candidate gave these held-out rows, under these priors."""
+        """Judge the scores that a candidate gave these held-out rows."""
         score = score_fold(scoring, scores, rows)
         counts = confusion(scores.argmax(axis=1), rows)
-        likeliest = (scores - np.log(np.where(priors > 0, priors, 1))).argmax(axis=1)
-        return cls(score, error_rate(counts), counts, unconverged, edges, tally(likeliest, rows))
+        return cls(score, error_rate(counts), counts, unconverged, edges, scores)
 
 
 def cv_results(
@@ -154,9 +156,10 @@ def total_confusion(trials: Sequence[Trial]) -> Floats:
     return np.asarray(sum(t.confusion.toarray() for t in trials if t.confusion is not None))
 
 
-def total_signal(trials: Sequence[Trial]) -> float:
-    """Return by how many standard errors one candidate beats guessing, over all its folds."""
-    return signal([trial.tally for trial in trials if trial.tally is not None])
+def total_signal(trials: Sequence[Trial], data: TrainingSet, folds: Sequence[Fold]) -> float:
+    """Return by how many standard errors one candidate beats chance, over all its folds."""
+    scores = [trial.scores for trial in trials if trial.scores is not None]
+    return signal(scores, [data.without_columns(test) for _, test in folds])
 
 
 def score_curve(results: Columns, parameter: str, on_path: NDArray[np.bool_], best: int) -> Columns:

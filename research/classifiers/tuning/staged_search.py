@@ -46,7 +46,9 @@ _PROMISING = 0.01
 _PER_DECADE = 0.02
 # A sparse model needs less ridge than a full one, so a path is also fitted with this much less.
 _LESS_RIDGE = 10
-_LEAST_SECOND_RIDGE = 0.03
+_LEAST_PATH_RIDGE = 0.03
+# With more features than this, a best ridge below that one also gives only its dense model.
+_MANY_FEATURES = 100
 # Other features, or a far smaller ridge, must gain this many standard errors.
 _MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
@@ -100,12 +102,15 @@ class StagedSearch:
         """Return the points of the paths that every fold reached, the best setting's first."""
         best, probed = self._best_settings(ridges, poolings or _POOLINGS)
         folds = self._folds_of(best.setting)
-        least = max(best.setting.ridge / _LESS_RIDGE, _LEAST_SECOND_RIDGE)
+        least = max(best.setting.ridge / _LESS_RIDGE, _LEAST_PATH_RIDGE)
         grid = ridges or _usual_ridges(folds)
         smaller = [r for r in grid if 0.99 * least <= r <= best.setting.ridge / 4]
         settings = [best.setting, *(best.setting._replace(ridge=ridge) for ridge in smaller[-1:])]
         paths: dict[Setting, list[float] | None] = dict.fromkeys(settings, alphas)
         is_quick = regularizer.has_closed_form and (alphas is None or 0 in alphas)
+        is_slow = folds[0].naive.dimension > _MANY_FEATURES and best.setting.ridge < least
+        if is_quick and is_slow and not ridges:
+            paths = {best.setting: [0.0], best.setting._replace(ridge=least): alphas}
         if is_quick and self._is_clearly_better(probed, best, by=1 / self.held_out.n_rows):
             paths.setdefault(probed.setting, [0.0])
         return self._candidates(regularizer, paths)
