@@ -63,7 +63,7 @@ class GridSearch:
         names: list[str] | None,
         n_jobs: int | None,
     ) -> tuple[Columns, int, Floats, float]:
-        """Return `cv_results_`, simplest candidate first, and the best's row, confusion and signal."""
+        """Return `cv_results_`, simplest first, and the best's row, confusion and signal."""
 
         def fit_paths(
             paths: list[tuple[GridSearch, float, float]], label: str
