@@ -3,13 +3,14 @@
 from sqda.solvers.checks import SingularCovarianceError
 from sqda.solvers.contract import check_solver
 from sqda.solvers.driver import solve, solve_path
+from sqda.solvers.edge_penalty import EdgePenalty
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.cd import CoordinateDescent
 from sqda.solvers.methods.gradient import DualGradient
 from sqda.solvers.methods.newton import Newton
 from sqda.solvers.methods.reference import Reference
-from sqda.solvers.norms import EdgeNorm, FusedNorm, GroupNorm
+from sqda.solvers.norms import DifferenceNorm, EdgeNorm, FusedNorm, GroupNorm
 from sqda.solvers.problem import Certificate, Problem
 from sqda.solvers.result import Result
 from sqda.solvers.screening import BlockTooLargeError
@@ -21,8 +22,10 @@ __all__ = [
     "BlockTooLargeError",
     "Certificate",
     "CoordinateDescent",
+    "DifferenceNorm",
     "DualGradient",
     "EdgeNorm",
+    "EdgePenalty",
     "FusedNorm",
     "GroupNorm",
     "Iterate",

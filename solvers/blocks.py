@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.forest import connected_components
-from sqda.solvers.linalg import diagonal_matrices, diagonals, log_dets
+from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, log_dets
 
 _PANEL = 64
 
@@ -84,6 +84,17 @@ class BlockDiagonal:
     def components(self) -> Indices:
         """Label the features by their connected component in the graph of `edges`."""
         return connected_components(self.diagonal.shape[1], self.edges()[0])
+
+    def differing(self) -> "BlockDiagonal":
+        """Return the matrices with a zero for each pair that is equal in all of them."""
+        blocks = []
+        for features, matrices in self.blocks:
+            roots = np.sqrt(diagonals(matrices).min(axis=0))
+            differs = np.ptp(matrices, axis=0) > ROUNDING * np.outer(roots, roots)
+            blocks.append(
+                Block(features, np.where(differs | np.eye(len(roots), dtype=bool), matrices, 0))
+            )
+        return BlockDiagonal(self.diagonal, tuple(blocks))
 
     def scaled(self, scale: Floats) -> "BlockDiagonal":
         """Return the matrices with each entry multiplied by scale_i scale_j."""

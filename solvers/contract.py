@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sqda.solvers.driver import iter_path
+from sqda.solvers.edge_penalty import EdgePenalty
 from sqda.solvers.methods import make_solver
-from sqda.solvers.norm_checks import check_norm
+from sqda.solvers.norm_checks import check_norm, is_differential, takes_l1
 from sqda.solvers.norms import EdgeNorm
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
@@ -18,7 +19,7 @@ from sqda.solvers.solver import Solver
 _P = 5
 
 
-def check_solver(solver: Solver | str, norm: EdgeNorm | None = None, tol: float = 1e-6) -> None:
+def check_solver(solver: Solver | str, norm: EdgePenalty | None = None, tol: float = 1e-6) -> None:
     """Test a solver as ours are tested.
 
     It must find a closed-form answer; be certified on small problems with unequal or singular
@@ -29,7 +30,7 @@ def check_solver(solver: Solver | str, norm: EdgeNorm | None = None, tol: float 
     ----------
     solver : Solver or str
         Yours, or one of ours by name.
-    norm : EdgeNorm, optional
+    norm : EdgePenalty, optional
         By default `GroupNorm()`.
     tol : float
         The gap that it must reach.
@@ -55,7 +56,9 @@ def check_solver(solver: Solver | str, norm: EdgeNorm | None = None, tol: float 
         raise AssertionError(f"{solver!r} fails the solver contract:{lines}") from failures[0][1]
 
 
-def _duties(solver: Solver, norm: EdgeNorm, tol: float) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _duties(
+    solver: Solver, norm: EdgePenalty, tol: float
+) -> Iterator[tuple[str, Callable[[], Any]]]:
     weights = np.add.outer(*[np.linspace(0.25, 1, _P)] * 2)
     known = weights.copy()
     known[[0, 1], [1, 0]], known[[2, 3], [3, 2]] = 0, np.inf
@@ -68,9 +71,12 @@ def _duties(solver: Solver, norm: EdgeNorm, tol: float) -> Iterator[tuple[str, C
         "weights": _problem(norm, weights=weights),
         "free and forbidden edges": _problem(norm, weights=known),
     }
-    if _takes_l1(norm):
+    if takes_l1(norm, 3):
         problems["λ₁"] = _problem(norm, l1=2.0)
-    yield "a closed form", partial(_closed_form, solver, norm, tol)
+    if is_differential(norm, 3):  # which has nothing to say of one class, nor of too few rows
+        del problems["one class"], problems["fewer rows than features"]
+    elif isinstance(norm, EdgeNorm):
+        yield "a closed form", partial(_closed_form, solver, norm, tol)
     for name, problem in problems.items():
         yield name, partial(_certified, solver, problem, [0.2], tol)
     yield "warm starts", partial(_certified, solver, _problem(norm), [1.5, 0.6, 0.3, 0.1], tol)
@@ -78,7 +84,7 @@ def _duties(solver: Solver, norm: EdgeNorm, tol: float) -> Iterator[tuple[str, C
 
 
 def _problem(
-    norm: EdgeNorm, sizes: tuple[int, ...] = (30, 12, 50), units: float = 1.0, **penalty: Any
+    norm: EdgePenalty, sizes: tuple[int, ...] = (30, 12, 50), units: float = 1.0, **penalty: Any
 ) -> Problem:
     rng = np.random.default_rng(0)
     rows = [
@@ -88,32 +94,24 @@ def _problem(
     return Problem.from_samples(X, np.repeat(range(len(sizes)), sizes), norm=norm, **penalty)
 
 
-def _takes_l1(norm: EdgeNorm) -> bool:
-    try:
-        check_norm(norm, 3, with_l1=True)
-    except ValueError:
-        return False
-    return True
-
-
 def _certified(solver: Solver, problem: Problem, shares: list[float], tol: float) -> Result:
-    for result in iter_path(problem, np.multiply(shares, problem.lam_max), solver, tol, False, 1):
+    for result in iter_path(problem, np.multiply(shares, problem.lam_scale), solver, tol, False, 1):
         if not result.converged:
             raise AssertionError(
-                f"at {result.lam / problem.lam_max:.2g} λ_max the gap is {result.gap:.2g} after "
+                f"at {result.lam / problem.lam_scale:.2g} λ_max the gap is {result.gap:.2g} after "
                 f"{result.n_iter} iterations, above {tol:g}"
             )
     return result
 
 
-def _closed_form(solver: Solver, norm: EdgeNorm, tol: float) -> None:
+def _closed_form(solver: Solver, norm: EdgePenalty, tol: float) -> None:
     """With one class and two features, W_12 moves from S_12 to 0 in proportion to λ."""
     result = _certified(solver, Problem([[[1, 0.6], [0.6, 2]]], [10], norm=norm), [0.25], tol)
     expected = np.linalg.inv([[1, 0.45], [0.45, 2]])
     np.testing.assert_allclose(result.precisions[0], expected, atol=10 * np.sqrt(tol))
 
 
-def _repeatable(solver: Solver, norm: EdgeNorm, tol: float) -> None:
+def _repeatable(solver: Solver, norm: EdgePenalty, tol: float) -> None:
     """Workers share a solver, and scikit-learn copies it."""
     first, *others = (
         _certified(each, _problem(norm), [0.3], tol).precisions

@@ -21,10 +21,11 @@ from sqda.runtime.progress import track
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import check_invertible, check_non_negative
-from sqda.solvers.grading import Judge
+from sqda.solvers.grading import Judge, check_step_used
 from sqda.solvers.linalg import EPSILON, ROUNDING, inverses
 from sqda.solvers.methods import make_solver
 from sqda.solvers.methods.auto import Auto
+from sqda.solvers.norms import DifferenceNorm
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.result import Result
@@ -34,6 +35,10 @@ from sqda.solvers.starts import starting_point
 
 # λ_max is only as accurate as W, whose error is the square root of the gap.
 _FREE_EDGES_GAP = 1e-14
+# A fit of shared entries or of hidden factors is dense, and so gets a cheaper one.
+_DENSE_FIT_GAP = 1e-9
+# At this λ, `DifferenceNorm` makes the classes' entries equal in any units.
+_FUSING = 1e150
 
 EASIER_PROBLEM = Remedy("make the problem easier with a larger {} or {}", "alpha", "ridge")
 
@@ -126,7 +131,7 @@ def solve_path(
     >>> [len(result.edges) for result in solve_path(problem, [7.0, 3.0])]
     [0, 1]
     """
-    values = [check_non_negative(lam, "lam") for lam in lams]
+    values = list(map(_check_lam, lams))
     descending = sorted(set(values), reverse=True)
     steps = iter_path(problem, descending, make_solver(solver, max_iter), tol, screen, n_jobs)
     results = {
@@ -168,17 +173,22 @@ def iter_path(
     """Yield the result at each λ of a decreasing sequence, without warnings."""
     if check_non_negative(tol, "tol") == 0:
         raise ValueError("tol is 0, which rounding makes unreachable; give a positive gap.")
-    last = problem.free_fit
+    # Only free edges need the fit at λ_max for a start. Otherwise it serves if it is the answer.
+    last = None if problem.penalty.free is None else problem.free_fit
+    last = last if last and last.lam < np.inf else None
     parts: dict[bytes, Problem] = {}
 
     def job(features: Indices) -> tuple[Problem, Start | None]:
         part = parts[features.tobytes()]
         if last is None:
             return part, None
-        return part, Start(last.blocks.take(features), last.dual_blocks.take(features))
+        low_rank = None if last.low_rank is None else last.low_rank.copy()
+        return part, Start(last.blocks.take(features), last.dual_blocks.take(features), low_rank)
 
     for value in lams:
-        lam, last_lam = check_non_negative(value, "lam"), last.lam if last else np.inf
+        lam, known = _check_lam(value), vars(problem).get("free_fit")
+        last = known if known and known.lam <= lam else last
+        last_lam = last.lam if last else np.inf
         blocks = split(problem, lam, screen)
         parts = {f.tobytes(): parts.get(f.tobytes()) or problem.take(f) for f in blocks}
         tasks = list(batches(blocks))
@@ -195,6 +205,15 @@ def iter_path(
         yield result
 
 
+def _check_lam(lam: float) -> float:
+    if lam == np.inf:
+        raise ValueError(
+            "lam is inf; give a finite number. If it came from lam_max, no λ takes every edge from "
+            "this penalty, so take a multiple of lam_scale instead."
+        )
+    return check_non_negative(lam, "lam")
+
+
 def _solve_block(
     problem: Problem,
     lam: float,
@@ -206,7 +225,7 @@ def _solve_block(
     """Solve one block: in closed form, by an `earlier` solution that still holds, or by steps."""
 
     def iterates() -> Iterator[Iterate]:
-        if lam == 0 == problem.penalty.l1 and problem.penalty.forbidden is None:
+        if lam == 0 and problem.penalty.vanishes(problem.n_classes):
             if problem.penalty.free is None:
                 check_invertible(problem.covariances, problem.names)
             else:
@@ -214,33 +233,42 @@ def _solve_block(
             yield Iterate(inverses(problem.covariances), problem.covariances, 0)
             return
         if earlier and earlier_lam <= lam:
-            yield Iterate(earlier.precisions, earlier.covariances, 0)
+            yield Iterate(earlier.precisions, earlier.covariances, 0, earlier.low_rank)
         start = starting_point(problem, lam, earlier, earlier_lam)
         yield from solver.iterates(problem, lam, tol, start)
 
     judge = Judge(problem, lam, tol)
     grade = judge.watch(iterates()) or judge.salvage(starting_point(problem, lam))
+    if grade.gap <= tol:
+        check_step_used(problem, grade, lam, tol)
     return grade._replace(n_iter=judge.n_iter)
 
 
 def fit_free_edges(problem: Problem) -> Result:
-    """Return the solution at λ_max of a problem in which some edges are not penalised.
+    """Return the solution at λ_max of a problem in which something is not penalised by λ.
 
-    It is the maximum-likelihood fit of those edges alone, which is optimal for as long as its
-    u = n (W − S) stays in the dual ball.
+    That may be some edges, what the classes share, or hidden factors. The solution is the best fit
+    of those alone, which is optimal for as long as its u = n (W − S) stays a subgradient.
     """
     levels = problem.forest.levels
-    # Between the components of the free edges W is 0, so there the forest has the levels.
-    lam_max = float(levels[levels < np.inf].max(initial=0.0))
+    # Between the blocks W is 0, so there the forest has the levels.
+    lam_max = 0.0 if problem.latent else float(levels[levels < np.inf].max(initial=0.0))
     blocks, grades = split(problem, lam_max, screen=True), []
+    gap = _DENSE_FIT_GAP if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
     for part in map(problem.take, blocks):
-        pattern = np.where(part.penalty.weights == 0, 0, np.inf)
-        np.fill_diagonal(pattern, 1)
-        unpenalised = part.replaced(penalty=Penalty(0.0, pattern))
-        grades.append(_solve_block(unpenalised, 0.0, Auto(), _FREE_EDGES_GAP))
+        weights = part.penalty.weights
+        weights = np.ones((part.n_features,) * 2) if weights is None else weights
+        if part.penalty.differential:
+            pattern = np.where(np.isin(weights, (0, np.inf)), weights, 1)
+            no_edges, lam = Penalty(0.0, pattern, DifferenceNorm(), differential=True), _FUSING
+        else:
+            pattern = np.where(weights == 0, 0, np.inf)
+            np.fill_diagonal(pattern, 1)
+            no_edges, lam = Penalty(0.0, pattern), 0.0
+        grades.append(_solve_block(part.replaced(penalty=no_edges), lam, Auto(), gap))
         u = part.counts[:, None, None] * (grades[-1].covariances - part.covariances)
-        lam_max = max(lam_max, float(part.penalty.levels(u, slice(None), slice(None)).max()))
-    return _combine(problem, lam_max, _FREE_EDGES_GAP, blocks, grades)
+        lam_max = max(lam_max, part.penalty.top_level(u))
+    return _combine(problem, lam_max, gap, blocks, grades)
 
 
 def _solve_blocks(
@@ -270,4 +298,11 @@ def _combine(
         objective += float(problem.counts @ (1 + np.log(lone)).sum(axis=1))
         excess += lone.shape[1] * EPSILON
     gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
-    return Result(lam, objective, gap, bool(gap <= tol), n_iter, theta, dual)
+    low_rank = None
+    if problem.latent:  # so there is at most one block, which has every feature
+        given = grades[0].low_rank if grades else None
+        low_rank = np.zeros(problem.covariances.shape) if given is None else given
+    differential = problem.penalty.differential
+    return Result(
+        lam, objective, gap, bool(gap <= tol), n_iter, theta, dual, low_rank, differential
+    )

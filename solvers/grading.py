@@ -14,6 +14,7 @@ import numpy as np
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.linalg import diagonal_matrices, diagonals, inverses, unit_diagonal
+from sqda.solvers.norm_checks import BUILT_IN, check_subgradients
 from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.solver import Iterate, Start
 
@@ -42,13 +43,13 @@ class Judge:
                     "Iterate(precisions, covariances, n_iter)."
                 )
             self.n_iter = iterate.n_iter
-            if (best := self.consider(iterate.precisions, iterate.covariances)).is_final(self.tol):
+            if (best := self.consider(iterate)).is_final(self.tol):
                 return best
         return None
 
-    def consider(self, precisions: Floats, covariances: Floats | None) -> Grade:
+    def consider(self, offer: Iterate | Start) -> Grade:
         """Grade one more candidate, and return the best so far."""
-        new = self.problem.grade(precisions, self.lam, covariances)
+        new = self.problem.grade(offer.precisions, self.lam, offer.covariances, offer.low_rank)
         if new.objective == np.inf:
             self._indefinite = new.precisions
         if self.best and not new.is_final(self.tol):
@@ -61,12 +62,12 @@ class Judge:
     def salvage(self, cold: Start) -> Grade:
         """Return the best of the iterates, a cold start, and the definite matrices they suggest."""
         problem, offered = self.problem, self._indefinite
-        best = self.consider(cold.precisions, cold.covariances)
+        best = self.consider(cold)
         W, diagonal = best.covariances, diagonal_matrices(problem.variances)
         guesses = (inverses(W + ridge * diagonal) for ridge in _RIDGES if best.bound > -np.inf)
         for guess in chain(guesses, [] if offered is None else [offered]):
             if np.isfinite(guess).all() and (diagonals(guess) > 0).all():
-                best = self.consider(self._repaired(guess), W)
+                best = self.consider(Start(self._repaired(guess), W))
         return best
 
     def _repaired(self, guess: Floats) -> Floats:
@@ -76,4 +77,23 @@ class Judge:
         lowest = np.linalg.eigvalsh(unit_diagonal(theta))[:, :1]
         diagonals(theta)[...] *= 1 + 2 * np.maximum(-lowest, 0)
         slope = problem.slope(theta, self.lam)
-        return theta * (problem.size / slope if slope > 0 else 1.0)
+        return theta * (problem.size / slope if 0 < slope < np.inf else 1.0)
+
+
+def check_step_used(problem: Problem, grade: Grade, lam: float, tol: float) -> None:
+    """Refuse a certificate that rests on a wrong step of a user's penalty.
+
+    The penalty's own check tries fixed vectors. This one tries those of the answer.
+    """
+    penalty = problem.penalty
+    if type(penalty.norm) in BUILT_IN:
+        return
+    weights = np.triu(np.broadcast_to(penalty.finite_weights, grade.precisions.shape[1:]), 1)
+    i, j = weights.nonzero()
+    u = problem.counts[:, None] * (grade.covariances - problem.covariances)[:, i, j]
+    sparse = grade.precisions if grade.low_rank is None else grade.precisions + grade.low_rank
+    roots = np.sqrt(diagonals(sparse))
+    on_pairs = penalty.on_pairs(i, j)
+    # With a right step, twice the pairs' shortfall is at most the gap. Allow twice that.
+    allowed = max(tol, 1e-10) * problem.size
+    check_subgradients(on_pairs, lam, sparse[:, i, j], u, roots[:, i] * roots[:, j], allowed)

@@ -31,6 +31,11 @@ def symmetric(matrices: Floats) -> Floats:
     return total
 
 
+def with_eigenvalues(vectors: Floats, values: Floats) -> Floats:
+    """Return the symmetric matrices with these eigenvectors, in columns, and these eigenvalues."""
+    return symmetric((vectors * values[:, None, :]) @ vectors.swapaxes(1, 2))
+
+
 def unit_diagonal(matrices: Floats) -> Floats:
     """Scale each matrix's rows and columns alike, to a diagonal of ones."""
     scale = np.sqrt(diagonals(matrices))

@@ -1,34 +1,30 @@
-"""The norms that can penalise an edge.
+"""The penalties that are norms: their interface, and the three that are built in.
 
-An edge is the vector θ_ij of the K classes' entries for one pair of features. The Euclidean norm of
-that vector gives the group lasso, which sets it to zero in all classes at once.
+The Euclidean norm of a pair's K entries gives the group lasso, which sets them to zero in all
+classes at once.
 
-A norm needs only its value and its proximal step; the rest follows. By Moreau's identity, the
-projection onto the dual ball of radius t is u − prox(u, t). The dual norm of u, which we call its
-level, is the smallest t at which the step returns zero. The duality gap, λ_max and screening use
-nothing more. In every array, the classes lie along the first axis.
+A norm is simpler than other penalties. Its conjugate is 0 on its dual ball, and by Moreau's
+identity the projection onto the ball of radius t is u − prox(u, t). Its level is its dual norm.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.solvers.checks import check_non_negative
-
-# One number, or one for each vector: it broadcasts against v[0].
-Radii: TypeAlias = Floats | float
+from sqda.solvers.edge_penalty import EdgePenalty, Radii, soft_threshold
+from sqda.solvers.linalg import ROUNDING
 
 _MOST_LEVEL_STEPS = 100
 
 
-class EdgeNorm(ABC):
-    """A norm on the K classes' entries of a pair. Subclass it, and write three methods.
+class EdgeNorm(EdgePenalty):
+    """An `EdgePenalty` that is a norm. Subclass it, and write `value`, `prox` and `expression`.
 
-    `Problem` checks them against each other. The other three follow from `prox`; override one only
-    for speed, or as `prox_with_l1` says.
+    `Problem` checks them against each other. `project` and `level` follow from `prox`; override
+    one only for speed.
 
     Examples
     --------
@@ -47,25 +43,6 @@ class EdgeNorm(ABC):
     >>> round(Problem([[[1, 0.6], [0.6, 2]]], [10], norm=Lasso()).lam_max, 6)
     6.0
     """
-
-    @abstractmethod
-    def value(self, v: Floats) -> Floats:
-        """Return the norms along the first axis: (K, ...) to (...)."""
-
-    @abstractmethod
-    def prox(self, v: Floats, t: Radii) -> Floats:
-        """Return the z that minimises t norm(z) + ½ ‖z − v‖², with exact zeros. t may be 0."""
-
-    @abstractmethod
-    def expression(self, v: Any) -> Any:
-        """Return the same norms as a CVXPY expression: (K, E) to (E,)."""
-
-    def prox_with_l1(self, v: Floats, t: Radii, l1: Radii) -> Floats:
-        """Return the step for t norm(z) + l1 ‖z‖₁.
-
-        This one holds for a norm that ignores signs. Any other must override it to be used with λ₁.
-        """
-        return self.prox(soft_threshold(v, l1), t)
 
     def project(self, u: Floats, t: Radii, l1: Radii) -> Floats:
         """Return the nearest point of the dual ball of t norm + l1 ‖·‖₁."""
@@ -114,6 +91,12 @@ class GroupNorm(EdgeNorm):
 
         cp: Any = cvxpy
         return cp.norm(v, 2, axis=0)
+
+    def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
+        from sqda.solvers.kernels.steps import euclidean_step
+
+        soft = soft_threshold(v, l1 / weights) if np.any(l1) else v
+        return euclidean_step(*_as_columns(soft, weights, t), False).reshape(v.shape)
 
     def project(self, u: Floats, t: Radii, l1: Radii) -> Floats:
         soft = soft_threshold(u, l1)
@@ -176,12 +159,12 @@ class FusedNorm(EdgeNorm):
         return total
 
     def prox_with_l1(self, v: Floats, t: Radii, l1: Radii) -> Floats:
-        """The step keeps the entries' order, and in that order the differences are linear."""
-        order = np.argsort(v, axis=0)
-        pull = t * self.fusion * (2 * _ranks(v) - len(v) - 1)
-        fused = np.empty(v.shape)
-        np.put_along_axis(fused, order, _isotonic(np.take_along_axis(v, order, 0) - pull), 0)
-        return soft_threshold(fused, t + l1)
+        return self.weighted_prox(v, t, l1, np.ones(v.shape))
+
+    def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
+        from sqda.solvers.kernels.steps import fused_step
+
+        return fused_step(*_as_columns(v, weights, t + l1, t * self.fusion)).reshape(v.shape)
 
     def level(self, u: Floats, l1: float) -> Floats:
         """The unit ball's corners are vectors with m equal entries and the rest zero."""
@@ -191,25 +174,57 @@ class FusedNorm(EdgeNorm):
         return np.asarray(ratios.max(axis=0, initial=0))
 
 
-def soft_threshold(values: Floats, threshold: Radii) -> Floats:
-    """Move each value toward zero by `threshold`, and stop at zero."""
-    if isinstance(threshold, float) and threshold == 0:
-        return values
-    return values - np.clip(values, -threshold, threshold)
+@dataclass(frozen=True)
+class DifferenceNorm(EdgeNorm):
+    """‖θ_ij − its mean over the classes‖₂, which penalises only how the classes differ.
+
+    What they share is free, so the precisions are dense, and an edge is a pair whose entries are
+    not all equal. Those pairs are the interactions of the decision rule, and are known as the
+    differential network. With no edge, the model is LDA with class variances. It takes no λ₁.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqda.solvers import DifferenceNorm
+    >>> DifferenceNorm().value(np.array([[3.0], [3.0]]))
+    array([0.])
+    """
+
+    def value(self, v: Floats) -> Floats:
+        return GroupNorm().value(_centred(v))
+
+    def prox(self, v: Floats, t: Radii) -> Floats:
+        return np.asarray(v.mean(axis=0) + GroupNorm().prox(_centred(v), t))
+
+    def expression(self, v: Any) -> Any:
+        return GroupNorm().expression((np.eye(K := v.shape[0]) - 1 / K) @ v)
+
+    def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
+        from sqda.solvers.kernels.steps import euclidean_step
+
+        return euclidean_step(*_as_columns(v, weights, t), True).reshape(v.shape)
+
+    def project(self, u: Floats, t: Radii, l1: Radii) -> Floats:
+        """The dual ball holds the u that sum to 0, and are no longer than t."""
+        return GroupNorm().project(u - u.mean(axis=0), t, 0.0)
+
+    def level(self, u: Floats, l1: float) -> Floats:
+        lengths = GroupNorm().value(u)
+        return np.where(np.abs(u.sum(axis=0)) <= ROUNDING * lengths, lengths, np.inf)
+
+
+def _centred(v: Floats) -> Floats:
+    """Return the entries less their mean, with exact zeros where they are equal."""
+    shifted = v - v[0]
+    return np.asarray(shifted - shifted.mean(axis=0))
+
+
+def _as_columns(v: Floats, weights: Floats, *radii: Radii) -> tuple[Any, ...]:
+    """Return a step's arguments as the kernels take them: (K, E), (K, E), and (E,) for a radius."""
+    matrices = (np.require(a, float, "CW").reshape(len(v), -1) for a in (v, weights))
+    return *matrices, *(np.full(v.shape[1:], r, dtype=float).ravel() for r in radii)
 
 
 def _ranks(v: Floats) -> Floats:
     """Return 1 … K along the first axis."""
     return np.arange(1.0, len(v) + 1).reshape(-1, *[1] * (v.ndim - 1))
-
-
-def _isotonic(v: Floats) -> Floats:
-    """Return the nearest increasing vectors: at r, the max over a ≤ r, min over b ≥ r, of the mean.
-
-    SciPy's function takes one vector at a time, and there are p² of them.
-    """
-    fit = np.full(v.shape, -np.inf)
-    for a in range(len(v)):
-        means = np.cumsum(v[a:], axis=0) / _ranks(v[a:])
-        np.maximum(fit[a:], np.minimum.accumulate(means[::-1])[::-1], out=fit[a:])
-    return fit

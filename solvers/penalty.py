@@ -1,9 +1,10 @@
-"""The penalty, with its value, proximal step, dual ball and subdifferential.
+"""The penalty, with its value, proximal step, conjugate and subdifferential.
 
-    P(Θ) = Σ_{i≠j} w_ij (λ N(θ_ij) + λ₁ ‖θ_ij‖₁)
+    P(Θ) = Σ_{i≠j} w_ij (λ h(θ_ij) + λ₁ ‖θ_ij‖₁)
 
-N is an `EdgeNorm`, and θ_ij the vector of the classes' (i, j) entries, the first axis of a
-(K, p, p) array. The dual ball holds the u with a zero diagonal and ⟨u, Θ⟩ ≤ P(Θ) for every Θ.
+h is an `EdgePenalty`, and θ_ij the vector of the classes' (i, j) entries, the first axis of a
+(K, p, p) array. The conjugate P*(u) is the largest ⟨u, Θ⟩ − P(Θ). If h is a norm, that is 0 on the
+dual ball, whose u have a zero diagonal, and infinite elsewhere.
 
 A weight of 0 frees an edge, so that u_ij = 0. An infinite one forbids it at every λ, 0 included,
 and leaves u_ij unconstrained.
@@ -17,8 +18,9 @@ from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.linalg import diagonals
-from sqda.solvers.norms import EdgeNorm, GroupNorm, Radii
+from sqda.solvers.edge_penalty import EdgePenalty, Radii, least_radius
+from sqda.solvers.linalg import EPSILON, diagonals
+from sqda.solvers.norms import DifferenceNorm, EdgeNorm, GroupNorm
 
 # From this far along θ_ij, the nearest point of the dual ball is on the face that θ_ij exposes.
 _FAR = 1e7
@@ -28,32 +30,59 @@ _UNREACHABLE = 1e150
 
 @dataclass(frozen=True)
 class Penalty:
-    """The fixed part of the penalty: λ₁, the weights w, where None means ones, and the norm."""
+    """The fixed part of the penalty: λ₁, the weights w, where None means ones, and h, its `norm`.
+
+    It is `differential` if h is 0 wherever the classes' entries are equal.
+    """
 
     l1: float = 0.0
     weights: Floats | None = None
-    norm: EdgeNorm = field(default_factory=GroupNorm)
+    norm: EdgePenalty = field(default_factory=GroupNorm)
+    differential: bool = False
 
     def value(self, precisions: Floats, lam: float) -> float:
         """Return P(Θ)."""
-        if self.forbidden is not None and precisions[:, self.forbidden].any():
-            return np.inf
-        terms = lam * self.norm.value(precisions)
-        if self.l1:
-            terms += self.l1 * np.abs(precisions).sum(axis=0)
+        terms = self.terms(precisions, lam)
         diagonals(terms)[...] = 0
-        return float((terms if self.weights is None else self.finite_weights * terms).sum())
+        return float(terms.sum())
+
+    def terms(self, entries: Floats, lam: Radii) -> Floats:
+        """Return each pair's part of P."""
+        sizes = np.asarray(self.norm.value(entries))
+        barred = np.isinf(sizes) if self.free is None else np.isinf(sizes) & ~self.free
+        if self.forbidden is not None:
+            barred |= self.forbidden & entries.any(axis=0)
+        terms = lam * np.where(np.isinf(sizes), 0, sizes)
+        if self.l1:
+            terms += self.l1 * np.abs(entries).sum(axis=0)
+        return np.where(barred, np.inf, self.finite_weights * terms)
 
     def prox(self, matrices: Floats, lam: float, step: Radii) -> Floats:
-        """Return the minimiser of step P(Z) + ½ ‖Z − matrices‖². A step may be per pair."""
-        shrunk = np.array(self.norm.prox_with_l1(matrices, *self._radii(lam, step)))
-        if self.forbidden is not None:
-            shrunk[:, self.forbidden] = 0
+        """Return the minimiser of step P(Z) + ½ ‖Z − matrices‖².
+
+        A step may be per pair, and if the penalty `weighs_classes`, per class and pair.
+        """
+        shrunk = self.shrunk(matrices, lam, step)
         diagonals(shrunk)[...] = diagonals(matrices)
         return shrunk
 
+    def shrunk(self, entries: Floats, lam: Radii, step: Radii) -> Floats:
+        """Do as `prox`, but take every entry for a pair's."""
+        if np.shape(step) == entries.shape and self.weighs_classes:
+            weights = np.reciprocal(step)
+            shrunk = np.array(self.norm.weighted_prox(entries, *self._radii(lam, 1.0), weights))
+        else:
+            shrunk = np.array(self.norm.prox_with_l1(entries, *self._radii(lam, step)))
+        if self.free is not None:
+            shrunk[:, self.free] = entries[:, self.free]
+        if self.forbidden is not None:
+            shrunk[:, self.forbidden] = 0
+        return shrunk
+
     def project(self, u: Floats, lam: float) -> Floats:
-        """Return the nearest point of the dual ball."""
+        """Return the nearest point of the dual ball, or in general the proximal step of P*."""
+        if not isinstance(self.norm, EdgeNorm):
+            return self.subgradient(u, 0 * u, lam, 1.0)[0]
         nearest = self.norm.project(u, *self._radii(lam, 1.0))
         if self.free is not None:
             nearest[:, self.free] = 0
@@ -62,23 +91,52 @@ class Penalty:
         diagonals(nearest)[...] = 0
         return nearest
 
+    def subgradient(
+        self, u: Floats, precisions: Floats, lam: float, step: Radii
+    ) -> tuple[Floats, float]:
+        """Return a subgradient near u, and a bound on P* there. It is u if that is one at Θ."""
+        v = precisions + step * u
+        z = self.prox(v, lam, step)
+        near = (v - z) / step
+        diagonals(z)[...] = 0
+        rounding = 4 * EPSILON * np.abs(v / step * z).sum()
+        conjugate = float(np.vdot(near, z) - self.value(z, lam) + rounding)
+        return near, conjugate if np.isfinite(conjugate) else np.inf
+
     def residuals(self, u: Floats, precisions: Floats, lam: float) -> Floats:
         """Return the distance from each u_ij to the subdifferential of P at θ_ij, (p, p)."""
         length = GroupNorm().value
         lengths = length(precisions)
         reach = _FAR * (length(u) + (lam + self.l1) * self.finite_weights)
-        nearest = self.project(u + reach * precisions / np.where(lengths > 0, lengths, 1), lam)
-        return length(u - nearest)
+        if isinstance(self.norm, EdgeNorm):
+            far = u + reach * precisions / np.where(lengths > 0, lengths, 1)
+            return length(u - self.project(far, lam))
+        step = np.where(lengths > 0, lengths, lengths.max()) / np.where(reach > 0, reach, 1)
+        return length(u - self.subgradient(u, precisions, lam, step)[0])
 
     def levels(self, u: Floats, rows: slice, columns: slice) -> Floats:
-        """Return the smallest λ whose dual ball holds each u_ij of a tile, or ∞ if none does."""
+        """Return the least λ at which each u_ij of a tile is a subgradient at 0, or else ∞."""
         if self.weights is None:
             return self.norm.level(u, self.l1)
         weights = self.weights[rows, columns]
         levels = self.norm.level(u / np.where(weights > 0, weights, np.inf), self.l1)
         return levels if self.free is None else np.where((weights == 0) & u.any(0), np.inf, levels)
 
-    def group_radii(self, lam: float, p: int) -> tuple[Floats, Floats]:
+    def top_level(self, u: Floats) -> float:
+        """Return the least λ that leaves no edge, from the u of the best fit that has none."""
+        if not self.differential:
+            return float(self.levels(u, slice(None), slice(None)).max())
+        pulls = u / (
+            1 if self.weights is None else np.where(self.weights > 0, self.weights, np.inf)
+        )
+        pulls -= pulls.mean(axis=0)
+        if isinstance(self.norm, DifferenceNorm):
+            return float(self.norm.value(pulls).max())
+        return float(
+            least_radius(pulls, lambda v, t: ~np.ptp(self.norm.prox(v, t), 0).astype(bool)).max()
+        )
+
+    def group_radii(self, lam: Radii, p: int) -> tuple[Floats, Floats]:
         """Return λ w and λ₁ w for the compiled kernels: finite, and one row if all are alike."""
         if not self.grouped:
             raise ValueError(
@@ -100,18 +158,33 @@ class Penalty:
 
     def take(self, features: Indices) -> "Penalty":
         """Return the penalty on these features."""
-        if self.weights is None:
-            return self
-        return replace(self, weights=self.weights[np.ix_(features, features)])
+        return self.on_pairs(*np.ix_(features, features))
+
+    def on_pairs(self, i: Indices, j: Indices) -> "Penalty":
+        """Return the penalty whose `terms` and `shrunk` take the entries [:, i, j]."""
+        return self if self.weights is None else replace(self, weights=self.weights[i, j])
 
     def reweighted(self, factors: Floats) -> "Penalty":
         """Return the penalty with its weights multiplied by positive `factors`, (p, p)."""
         return replace(self, weights=factors if self.weights is None else self.weights * factors)
 
+    def vanishes(self, n_classes: int) -> bool:
+        """Tell whether λ = 0 leaves no penalty: no λ₁, no forbidden edge, and no constraint."""
+        if self.l1 or self.forbidden is not None:
+            return False
+        # A convex set that holds these far points holds all that matters.
+        far = _UNREACHABLE**0.5 * np.hstack([np.eye(n_classes), -np.eye(n_classes)])
+        return isinstance(self.norm, EdgeNorm) or bool(np.isfinite(self.norm.value(far)).all())
+
     @property
     def grouped(self) -> bool:
         """Whether the norm is the group norm, for which there are compiled kernels."""
         return type(self.norm) is GroupNorm
+
+    @property
+    def weighs_classes(self) -> bool:
+        """Whether h has a `weighted_prox`, so that each class may have its own step."""
+        return type(self.norm).weighted_prox is not EdgePenalty.weighted_prox
 
     @cached_property
     def free(self) -> NDArray[np.bool_] | None:
@@ -135,6 +208,6 @@ class Penalty:
             pairs if self.weights is not None and (pairs := self.weights == weight).any() else None
         )
 
-    def _radii(self, lam: float, step: Radii) -> tuple[Radii, Radii]:
+    def _radii(self, lam: Radii, step: Radii) -> tuple[Radii, Radii]:
         scale = step * self.finite_weights
         return lam * scale, self.l1 * scale if self.l1 else 0.0

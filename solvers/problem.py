@@ -4,10 +4,11 @@ Class k has n_k rows and the sample covariance S_k. We look for its precision ma
 inverse of a covariance. P is the penalty that makes the Θ_k sparse. The problem and its dual are
 
     minimise  F(Θ) = Σ_k n_k (tr(S_k Θ_k) − log det Θ_k) + P(Θ)      over Θ_k ≻ 0
-    maximise  D(W) = Σ_k n_k (log det W_k + p)      over W_k ≻ 0, u in the dual ball
+    maximise  D(W) = Σ_k n_k (log det W_k + p) − P*(u)      over W_k ≻ 0
 
-where u_k = n_k (W_k − S_k). For the paper's penalty, "in the dual ball" means that W has the
-diagonal of S, and that ‖u_ij‖₂ ≤ λ for every pair; `penalty` has the general case.
+where u_k = n_k (W_k − S_k), and P* is the convex conjugate. For the paper's penalty P* is 0 if W
+has the diagonal of S and ‖u_ij‖₂ ≤ λ for every pair, and any other W is infeasible. `penalty` has
+the general case, and `latent` adds hidden variables.
 
 F(Θ) ≥ D(W) for every such Θ and W, with equality at the optimum, where W_k = Θ_k⁻¹. So F − D bounds
 how far F is above its minimum, without knowing that minimum. Divided by N p, this duality gap does
@@ -23,6 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.checks import (
     Names,
     check_covariances,
@@ -31,14 +33,26 @@ from sqda.solvers.checks import (
     check_variances,
 )
 from sqda.solvers.covariances import TILE, Covariances, DenseCovariances, class_moments
+from sqda.solvers.edge_penalty import EdgePenalty
 from sqda.solvers.forest import Forest
-from sqda.solvers.linalg import EPSILON, diagonals, inverses, log_dets, symmetric
-from sqda.solvers.norm_checks import check_norm
+from sqda.solvers.latent import feasible_share, low_rank_price
+from sqda.solvers.linalg import (
+    EPSILON,
+    diagonals,
+    inverses,
+    is_positive_definite,
+    log_dets,
+    symmetric,
+)
+from sqda.solvers.norm_checks import BUILT_IN, check_norm, check_subgradients, is_differential
 from sqda.solvers.norms import EdgeNorm
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.result import Result
 from sqda.solvers.samples import check_samples, column_names
 from sqda.solvers.statement import state_model
+
+# A level that is wrong by this share moves F by about its square.
+_LEVEL_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -66,7 +80,10 @@ class Certificate:
 
 
 class Grade(NamedTuple):
-    """F at a symmetric Θ, D at a feasible W, the problem's N p, and the iterations they took."""
+    """F at a symmetric Θ, D at a feasible W, the problem's N p, and the iterations they took.
+
+    With latent variables, F is at Θ and its `low_rank` part.
+    """
 
     objective: float
     bound: float
@@ -74,6 +91,7 @@ class Grade(NamedTuple):
     covariances: Floats
     size: float
     n_iter: int = 0
+    low_rank: Floats | None = None
 
     @property
     def gap(self) -> float:
@@ -107,8 +125,11 @@ class Problem:
     weights : array of shape (p, p), optional
         Symmetric factors on each edge's two penalties. 0 frees an edge and inf forbids it. The
         diagonal is ignored.
-    norm : EdgeNorm, optional
-        The norm that λ multiplies; by default `GroupNorm()`.
+    norm : EdgePenalty, optional
+        The penalty on an edge, which λ multiplies; by default `GroupNorm()`.
+    latent : float, optional
+        μ, which allows hidden factors: Θ_k = A_k − L_k, with the penalty on A, L_k ⪰ 0, and
+        μ Σ_k n_k tr L_k added to F. It has the units of S, and a larger one allows fewer factors.
     feature_names, class_names : sequences, optional
         What error messages call them.
 
@@ -136,6 +157,8 @@ class Problem:
     6.0
     """
 
+    latent: float | None = None
+
     def __init__(
         self,
         covariances: ArrayLike | Covariances,
@@ -143,7 +166,8 @@ class Problem:
         *,
         l1: float = 0.0,
         weights: ArrayLike | None = None,
-        norm: EdgeNorm | None = None,
+        norm: EdgePenalty | None = None,
+        latent: float | None = None,
         feature_names: Sequence[object] | None = None,
         class_names: Sequence[object] | None = None,
     ) -> None:
@@ -156,11 +180,12 @@ class Problem:
         self._source = covariances
         self.variances = check_variances(covariances.diagonal(), self.names)
         l1 = check_non_negative(l1, "l1")
-        self.penalty = Penalty(
-            l1,
-            check_edge_weights(weights, self.n_features),
-            check_norm(norm, self.n_classes, l1 > 0),
-        )
+        edge_weights = check_edge_weights(weights, self.n_features)
+        norm = check_norm(norm, self.n_classes, l1 > 0)
+        self.penalty = Penalty(l1, edge_weights, norm, is_differential(norm, self.n_classes))
+        if latent is not None and not check_non_negative(latent, "latent"):
+            raise ValueError("latent is 0, which makes hidden factors free; give more, or None.")
+        self.latent = None if latent is None else float(latent)
 
     @classmethod
     def from_samples(
@@ -171,7 +196,8 @@ class Problem:
         *,
         l1: float = 0.0,
         weights: ArrayLike | None = None,
-        norm: EdgeNorm | None = None,
+        norm: EdgePenalty | None = None,
+        latent: float | None = None,
     ) -> "Problem":
         """Return the problem of these rows, classes in sorted order. Wide data stay as rows."""
         names = column_names(X)
@@ -183,6 +209,7 @@ class Problem:
             l1=l1,
             weights=weights,
             norm=norm,
+            latent=latent,
             feature_names=names,
             class_names=classes.tolist(),
         )
@@ -204,13 +231,25 @@ class Problem:
 
     @property
     def lam_max(self) -> float:
-        """The smallest λ that leaves no edge but the free ones."""
+        """The smallest λ that leaves no edge but the free ones, or infinity if none does."""
         return self.free_fit.lam if self.free_fit else float(self.forest.levels.max(initial=0.0))
 
     @cached_property
+    def lam_scale(self) -> float:
+        """What an estimator's alpha multiplies: λ_max, or if that is infinite, the group norm's."""
+        if self.lam_max < np.inf:
+            return self.lam_max
+        weights = self.penalty.weights
+        return self.replaced(
+            penalty=Penalty(
+                0.0, None if weights is None else np.where(weights > 0, weights, np.inf)
+            )
+        ).lam_max
+
+    @cached_property
     def free_fit(self) -> Result | None:
-        """The solution at λ_max, if some edges are free."""
-        if self.penalty.free is None:
+        """The solution at λ_max, unless that is diagonal."""
+        if self.penalty.free is None and not self.penalty.differential and not self.latent:
             return None
         from sqda.solvers.driver import fit_free_edges  # which needs a solver, which needs us
 
@@ -237,67 +276,102 @@ class Problem:
         matrices.flags.writeable = False
         return matrices
 
+    @property
+    def _common_step(self) -> Floats:
+        """A length of proximal step for each pair, (p, p), that suits its least varied class."""
+        roots = np.sqrt(self.counts)[:, None] * self.variances
+        return np.asarray(1 / (roots[:, :, None] * roots[:, None, :]).min(axis=0))
+
     def block(self, features: ArrayLike) -> Floats:
         """Return these features' rows and columns of S, (K, m, m)."""
         return self._source.take(np.asarray(features, dtype=np.intp)).dense()
 
     def components(self, lam: float) -> Indices:
         """Label the features by their component in the graph with an edge where S̃_ij > λ."""
-        return self.forest.components(lam)
+        return np.zeros(self.n_features, np.intp) if self.latent else self.forest.components(lam)
 
-    def objective(self, precisions: ArrayLike, lam: float) -> float:
-        """Return F(Θ), which is infinite unless every Θ_k is positive definite."""
-        return self._objective(symmetric(self._checked(precisions)), lam)
+    def objective(
+        self, precisions: ArrayLike, lam: float, low_rank: ArrayLike | None = None
+    ) -> float:
+        """Return F(Θ), which is infinite unless every Θ_k is positive definite.
+
+        With latent variables it takes L too, which is 0 by default.
+        """
+        return self._objective(symmetric(self._checked(precisions)), lam, self._part(low_rank))
 
     def dual_bound(self, covariances: ArrayLike, lam: float) -> float:
-        """Return a lower bound on F: D at the feasible point nearest to a symmetric W, or −∞."""
-        return self._dual_objective(self.feasible(covariances, lam))
+        """Return a lower bound on F: D at a feasible point near a symmetric W, or −∞."""
+        return self._dual_objective(*self._dual_point(covariances, lam))
 
     def certify(
-        self, precisions: ArrayLike, lam: float, covariances: ArrayLike | None = None
+        self,
+        precisions: ArrayLike,
+        lam: float,
+        covariances: ArrayLike | None = None,
+        low_rank: ArrayLike | None = None,
     ) -> Certificate:
-        """Grade Θ against a dual candidate W, or else against its own inverse."""
-        grade = self._plain_grade(precisions, lam, covariances)
+        """Grade Θ, and any L, against a dual candidate W, or else against Θ's own inverse."""
+        grade = self._plain_grade(precisions, lam, covariances, low_rank)
         return Certificate(grade.objective, grade.gap)
 
     def kkt_residual(self, precisions: ArrayLike, lam: float) -> float:
         """Return the largest violation of the optimality conditions, in the units of λ."""
+        if self.latent:
+            raise ValueError("kkt_residual does not cover latent variables; use certify.")
         theta = self._checked(precisions)
         u = self.counts[:, None, None] * (np.linalg.inv(theta) - self.covariances)
         return float(self.penalty.residuals(u, theta, lam).max())
 
     def to_cvxpy(self, lam: float) -> tuple[Any, list[Any]]:
-        """Return a CVXPY problem that minimises F in the data's units, and its K variables Θ_k."""
-        lam = check_non_negative(lam, "lam")
-        return state_model(self.covariances, self.counts, self.penalty, lam)
+        """Return a CVXPY problem that minimises F in the data's units, and its K variables Θ_k.
 
-    def grade(self, precisions: ArrayLike, lam: float, covariances: ArrayLike | None) -> Grade:
+        Any L_k is the problem's `var_dict[f"low_rank_{k}"]`.
+        """
+        lam = check_non_negative(lam, "lam")
+        return state_model(self.covariances, self.counts, self.penalty, lam, self.latent)[:2]
+
+    def grade(
+        self,
+        precisions: ArrayLike,
+        lam: float,
+        covariances: ArrayLike | None,
+        low_rank: ArrayLike | None = None,
+    ) -> Grade:
         """Do as `certify`, compiled where possible, and keep copies of the Θ and the feasible W."""
-        if covariances is None or not self.penalty.grouped or self.penalty.forbidden is not None:
-            return self._plain_grade(precisions, lam, covariances)
+        if covariances is None or not self.has_kernels or self.penalty.forbidden is not None:
+            return self._plain_grade(precisions, lam, covariances, low_rank)
         from sqda.solvers.kernels.certificate import certify
 
         pair = self._checked(precisions), self._checked(covariances)
         return Grade(*certify(*self.kernel_arguments(lam), *pair), self.size)
 
+    @property
+    def has_kernels(self) -> bool:
+        """Whether it is the group norm without latent variables, for which loops are compiled."""
+        return self.penalty.grouped and not self.latent
+
+    def refuse_latent(self) -> None:
+        """Raise the error of a solver that takes no latent variables, if there are any."""
+        if self.latent:
+            remedy = Remedy("use {}", solver="auto")
+            raise ValueError(Message("This solver takes no latent variables.", remedy))
+
     def kernel_arguments(self, lam: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Return S, n, λ w and λ₁ w, as the group norm's compiled kernels take them."""
+        self.refuse_latent()
         return self.covariances, self.counts, *self.penalty.group_radii(lam, self.n_features)
 
-    def slope(self, precisions: Floats, lam: float) -> float:
-        """Return F without its log dets: the part that grows in proportion to Θ."""
-        traces = np.einsum("kij,kij->k", self.covariances, precisions)
-        return float(self.counts @ traces) + self.penalty.value(precisions, lam)
+    def slope(self, precisions: Floats, lam: float, low_rank: Floats | None = None) -> float:
+        """Return F without its log dets. Under a norm, that grows in proportion to Θ."""
+        misfit = float(self.counts @ np.einsum("kij,kij->k", self.covariances, precisions))
+        if low_rank is None or self.latent is None:
+            return misfit + self.penalty.value(precisions, lam)
+        price = low_rank_price(low_rank, precisions, self.counts, self.latent)
+        return misfit + self.penalty.value(precisions + low_rank, lam) + price
 
     def feasible(self, covariances: ArrayLike, lam: float) -> Floats:
-        """Return W with its diagonal reset and each u_ij projected onto the dual ball."""
-        n = self.counts[:, None, None]
-        u = self._checked(covariances) - self.covariances
-        u *= n
-        nearest = self.penalty.project(u, lam)
-        nearest /= n
-        nearest += self.covariances
-        return nearest
+        """Return W with its diagonal reset and each u_ij moved to where P* is finite."""
+        return self._dual_point(covariances, lam)[0]
 
     def take(self, features: Indices) -> "Problem":
         """Return the problem on these sorted features, holding nothing of the others."""
@@ -320,40 +394,82 @@ class Problem:
     def standardized(self) -> tuple["Problem", Floats]:
         """Return the same problem in units of the pooled deviations d, and d dᵀ.
 
-        Its Θ is ours times d dᵀ, entry by entry, and its W is ours divided by that.
+        Its Θ is ours times d dᵀ, entry by entry, and its W is ours divided by that. Only a norm
+        can move to other units, so with another penalty or latent variables d is 1.
         """
+        if self.latent or not isinstance(self.penalty.norm, EdgeNorm):
+            return self, np.ones((self.n_features,) * 2)
         deviations = np.sqrt(self.counts @ self.variances / self.counts.sum())
         units = np.outer(deviations, deviations)
         return self.replaced(self.covariances / units, self.penalty.reweighted(1 / units)), units
 
     def _levels(self, rows: slice, columns: slice) -> Floats:
-        u = self.counts[:, None, None] * self._source.tile(rows, columns)
-        return self.penalty.levels(u, rows, columns)
+        u = -self.counts[:, None, None] * self._source.tile(rows, columns)
+        levels = self.penalty.levels(u, rows, columns)
+        if type(self.penalty.norm) not in BUILT_IN:
+            # Screening certifies a pair's zero by its level alone, so that is checked too.
+            every = np.arange(self.n_features)
+            a, b = np.nonzero((levels < np.inf) & (every[rows, None] < every[columns]))
+            i, j, roots = every[rows][a], every[columns][b], self.variances**-0.5
+            sizes, pulls = roots[:, i] * roots[:, j], u[:, a, b]
+            allowed = _LEVEL_ERROR * np.abs(sizes * pulls).sum()
+            on_pairs = self.penalty.on_pairs(i, j)
+            check_subgradients(on_pairs, levels[a, b], 0 * pulls, pulls, sizes, allowed)
+        return levels
 
-    def _plain_grade(self, precisions: ArrayLike, lam: float, W: ArrayLike | None) -> Grade:
-        theta = symmetric(self._checked(precisions))
-        objective = self._objective(theta, lam)
+    def _plain_grade(
+        self, precisions: ArrayLike, lam: float, W: ArrayLike | None, low_rank: ArrayLike | None
+    ) -> Grade:
+        theta, L = symmetric(self._checked(precisions)), self._part(low_rank)
+        objective = self._objective(theta, lam, L)
         if W is None and objective == np.inf:
             return Grade(np.inf, -np.inf, theta, self.covariances, self.size)
-        feasible = self.feasible(inverses(theta) if W is None else W, lam)
-        return Grade(objective, self._dual_objective(feasible), theta, feasible, self.size)
+        sparse = theta if L is None else theta + L
+        feasible, conjugate = self._dual_point(inverses(theta) if W is None else W, lam, sparse)
+        bound = self._dual_objective(feasible, conjugate)
+        return Grade(objective, bound, theta, feasible, self.size, low_rank=L)
+
+    def _dual_point(
+        self, covariances: ArrayLike, lam: float, theta: Floats | None = None
+    ) -> tuple[Floats, float]:
+        """Return a feasible W near this one, and a bound on P* there. Θ is by default W⁻¹."""
+        n, W, conjugate = self.counts[:, None, None], self._checked(covariances), 0.0
+        u = n * (W - self.covariances)
+        if isinstance(self.penalty.norm, EdgeNorm):
+            u = self.penalty.project(u, lam)
+        else:
+            if theta is None:
+                theta = inverses(W) if is_positive_definite(W) else np.zeros(W.shape)
+            u, conjugate = self.penalty.subgradient(u, theta, lam, self._common_step)
+        u /= n
+        if self.latent:  # P* is convex and 0 at 0, so its bound shrinks with u
+            share = feasible_share(u, self.latent)
+            u, conjugate = share * u, share * conjugate if share else 0.0
+        return u + self.covariances, conjugate
+
+    def _part(self, low_rank: ArrayLike | None) -> Floats | None:
+        if low_rank is not None and not self.latent:
+            raise ValueError("This problem has no latent variables; leave out low_rank.")
+        return None if low_rank is None else symmetric(self._checked(low_rank))
 
     def _derived(
         self, source: Covariances, variances: Floats, penalty: Penalty, names: Names
     ) -> "Problem":
         other = object.__new__(Problem)
         other.__dict__.update(counts=self.counts, semidefinite=self.semidefinite, names=names)
-        other.__dict__.update(_source=source, variances=variances, penalty=penalty)
+        other.__dict__.update(
+            _source=source, variances=variances, penalty=penalty, latent=self.latent
+        )
         return other
 
-    def _objective(self, theta: Floats, lam: float) -> float:
+    def _objective(self, theta: Floats, lam: float, low_rank: Floats | None) -> float:
         log_det = log_dets(theta)
         if np.isinf(log_det[0]):
             return np.inf
-        return self.slope(theta, lam) - float(self.counts @ log_det)
+        return self.slope(theta, lam, low_rank) - float(self.counts @ log_det)
 
-    def _dual_objective(self, feasible: Floats) -> float:
-        return float(self.counts @ (log_dets(feasible) + self.n_features))
+    def _dual_objective(self, feasible: Floats, conjugate: float) -> float:
+        return float(self.counts @ (log_dets(feasible) + self.n_features)) - conjugate
 
     def _checked(self, matrices: ArrayLike) -> Floats:
         array = np.asarray(matrices, dtype=float, order="C")

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.blocks import Block, BlockDiagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,10 @@ class Result:
         The most iterations that any block took.
     blocks, dual_blocks : BlockDiagonal
         The Θ_k and the W_k as they are stored: the diagonal, and a dense matrix for each block.
+    low_rank : array of shape (K, p, p), or None
+        With latent variables, the L of Θ = A − L. The edges are then A's.
+    differential : bool
+        Whether the penalty spares what the classes share. The edges are then where they differ.
 
     Examples
     --------
@@ -44,6 +49,17 @@ class Result:
     n_iter: int
     blocks: BlockDiagonal = field(repr=False)
     dual_blocks: BlockDiagonal = field(repr=False)
+    low_rank: Floats | None = field(default=None, repr=False)
+    differential: bool = field(default=False, repr=False)
+
+    @cached_property
+    def edge_blocks(self) -> BlockDiagonal:
+        """The matrices whose nonzero pairs are the edges: Θ or A, less any shared pairs."""
+        matrices = self.blocks
+        if self.low_rank is not None:
+            whole = Block(np.arange(self.low_rank.shape[1]), self.precisions + self.low_rank)
+            matrices = BlockDiagonal.assemble(matrices.diagonal, [whole])
+        return matrices.differing() if self.differential else matrices
 
     @cached_property
     def precisions(self) -> Floats:
@@ -62,10 +78,10 @@ class Result:
 
     @property
     def edges(self) -> Indices:
-        """The pairs i < j with θ_ij ≠ 0, (E, 2)."""
-        return self.blocks.edges()[0]
+        """The pairs i < j with θ_ij ≠ 0, (E, 2); but see `low_rank` and `differential`."""
+        return self.edge_blocks.edges()[0]
 
     @cached_property
     def components(self) -> Indices:
         """One label per feature: its connected component in the fitted graph."""
-        return self.blocks.components()
+        return self.edge_blocks.components()

@@ -14,6 +14,8 @@ from sqda.solvers.problem import Problem
 
 # Arrays of (K, m, m) floats alive at once while a block is solved and graded along a path.
 _WORKING_COPIES = 14
+# The same for ADMM, which may get any other penalty, and remembers twenty.
+_ADMM_COPIES = 40
 # Blocks are batched until they have this many entries a class; less is not worth a task.
 _BATCH_ENTRIES = 2000
 
@@ -46,7 +48,7 @@ class BlockTooLargeError(MemoryError):
 def split(problem: Problem, lam: float, screen: bool) -> list[Indices]:
     """Return the blocks of two or more features, largest first, if the largest fits in memory."""
     p = problem.n_features
-    if p > 1 and (not screen or problem.forest.is_connected(lam)):
+    if p > 1 and (not screen or problem.latent or problem.forest.is_connected(lam)):
         _check_memory(problem, p, screen)
         return [np.arange(p)]
     labels = problem.components(lam)
@@ -72,13 +74,16 @@ def batches(blocks: Iterable[Indices]) -> Iterator[list[Indices]]:
 
 
 def _check_memory(problem: Problem, size: int, screen: bool) -> None:
-    per_entry = 8 * _WORKING_COPIES * problem.n_classes
+    copies = _WORKING_COPIES if problem.has_kernels else _ADMM_COPIES * (2 if problem.latent else 1)
+    per_entry = 8 * copies * problem.n_classes
     limit = exceeded_limit(per_entry * size**2) if size > 1 else None
     if limit is None:
         return
     forest = problem.forest
     lam = float(forest.levels[per_entry * forest.sizes**2 > limit].max(initial=0.0))
-    if lam == np.inf:
+    if problem.latent or (lam == np.inf and problem.penalty.free is None):
+        lam, remedy = np.inf, "fewer features, since no λ splits this model into blocks"
+    elif lam == np.inf:
         remedy = "fewer free edges"
     elif problem.penalty.free is not None:  # λ_max may itself be waiting for this block
         remedy = f"λ ≥ {lam * 1.001:.4g}"

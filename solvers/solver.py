@@ -28,6 +28,8 @@ class Iterate:
         A dual candidate W. Without one, Θ⁻¹ serves.
     n_iter : int
         The iterations so far.
+    low_rank : array of shape (K, p, p), optional
+        With latent variables, the L of Θ = A − L.
 
     Examples
     --------
@@ -39,11 +41,12 @@ class Iterate:
     precisions: Floats
     covariances: Floats | None
     n_iter: int
+    low_rank: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Start:
-    """Where a solver may begin. It may overwrite both arrays.
+    """Where a solver may begin. It may overwrite the arrays.
 
     Parameters
     ----------
@@ -51,6 +54,8 @@ class Start:
         A guess at Θ.
     covariances : array of shape (K, p, p)
         A W that is feasible and positive definite.
+    low_rank : array of shape (K, p, p), optional
+        With latent variables, any guess at L.
 
     Examples
     --------
@@ -64,6 +69,7 @@ class Start:
 
     precisions: Floats
     covariances: Floats
+    low_rank: Floats | None = None
 
 
 class Solver(Protocol):
@@ -107,4 +113,5 @@ def diagonal_start(problem: Problem, lam: float) -> Start | None:
         return None
     covariances = S * (1 - step)
     diagonals(covariances)[...] = problem.variances
-    return Start(diagonal_matrices(1 / problem.variances), covariances)
+    feasible = problem.feasible(covariances, lam) if problem.latent else covariances
+    return Start(diagonal_matrices(1 / problem.variances), feasible)

@@ -7,7 +7,8 @@ exists. Usually there is a closed form. Indefinite covariances and unpenalised e
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.checks import SingularCovarianceError
+from sqda.runtime.messages import Message
+from sqda.solvers.checks import ADD_A_RIDGE, SingularCovarianceError
 from sqda.solvers.grading import Judge
 from sqda.solvers.linalg import (
     ROUNDING,
@@ -31,7 +32,7 @@ def starting_point(
     """Return a start at λ: the solution at `earlier_lam` if there is one, moved to be feasible."""
     if earlier and problem.semidefinite and lam > 0:
         S, step = problem.covariances, lam / max(earlier_lam, lam)
-        return Start(earlier.precisions, S + (earlier.covariances - S) * step)
+        return Start(earlier.precisions, S + (earlier.covariances - S) * step, earlier.low_rank)
     return diagonal_start(problem, lam) or _searched_start(problem, lam)
 
 
@@ -44,6 +45,8 @@ def _searched_start(problem: Problem, lam: float) -> Start:
     """
     S, diagonal = problem.covariances, diagonal_matrices(problem.variances)
     theta, W = diagonal_matrices(1 / problem.variances), problem.feasible(diagonal, lam)
+    if not problem.has_kernels and _lowest_eigenvalues(S).min() > _MARGIN:
+        return Start(theta, S.copy())
     ridges = np.full(len(S), np.inf)
     for _ in range(_MOST_STAGES):
         lowest = _lowest_eigenvalues(W)
@@ -77,6 +80,14 @@ def _unbounded(problem: Problem, lam: float, W: Floats) -> ValueError:
             f"The covariance of {label} is indefinite, and at λ = {lam:.4g} the objective is "
             f"unbounded, or too nearly so to solve. Raise λ, {free}add a ridge, or clip the "
             "matrix's negative eigenvalues."
+        )
+    if problem.penalty.free is None and not problem.penalty.grouped:
+        return SingularCovarianceError(
+            Message(
+                f"The covariance of {label} is singular (too few rows, or collinear features), and "
+                f"{type(problem.penalty.norm).__name__} leaves too much free to repair that.",
+                ADD_A_RIDGE,
+            )
         )
     direction = np.abs(np.linalg.eigh(unit_diagonal(W[k]))[1][:, 0])
     involved = np.flatnonzero(direction > 0.01 * direction.max())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, TypeAlias
 
 import networkx as nx
@@ -9,12 +10,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.optimize import bisect
 from scipy.spatial.distance import squareform
 
 from sqda.runtime.arrays import Floats
 from sqda.runtime.warning_filters import held_back
-from sqda.solvers import GroupNorm, Iterate, Problem, Reference, Result, Solver, Start, solve_path
+from sqda.solvers import (
+    EdgeNorm,
+    GroupNorm,
+    Iterate,
+    Problem,
+    Reference,
+    Result,
+    Solver,
+    Start,
+    solve_path,
+)
 from sqda.solvers.methods import make_solver, solver_name
+from sqda.solvers.penalty import Penalty
 
 Partition: TypeAlias = frozenset[frozenset[int]]
 
@@ -30,14 +43,17 @@ _OTHER_ACCURACY = (1e-10, None)
 _OFFSETS = (1e-2, 1e-3)
 # The least gap that can be told from rounding.
 _ROUNDING = 1e-14
+_MOST_CORNER_CLASSES = 8
 
 
 def screening_matrix(problem: Problem) -> Floats:
     """Return S̃, each pair's level, sharing no code with the solvers' screening."""
     upper, penalty = np.triu_indices(problem.n_features, 1), problem.penalty
-    u = (problem.counts[:, None, None] * problem.covariances)[:, *upper]
+    u = -(problem.counts[:, None, None] * problem.covariances)[:, *upper]
     if penalty.weights is not None:
         u /= penalty.weights[upper]
+    if not _is_definite(penalty):
+        return np.asarray(squareform([_level_by_steps(penalty, column[:, None]) for column in u.T]))
     levels = np.linalg.norm(np.maximum(np.abs(u) - penalty.l1, 0), axis=0)
     if type(penalty.norm) is not GroupNorm and levels.any():
         import cvxpy
@@ -55,6 +71,22 @@ def screening_matrix(problem: Problem) -> Floats:
         cp.Problem(cp.Maximize(cp.sum(gains)), [penalty.norm.expression(x) <= 1]).solve("CLARABEL")
         levels[linked] *= gains.value
     return np.asarray(squareform(levels))
+
+
+def _is_definite(penalty: Penalty) -> bool:
+    return isinstance(penalty.norm, EdgeNorm) and not penalty.differential
+
+
+def _level_by_steps(penalty: Penalty, u: Floats) -> float:
+    """Return the λ from which the proximal step takes this u to zero: 0, a root, or infinity."""
+
+    def moved(log_lam: float) -> float:
+        return 1.0 if penalty.norm.prox_with_l1(u, np.exp(log_lam), penalty.l1).any() else -1.0
+
+    low, high = np.log(np.abs(u).max() or 1) + np.array([-25, 25])
+    if moved(low) == moved(high):
+        return np.inf if moved(high) > 0 else 0.0
+    return float(np.exp(bisect(moved, low, high, xtol=1e-13)))
 
 
 def components(adjacency: NDArray[np.bool_]) -> Partition:
@@ -88,11 +120,18 @@ def edge_bounds(problem: Problem, result: Result) -> tuple[NDArray[np.bool_], ND
 
     W = np.linalg.inv(theta).astype(float)
     penalty = problem.penalty
-    reach = penalty.norm.level(n * (W - problem.covariances) / penalty.finite_weights, penalty.l1)
-    # By the triangle inequality.
-    axes = penalty.norm.level(np.eye(len(n)), 0.0)
-    reach += np.tensordot(axes, n * error(W), axes=1) / penalty.finite_weights
-    return (np.abs(theta) > error(theta)).any(axis=0) & pairs, (reach >= result.lam) & pairs
+    u, errors = (n * M / penalty.finite_weights for M in (W - problem.covariances, error(W)))
+    if _is_definite(penalty):  # by the triangle inequality
+        axes = penalty.norm.level(np.eye(len(n)), 0.0)
+        reach = penalty.norm.level(u, penalty.l1) + np.tensordot(axes, errors, axes=1)
+        possible = reach >= result.lam
+    elif len(n) <= _MOST_CORNER_CLASSES:  # the u that give no edge are a convex set
+        corners = (u + np.reshape(s, (-1, 1, 1)) * errors for s in product((-1, 1), repeat=len(n)))
+        steps = [penalty.norm.prox_with_l1(corner, result.lam, penalty.l1) for corner in corners]
+        possible = np.any(steps, axis=(0, 1))
+    else:
+        possible = pairs
+    return (np.abs(theta) > error(theta)).any(axis=0) & pairs, possible & pairs
 
 
 @dataclass(frozen=True)
@@ -116,9 +155,12 @@ def check_levels(
     """
     levels = screening_matrix(problem)
     tree = nx.maximum_spanning_tree(nx.from_numpy_array(levels))
-    merges = np.unique([weight for *_, weight in tree.edges(data="weight")])
-    if not len(merges):
+    merges = np.unique([weight for *_, weight in tree.edges(data="weight") if weight < np.inf])
+    if not len(merges):  # the components are then the same at every λ, so try a few
+        merges = problem.lam_scale * np.array([0.03, 0.3])
+    if not merges.any():
         raise ValueError("No two features covary, so there is no graph to check. Add features.")
+    levels = levels.clip(max=(top := 2 * merges[-1]))
     between = (merges + np.append(merges[0] / 2, merges[:-1])) / 2
     near = [merges * (1 + sign * offset) for offset in _OFFSETS for sign in (-1, 1)]
     kept = np.linspace(0, len(merges) - 1, most_levels or len(merges)).round().astype(int)
@@ -130,7 +172,7 @@ def check_levels(
     with held_back("At λ = .* the gap is"):  # a failure below
         wholes = solve_path(problem, lams, watched, tol, screen=False, n_jobs=1)
         splits = solve_path(problem, lams, "auto", tol, screen=True, n_jobs=1)
-    hierarchy = linkage(squareform(merges[-1] - levels, checks=False), "single")
+    hierarchy = linkage(squareform(top - levels, checks=False), "single")
 
     rows: list[dict[str, Any]] = []
     previous: Partition = frozenset()
@@ -139,7 +181,7 @@ def check_levels(
         fitted = _fitted_partition(
             problem, whole, expected, not isinstance(watched.solver, Reference)
         )
-        labels = fcluster(hierarchy, merges[-1] - whole.lam, "distance")
+        labels = fcluster(hierarchy, top - whole.lam, "distance")
         difference = abs(whole.objective - split.objective) / problem.size
         screened = {frozenset(block.features.tolist()) for block in split.blocks.blocks}
         holds = {

@@ -14,10 +14,19 @@ from scipy.spatial.distance import squareform
 from sqda.data.simulate import nonparanormal
 from sqda.figures.lines import line_panels
 from sqda.runtime.tasks import run_tasks
-from sqda.solvers import EdgeNorm, FusedNorm, GroupNorm, Problem, Solver, solve_path
+from sqda.solvers import (
+    DifferenceNorm,
+    EdgeNorm,
+    EdgePenalty,
+    FusedNorm,
+    GroupNorm,
+    Problem,
+    Solver,
+    solve_path,
+)
 from sqda.solvers.covariances import class_moments
 from sqda.solvers.methods import make_solver, solver_name
-from sqda.solvers.norm_checks import check_norm
+from sqda.solvers.norm_checks import takes_l1
 from sqda.solvers.samples import check_samples, column_names
 from sqda.theory_checks.graphs import check_levels, edge_bounds
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script
@@ -36,7 +45,7 @@ _LEAST_DECIDED = 1 / 3
 # The most features for each solver: in a simulated problem, and in a user's table.
 _SIMULATED_SIZE = {"cd": 30, "gradient": 20, "admm": 15, "cvxpy": 6}
 _TABLE_SIZE = {"cd": sys.maxsize, "admm": 64, "cvxpy": 10}
-_GROUP_ONLY = ("cd", "gradient")
+_GROUP_ONLY = ("cd",)
 _TABLE_LEVELS = 60
 _MOST_SEARCHES = 200
 # What is added to the paper's penalty, in turn. The fused norm replaces only the paper's.
@@ -48,10 +57,10 @@ def check_theorem1(
     seed: int = 0,
     n_jobs: int | None = None,
     *,
-    norm: EdgeNorm | None = None,
+    norm: EdgePenalty | None = None,
     solver: Solver | str | None = None,
 ) -> list[Verdict]:
-    """Check Theorem 1 and its consequences on seeded problems, with λ₁, weights and any norm.
+    """Check Theorem 1 and its consequences on seeded problems, with λ₁, weights and any penalty.
 
     Parameters
     ----------
@@ -61,7 +70,7 @@ def check_theorem1(
         Seeds the problems.
     n_jobs : int, optional
         joblib workers over them.
-    norm : EdgeNorm, optional
+    norm : EdgePenalty, optional
         By default the group norm, and the fused one.
     solver : Solver or str, optional
         By default each of ours that takes the norm.
@@ -106,19 +115,11 @@ def _varied(problem: Problem, parts: set[str], seed: list[int]) -> Problem:
     pulls = np.abs(problem.counts[:, None, None] * problem.covariances).max(axis=0) / weights
     # Midway between two pairs, so that no level is 0 by a hair.
     l1 = np.sort(pulls[np.triu_indices(p, 1)])[p * (p - 1) // 4 - 1 :][:2].mean()
-    if "l1" in parts and _takes_l1(penalty.norm, problem.n_classes):
+    if "l1" in parts and takes_l1(penalty.norm, problem.n_classes):
         penalty = replace(penalty, l1=float(l1))
     return problem.replaced(
         penalty=replace(penalty, weights=weights) if "weights" in parts else penalty
     )
-
-
-def _takes_l1(norm: EdgeNorm, n_classes: int) -> bool:
-    try:
-        check_norm(norm, n_classes, True)
-    except ValueError:
-        return False
-    return True
 
 
 def check_table(
@@ -127,7 +128,7 @@ def check_table(
     quick: bool = False,
     n_jobs: int | None = None,
     *,
-    norm: EdgeNorm | None = None,
+    norm: EdgePenalty | None = None,
     solver: Solver | str | None = None,
 ) -> list[Verdict]:
     """Check Theorem 1 on a table, at merge levels spread over its path.
@@ -168,7 +169,7 @@ def check_table(
 
 
 def _solvers(
-    sizes: dict[str, int], norm: EdgeNorm | None, solver: Solver | str | None
+    sizes: dict[str, int], norm: EdgePenalty | None, solver: Solver | str | None
 ) -> list[tuple[Solver | str, int]]:
     """Return the solvers to check, each with the most features that it is given."""
     if solver is not None:
@@ -178,7 +179,7 @@ def _solvers(
     return [(name, size) for name, size in sizes.items() if grouped or name not in _GROUP_ONLY]
 
 
-def table_problem(X: ArrayLike, y: ArrayLike, norm: EdgeNorm | None = None) -> Problem:
+def table_problem(X: ArrayLike, y: ArrayLike, norm: EdgePenalty | None = None) -> Problem:
     """Return a table's problem, with each variance of 0 replaced by the feature's pooled one, or 1.
 
     Such a feature makes F unbounded. The diagonal is no part of S̃, so no merge level moves.
@@ -196,13 +197,17 @@ def table_problem(X: ArrayLike, y: ArrayLike, norm: EdgeNorm | None = None) -> P
 
 
 def random_problem(
-    seed: int, case: int, most_features: int, norm: EdgeNorm | None = None
+    seed: int, case: int, most_features: int, norm: EdgePenalty | None = None
 ) -> Problem:
-    """Draw 1 to 4 unequal classes in mixed units. In an even case, one has n_k < p."""
+    """Draw 1 to 4 unequal classes in mixed units. In an even case, one has n_k < p.
+
+    That needs a penalty that is sure to bound F, as a norm is.
+    """
     rng = np.random.default_rng([seed, case])
     K, p = int(rng.integers(1, 5)), int(rng.integers(4, most_features + 1))
     counts = rng.integers(p + 1, 8 * p, K)
-    if case % 2 == 0:
+    is_norm = isinstance(norm, EdgeNorm | None) and not isinstance(norm, DifferenceNorm)
+    if case % 2 == 0 and is_norm:
         counts[0] = rng.integers(3, p)
     mixing = np.eye(p) + rng.normal(size=(K, p, p)) * (rng.random((K, p, p)) < 2 / p)
     covariances = mixing @ mixing.swapaxes(1, 2) + 0.1 * np.eye(p)

@@ -1,5 +1,6 @@
 """How often the solvers certify hard small problems: `python -m sqda.compare.robustness`.
 
+Name any solvers after it, and add --fused for the fused norm.
 Each claim is graded again here, in extended precision, by code that shares nothing with `Problem`.
 """
 
@@ -15,9 +16,12 @@ import pandas as pd
 from sqda.output.terminal import plain_errors, progress_bars, show_table
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks
-from sqda.solvers import Problem, Result, solve
+from sqda.solvers import FusedNorm, Problem, Result, solve
 
 TOL = 1e-6
+# ADMM gets a tenth of its usual iterations, and the reference only the smallest problems.
+_MOST_STEPS = {"admm": 1000}
+_MOST_REFERENCE_FEATURES = 6
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,15 @@ class Case:
     weights: Floats
     l1: float
     lam: float
+    fused: bool = False
+
+    def problem(self) -> Problem:
+        """Return it under the group norm, or under `FusedNorm()`."""
+        norm = FusedNorm() if self.fused else None
+        return Problem(self.S, self.n, l1=self.l1, weights=self.weights, norm=norm)
 
 
-def draw_case(seed: int, number: int) -> Case:
+def draw_case(seed: int, number: int, fused: bool = False) -> Case:
     """Draw K 1 to 5, p 2 to 16, classes of 2 to 200 rows, and λ from 10⁻⁵ λ_max up.
 
     Sizes and λ are log-uniform. Each of these comes in a third of the cases: collinear columns,
@@ -56,8 +66,17 @@ def draw_case(seed: int, number: int) -> Case:
     u = np.triu(n[:, None, None] * S, 1) / weights
     share = 10 ** rng.uniform(-5, 0)
     l1 = share * rng.uniform(0, 0.9) * np.abs(u).max() if with_l1 else 0.0
-    lam_max = np.linalg.norm(np.maximum(np.abs(u) - l1, 0), axis=0).max()
-    return Case(S, n.astype(float), weights, float(l1), float(share * lam_max))
+    levels = (
+        _fused_levels(u, l1) if fused else np.linalg.norm(np.maximum(np.abs(u) - l1, 0), axis=0)
+    )
+    return Case(S, n.astype(float), weights, float(l1), float(share * levels.max()), fused)
+
+
+def _fused_levels(u: Any, l1: Any) -> Any:
+    """Return the least λ at which no m classes' u sum to more than m (λ₁ + λ (1 + K − m))."""
+    m, ascending = np.arange(1, len(u) + 1)[:, None, None], np.sort(u, axis=0)
+    sums = np.maximum(ascending[::-1].cumsum(axis=0), -ascending.cumsum(axis=0))
+    return ((sums / m - l1) / (1 + len(u) - m)).max(axis=0, initial=0)
 
 
 def proven_gap(case: Case, result: Result) -> float:
@@ -65,12 +84,18 @@ def proven_gap(case: Case, result: Result) -> float:
     S, theta, W = (a.astype(np.longdouble) for a in (case.S, result.precisions, result.covariances))
     n, p = case.n[:, None, None], S.shape[1]
     weights = case.weights * (1 - np.eye(p))
-    penalty = case.lam * np.sqrt((theta**2).sum(axis=0)) + case.l1 * np.abs(theta).sum(axis=0)
+    sizes, u = np.sqrt((theta**2).sum(axis=0)), n * (W - S)
+    if case.fused:
+        sizes = np.abs(theta).sum(axis=0) + np.abs(theta - theta[:, None]).sum(axis=(0, 1)) / 2
+        # Past the ball by some λ, u is in it again once shrunk by that excess over λ + λ₁ / K.
+        excess = np.maximum(_fused_levels(u / case.weights, case.l1) - case.lam, 0)
+        u *= (1 - np.eye(p)) / (1 + excess / (case.lam + case.l1 / len(S)))
+    else:
+        beyond = np.sign(u) * np.maximum(np.abs(u) - case.l1 * weights, 0)
+        length = np.sqrt((beyond**2).sum(axis=0))
+        u -= beyond * np.maximum(length - case.lam * weights, 0) / np.where(length > 0, length, 1)
+    penalty = case.lam * sizes + case.l1 * np.abs(theta).sum(axis=0)
     primal = (n * S * theta).sum() - case.n @ _log_dets(theta) + (weights * penalty).sum()
-    u = n * (W - S)
-    beyond = np.sign(u) * np.maximum(np.abs(u) - case.l1 * weights, 0)
-    length = np.sqrt((beyond**2).sum(axis=0))
-    u -= beyond * np.maximum(length - case.lam * weights, 0) / np.where(length > 0, length, 1)
     dual = case.n @ (_log_dets(S + u / n) + p)
     return float((primal - dual) / (case.n.sum() * p))
 
@@ -87,26 +112,39 @@ def _log_dets(matrices: Any) -> Any:
     return total
 
 
-def try_case(seed: int, number: int, solver: str = "auto") -> dict[str, Any]:
+def try_case(case: Case, solver: str) -> dict[str, Any]:
     """Solve one case. A claim is false if the gap is above `TOL` by more than rounding."""
-    case = draw_case(seed, number)
-    problem = Problem(case.S, case.n, l1=case.l1, weights=case.weights)
+    problem = case.problem()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         started = perf_counter()
-        result = solve(problem, case.lam, solver, TOL, n_jobs=1)
+        result = solve(problem, case.lam, solver, TOL, max_iter=_MOST_STEPS.get(solver), n_jobs=1)
         seconds = perf_counter() - started
     proven = -1e-3 * TOL <= proven_gap(case, result) <= 1.001 * TOL
-    certified, false = result.converged and proven, result.converged and not proven
-    return {"solver": solver, "certified": certified, "false": false, "seconds": seconds}
+    return {
+        "solver": solver,
+        "certified": result.converged and proven,
+        "false": result.converged and not proven,
+        "seconds": seconds,
+        "iterations": result.n_iter,
+    }
 
 
-def measure_robustness(solvers: list[str], n_cases: int = 2000, seed: int = 0) -> pd.DataFrame:
+def measure_robustness(
+    solvers: list[str], n_cases: int = 2000, seed: int = 0, fused: bool = False
+) -> pd.DataFrame:
     """Return each solver's counts of true and false certificates, and its times."""
-    tasks = [(seed, number, solver) for solver in solvers for number in range(n_cases)]
+    cases = [draw_case(seed, number, fused) for number in range(n_cases)]
+    tasks = [
+        (case, solver)
+        for solver in solvers
+        for case in cases
+        if solver != "cvxpy" or len(case.weights) <= _MOST_REFERENCE_FEATURES
+    ]
     rows = run_tasks(try_case, tasks, total=len(tasks), label="Problems", n_jobs=1)
     by_solver = pd.DataFrame(rows).groupby("solver", sort=False)
-    table = by_solver[["certified", "false"]].sum().assign(of=n_cases)
+    table = by_solver[["certified", "false"]].sum().assign(of=by_solver.size())
+    table["median iterations"] = by_solver["iterations"].median()
     for name, share in {"median s": 0.5, "99% s": 0.99}.items():
         table[name] = by_solver["seconds"].quantile(share)
     return table.reset_index()
@@ -114,6 +152,7 @@ def measure_robustness(solvers: list[str], n_cases: int = 2000, seed: int = 0) -
 
 if __name__ == "__main__":
     with plain_errors():
+        names = [word for word in sys.argv[1:] if word != "--fused"]
         with progress_bars():
-            counts = measure_robustness(sys.argv[1:] or ["auto"])
+            counts = measure_robustness(names or ["auto"], fused="--fused" in sys.argv)
         show_table(list(counts), counts.itertuples(index=False))

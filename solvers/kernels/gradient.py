@@ -82,11 +82,21 @@ def ascend(
         _project(u, G, c, step or 1.0, radius, threshold, pairs, v)
         slack, residual = _violations(u, v, G, c, pairs, radius, threshold, previous)
         if slack + distrust * residual <= goal:
-            excess = _divergence(R, scale, u, previous, diagonal, n) - dual
+            excess = divergence(R, scale, u, previous, diagonal, n) - dual
             if slack + excess <= 0.99 * goal:
                 break
             distrust = min(excess / (residual + 1e-300), 30 * distrust)
     return _unpack(S, n, scale, u, previous, diagonal, W), step, taken
+
+
+@kernel
+def gradient_at(
+    R: Floats, scale: Floats, u: Floats, n: Floats, p: int
+) -> tuple[float, Floats, Floats, Floats]:
+    """Return what `_gradient` does and what it writes, for an ascent that runs in Python."""
+    K, E = u.shape
+    G, c, diagonal = np.zeros((K + LANES // E + 1, E)), np.empty((K, E)), np.empty((K, p))
+    return _gradient(R, scale, u, n, _workspace(p), G, c, diagonal), G[:K], c, diagonal
 
 
 @leaf
@@ -344,8 +354,8 @@ def _violations(
     return 2 * slack, residual
 
 
-@helper
-def _divergence(
+@kernel
+def divergence(
     R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats
 ) -> float:
     """Return Σ n (tr(W Θ) − log det Θ − p)."""

@@ -2,7 +2,10 @@
 
 Coordinate descent costs in proportion to the edges, and dual gradient ascent does not, so a few
 columns' degrees decide which of them starts. Newton's method follows where it is affordable. Each
-method starts from the best Θ and W so far. Any norm but the group norm goes to ADMM.
+method starts from the best Θ and W so far.
+
+Any other penalty starts with dual gradient ascent, which needs only its proximal step, and ADMM
+follows. Latent variables go to ADMM.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,6 +36,7 @@ _AFFORDABLE = 5e9
 # A method gives way unless the gap falls this far in so many of its iterations.
 _FALL = 0.25
 _WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton: 200}
+_ANY_PENALTY_WINDOWS: dict[Method, int] = {DualGradient: 200, ADMM: 1000}
 # On a large and sparse block a sweep is cheap, and the next method dear.
 _SPARSE_WINDOW = 96
 # Those that gave way get a second turn, with windows this much longer.
@@ -60,11 +64,12 @@ class Auto:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield the methods' iterates, numbered through."""
-        if not problem.penalty.grouped:
+        if problem.latent:
             yield from self._solver(ADMM).iterates(problem, lam, tol, start)
             return
         # A start that may have taken a search is kept, since the methods overwrite it.
         ordinary = problem.semidefinite and problem.penalty.free is None and lam > 0
+        ordinary &= problem.penalty.grouped
         kept = start if ordinary else deepcopy(start)
         windows = _ranked(problem, lam, start)
         turns = list(windows.items())
@@ -74,14 +79,14 @@ class Auto:
             for iterate in self._solver(method).iterates(problem, lam, tol, start):
                 yield replace(iterate, n_iter=done + iterate.n_iter) if done else iterate
                 if iterate.n_iter >= due:
-                    grade = judge.consider(iterate.precisions, iterate.covariances)
+                    grade = judge.consider(iterate)
                     if earlier and not _advanced(earlier, grade, tol):
                         if window == windows[method]:
                             turns.append((method, _PATIENCE * window))
                         break
                     due, earlier = iterate.n_iter + window, grade
             else:
-                judge.consider(iterate.precisions, iterate.covariances)
+                judge.consider(iterate)
             best, done = judge.salvage(diagonal_start(problem, lam) or kept), done + iterate.n_iter
             start = Start(best.precisions.copy(), best.covariances.copy())
 
@@ -91,6 +96,8 @@ class Auto:
 
 def _ranked(problem: Problem, lam: float, start: Start) -> dict[Method, int]:
     """Return the methods in order, each with its window."""
+    if not problem.penalty.grouped:
+        return dict(_ANY_PENALTY_WINDOWS)
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
     order: list[Method] = [DualGradient, *newton, CoordinateDescent]
     if problem.n_features > _SMALL and not _is_dense(problem, lam, start):

@@ -5,11 +5,21 @@ divided by its own curvature Θ_k,ii Θ_k,jj / n_k, so the units of features and
 and the projection onto the dual ball is taken in that same metric. The two Barzilai–Borwein lengths
 alternate, and a step is shortened until it beats the worst of the last few values of D. Θ has its
 zeros where u is inside the ball.
+
+For the group norm the whole loop is compiled. For any other penalty only the inverses are, and the
+projection is the conjugate's proximal step. By Moreau's identity, with m the step's lengths, that
+is u + m (Θ − Z), where Z is the penalty's own step from Θ + u / m. This Z has the exact zeros.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from sqda.runtime.arrays import Floats
+from sqda.runtime.tasks import stop_if_abandoned
+from sqda.solvers.norms import EdgeNorm
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 
@@ -17,11 +27,15 @@ from sqda.solvers.solver import Iterate, Start
 _WORK_PER_CALL = 1e10
 _FEWEST_STEPS = 4
 _MOST_STEPS = 200
+# In Python: a step must beat the worst of this many values, and is shortened at most so often.
+_MEMORY = 8
+_MOST_BACKTRACKS = 30
+_LONGEST_SILENCE = 50
 
 
 @dataclass(frozen=True)
 class DualGradient:
-    """Scaled, projected gradient steps on the dual, which suit dense answers under the group norm.
+    """Scaled, projected gradient steps on the dual, which suit dense answers, for any penalty.
 
     Parameters
     ----------
@@ -42,6 +56,9 @@ class DualGradient:
         """Yield an iterate when its gap seems small enough, and after each run of steps."""
         from sqda.solvers.kernels.gradient import ascend
 
+        if not problem.penalty.grouped:
+            yield from _ascend_by_prox(problem, lam, tol, start, self.max_iter)
+            return
         W, p = start.covariances, problem.n_features
         state = (*problem.kernel_arguments(lam), W)
         run = min(max(int(_WORK_PER_CALL / (W.size * p)), _FEWEST_STEPS), _MOST_STEPS)
@@ -50,3 +67,65 @@ class DualGradient:
             theta, step, taken = ascend(*state, step, min(run, self.max_iter - n_iter), tol)
             n_iter += taken
             yield Iterate(theta, W, n_iter)
+
+
+def _ascend_by_prox(
+    problem: Problem, lam: float, tol: float, start: Start, max_iter: int
+) -> Iterator[Iterate]:
+    """Arrays (K, E) hold the pairs j < i. W is R + u · scale in units of its own diagonal."""
+    from sqda.solvers.kernels.gradient import divergence, gradient_at
+
+    problem.refuse_latent()
+    p, n, variances = problem.n_features, problem.counts, problem.variances
+    i, j = np.tril_indices(p, -1)
+    places = np.diag(len(i) + np.arange(p))
+    places[i, j] = places[j, i] = np.arange(len(i))
+
+    def packed(matrices: Floats) -> Floats:
+        return matrices.reshape(len(n), -1).take(i * p + j, axis=1)
+
+    def whole(pairs: Floats, diagonal: Floats) -> Floats:
+        return np.hstack([pairs, diagonal]).take(places, axis=1)
+
+    penalty, S, roots = problem.penalty.on_pairs(i, j), packed(problem.covariances), variances**-0.5
+    scale = roots.take(i, axis=1) * roots.take(j, axis=1)
+    R, scale, u = S * scale, scale / n[:, None], n[:, None] * (packed(start.covariances) - S)
+    log_dets, theta, c, diagonal = gradient_at(R, scale, u, n, p)
+    is_norm, goal = isinstance(penalty.norm, EdgeNorm), tol * problem.size
+    recent = deque([log_dets] if is_norm else [], _MEMORY)
+    length, distrust, z = 1.0, 1.0, packed(start.precisions)
+    for n_iter in range(1, max_iter + 1):
+        stop_if_abandoned()
+        metric = c if penalty.weighs_classes else c.min(axis=0)
+        for _ in range(_MOST_BACKTRACKS if log_dets > -np.inf else 0):
+            steps = 1 / (length * metric)
+            z = penalty.shrunk(theta + steps * u, lam, steps)
+            move = (theta - z) / steps
+            log_dets, new_theta, c, diagonal = gradient_at(R, scale, u + move, n, p)
+            conjugate = 0 if is_norm else 2 * (np.vdot(u + move, z) - penalty.terms(z, lam).sum())
+            if log_dets - conjugate > min(recent, default=-np.inf) - 1e-14 * problem.size:
+                break
+            length /= 4
+        else:
+            yield Iterate(
+                whole(z, diagonal / variances), whole(S + u / n[:, None], variances), n_iter
+            )
+            return
+        recent.append(log_dets - conjugate)
+        u, turn, theta = u + move, theta - new_theta, new_theta
+        if (curvature := np.vdot(move, turn)) > 0:
+            long = n_iter % 2
+            length = (
+                np.vdot(move / metric, move) / curvature
+                if long
+                else curvature / np.vdot(turn * metric, turn)
+            )
+        # u is a subgradient at Z, so their gap is only how far Z is from W⁻¹. First guess that.
+        guess, gap = np.vdot(c * (theta - z), theta - z), np.inf
+        if distrust * guess <= goal:
+            gap = divergence(R, scale, u, z, diagonal, n) - log_dets
+            distrust = min(gap / (guess + 1e-300), 30 * distrust)
+        if gap <= goal or n_iter % _LONGEST_SILENCE == 0 or n_iter == max_iter:
+            yield Iterate(
+                whole(z, diagonal / variances), whole(S + u / n[:, None], variances), n_iter
+            )

@@ -52,6 +52,7 @@ class Newton:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield an iterate at each μ."""
+        problem.refuse_latent()
         _check_memory(problem)
         standard, units = problem.standardized()
         barrier = _Barrier(standard, lam)

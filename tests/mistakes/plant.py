@@ -31,8 +31,8 @@ MISTAKES = {
     "the l1 norm in screening": Mistake(
         "theorem1",
         "solvers/problem.py",
-        "return self.penalty.levels(u, rows, columns)",
-        "return self.penalty.levels(np.abs(u).sum(axis=0)[None], rows, columns)",
+        "levels = self.penalty.levels(u, rows, columns)",
+        "levels = self.penalty.levels(np.abs(u).sum(axis=0)[None], rows, columns)",
     ),
     "screen=False ignored": Mistake(
         "theorem1", "solvers/driver.py", "split(problem, lam, screen)", "split(problem, lam, True)"
@@ -40,12 +40,12 @@ MISTAKES = {
     "ADMM returns the diagonal below 0.3 lam_max": Mistake(
         "theorem1",
         "solvers/methods/admm.py",
-        "        standard, units = problem.standardized()\n",
+        "        split = _Split.starting(problem, lam, start)\n",
         "        if lam < 0.3 * problem.lam_max:\n"
         "            diagonal = np.eye(problem.n_features) / problem.variances[:, None]\n"
         "            yield Iterate(diagonal, None, 1)\n"
         "            return\n"
-        "        standard, units = problem.standardized()\n",
+        "        split = _Split.starting(problem, lam, start)\n",
     ),
     "2 sin(pi rho / 6) left out": in_similarity("2 * np.sin(np.pi / 6 * ", "np.asarray(1.0 * "),
     "single linkage runs as average": in_similarity(

@@ -1,0 +1,110 @@
+"""The interface of a penalty on an edge, ours or a user's.
+
+An edge is the vector θ_ij of the K classes' entries for one pair of features, and its penalty is a
+convex function h of that vector. The solvers need only its proximal step,
+
+    prox(v, t) = the z that minimises t h(z) + ½ ‖z − v‖².
+
+So does the certificate: u = v − z is a subgradient of t h at z, and there the convex conjugate is
+known, ⟨u, z⟩ − t h(z). So does screening: a pair can be zero from the least t at which the step
+returns zero, which we call its level. In every array, the classes lie along the first axis.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sqda.runtime.arrays import Floats
+
+# One number, or one for each vector: it broadcasts against v[0].
+Radii: TypeAlias = Floats | float
+
+# A level is sought within this factor of its vector's size, and found to 13 digits.
+_LEVEL_RANGE = 2.0**40
+_BISECTIONS = 50
+
+
+class EdgePenalty(ABC):
+    """A closed convex function of a pair's K entries, least at 0, where it is 0.
+
+    Subclass it, and write `value`, `prox` and `expression`; `Problem` checks them against each
+    other. A constraint is a value of infinity, and holds at every λ, 0 included. For a norm,
+    subclass `EdgeNorm`, which is faster.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from sqda.solvers import EdgePenalty, Problem, solve
+    >>> class Ridge(EdgePenalty):
+    ...     def value(self, v):
+    ...         return (v**2).sum(axis=0)
+    ...
+    ...     def prox(self, v, t):
+    ...         return v / (1 + 2 * t)
+    ...
+    ...     def expression(self, v):
+    ...         return cp.sum(cp.square(v), axis=0)
+    >>> solve(Problem([[[1, 0.6], [0.6, 2]]], [10], norm=Ridge()), 3.0).converged
+    True
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass with another step does not inherit the weighted form of the old one."""
+        super().__init_subclass__(**options)
+        if {"prox", "prox_with_l1"} & set(vars(cls)) and "weighted_prox" not in vars(cls):
+            cls.weighted_prox = EdgePenalty.weighted_prox  # type: ignore[method-assign]
+
+    @abstractmethod
+    def value(self, v: Floats) -> Floats:
+        """Return h along the first axis: (K, ...) to (...)."""
+
+    @abstractmethod
+    def prox(self, v: Floats, t: Radii) -> Floats:
+        """Return the z that minimises t h(z) + ½ ‖z − v‖², with exact zeros. t may be 0."""
+
+    @abstractmethod
+    def expression(self, v: Any) -> Any:
+        """Return h in CVXPY: (K, E) to (E,). State a constraint by `cvxpy.transforms.indicator`."""
+
+    def prox_with_l1(self, v: Floats, t: Radii, l1: Radii) -> Floats:
+        """Return the step for t h(z) + l1 ‖z‖₁.
+
+        This one holds for an h that ignores signs. Another may have to override it to take λ₁.
+        """
+        return self.prox(soft_threshold(v, l1), t)
+
+    def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
+        """Return the z that minimises t h(z) + l1 ‖z‖₁ + ½ Σ_k weights_k (z_k − v_k)².
+
+        This is optional. It lets the solvers give each class its own step length, which matters
+        where the classes differ in size or in scale. `weights` is positive, and has v's shape.
+        """
+        raise NotImplementedError
+
+    def level(self, u: Floats, l1: float) -> Floats:
+        """Return the least t at which the step takes each u to zero, or infinity if none does."""
+        return least_radius(u, lambda v, t: ~self.prox_with_l1(v, t, l1).any(axis=0))
+
+
+def least_radius(u: Floats, suffices: Callable[[Floats, Floats], NDArray[np.bool_]]) -> Floats:
+    """Return the least t that `suffices` for each vector, by bisection. A larger t must too."""
+    vectors = u.reshape(len(u), -1)
+    sizes = np.abs(vectors).max(axis=0)
+    radii = np.where(suffices(vectors, 0 * sizes), 0, np.inf)
+    at = np.flatnonzero((radii > 0) & suffices(vectors, sizes * _LEVEL_RANGE))
+    vectors, high, ratio = vectors[:, at], sizes[at] * _LEVEL_RANGE, _LEVEL_RANGE**2
+    for _ in range(_BISECTIONS if len(at) else 0):
+        ratio = np.sqrt(ratio)
+        high = np.where(suffices(vectors, high / ratio), high / ratio, high)
+    radii[at] = high
+    return radii.reshape(u.shape[1:])
+
+
+def soft_threshold(values: Floats, threshold: Radii) -> Floats:
+    """Move each value toward zero by `threshold`, and stop at zero."""
+    if isinstance(threshold, float) and threshold == 0:
+        return values
+    return values - np.clip(values, -threshold, threshold)
