@@ -85,8 +85,16 @@ class BlockDiagonal:
         """Label the features by their connected component in the graph of `edges`."""
         return connected_components(self.diagonal.shape[1], self.edges()[0])
 
-    def differing(self) -> "BlockDiagonal":
-        """Return the matrices with a zero for each pair that is equal in all of them."""
+    def edge_part(self, low_rank: Floats | None, differential: bool) -> "BlockDiagonal":
+        """Read the matrices as precisions, and return those whose `edges` are their graph's.
+
+        That adds any `low_rank` part back, and if `differential` zeroes what all the classes share.
+        """
+        if low_rank is not None:
+            whole = Block(np.arange(low_rank.shape[1]), self.dense() + low_rank)
+            return self.assemble(self.diagonal, [whole]).edge_part(None, differential)
+        if not differential:
+            return self
         blocks = []
         for features, matrices in self.blocks:
             roots = np.sqrt(diagonals(matrices).min(axis=0))

@@ -15,7 +15,6 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats
 
@@ -89,7 +88,7 @@ class EdgePenalty(ABC):
         return least_radius(u, lambda v, t: ~self.prox_with_l1(v, t, l1).any(axis=0))
 
 
-def least_radius(u: Floats, suffices: Callable[[Floats, Floats], NDArray[np.bool_]]) -> Floats:
+def least_radius(u: Floats, suffices: Callable[[Floats, Floats], Any]) -> Floats:
     """Return the least t that `suffices` for each vector, by bisection. A larger t must too."""
     vectors = u.reshape(len(u), -1)
     sizes = np.abs(vectors).max(axis=0)

@@ -9,8 +9,9 @@ The dual gains the constraint W_k ⪰ S_k − μ I. Theorem 1 does not hold, so 
 """
 
 import numpy as np
+from scipy.linalg import eigh, solve_triangular
 
-from sqda.runtime.arrays import Floats
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.linalg import (
     ROUNDING,
     diagonal_matrices,
@@ -18,6 +19,8 @@ from sqda.solvers.linalg import (
     is_positive_definite,
     with_eigenvalues,
 )
+
+_FAINTEST_FACTOR = 1e-4
 
 
 def low_rank_price(low_rank: Floats, precisions: Floats, counts: Floats, mu: float) -> float:
@@ -39,3 +42,35 @@ def semidefinite_part(matrices: Floats) -> Floats:
     """Return the nearest positive semidefinite matrices."""
     values, vectors = np.linalg.eigh(matrices)
     return with_eigenvalues(vectors, values.clip(min=0))
+
+
+def top_factors(
+    sparse: Floats, S: Floats, most: int | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """Return one class's likeliest factors beside A = R Rᵀ, with no penalty: d, B and H.
+
+    Let Rᵀ S R have the eigenvectors V with eigenvalues d > 1, one for each factor. Then L = B Bᵀ
+    with B = R V diag(1 − 1/d)^½, and the factors explain H Hᵀ of S, with H = R⁻ᵀ V diag(d − 1)^½.
+    """
+    R = np.linalg.cholesky(sparse)
+    d, V = eigh(R.T @ S @ R, subset_by_value=(1, np.inf), check_finite=False)
+    d, V = d[::-1][:most], V[:, ::-1][:, :most]
+    loadings = solve_triangular(R.T, V, check_finite=False) * np.sqrt(d - 1) if len(d) else V
+    return d, R @ V * np.sqrt(1 - 1 / d), loadings
+
+
+def best_factors(sparse: Floats, covariances: Floats, mu: float) -> tuple[Floats, Floats]:
+    """Return the L that is best for this A ≻ 0, and the part G of S that its factors explain.
+
+    The penalty μ tr L only takes μ I from S.
+    """
+    lowered = covariances - mu * np.eye(covariances.shape[1])
+    _, B, H = zip(*map(top_factors, sparse, lowered), strict=True)
+    return np.stack([b @ b.T for b in B]), np.stack([h @ h.T for h in H])
+
+
+def ranks(low_rank: Floats, precisions: Floats) -> Indices:
+    """Return each class's number of factors, less any that may be a solver's error."""
+    roots = np.sqrt(diagonals(precisions))
+    values = np.linalg.eigvalsh(low_rank / roots[:, :, None] / roots[:, None, :])
+    return np.asarray(np.count_nonzero(values > _FAINTEST_FACTOR, axis=1))

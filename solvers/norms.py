@@ -96,7 +96,7 @@ class GroupNorm(EdgeNorm):
         from sqda.solvers.kernels.steps import euclidean_step
 
         soft = soft_threshold(v, l1 / weights) if np.any(l1) else v
-        return euclidean_step(*_as_columns(soft, weights, t), False).reshape(v.shape)
+        return euclidean_step(False, *_as_columns(soft, weights, t)).reshape(v.shape)
 
     def project(self, u: Floats, t: Radii, l1: Radii) -> Floats:
         soft = soft_threshold(u, l1)
@@ -202,7 +202,7 @@ class DifferenceNorm(EdgeNorm):
     def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
         from sqda.solvers.kernels.steps import euclidean_step
 
-        return euclidean_step(*_as_columns(v, weights, t), True).reshape(v.shape)
+        return euclidean_step(True, *_as_columns(v, weights, t)).reshape(v.shape)
 
     def project(self, u: Floats, t: Radii, l1: Radii) -> Floats:
         """The dual ball holds the u that sum to 0, and are no longer than t."""
@@ -221,7 +221,7 @@ def _centred(v: Floats) -> Floats:
 
 def _as_columns(v: Floats, weights: Floats, *radii: Radii) -> tuple[Any, ...]:
     """Return a step's arguments as the kernels take them: (K, E), (K, E), and (E,) for a radius."""
-    matrices = (np.require(a, float, "CW").reshape(len(v), -1) for a in (v, weights))
+    matrices = (np.require(a, float, ["C", "W"]).reshape(len(v), -1) for a in (v, weights))
     return *matrices, *(np.full(v.shape[1:], r, dtype=float).ravel() for r in radii)
 
 

@@ -391,6 +391,12 @@ class Problem:
         source = self._source if covariances is None else DenseCovariances(covariances)
         return self._derived(source, source.diagonal(), penalty or self.penalty, self.names)
 
+    def without_factors(self, explained: Floats) -> "Problem":
+        """Return the problem without latent variables on S less this, which may be indefinite."""
+        plain = self.replaced(self.covariances - explained)
+        plain.latent, plain.semidefinite = None, False
+        return plain
+
     def standardized(self) -> tuple["Problem", Floats]:
         """Return the same problem in units of the pooled deviations d, and d dᵀ.
 

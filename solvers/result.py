@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
 from scipy.sparse import csr_array
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.blocks import BlockDiagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +54,7 @@ class Result:
     @cached_property
     def edge_blocks(self) -> BlockDiagonal:
         """The matrices whose nonzero pairs are the edges: Θ or A, less any shared pairs."""
-        matrices = self.blocks
-        if self.low_rank is not None:
-            whole = Block(np.arange(self.low_rank.shape[1]), self.precisions + self.low_rank)
-            matrices = BlockDiagonal.assemble(matrices.diagonal, [whole])
-        return matrices.differing() if self.differential else matrices
+        return self.blocks.edge_part(self.low_rank, self.differential)
 
     @cached_property
     def precisions(self) -> Floats:

@@ -32,8 +32,8 @@ def state_model(
 ) -> Statement:
     """Return the model. `lam` is a number or a CVXPY parameter.
 
-    With `units`, (K, p, p), it is the form for a conic solver: each variable is Θ_k times those, which
-    changes F by a constant, and the penalty is on a copy of the entries, which yields their u.
+    With `units`, (K, p, p), it is the form for a conic solver. Each variable is Θ_k times those,
+    which changes F by a constant; and the penalty is on a copy of the entries, to yield their u.
     """
     import cvxpy
 
@@ -69,7 +69,7 @@ def state_model(
         edges, twice = entries(pairs), 2 * weights[pairs]  # a pair counts as (i, j) and as (j, i)
         if units is not None:
             # A norm is homogeneous, so it can see entries of about 1.
-            sizes = units[:, *pairs].max(axis=0) ** isinstance(penalty.norm, EdgeNorm)
+            sizes = units[:, pairs[0], pairs[1]].max(axis=0) ** isinstance(penalty.norm, EdgeNorm)
             copy = cp.Variable(edges.shape)
             constraints.append(cp.multiply(sizes[None], edges) == copy)
             edges, twice, multipliers = copy, twice / sizes, (pairs, sizes / 2, constraints[-1])
@@ -79,6 +79,6 @@ def state_model(
     if penalty.forbidden is not None:
         pairs = np.triu(penalty.forbidden).nonzero()
         constraints.append(
-            cp.multiply(1 if units is None else units[:, *pairs], entries(pairs)) == 0
+            cp.multiply(1 if units is None else units[:, pairs[0], pairs[1]], entries(pairs)) == 0
         )
     return Statement(cp.Problem(cp.Minimize(objective), constraints), thetas, low_rank, multipliers)

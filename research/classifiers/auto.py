@@ -25,7 +25,7 @@ from sqda.classifiers.tuning.selection import usable_scores, warn_at_grid_ends
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
 from sqda.runtime.arrays import Columns
 from sqda.runtime.messages import Remedy
-from sqda.solvers import EdgeNorm, Solver
+from sqda.solvers import EdgePenalty, Solver
 
 
 class AutoSQDA(SQDACV):
@@ -99,7 +99,7 @@ class AutoSQDA(SQDACV):
         cv: object = 5,
         standardize: bool = True,
         l1: float = 0.0,
-        norm: EdgeNorm | None = None,
+        norm: EdgePenalty | None = None,
         edge_weights: ArrayLike | None = None,
         priors: Priors | None = None,
         solver: Solver | str = "auto",
@@ -205,7 +205,7 @@ class AutoSQDA(SQDACV):
             fits |= zip(
                 own, fits_along(self, self._regularizer(), data, setting, path), strict=True
             )
-        edges = np.array([fits[at]["_model"].precisions.n_edges() for at in leaders])
+        edges = np.array([fits[at]["_model"].edge_blocks.n_edges() for at in leaders])
         kept = undominated(edges, losses[leaders])
         index, p = np.take(leaders, kept), len(fits[leaders[0]]["_model"].scale)
         excess = (

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
@@ -27,6 +28,9 @@ class Outline:
     is_gaussian: bool = False
     normal_scores: bool = False
     gap: float | None = None
+    # What an edge means, unless that is plain dependence; and whether it is a class difference.
+    edge_meaning: str = ""
+    differential: bool = False
     tree: FeatureTree | None = None
     # The parameters that a search chose, and the held-out rows by true and predicted class.
     chosen: dict[str, Any] = field(default_factory=dict)
@@ -65,6 +69,10 @@ class Estimator(BaseEstimator):
     def _edges(self) -> tuple[Indices, Floats]:
         """Return the edges as columns i < j, (E, 2), and their partial correlations, (K, E)."""
         raise NotImplementedError
+
+    def _strengths(self) -> Floats:
+        """Return each edge's size: by default the root mean square of its partial correlations."""
+        return np.asarray(np.sqrt(np.mean(self._edges()[1] ** 2, axis=0)))
 
     def _communities(self) -> list[Indices]:
         """Return the groups of columns that the model takes as independent."""

@@ -63,7 +63,8 @@ class Distances(NamedTuple):
 class Gaussians(Generic[P_co]):
     """The fitted model of the columns, or else of their `features`.
 
-    `means` are in those units, and `precisions` in units of `scale`.
+    `means` are in those units, and `precisions` in units of `scale`, as is any `low_rank` part.
+    That and `differential` say what an edge is, as for a solver's `Result`.
     """
 
     priors: Floats
@@ -73,6 +74,13 @@ class Gaussians(Generic[P_co]):
     features: Features | None = None
     degrees_of_freedom: float | None = None
     temperature: float = 1.0
+    differential: bool = False
+    low_rank: Floats | None = None
+
+    @cached_property
+    def edge_blocks(self: "Gaussians[BlockDiagonal]") -> BlockDiagonal:
+        """The matrices whose nonzero pairs are the edges."""
+        return self.precisions.edge_part(self.low_rank, self.differential)
 
     def scores(self, X: NDArray[Any]) -> Floats:
         """Return each class's log density plus its log prior, up to a constant for each row."""
@@ -113,7 +121,7 @@ class Gaussians(Generic[P_co]):
         (ν + p) log(1 + d² / ν) between the two classes' d². The sum stays exact.
         """
         means, diagonal = self.standardized(self.means), self.precisions.diagonal
-        centre, (pairs, entries) = self.priors @ means, self.precisions.edges()
+        centre, (pairs, entries) = self.priors @ means, self.edge_blocks.edges()
         offsets, v = means - centre, self.standardized(self.features_of(X)) - centre
         slopes = np.array([T @ m for T, m in zip(self.precisions.sparse(), offsets, strict=True)])
         squares = np.einsum("ki,ki->k", slopes, offsets)

@@ -1,5 +1,6 @@
 """The scikit-learn methods of every estimator whose model is one Gaussian per class."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
 import numpy as np
@@ -28,6 +29,15 @@ _HEAVY_TAILS_NOTE = (
     "times one positive factor for each row, which is smaller for a row far from both classes. "
     "The terms add up exactly, but through that factor each depends on the whole row."
 )
+_DIFFERENCES = (
+    "An edge here is a pair whose entry of the precision matrix differs between the classes: an "
+    "interaction of the decision rule. Any other pair, even across communities, may be dependent, "
+    "but has the same entry in every class."
+)
+_GIVEN_FACTORS = (
+    "An edge here is a pair that still depends on each other once hidden factors, as well as the "
+    "other features, are held fixed."
+)
 
 
 class Fit(TypedDict):
@@ -50,7 +60,7 @@ def certified_fit(model: Gaussians[BlockDiagonal], result: Result, tol: float) -
     """Return the fit that a solver found, with a warning if it fell short."""
     warn_if_unconverged(result, tol)
     return Fit(
-        _model=model,
+        _model=replace(model, differential=result.differential, low_rank=result.low_rank),
         lam_=result.lam,
         gap_=result.gap,
         converged_=result.converged,
@@ -95,28 +105,29 @@ class GaussianEstimator(Estimator):
     @property
     def components_(self) -> Indices:
         """One label per feature: its connected component in `graph()`."""
-        return gaussians(self).precisions.components()
+        return gaussians(self).edge_blocks.components()
 
     def partial_correlations(self) -> tuple[Indices, Floats]:
         """Return the edges as columns i < j of X, (E, 2), and each class's values, (K, E).
 
         The penalty shrinks a small class more, so compare classes by `class_differences` instead.
         """
-        pairs, values = gaussians(self).precisions.partial_correlations()
+        pairs, values = gaussians(self).edge_blocks.partial_correlations()
         return self.kept_features_[pairs], values
 
     def graph(self) -> "nx.Graph":
         """Return the graph of interactions, whose nodes are the kept columns' names or positions.
 
         An edge has `partial_correlations`, one for each class, and as its `weight` their root mean
-        square.
+        square. Under `DifferenceNorm`, the weight measures how far the classes' entries differ.
+        Where an edge does not mean plain dependence, the graph's `edge_meaning` says what it does.
         """
         import networkx as nx
 
         pairs, partial = self.partial_correlations()
         nodes = given_names(self) or range(self.n_features_in_)
-        weights = np.sqrt(np.mean(partial**2, axis=0))
-        graph = nx.Graph()
+        weights, meaning = self._strengths(), self._outline().edge_meaning
+        graph = nx.Graph(**{"edge_meaning": meaning} if meaning else {})
         graph.add_nodes_from(nodes[j] for j in self.kept_features_)
         for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
             graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
@@ -134,7 +145,18 @@ class GaussianEstimator(Estimator):
     def _outline(self) -> Outline:
         features = self._model.features
         normal_scores = features is not None and features.knots is not None
-        return Outline(True, normal_scores, getattr(self, "gap_", None))
+        differential, latent = self._model.differential, self._model.low_rank is not None
+        meaning = " ".join([_DIFFERENCES] * differential + [_GIVEN_FACTORS] * latent)
+        gap = getattr(self, "gap_", None)
+        return Outline(True, normal_scores, gap, edge_meaning=meaning, differential=differential)
+
+    def _strengths(self) -> Floats:
+        """For differences, the entries' standard deviation, on the scale of a partial correlation."""
+        if not self._model.differential:
+            return super()._strengths()
+        pairs, entries = self._model.edge_blocks.edges()
+        roots = np.sqrt(self._model.edge_blocks.diagonal.mean(axis=0))
+        return np.asarray(entries.std(axis=0) / roots[pairs].prod(axis=1))
 
     def _edges(self) -> tuple[Indices, Floats]:
         return self.partial_correlations()
@@ -179,7 +201,7 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator):
 
     def _terms(self) -> Terms:
         model, features = self._model, kept_names(self)
-        edges = (f"{features[i]} × {features[j]}" for i, j in model.precisions.edges()[0].tolist())
+        edges = (f"{features[i]} × {features[j]}" for i, j in model.edge_blocks.edges()[0].tolist())
         names = [("baseline", "baseline"), *(("feature", name) for name in features)]
         note = _HEAVY_TAILS_NOTE if model.degrees_of_freedom else ""
         return Terms([*names, *(("edge", name) for name in edges)], model.log_odds_terms, note)

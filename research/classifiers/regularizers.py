@@ -21,7 +21,7 @@ from sqda.classifiers.summary import Summary
 from sqda.runtime.arrays import Floats
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers import BlockTooLargeError, EdgeNorm, GroupNorm, Problem, Result
+from sqda.solvers import BlockTooLargeError, DifferenceNorm, EdgePenalty, GroupNorm, Problem, Result
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import (
     SingularCovarianceError,
@@ -33,6 +33,7 @@ from sqda.solvers.covariances import TILE, Covariances
 from sqda.solvers.driver import iter_path
 from sqda.solvers.linalg import diagonals, inverses
 from sqda.solvers.methods import make_solver
+from sqda.solvers.norm_checks import check_norm, is_differential
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.solver import Solver
 
@@ -61,7 +62,7 @@ class Step(Generic[P_co]):
     @property
     def edges(self) -> float:
         """The number of edges that a solver left, or NaN without one."""
-        return self.result.blocks.n_edges() if self.result else np.nan
+        return self.result.edge_blocks.n_edges() if self.result else np.nan
 
 
 class Regularizer(Protocol[P_co]):
@@ -81,12 +82,13 @@ class SparseRegularizer:
     """
 
     l1: float
-    norm: EdgeNorm | None
+    norm: EdgePenalty | None
     edge_weights: Floats | None
     solver: Solver
     tol: float
     n_jobs: int | None
     adaptive: bool = False
+    latent: float | None = None
 
     @classmethod
     def of(cls, model: BaseEstimator) -> "SparseRegularizer":
@@ -96,19 +98,20 @@ class SparseRegularizer:
         aligned = align_edge_weights(model.edge_weights, given_names(model))
         weights = check_edge_weights(aligned, model.n_features_in_)
         adaptive = check_flag(getattr(model, "adaptive", False), "adaptive")
-        return cls(l1, model.norm, weights, solver, tol, model.n_jobs, adaptive)
+        latent = getattr(model, "latent", None)
+        return cls(l1, model.norm, weights, solver, tol, model.n_jobs, adaptive, latent)
 
-    @property
-    def has_closed_form(self) -> bool:
+    def has_closed_form(self, n_classes: int) -> bool:
         """Whether alpha = 0 leaves no penalty, so that its step needs no solver."""
-        return not self.l1 and (self.edge_weights is None or self.edge_weights.max() < np.inf)
+        penalty = Penalty(self.l1, self.edge_weights, check_norm(self.norm, n_classes))
+        return penalty.vanishes(n_classes)
 
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
     ) -> Iterator[Step[BlockDiagonal]]:
         weighted = self.adaptive and bool(self.l1 or any(alphas))
         problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
-        for result in self.solve(problem, (alpha * problem.lam_max for alpha in alphas)):
+        for result in self.solve(problem, (alpha * problem.lam_scale for alpha in alphas)):
             yield Step(result.blocks, result)
 
     def problem(self, summary: Summary, ridge: float, pooling: float) -> Problem:
@@ -117,7 +120,7 @@ class SparseRegularizer:
         if weights is not None and summary.features:
             weights = weights[np.ix_(summary.features.kept, summary.features.kept)]
         if self.adaptive:
-            factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling))
+            factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling), self.norm)
             weights = factors if weights is None else weights * factors
         problem_with = partial(
             Problem,
@@ -125,26 +128,31 @@ class SparseRegularizer:
             summary.counts,
             weights=weights,
             norm=self.norm,
+            latent=self.latent,
             feature_names=summary.names.features,
             class_names=summary.names.classes,
         )
         problem = problem_with(l1=0.0)
-        return problem_with(l1=self.l1 * problem.lam_max) if self.l1 else problem
+        return problem_with(l1=self.l1 * problem.lam_scale) if self.l1 else problem
 
     def solve(self, problem: Problem, lams: Iterable[float]) -> Iterator[Result]:
         """Yield the result at each of the decreasing `lams`."""
         return iter_path(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
 
 
-def _adaptive_weights(pilot: Covariances) -> Floats:
-    """Return 1 / ‖θ_ij‖₂² for the inverses of these covariances, scaled so that the least is 1."""
+def _adaptive_weights(pilot: Covariances, norm: EdgePenalty | None) -> Floats:
+    """Return 1 / ‖θ_ij‖₂² for the inverses of these covariances, scaled so that the least is 1.
+
+    Under a penalty on differences, θ_ij is less its mean over the classes.
+    """
     check_dense_fits(
-        pilot.diagonal().shape,
+        shape := pilot.diagonal().shape,
         "Adaptive weighting",
         "keep fewer",
         Remedy("do without {}", "adaptive"),
     )
-    sizes = GroupNorm().value(inverses(pilot.dense()))
+    differential = isinstance(norm, EdgePenalty) and is_differential(norm, shape[0])
+    sizes = (DifferenceNorm() if differential else GroupNorm()).value(inverses(pilot.dense()))
     diagonals(sizes)[...] = 0
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
 

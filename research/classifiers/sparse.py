@@ -16,7 +16,7 @@ from sqda.classifiers.parameters import (
 )
 from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
-from sqda.solvers import EdgeNorm, Solver
+from sqda.solvers import EdgePenalty, Solver
 
 
 class SQDA(FixedClassifier):
@@ -36,8 +36,10 @@ class SQDA(FixedClassifier):
         How far each covariance moves toward the pooled one. With alpha=0, 1 is LDA.
     l1 : float from 0 to 1
         The penalty on single entries, as a share of the λ_max that the data have without it.
-    norm : EdgeNorm, optional
-        The penalty on an edge; by default the paper's `GroupNorm()`.
+    norm : EdgePenalty, optional
+        The penalty on an edge; by default the paper's `GroupNorm()`. With `DifferenceNorm()`, an
+        edge is a pair whose entries differ between the classes, and alpha=1 is LDA with class
+        variances. Where no λ leaves no edge, λ_max is that of the group norm.
     edge_weights : array or DataFrame of shape (p, p), optional
         Symmetric factors on the edges' penalties. 0 frees an edge, which alpha=1 then keeps, and
         inf forbids it. A DataFrame's rows and columns are matched to the features by name.
@@ -100,7 +102,7 @@ class SQDA(FixedClassifier):
         ridge: float = RIDGE,
         pooling: float = 0.0,
         l1: float = 0.0,
-        norm: EdgeNorm | None = None,
+        norm: EdgePenalty | None = None,
         edge_weights: ArrayLike | None = None,
         adaptive: bool = False,
         normal_scores: bool = False,
@@ -199,7 +201,7 @@ class SQDACV(TunedClassifier):
         scoring: Scoring = "neg_brier_score",
         standardize: bool = True,
         l1: float = 0.0,
-        norm: EdgeNorm | None = None,
+        norm: EdgePenalty | None = None,
         edge_weights: ArrayLike | None = None,
         priors: Priors | None = None,
         solver: Solver | str = "auto",

@@ -28,6 +28,7 @@ from sqda.compare.tables import DEVELOPMENT, TABLES, Rows, splits
 from sqda.output.files import check_outputs, write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_table
 from sqda.runtime.tasks import run_tasks
+from sqda.solvers import DifferenceNorm
 
 _DEFAULT = "AutoSQDA"
 
@@ -82,6 +83,9 @@ def _shrinkage_qda(train: Rows) -> Any:
 # Each takes the training rows, and returns a fitted classifier.
 METHODS: dict[str, Callable[[Rows], Any]] = {
     _DEFAULT: lambda t: AutoSQDA(n_jobs=1).fit(t.X, t.y, groups=t.groups),
+    "differences": lambda t: AutoSQDA(norm=DifferenceNorm(), n_jobs=1).fit(
+        t.X, t.y, groups=t.groups
+    ),
     "SQDACV": lambda t: SQDACV(n_jobs=1).fit(t.X, t.y, groups=t.groups),
     "DRDACV": lambda t: DRDACV(n_jobs=1).fit(t.X, t.y, groups=t.groups),
     "SQDA": lambda t: SQDA().fit(t.X, t.y),

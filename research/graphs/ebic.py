@@ -9,6 +9,9 @@ unexplained. With E edges, E_k of them in class k, the score is
 The last term pays for finding the graph among all those of its size. It stops growing at half of
 the pairs. Where rows come in groups, n_k is the number of independent rows that they are worth.
 
+With hidden factors, the v_ki are those of the covariances given the factors, which are refitted
+with no penalty. The score gains their misfit, and log n_k for each of their parameters.
+
 No one γ suits every table, so by default `null_tables` set it. It is the least γ at which few of
 their pairs could pay the price of the chosen graph's last edge: on average a tenth as many as that
 graph has. For a graph of one edge or none, that means no pair in any null table.
@@ -27,8 +30,8 @@ from sqda.graphs.regressions import regress_on_neighbours
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import Result
-from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.covariances import Covariances
+from sqda.solvers.latent import ranks, top_factors
 from sqda.solvers.linalg import diagonals
 
 # The null tables may have this share of the chosen graph's edges.
@@ -56,8 +59,8 @@ class EBIC:
 
     def add(self, result: Result) -> None:
         """Score the next graph of the path."""
-        self._bics.append(self._bic(result.blocks))
-        self.edge_counts.append(result.blocks.n_edges())
+        self._bics.append(self._bic(result))
+        self.edge_counts.append(result.edge_blocks.n_edges())
         if self.null_profits is not None:
             self.gamma = self._least_gamma(self.null_profits)
 
@@ -92,10 +95,13 @@ class EBIC:
             others = "leave out the columns that a few rows dominate"
             warnings.warn(Message(cause, *remedies, others), stacklevel=4)
 
-    def _bic(self, precisions: BlockDiagonal) -> float:
-        misfit = 0.0
+    def _bic(self, result: Result) -> float:
+        misfit, precisions = 0.0, result.edge_blocks
         for features, matrices in precisions.blocks:
             block = self.covariances.take(features).dense()
+            if result.low_rank is not None:
+                n_factors = ranks(result.low_rank, result.precisions)
+                block, misfit = _given_factors(block, matrices, n_factors, self.counts)
             roots = np.sqrt(diagonals(block))
             roots[roots == 0] = np.inf
             for S, root, theta, n in zip(block, roots, matrices, self.counts, strict=True):
@@ -124,3 +130,17 @@ class EBIC:
     def _log_graphs(self, n_edges: Indices) -> Floats:
         pairs, chosen = self._pairs, np.minimum(n_edges, self._pairs // 2)
         return np.asarray(gammaln(pairs + 1) - gammaln(chosen + 1) - gammaln(pairs - chosen + 1))
+
+
+def _given_factors(
+    covariances: Floats, sparse: Floats, n_factors: Indices, counts: Floats
+) -> tuple[Floats, float]:
+    """Return the covariances once so many factors are held fixed, and those factors' BIC."""
+    given, bic = covariances.copy(), 0.0
+    for S, A, r, n in zip(given, sparse, n_factors, counts, strict=True):
+        before, (d, _, loadings) = S.diagonal().copy(), top_factors(A, S, r)
+        S -= loadings @ loadings.T
+        left = np.divide(S.diagonal(), before, out=np.ones(len(S)), where=before > 0)
+        bic += max(n - 2, 0) * (np.log(left.clip(min=SHRINKAGE)).sum() + np.log(d).sum())
+        bic += len(d) * (len(S) - (len(d) - 1) / 2) * np.log(max(n, 1))
+    return given, bic

@@ -40,8 +40,10 @@ from sqda.graphs.rows import (
 )
 from sqda.graphs.selection import Rule, default_alphas, select
 from sqda.graphs.subsamples import draw_subsamples
-from sqda.runtime.arrays import Floats
-from sqda.solvers import EdgeNorm, Problem, Result, Solver
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
+from sqda.solvers import EdgePenalty, Problem, Result, Solver
+from sqda.solvers.latent import ranks
 from sqda.solvers.linalg import inverses
 
 _RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
@@ -81,6 +83,10 @@ class JointGraphicalLasso(GaussianEstimator):
     normal_scores : bool
         Whether to replace each feature, within each class, by Φ⁻¹ of its mid-rank. It suits skewed
         columns and outliers. The fitted arrays and `score` are then those of the scores.
+    latent : float, optional
+        μ, which allows hidden factors: each precision is then sparse minus low rank, and the edges
+        are the sparse part's. A factor must add about μ to the variance along some direction, in
+        units of the standardised features. 1 is a good first try, and more allows fewer.
     standardize, ridge, l1, norm, edge_weights, adaptive, solver, tol, max_iter, n_jobs
         As for `SQDA`, but with no ridge by default.
 
@@ -90,6 +96,9 @@ class JointGraphicalLasso(GaussianEstimator):
         In the data's units.
     precision_, covariance_, location_ : arrays
         The same without the first axis, if there is one class.
+    low_rank_, n_factors_ : arrays of shape (K, p, p) and (K,)
+        With `latent`, the L_k in the data's units, and their ranks. The sparse parts are
+        `precisions_ + low_rank_`. Both are None without it.
     classes_ : array
         The labels, in order; [0] without `y`.
     alpha_, lam_, gap_, converged_, n_iter_
@@ -131,10 +140,11 @@ class JointGraphicalLasso(GaussianEstimator):
         cv: object = 5,
         random_state: int | np.random.RandomState | None = 0,
         normal_scores: bool = False,
+        latent: float | None = None,
         standardize: bool = True,
         ridge: float = 0.0,
         l1: float = 0.0,
-        norm: EdgeNorm | None = None,
+        norm: EdgePenalty | None = None,
         edge_weights: ArrayLike | None = None,
         adaptive: bool = False,
         solver: Solver | str = "auto",
@@ -152,6 +162,7 @@ class JointGraphicalLasso(GaussianEstimator):
         self.cv = cv
         self.random_state = random_state
         self.normal_scores = normal_scores
+        self.latent = latent
         self.standardize = standardize
         self.ridge = ridge
         self.l1 = l1
@@ -182,15 +193,17 @@ class JointGraphicalLasso(GaussianEstimator):
         regularizer = SparseRegularizer.of(self)
         summary = summarize(data, check_flag(self.standardize, "standardize"), given_names(self))
         problem = regularizer.problem(summary, check_number(self.ridge, "ridge"), 0.0)
+        if problem.penalty.differential and len(data.classes) == 1:
+            raise ValueError("This norm penalises how classes differ, and there is one; give y.")
         self.path_: dict[str, Any] | None = None
         self.gamma_: float | None = None
         if self.lam is not None:
             (result,) = regularizer.solve(problem, [self.lam])
-            self.alpha_ = self.lam / problem.lam_max if self.lam < problem.lam_max else 1.0
+            self.alpha_ = self.lam / problem.lam_scale if self.lam < problem.lam_scale else 1.0
         elif isinstance(self.alpha, str):
             result = self._select(data, groups, summary, regularizer, problem)
         else:
-            (result,) = regularizer.solve(problem, [self.alpha * problem.lam_max])
+            (result,) = regularizer.solve(problem, [self.alpha * problem.lam_scale])
             self.alpha_ = float(self.alpha)
         self.classes_ = data.classes
         return self._adopt(certified_fit(summary.model(result.blocks, None), result, self.tol))
@@ -212,6 +225,17 @@ class JointGraphicalLasso(GaussianEstimator):
     def covariances_(self) -> Floats:
         """The inverses of `precisions_`."""
         return inverses(self.precisions_)
+
+    @property
+    def low_rank_(self) -> Floats | None:
+        """The part of each precision that hidden factors take away."""
+        model = gaussians(self)
+        return None if model.low_rank is None else model.low_rank / np.outer(*[model.scale] * 2)
+
+    @property
+    def n_factors_(self) -> Indices | None:
+        """The number of hidden factors in each class."""
+        return None if self.low_rank_ is None else ranks(self.low_rank_, self.precisions_)
 
     @property
     def precision_(self) -> Floats:
@@ -274,7 +298,7 @@ class JointGraphicalLasso(GaussianEstimator):
         given = self.alphas is not None
         alphas = default_alphas(regularizer.adaptive) if self.alphas is None else self.alphas
         grid = check_grid(alphas, "alphas", 1)
-        rates = [alpha * problem.lam_max / problem.counts.sum() for alpha in grid]
+        rates = [alpha * problem.lam_scale / problem.counts.sum() for alpha in grid]
         resampling = Resampling(data, regularizer, self.standardize, self.ridge, rates)
         ceiling = check_number(self.instability, "instability", 1)
         max_edges = check_count(self.max_edges, "max_edges", 0)
@@ -305,6 +329,11 @@ class JointGraphicalLasso(GaussianEstimator):
     def _ebic(
         self, data: TrainingSet, groups: ArrayLike | None, summary: Summary, problem: Problem
     ) -> EBIC:
+        if problem.penalty.differential:
+            cause = "eBIC and StARS score sparse graphs, and under this norm each class's is dense."
+            raise ValueError(
+                Message(cause, Remedy("give {}", alpha="cv"), Remedy("a number as {}", "alpha"))
+            )
         check_weights_are_counts(data)
         seed, counts = check_random_state(self.random_state).randint(2**31 - 1), summary.counts
         most = float(np.interp(problem.n_features, (1000, 10_000), _MOST_NULL_ROWS))

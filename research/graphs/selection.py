@@ -53,10 +53,10 @@ def select(
     stop_early: bool,
 ) -> tuple[Result, Columns]:
     """Return the fit that a rule chooses, and the table of the steps that it saw."""
-    lams, edges, kept = [alpha * problem.lam_max for alpha in alphas], [], None
+    lams, edges, kept = [alpha * problem.lam_scale for alpha in alphas], [], None
     try:
         for at, result in enumerate(track(regularizer.solve(problem, lams), "Path", len(lams))):
-            count = result.blocks.n_edges()
+            count = result.edge_blocks.n_edges()
             if max_edges is not None and count > max_edges:
                 break
             rule.add(result)

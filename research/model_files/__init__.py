@@ -17,7 +17,7 @@ from sqda.model_files.values import MODELS, decode, encode
 from sqda.output.files import PathLike
 
 _FORMAT = "sqda model"
-_VERSION = 2
+_VERSION = 3
 # What trying a model on one row takes, for each column.
 _COLUMN_BYTES = 32
 

@@ -19,8 +19,9 @@ from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian import Gaussians
 from sqda.graphs import JointGraphicalLasso
 from sqda.model_files.archive import Archive
-from sqda.solvers import EdgeNorm, FusedNorm, GroupNorm
+from sqda.solvers import EdgePenalty
 from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.norm_checks import BUILT_IN
 
 _CLASSIFIERS = "SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV"
 MODELS = {name: getattr(classifiers, name) for name in _CLASSIFIERS} | {
@@ -37,7 +38,7 @@ _MEMBERS = (
 _ESTIMATORS = MODELS | {c.__name__: c for c in _MEMBERS}
 _RECORDS = {
     kind.__name__: kind
-    for kind in (Gaussians, Features, BlockDiagonal, Block, FeatureTree, GroupNorm, FusedNorm)
+    for kind in (Gaussians, Features, BlockDiagonal, Block, FeatureTree, *BUILT_IN)
 }
 # These may be code. They matter only to a refit, so the file keeps the plain ones.
 _CODE_PARAMETERS = ("cv", "scoring", "random_state", "solver")
@@ -58,7 +59,7 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
     if _RECORDS.get(name) is type(value):
         fields = inspect.signature(type(value)).parameters
         return {"type": name, "fields": each({f: getattr(value, f) for f in fields})}
-    if isinstance(value, EdgeNorm) or hasattr(value, "iterates"):
+    if isinstance(value, EdgePenalty) or hasattr(value, "iterates"):
         # The default in its place would refit another model in silence. This text is refused.
         return f"{name}, whose code a model file does not hold"
     if isinstance(value, pd.DataFrame):

@@ -14,7 +14,7 @@ _MOST_NEWTON_STEPS = 60
 
 
 @kernel
-def euclidean_step(v: Floats, m: Floats, t: Floats, centred: bool) -> Floats:
+def euclidean_step(centred: bool, v: Floats, m: Floats, t: Floats) -> Floats:
     """Return the step for ‖z − c‖₂, where c is 0, or if `centred` the mean of z.
 
     The answer is z = c + s u, with u_k = (v_k − c) / (1 / m_k + s), and u sums to 0 if `centred`.
@@ -69,7 +69,7 @@ def fused_step(v: Floats, m: Floats, lasso: Floats, fusion: Floats) -> Floats:
             if largest <= 0:
                 continue
             # A stack of the ends of the groups that are left. The first begins at `first`.
-            first, depth = np.intp(0), 0
+            first, depth = 0, 0
             ends[0] = _cut(order, keys, pulls, first, K, fusion[e])
             while depth >= 0 and first < ends[0]:
                 last, pull, mass = ends[depth], 0.0, 0.0

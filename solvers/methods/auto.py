@@ -5,7 +5,7 @@ columns' degrees decide which of them starts. Newton's method follows where it i
 method starts from the best Θ and W so far.
 
 Any other penalty starts with dual gradient ascent, which needs only its proximal step, and ADMM
-follows. Latent variables go to ADMM.
+follows. Latent variables start with `factors`, and ADMM follows that too.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,6 +19,7 @@ from sqda.solvers.grading import Judge
 from sqda.solvers.linalg import unit_diagonal
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.cd import CoordinateDescent, edge_share
+from sqda.solvers.methods.factors import Alternation
 from sqda.solvers.methods.gradient import DualGradient
 from sqda.solvers.methods.newton import Newton, step_cost
 from sqda.solvers.problem import Grade, Problem
@@ -37,6 +38,7 @@ _AFFORDABLE = 5e9
 _FALL = 0.25
 _WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton: 200}
 _ANY_PENALTY_WINDOWS: dict[Method, int] = {DualGradient: 200, ADMM: 1000}
+_LATENT_WINDOWS: dict[Method, int] = {Alternation: 6, ADMM: 1000}
 # On a large and sparse block a sweep is cheap, and the next method dear.
 _SPARSE_WINDOW = 96
 # Those that gave way get a second turn, with windows this much longer.
@@ -64,12 +66,9 @@ class Auto:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield the methods' iterates, numbered through."""
-        if problem.latent:
-            yield from self._solver(ADMM).iterates(problem, lam, tol, start)
-            return
         # A start that may have taken a search is kept, since the methods overwrite it.
         ordinary = problem.semidefinite and problem.penalty.free is None and lam > 0
-        ordinary &= problem.penalty.grouped
+        ordinary &= problem.has_kernels
         kept = start if ordinary else deepcopy(start)
         windows = _ranked(problem, lam, start)
         turns = list(windows.items())
@@ -88,14 +87,17 @@ class Auto:
             else:
                 judge.consider(iterate)
             best, done = judge.salvage(diagonal_start(problem, lam) or kept), done + iterate.n_iter
-            start = Start(best.precisions.copy(), best.covariances.copy())
+            start = Start(best.precisions.copy(), best.covariances.copy(), best.low_rank)
 
     def _solver(self, method: Method) -> Solver:
-        return method() if self.max_iter is None else method(self.max_iter)
+        inner = [Auto()] if method is Alternation else []
+        return method(*inner) if self.max_iter is None else method(*inner, self.max_iter)
 
 
 def _ranked(problem: Problem, lam: float, start: Start) -> dict[Method, int]:
     """Return the methods in order, each with its window."""
+    if problem.latent:
+        return dict(_LATENT_WINDOWS)
     if not problem.penalty.grouped:
         return dict(_ANY_PENALTY_WINDOWS)
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []

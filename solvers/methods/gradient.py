@@ -113,13 +113,11 @@ def _ascend_by_prox(
             return
         recent.append(log_dets - conjugate)
         u, turn, theta = u + move, theta - new_theta, new_theta
-        if (curvature := np.vdot(move, turn)) > 0:
-            long = n_iter % 2
-            length = (
-                np.vdot(move / metric, move) / curvature
-                if long
-                else curvature / np.vdot(turn * metric, turn)
-            )
+        if (curvature := float(np.vdot(move, turn))) > 0:
+            if n_iter % 2:
+                length = float(np.vdot(move / metric, move)) / curvature
+            else:
+                length = curvature / float(np.vdot(turn * metric, turn))
         # u is a subgradient at Z, so their gap is only how far Z is from W⁻¹. First guess that.
         guess, gap = np.vdot(c * (theta - z), theta - z), np.inf
         if distrust * guess <= goal:

@@ -224,7 +224,7 @@ def test_an_error_that_hides_from_the_self_check_gets_no_certificate(kind, facto
                 return u - self.prox(u, t)
 
     problem = random_problem(0, SIZES, 5, norm=Mine())
-    with pytest.raises((ValueError, ConvergenceWarning), match="Mine.prox is not|the gap is"):
+    with pytest.raises((ValueError, ConvergenceWarning), match=r"Mine.prox is not|the gap is"):
         solve(problem, 0.2 * random_problem(0, SIZES, 5).lam_max, max_iter=100)
 
 

@@ -107,7 +107,8 @@ class StagedSearch:
         smaller = [r for r in grid if 0.99 * least <= r <= best.setting.ridge / 4]
         settings = [best.setting, *(best.setting._replace(ridge=ridge) for ridge in smaller[-1:])]
         paths: dict[Setting, list[float] | None] = dict.fromkeys(settings, alphas)
-        is_quick = regularizer.has_closed_form and (alphas is None or 0 in alphas)
+        is_quick = regularizer.has_closed_form(len(folds[0].summary.counts))
+        is_quick &= alphas is None or 0 in alphas
         is_slow = folds[0].naive.dimension > _MANY_FEATURES and best.setting.ridge < least
         if is_quick and is_slow and not ridges:
             paths = {best.setting: [0.0], best.setting._replace(ridge=least): alphas}
