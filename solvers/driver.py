@@ -35,8 +35,6 @@ from sqda.solvers.starts import starting_point
 
 # λ_max is only as accurate as W, whose error is the square root of the gap.
 _FREE_EDGES_GAP = 1e-14
-# A fit of shared entries or of hidden factors is dense, and so gets a cheaper one.
-_DENSE_FIT_GAP = 1e-9
 # At this λ, `DifferenceNorm` makes the classes' entries equal in any units.
 _FUSING = 1e150
 
@@ -254,7 +252,7 @@ def fit_free_edges(problem: Problem) -> Result:
     # Between the blocks W is 0, so there the forest has the levels.
     lam_max = 0.0 if problem.latent else float(levels[levels < np.inf].max(initial=0.0))
     blocks, grades = split(problem, lam_max, screen=True), []
-    gap = _DENSE_FIT_GAP if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
+    gap = problem.dense_fit_gap if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
     for part in map(problem.take, blocks):
         weights = part.penalty.weights
         weights = np.ones((part.n_features,) * 2) if weights is None else weights
@@ -266,8 +264,10 @@ def fit_free_edges(problem: Problem) -> Result:
             np.fill_diagonal(pattern, 1)
             no_edges, lam = Penalty(0.0, pattern), 0.0
         grades.append(_solve_block(part.replaced(penalty=no_edges), lam, Auto(), gap))
-        u = part.counts[:, None, None] * (grades[-1].covariances - part.covariances)
-        lam_max = max(lam_max, part.penalty.top_level(u))
+        moves, roots = grades[-1].covariances - part.covariances, np.sqrt(part.variances)
+        # Classes that are alike leave only rounding errors, and need no λ.
+        moves[np.abs(moves) <= ROUNDING * roots[:, :, None] * roots[:, None, :]] = 0
+        lam_max = max(lam_max, part.penalty.top_level(part.counts[:, None, None] * moves))
     return _combine(problem, lam_max, gap, blocks, grades)
 
 

@@ -158,6 +158,8 @@ class Problem:
     """
 
     latent: float | None = None
+    # Where λ_max takes a dense fit, of shared entries or of hidden factors, this is its gap.
+    dense_fit_gap = 1e-9
 
     def __init__(
         self,

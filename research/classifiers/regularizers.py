@@ -101,8 +101,12 @@ class SparseRegularizer:
         latent = getattr(model, "latent", None)
         return cls(l1, model.norm, weights, solver, tol, model.n_jobs, adaptive, latent)
 
+    def is_differential(self, n_classes: int) -> bool:
+        """Tell whether the penalty spares what the classes share."""
+        return isinstance(self.norm, EdgePenalty) and is_differential(self.norm, n_classes)
+
     def has_closed_form(self, n_classes: int) -> bool:
-        """Whether alpha = 0 leaves no penalty, so that its step needs no solver."""
+        """Tell whether alpha = 0 leaves no penalty, so that its step needs no solver."""
         penalty = Penalty(self.l1, self.edge_weights, check_norm(self.norm, n_classes))
         return penalty.vanishes(n_classes)
 
@@ -111,7 +115,8 @@ class SparseRegularizer:
     ) -> Iterator[Step[BlockDiagonal]]:
         weighted = self.adaptive and bool(self.l1 or any(alphas))
         problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
-        for result in self.solve(problem, (alpha * problem.lam_scale for alpha in alphas)):
+        # λ_max can itself take a fit, which alpha = 0 does not need.
+        for result in self.solve(problem, (alpha and alpha * problem.lam_scale for alpha in alphas)):
             yield Step(result.blocks, result)
 
     def problem(self, summary: Summary, ridge: float, pooling: float) -> Problem:
@@ -120,7 +125,8 @@ class SparseRegularizer:
         if weights is not None and summary.features:
             weights = weights[np.ix_(summary.features.kept, summary.features.kept)]
         if self.adaptive:
-            factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling), self.norm)
+            size = DifferenceNorm() if self.is_differential(len(summary.counts)) else GroupNorm()
+            factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling), size)
             weights = factors if weights is None else weights * factors
         problem_with = partial(
             Problem,
@@ -133,26 +139,24 @@ class SparseRegularizer:
             class_names=summary.names.classes,
         )
         problem = problem_with(l1=0.0)
-        return problem_with(l1=self.l1 * problem.lam_scale) if self.l1 else problem
+        problem = problem_with(l1=self.l1 * problem.lam_scale) if self.l1 else problem
+        problem.dense_fit_gap = self.tol / 2
+        return problem
 
     def solve(self, problem: Problem, lams: Iterable[float]) -> Iterator[Result]:
         """Yield the result at each of the decreasing `lams`."""
         return iter_path(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
 
 
-def _adaptive_weights(pilot: Covariances, norm: EdgePenalty | None) -> Floats:
-    """Return 1 / ‖θ_ij‖₂² for the inverses of these covariances, scaled so that the least is 1.
-
-    Under a penalty on differences, θ_ij is less its mean over the classes.
-    """
+def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:
+    """Return 1 / size(θ_ij)² for the inverses of these covariances, scaled so the least is 1."""
     check_dense_fits(
-        shape := pilot.diagonal().shape,
+        pilot.diagonal().shape,
         "Adaptive weighting",
         "keep fewer",
         Remedy("do without {}", "adaptive"),
     )
-    differential = isinstance(norm, EdgePenalty) and is_differential(norm, shape[0])
-    sizes = (DifferenceNorm() if differential else GroupNorm()).value(inverses(pilot.dense()))
+    sizes = size.value(inverses(pilot.dense()))
     diagonals(sizes)[...] = 0
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
 

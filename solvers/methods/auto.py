@@ -37,7 +37,7 @@ _AFFORDABLE = 5e9
 # A method gives way unless the gap falls this far in so many of its iterations.
 _FALL = 0.25
 _WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton: 200}
-_ANY_PENALTY_WINDOWS: dict[Method, int] = {DualGradient: 200, ADMM: 1000}
+_ANY_PENALTY_WINDOWS: dict[Method, int] = {DualGradient: 100, ADMM: 1000}
 _LATENT_WINDOWS: dict[Method, int] = {Alternation: 6, ADMM: 1000}
 # On a large and sparse block a sweep is cheap, and the next method dear.
 _SPARSE_WINDOW = 96

@@ -46,9 +46,10 @@ _PROMISING = 0.01
 _PER_DECADE = 0.02
 # A sparse model needs less ridge than a full one, so a path is also fitted with this much less.
 _LESS_RIDGE = 10
-_LEAST_PATH_RIDGE = 0.03
-# With more features than this, a best ridge below that one also gives only its dense model.
-_MANY_FEATURES = 100
+# A path is slow below this ridge, on more than this many features. A best ridge that is smaller gives
+# only its dense model. Under a penalty on differences every precision is dense, and slower still.
+_SLOW_PATHS = (0.03, 100)
+_SLOW_DIFFERENCES = (0.3, 64)
 # Other features, or a far smaller ridge, must gain this many standard errors.
 _MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
@@ -101,16 +102,17 @@ class StagedSearch:
     ) -> list[Candidate]:
         """Return the points of the paths that every fold reached, the best setting's first."""
         best, probed = self._best_settings(ridges, poolings or _POOLINGS)
-        folds = self._folds_of(best.setting)
-        least = max(best.setting.ridge / _LESS_RIDGE, _LEAST_PATH_RIDGE)
-        grid = ridges or _usual_ridges(folds)
-        smaller = [r for r in grid if 0.99 * least <= r <= best.setting.ridge / 4]
-        settings = [best.setting, *(best.setting._replace(ridge=ridge) for ridge in smaller[-1:])]
+        folds, ridge = self._folds_of(best.setting), best.setting.ridge
+        K, p = len(folds[0].summary.counts), folds[0].naive.dimension
+        differential = regularizer.is_differential(K)
+        least, many = _SLOW_DIFFERENCES if differential else _SLOW_PATHS
+        # What the classes share stays dense under a penalty on differences, and needs all the ridge.
+        lowest = np.inf if differential else max(ridge / _LESS_RIDGE, least)
+        smaller = [r for r in ridges or _usual_ridges(folds) if 0.99 * lowest <= r <= ridge / 4]
+        settings = [best.setting._replace(ridge=r) for r in (ridge, *smaller[-1:])]
         paths: dict[Setting, list[float] | None] = dict.fromkeys(settings, alphas)
-        is_quick = regularizer.has_closed_form(len(folds[0].summary.counts))
-        is_quick &= alphas is None or 0 in alphas
-        is_slow = folds[0].naive.dimension > _MANY_FEATURES and best.setting.ridge < least
-        if is_quick and is_slow and not ridges:
+        is_quick = regularizer.has_closed_form(K) and (alphas is None or 0 in alphas)
+        if is_quick and not ridges and p > many and ridge < least:
             paths = {best.setting: [0.0], best.setting._replace(ridge=least): alphas}
         if is_quick and self._is_clearly_better(probed, best, by=1 / self.held_out.n_rows):
             paths.setdefault(probed.setting, [0.0])
@@ -235,6 +237,8 @@ def _path(
 
     if alphas:
         return follow(alphas)
+    if setting.pooling == 1 and regularizer.is_differential(len(fold.summary.counts)):
+        return follow([0.0])  # the classes are alike, so every alpha gives this model
     pairs = fold.naive.dimension * (fold.naive.dimension - 1) / 2
     sparse = follow(_ALPHAS, min(max(_DENSE_SHARE * pairs, _DENSE_EDGES), pairs))
     if sparse.error:
