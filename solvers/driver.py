@@ -252,7 +252,9 @@ def fit_free_edges(problem: Problem) -> Result:
     # Between the blocks W is 0, so there the forest has the levels.
     lam_max = 0.0 if problem.latent else float(levels[levels < np.inf].max(initial=0.0))
     blocks, grades = split(problem, lam_max, screen=True), []
-    gap = problem.dense_fit_gap if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
+    gap = (
+        problem.dense_fit_gap if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
+    )
     for part in map(problem.take, blocks):
         weights = part.penalty.weights
         weights = np.ones((part.n_features,) * 2) if weights is None else weights

@@ -56,6 +56,16 @@ def test_own_norm(run):
     check_solver("auto", done["MaxNorm"]())
 
 
+def test_own_penalty(run):
+    done = run("own_penalty.py")
+    for reference, admm in done["answers"].values():
+        assert admm.objective == pytest.approx(reference.objective, abs=1e-4)
+        np.testing.assert_allclose(admm.precisions, reference.precisions, atol=5e-3)
+    assert (np.diff(np.ptp(done["entries"], axis=1)) < 0).all()
+    assert done["model"].partial_correlations()[1].min() >= 0
+    assert [verdict.passed for verdict in done["verdicts"]] == [True] * 5
+
+
 def test_own_solver(run):
     table = run("own_solver.py")["race"].table
     assert table["solver"].tolist() == ["auto", "ProximalGradient"]

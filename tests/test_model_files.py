@@ -118,6 +118,19 @@ def test_every_estimator_of_version_2_opens_whole(name, way, tmp_path):
     assert clone(model).fit(X, y).classes_.tolist() == ["=b", "a", "c"]
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("way", ["saved", "dumped"])
+@pytest.mark.parametrize("name", ["differences", "latent"])
+def test_version_3_keeps_the_new_kinds_of_edge(name, way):
+    answers, dumped = np.load(STORED / "v3-answers.npz"), joblib.load(STORED / "v3-dumped.joblib")
+    model = dumped[name] if way == "dumped" else load(STORED / f"v3-{name}.sqda")
+    np.testing.assert_allclose(model.precisions_, answers[name], atol=1e-9)
+    np.testing.assert_array_equal(model.partial_correlations()[0], answers[f"{name} edges"])
+    again = clone(model).fit(X, y)
+    np.testing.assert_allclose(again.priors_, model.priors_)
+    assert again.graph().graph == model.graph().graph != {}
+
+
 def test_a_users_norm_saves_and_predicts_but_is_not_replaced_in_a_refit(tmp_path):
     class Mine(FusedNorm):
         pass
@@ -146,6 +159,6 @@ def test_truncated_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not a sqda model file, or is damaged"):
             load(path)
     with zipfile.ZipFile(path, "w") as file:
-        file.writestr("model.json", '{"format": "sqda model", "version": 3}')
+        file.writestr("model.json", '{"format": "sqda model", "version": 4}')
     with pytest.raises(ValueError, match="Upgrade sqda"):
         load(path)

@@ -45,7 +45,7 @@ _LEAST_DECIDED = 1 / 3
 # The most features for each solver: in a simulated problem, and in a user's table.
 _SIMULATED_SIZE = {"cd": 30, "gradient": 20, "admm": 15, "cvxpy": 6}
 _TABLE_SIZE = {"cd": sys.maxsize, "admm": 64, "cvxpy": 10}
-_GROUP_ONLY = ("cd",)
+_GROUP_ONLY = ("cd", "gradient")
 _TABLE_LEVELS = 60
 _MOST_SEARCHES = 200
 # What is added to the paper's penalty, in turn. The fused norm replaces only the paper's.

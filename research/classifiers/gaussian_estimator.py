@@ -151,7 +151,7 @@ class GaussianEstimator(Estimator):
         return Outline(True, normal_scores, gap, edge_meaning=meaning, differential=differential)
 
     def _strengths(self) -> Floats:
-        """For differences, the entries' standard deviation, on the scale of a partial correlation."""
+        """For differences, the entries' standard deviation, scaled as a partial correlation."""
         if not self._model.differential:
             return super()._strengths()
         pairs, entries = self._model.edge_blocks.edges()

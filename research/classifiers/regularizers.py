@@ -116,7 +116,9 @@ class SparseRegularizer:
         weighted = self.adaptive and bool(self.l1 or any(alphas))
         problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
         # λ_max can itself take a fit, which alpha = 0 does not need.
-        for result in self.solve(problem, (alpha and alpha * problem.lam_scale for alpha in alphas)):
+        for result in self.solve(
+            problem, (alpha and alpha * problem.lam_scale for alpha in alphas)
+        ):
             yield Step(result.blocks, result)
 
     def problem(self, summary: Summary, ridge: float, pooling: float) -> Problem:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sqda.cli.options import DataDir, Json, Out, Quick, Seed, Target
+from sqda.cli.plugins import read_norm, read_solver
 from sqda.cli.table_input import aloud, reads_tables
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
@@ -28,7 +29,18 @@ def compare(
         list[float] | None, typer.Option(help="Run only at this λ / λ_max; repeatable.")
     ] = None,
     ridge: Annotated[float, typer.Option(help="The ridge for a file.")] = 0.0,
-    solver: Annotated[list[str] | None, typer.Option(help="Run only this one; repeatable.")] = None,
+    norm: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME|FILE.py:CLASS", help="group, fused, differences, or your own penalty."
+        ),
+    ] = "group",
+    solver: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME|FILE.py:CLASS", help="Run only this one, or your own; repeatable."
+        ),
+    ] = None,
     time_limit: Annotated[float, typer.Option(min=0.01, help="Seconds for one run.")] = 30.0,
     quick: Quick = False,
     data_dir: DataDir = None,
@@ -42,6 +54,7 @@ def compare(
     from sqda.compare import Workload, compare_scaling, compare_solvers, load_workload
     from sqda.data.tables import read_training
 
+    penalty, solvers = read_norm(norm), list(map(read_solver, solver or ()))
     if target is None:
         chosen = names or (["iris"] if quick else _FULL)
         workloads = [load_workload(name, data_dir, seed) for name in chosen]
@@ -55,8 +68,8 @@ def compare(
     others = alpha[1:] if alpha else _QUICK_ALPHAS if quick else _ALPHAS
     check_outputs([], [out / "solvers.csv"])
     with progress_bars():
-        result = compare_solvers(workloads, out, solver or (), time_limit, alphas=others)
-        if not names:
+        result = compare_solvers(workloads, out, solvers, time_limit, norm=penalty, alphas=others)
+        if not names and penalty is None:
             compare_scaling(out, quick, seed)
     if as_json:
         show_json({"runs": result.table.to_dict("records"), "disagree": result.disagreements})

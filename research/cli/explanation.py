@@ -69,6 +69,8 @@ def show_explanation(
         note(f"Saved {export}")
         if "tests" in found.evidence:
             note("Its partial correlations are not shrunk. Its edges' `strength` is penalised.")
+        elif found.model._outline().edge_meaning:
+            note("Its values are penalised, a small class's most.")
         else:
             note("Its values are penalised, a small class's most. --data FILE gives unshrunk ones.")
     if report:
@@ -89,7 +91,11 @@ def _document(found: Explanation, top: int) -> dict[str, Any]:
         name: table.head(top).to_dict("records")
         for name, table in tables.items()
         if table is not None
-    } | {"communities": communities(found.model), "penalised": "tests" not in found.evidence}
+    } | {
+        "communities": communities(found.model),
+        "penalised": "tests" not in found.evidence,
+        "edge_meaning": found.model._outline().edge_meaning or None,
+    }
 
 
 def _show(found: Explanation, top: int) -> None:
@@ -101,6 +107,8 @@ def _show(found: Explanation, top: int) -> None:
         for kind, own in found.ranking.groupby("kind", sort=False):
             title = f"What each {kind} adds to the log odds of the right class, on average"
             _show_first(own.drop(columns="kind"), top, title)
+    if meaning := found.model._outline().edge_meaning:
+        say(meaning + "\n")
     if len(edges):
         if "stability" in edges:
             order = "most stable"

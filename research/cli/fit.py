@@ -25,6 +25,7 @@ from sqda.cli.options import (
     TableFile,
     workers,
 )
+from sqda.cli.plugins import Norm
 from sqda.cli.select import show_frontier
 from sqda.cli.table_input import aloud, reads_tables, remember
 from sqda.data.reading.options import ReadOptions
@@ -63,6 +64,9 @@ def fit(
     ] = None,
     cv: Annotated[int, typer.Option(min=2, metavar="N", help="The number of folds.")] = 5,
     max_edges: MaxEdges = None,
+    norm: Annotated[
+        Norm, typer.Option(help="The penalty on an edge; differences spares what classes share.")
+    ] = Norm.GROUP,
     priors: Annotated[
         list[str] | None,
         typer.Option(
@@ -87,7 +91,7 @@ def fit(
 
     check_outputs([file, test], [output, report])
     grids = {"alphas": alpha, "ridges": ridge, "poolings": pooling}
-    flags = grids | {"max_edges": max_edges, "priors": priors}
+    flags = grids | {"max_edges": max_edges, "priors": priors, "norm": norm.penalty()}
     given = {name: value for name, value in flags.items() if value not in (None, [])}
     estimator = _estimator(model, cv, given)
     training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
@@ -212,6 +216,8 @@ def _show(result: "Overview", n_rows: int, n_features: int) -> None:
             say(f"{label}: {value:.4g}")
     if result.edges is not None:
         say(f"edges: {result.edges:,} ({result.edge_share:.1%} of the pairs)")
+    if result.edge_meaning:
+        say(f"  {result.edge_meaning}")
     if result.frontier:
         _show_cost_of_sparsity(result.frontier)
     show_groups("communities" if result.edges is None else "components", result.components)

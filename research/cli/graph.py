@@ -1,6 +1,5 @@
 """`sqda graph`."""
 
-from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
@@ -21,14 +20,14 @@ from sqda.cli.options import (
     Top,
     workers,
 )
+from sqda.cli.plugins import Norm
 from sqda.cli.table_input import aloud, reads_tables, remember
 from sqda.data.reading.options import ReadOptions
 from sqda.output.terminal import note, say
 
-
-class Norm(StrEnum):
-    GROUP = "group"
-    FUSED = "fused"
+# With more edges a feature than this, on up to so many features, hidden factors are worth a try.
+_MANY_EDGES = 2
+_MOST_LATENT_FEATURES = 1000
 
 
 @reads_tables
@@ -51,6 +50,10 @@ def graph(
     max_edges: MaxEdges = None,
     ridge: Annotated[float, typer.Option(help="Added to the variances.")] = 0.0,
     norm: Annotated[Norm, typer.Option(help="The penalty on an edge.")] = Norm.GROUP,
+    latent: Annotated[
+        float | None,
+        typer.Option(metavar="MU", help="Allow hidden factors. Try 1; more allows fewer."),
+    ] = None,
     adaptive: Annotated[bool, typer.Option("--adaptive", help="Spare the strong edges.")] = False,
     cv: Annotated[int, typer.Option(min=2, metavar="N", help="The folds of --alpha cv.")] = 5,
     groups: Groups = None,
@@ -72,7 +75,6 @@ def graph(
     from sqda.data.tables import read_training
     from sqda.graphs import JointGraphicalLasso
     from sqda.model_files import save
-    from sqda.solvers import FusedNorm
 
     check_files([file], export, report, output)
     penalty = _number_or_rule(alpha)
@@ -87,7 +89,8 @@ def graph(
         normal_scores=normal_scores,
         max_edges=max_edges,
         ridge=ridge,
-        norm=FusedNorm() if norm == Norm.FUSED else None,
+        norm=norm.penalty(),
+        latent=latent,
         adaptive=adaptive,
         cv=cv,
         random_state=seed,
@@ -106,6 +109,14 @@ def graph(
             _show(model, facts, len(table.X))
         if penalty == "ebic" and facts["edge_share"] > 0.5 and facts["edges"] > top:
             note("No sparse graph fits this table. For one, give --alpha stars or --max-edges N.")
+        p = model.n_features_in_
+        if (
+            latent is None
+            and norm != Norm.DIFFERENCES
+            and _MANY_EDGES * p < facts["edges"]
+            and p <= _MOST_LATENT_FEATURES
+        ):
+            note("If a few hidden factors cause many of these edges, --latent 1 takes them out.")
         show_explanation(explanation, top, export, report, as_json, facts)
 
 
@@ -116,6 +127,10 @@ def _show(model: Any, facts: dict[str, Any], n_rows: int) -> None:
     rule = f", chosen by {model.alpha}" if isinstance(model.alpha, str) else ""
     rule += f" at gamma {model.gamma_:g}" if model.alpha == "ebic" else ""
     say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
+    if model.latent:
+        say(
+            f"rank of the hidden part: {', '.join(map(str, model.ranks_))}; more --latent lowers it"
+        )
     say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
 
 
@@ -133,6 +148,7 @@ def _facts(model: Any, labelled: bool) -> dict[str, Any]:
         "alpha": model.alpha_,
         "gamma": model.gamma_,
         "lam": model.lam_,
+        "ranks": model.ranks_,
         "gap": model.gap_,
         "edges": edges,
         "edge_share": edges / max(p * (p - 1) / 2, 1),

@@ -7,7 +7,7 @@ import typer
 
 from sqda.cli.options import Json, MaxEdges, ModelFile
 from sqda.output.files import check_outputs
-from sqda.output.terminal import note, show_json, show_table
+from sqda.output.terminal import note, say, show_json, show_table
 
 
 def select(
@@ -38,10 +38,15 @@ def select(
     if output:
         save(fitted, output)
         note(f"Saved {output}")
+    rows, meaning = frontier_rows(fitted) or [], fitted._outline().edge_meaning
     if as_json:
-        show_json({"parameters": fitted.best_params_, "frontier": frontier_rows(fitted)})
+        show_json(
+            {"parameters": fitted.best_params_, "frontier": rows, "edge_meaning": meaning or None}
+        )
     else:
-        show_frontier(frontier_rows(fitted) or [])
+        show_frontier(rows)
+        if meaning:
+            say(meaning)
 
 
 def show_frontier(rows: list[dict[str, Any]]) -> None:

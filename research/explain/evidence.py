@@ -31,17 +31,19 @@ def gather(
 ) -> dict[str, pd.DataFrame]:
     """Return the `tests`, and if `thorough` the `stability` and `differences`, where they apply.
 
-    One that fails is a warning.
+    One that fails is a warning. The tests are of plain dependence, so an edge that means something
+    else has none.
     """
     tables: dict[str, pd.DataFrame] = {}
     edges, p = model._edges()[0], len(kept_names(model))
     has_graph = model._outline().is_gaussian or len(edges) > 0
+    has_tests = has_graph and not model._outline().edge_meaning
     compares = thorough and len(model.classes_) > 1
     only = edges if p > _MOST_FEATURES and not compares else None
-    if p > 1 and (has_graph or compares):
+    if p > 1 and (has_tests or compares):
         with _left_out_if_refused("The tests of the pairs were"):
             found = PairTests.of(model, X, y, groups, random_state=seed, only=only)
-            tables |= {"tests": found.edges()} if has_graph else {}
+            tables |= {"tests": found.edges()} if has_tests else {}
             if compares and len(found.classes) > 1:
                 tables["differences"] = found.differences()
     if p > 1 and has_graph and thorough:
@@ -61,6 +63,9 @@ def _left_out_if_refused(subject: str) -> Iterator[None]:
 def shown_edges(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
     """Return the `interactions` for a person to read, with any penalised value labelled so."""
     tests, stability, differences = map(evidence.get, ("tests", "stability", "differences"))
+    if model._outline().differential:
+        edges = interactions(model, stability=stability, differences=differences)
+        return edges.rename(columns={"strength": "penalised_difference"})
     edges = interactions(
         model, by_class=False, tests=tests, stability=stability, differences=differences
     ).drop(columns="strength")

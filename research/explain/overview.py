@@ -38,6 +38,7 @@ class Overview:
     features: list[str]
     edges: int | None
     edge_share: float | None
+    edge_meaning: str | None
     components: list[list[str]]
     gap: float | None
     frontier: list[dict[str, Any]] | None
@@ -61,6 +62,7 @@ def overview(model: Estimator, training: Table, test: Table | None = None) -> Ov
         names,
         edges,
         share,
+        outline.edge_meaning or None,
         communities(model),
         outline.gap,
         frontier_rows(model),

@@ -113,6 +113,8 @@ def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     curve = pd.DataFrame(columns)
     losses = dict(curve.drop(columns=["edges", "chosen"]).items())
     ax = models.edge_curves(curve["edges"], losses, curve["edges"][curve["chosen"]].item(), ax)
+    if model._outline().differential:
+        ax.set_xlabel("edges: pairs that differ between the classes")
     if "error" in losses:
         ax.set(ylabel="cross-validated loss", ylim=(0, None))
     else:

@@ -83,6 +83,8 @@ def write_report(
         classifies=is_classifier(model),
         facts=facts if outline.gap is None else facts | {"gap": outline.gap},
         normal_scores=outline.normal_scores,
+        edge_meaning=outline.edge_meaning,
+        differential=outline.differential,
         n_kept=len(kept_names(model)),
         n_edges=len(edges),
         listed=edges.head(_MOST_ROWS),

@@ -24,6 +24,7 @@ from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
 from sqda.graphs.rows import group_codes, warn_of_dependence
 from sqda.graphs.subsamples import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
+from sqda.runtime.messages import Message, Remedy
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS = 4
@@ -277,12 +278,13 @@ def _warn_if_unexplained(q_value: Floats, linked: NDArray[np.bool_]) -> None:
     """Warn if most findings lie outside the graph that was to hold the other features fixed."""
     found = q_value <= 1 - _CONFIDENCE
     if (n := np.sum(found & ~linked)) > max(_FEWEST_UNEXPLAINED, _UNEXPLAINED_SHARE * found.sum()):
-        warnings.warn(
+        cause = (
             f"No sparse graph explains how these features depend on each other: {n:,} of the "
             f"{found.sum():,} findings lie outside the best one. Hidden common causes do that. "
-            "Read them as plain associations, not direct ones. Test fewer features, or add rows.",
-            stacklevel=4,
+            "Read them as plain associations, not direct ones."
         )
+        hidden = Remedy("fit a graph with hidden factors ({})", latent=1)
+        warnings.warn(Message(cause, hidden, "test fewer features", "add rows"), stacklevel=4)
 
 
 def _p_values(estimates: PairEstimates) -> Floats:

@@ -76,7 +76,8 @@ def interactions(
     -------
     DataFrame
         `source`, `target`, `strength`, and the columns above. Strength is always the penalised
-        fit's: the root mean square of its classes' partial correlations.
+        fit's: the root mean square of its classes' partial correlations. Under `DifferenceNorm` it
+        is the standard deviation of their entries, on the same scale.
 
     Raises
     ------
@@ -110,7 +111,7 @@ def interactions(
         others = np.nan if len(tests.columns) > len(_TESTED) + 2 else tested["partial_correlation"]
         classes = {name: tested.get(name, others) for name in values}
         values = {name: tested[name] for name in _TESTED} | classes
-    strength = np.sqrt(np.mean(partial**2, axis=0))
+    strength = model._strengths()
     table = pd.DataFrame({"source": source, "target": target, "strength": strength} | values)
     if stability is not None:
         table["stability"] = own_rows(stability)["stability"]
@@ -208,7 +209,8 @@ def export_graph(
     if Path(path).suffix.lower() == ".csv":
         write_csv(edges, path)
         return
-    graph = nx.Graph()
+    meaning = model._outline().edge_meaning
+    graph = nx.Graph(**{"edge_meaning": meaning} if meaning else {})
     for number, names in enumerate(communities(model), start=1):
         graph.add_nodes_from(names, community=number)
     nx.set_node_attributes(graph, centrality(model, tests).set_index("feature").to_dict("index"))

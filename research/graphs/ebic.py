@@ -26,13 +26,13 @@ from scipy.special import gammaln
 from scipy.stats import chi2
 
 from sqda.graphs.null_tables import DRAWS, SHRINKAGE
-from sqda.graphs.regressions import regress_on_neighbours
+from sqda.graphs.regressions import Regressions, regress_on_neighbours
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import Result
 from sqda.solvers.covariances import Covariances
 from sqda.solvers.latent import ranks, top_factors
-from sqda.solvers.linalg import diagonals
+from sqda.solvers.linalg import diagonals, is_positive_definite, symmetric
 
 # The null tables may have this share of the chosen graph's edges.
 _FALSE_SHARE = 0.1
@@ -40,6 +40,7 @@ _FALSE_SHARE = 0.1
 _GAMMAS = np.unique([*np.arange(40) / 20, *(float(f"{g:.2g}") for g in np.geomspace(2, 1e6, 200))])
 # Chance is costly if its largest gain is this many times what Gaussian rows seldom pass.
 _EXCESS_GAIN = 1.5
+_EM_STEPS = 5
 
 
 @dataclass
@@ -97,16 +98,22 @@ class EBIC:
 
     def _bic(self, result: Result) -> float:
         misfit, precisions = 0.0, result.edge_blocks
+        n_factors = np.zeros(len(self.counts), np.intp)
+        if result.low_rank is not None:
+            n_factors = ranks(result.low_rank, result.precisions)
         for features, matrices in precisions.blocks:
             block = self.covariances.take(features).dense()
-            if result.low_rank is not None:
-                n_factors = ranks(result.low_rank, result.precisions)
-                block, misfit = _given_factors(block, matrices, n_factors, self.counts)
             roots = np.sqrt(diagonals(block))
             roots[roots == 0] = np.inf
-            for S, root, theta, n in zip(block, roots, matrices, self.counts, strict=True):
-                fit = regress_on_neighbours(S / root / root[:, None], theta, n, SHRINKAGE)
-                misfit += np.maximum(n - 2 - fit.degrees / 2, 0) @ np.log(fit.unexplained) / 2
+            for S, root, A, n, r in zip(
+                block, roots, matrices, self.counts, n_factors, strict=True
+            ):
+                R = S / root / root[:, None]
+                if r:
+                    finite = np.where(root < np.inf, root, 1)
+                    misfit += _misfit_with_factors(R, A * finite * finite[:, None], n, int(r))
+                else:
+                    misfit += _misfit(regress_on_neighbours(R, A, n, SHRINKAGE), n)
         n_entries = np.count_nonzero(precisions.edges()[1], axis=1)
         return float(misfit + n_entries @ np.log(np.maximum(self.counts, 1)))
 
@@ -132,15 +139,33 @@ class EBIC:
         return np.asarray(gammaln(pairs + 1) - gammaln(chosen + 1) - gammaln(pairs - chosen + 1))
 
 
-def _given_factors(
-    covariances: Floats, sparse: Floats, n_factors: Indices, counts: Floats
-) -> tuple[Floats, float]:
-    """Return the covariances once so many factors are held fixed, and those factors' BIC."""
-    given, bic = covariances.copy(), 0.0
-    for S, A, r, n in zip(given, sparse, n_factors, counts, strict=True):
-        before, (d, _, loadings) = S.diagonal().copy(), top_factors(A, S, r)
-        S -= loadings @ loadings.T
-        left = np.divide(S.diagonal(), before, out=np.ones(len(S)), where=before > 0)
-        bic += max(n - 2, 0) * (np.log(left.clip(min=SHRINKAGE)).sum() + np.log(d).sum())
-        bic += len(d) * (len(S) - (len(d) - 1) / 2) * np.log(max(n, 1))
-    return given, bic
+def _misfit(fit: Regressions, n: float) -> float:
+    return float(np.maximum(n - 2 - fit.degrees / 2, 0) @ np.log(fit.unexplained) / 2)
+
+
+def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: int) -> float:
+    """Return one class's misfit and the price of its factors, of which it takes up to `most`.
+
+    The factors and the graph are refitted in turn, with no penalty, by a few steps of EM. A factor
+    that gains less than its price is dropped.
+    """
+    p, A = len(sparse), sparse
+    price = np.log(max(n, 2)) * (p - np.arange(most))
+    for _ in range(_EM_STEPS):
+        d, _, loadings = top_factors(A, correlations, most)
+        r = np.count_nonzero(n * (d - 1 - np.log(d)) > price[: len(d)])
+        given = correlations - loadings[:, :r] @ loadings[:, :r].T
+        roots = np.sqrt(
+            np.where(correlations.diagonal() > 0, given.diagonal(), 1).clip(min=SHRINKAGE)
+        )
+        fit = regress_on_neighbours(given / roots / roots[:, None], sparse, n, SHRINKAGE)
+        refit = (
+            symmetric((np.eye(p) - fit.coefficients) / fit.unexplained[:, None])
+            / roots
+            / roots[:, None]
+        )
+        if not is_positive_definite(refit[None]):
+            break
+        A = refit
+    by_factors = max(n - 2, 0) * (2 * np.log(roots).sum() + np.log(d[:r]).sum())
+    return float(_misfit(fit, n) + by_factors + price[:r].sum())

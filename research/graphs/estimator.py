@@ -96,7 +96,7 @@ class JointGraphicalLasso(GaussianEstimator):
         In the data's units.
     precision_, covariance_, location_ : arrays
         The same without the first axis, if there is one class.
-    low_rank_, n_factors_ : arrays of shape (K, p, p) and (K,)
+    low_rank_, ranks_ : arrays of shape (K, p, p) and (K,)
         With `latent`, the L_k in the data's units, and their ranks. The sparse parts are
         `precisions_ + low_rank_`. Both are None without it.
     classes_ : array
@@ -194,7 +194,9 @@ class JointGraphicalLasso(GaussianEstimator):
         summary = summarize(data, check_flag(self.standardize, "standardize"), given_names(self))
         problem = regularizer.problem(summary, check_number(self.ridge, "ridge"), 0.0)
         if problem.penalty.differential and len(data.classes) == 1:
-            raise ValueError("This norm penalises how classes differ, and there is one; give y.")
+            raise ValueError(
+                "This norm penalises how classes differ, and there is only one. Name the classes."
+            )
         self.path_: dict[str, Any] | None = None
         self.gamma_: float | None = None
         if self.lam is not None:
@@ -233,8 +235,8 @@ class JointGraphicalLasso(GaussianEstimator):
         return None if model.low_rank is None else model.low_rank / np.outer(*[model.scale] * 2)
 
     @property
-    def n_factors_(self) -> Indices | None:
-        """The number of hidden factors in each class."""
+    def ranks_(self) -> Indices | None:
+        """The rank of each `low_rank_`. It depends on μ, and does not count the true factors."""
         return None if self.low_rank_ is None else ranks(self.low_rank_, self.precisions_)
 
     @property

@@ -33,6 +33,7 @@ VALUES = {
     "instability": 0.2,
     "l1": 0.05,
     "lam": 3.0,
+    "latent": 0.7,
     "linkage": "single",
     "max_edges": 2,
     "max_features": 3,

@@ -19,10 +19,20 @@ def test_random_hard_problems_are_certified_and_none_falsely(solver, n_cases):
     assert row["certified"] >= 0.99 * n_cases
 
 
-def test_the_independent_grader_refuses_a_rough_answer():
-    case = draw_case(0, 0)
-    problem = Problem(case.S, case.n, l1=case.l1, weights=case.weights)
-    rough = solve(problem, case.lam, "newton", tol=1e-2)
+@pytest.mark.parametrize("fused", [False, True])
+def test_admm_and_the_reference_certify_most_hard_problems(fused):
+    admm = measure_robustness(["admm"], 100, fused=fused).iloc[0]
+    reference = measure_robustness(["cvxpy"], 60, fused=fused).iloc[0]
+    assert admm["false"] == reference["false"] == 0
+    assert admm["certified"] >= 97
+    assert admm["median iterations"] <= 35
+    assert reference["certified"] >= 0.8 * reference["of"]
+
+
+@pytest.mark.parametrize(("fused", "solver"), [(False, "newton"), (True, "admm")])
+def test_the_independent_grader_refuses_a_rough_answer(fused, solver):
+    case = draw_case(0, 0, fused)
+    rough = solve(case.problem(), case.lam, solver, tol=1e-2)
     assert 1e-6 < proven_gap(case, rough) == pytest.approx(rough.gap, rel=1e-4)
 
 

@@ -46,8 +46,8 @@ _PROMISING = 0.01
 _PER_DECADE = 0.02
 # A sparse model needs less ridge than a full one, so a path is also fitted with this much less.
 _LESS_RIDGE = 10
-# A path is slow below this ridge, on more than this many features. A best ridge that is smaller gives
-# only its dense model. Under a penalty on differences every precision is dense, and slower still.
+# A path is slow below this ridge, on more than this many features. A smaller best ridge gives only
+# its dense model. Under a penalty on differences every precision is dense, and slower still.
 _SLOW_PATHS = (0.03, 100)
 _SLOW_DIFFERENCES = (0.3, 64)
 # Other features, or a far smaller ridge, must gain this many standard errors.
@@ -106,7 +106,7 @@ class StagedSearch:
         K, p = len(folds[0].summary.counts), folds[0].naive.dimension
         differential = regularizer.is_differential(K)
         least, many = _SLOW_DIFFERENCES if differential else _SLOW_PATHS
-        # What the classes share stays dense under a penalty on differences, and needs all the ridge.
+        # Under a penalty on differences the shared part stays dense, and needs all the ridge.
         lowest = np.inf if differential else max(ridge / _LESS_RIDGE, least)
         smaller = [r for r in ridges or _usual_ridges(folds) if 0.99 * lowest <= r <= ridge / 4]
         settings = [best.setting._replace(ridge=r) for r in (ridge, *smaller[-1:])]

@@ -17,7 +17,7 @@ from sqda.compare.race.workloads import Workload
 from sqda.figures.lines import line_panels
 from sqda.output.files import PathLike, write_csv, write_for_print
 from sqda.runtime.progress import track
-from sqda.solvers import Auto, EdgeNorm, Iterate, Problem, Result, Solver, Start
+from sqda.solvers import Auto, EdgePenalty, Iterate, Problem, Result, Solver, Start
 from sqda.solvers.driver import iter_path
 
 # The optimum is found to this gap, within this many time limits.
@@ -35,7 +35,7 @@ class Comparison:
     Attributes
     ----------
     table : DataFrame
-        One row for each workload, λ and solver: its status, times, gap and memory.
+        One row for each workload, λ and solver: its status, times, gap, memory and iterations.
     traces : DataFrame
         Each solver's first run at the workload's own λ: seconds against suboptimality.
 
@@ -67,7 +67,7 @@ def compare_solvers(
     solvers: Sequence[Solver | str] = (),
     time_limit: float = 30.0,
     *,
-    norm: EdgeNorm | None = None,
+    norm: EdgePenalty | None = None,
     alphas: Sequence[float] = (),
 ) -> Comparison:
     """Race solvers to the same accuracy, on one thread each; save the table and its figures.
@@ -82,7 +82,7 @@ def compare_solvers(
         Ours or the peers by name, or your own. By default, all.
     time_limit : float
         The seconds allowed for one run.
-    norm : EdgeNorm, optional
+    norm : EdgePenalty, optional
         Replaces that of every workload.
     alphas : sequence of float
         More values of λ / λ_max at which to run each workload.
@@ -107,7 +107,7 @@ def compare_solvers(
     for workload in track(workloads, "Workloads", len(workloads)):
         shares = sorted({replace(workload, alpha=a).alpha for a in (workload.alpha, *alphas)})[::-1]
         problem = workload.problem()
-        if not problem.lam_max:
+        if not problem.lam_scale:
             raise ValueError(f"No two features of {workload.name} covary; add features.")
         optima = _optima(problem, shares, _OPTIMUM_LIMITS * max(time_limit, 30))
         for name, contender in track(contenders.items(), "Solvers", len(contenders)):
@@ -131,6 +131,7 @@ def compare_solvers(
         *_COLUMNS,
         "alpha",
         *_SPREAD,
+        "iterations",
     ]
     table = pd.DataFrame(rows).reindex(columns=header)
     traces = pd.DataFrame(points, columns=["workload", "solver", "seconds", "suboptimality"])
@@ -148,7 +149,7 @@ def compare_solvers(
 def _optima(problem: Problem, shares: list[float], seconds: float) -> list[Result]:
     """Return the optima that judge the race, down to the first that is not found in time."""
     steps = iter_path(
-        problem, np.multiply(shares, problem.lam_max), _Hurried(seconds), _OPTIMUM_GAP
+        problem, np.multiply(shares, problem.lam_scale), _Hurried(seconds), _OPTIMUM_GAP
     )
     return list(takewhile(lambda result: result.gap <= TARGETS[-1] / 10, steps))
 

@@ -17,7 +17,7 @@ from sqda.compare.race import peers
 from sqda.compare.race.stopwatch import TARGETS, FinishedError, Stopwatch
 from sqda.compare.race.untuned import Untuned
 from sqda.compare.race.workloads import Workload
-from sqda.solvers import GroupNorm, Solver, solve
+from sqda.solvers import FusedNorm, GroupNorm, Solver, solve
 from sqda.solvers.methods import make_solver, solver_name
 
 
@@ -28,6 +28,8 @@ class Contender:
     runner: Callable[[Workload, Stopwatch], None]
     package: str | None = None
     any_norm: bool = False
+    fuses_pairs: bool = False
+    latent: bool = False
     equal_classes: bool = False
     one_class: bool | None = None
     takes_rows: bool = False
@@ -36,8 +38,13 @@ class Contender:
     def obstacle(self, workload: Workload) -> str | None:
         """Say why it cannot run this workload, if it cannot."""
         sizes = [len(rows) for rows in workload.classes()]
-        if not self.any_norm and workload.norm and type(workload.norm) is not GroupNorm:
-            return "not applicable: group norm only"
+        # GGLasso fuses each class with the next alone, which is our norm only for two.
+        is_fused_pair = self.fuses_pairs and type(workload.norm) is FusedNorm and len(sizes) == 2
+        is_group = not workload.norm or type(workload.norm) is GroupNorm
+        if not (self.any_norm or is_group or is_fused_pair):
+            return "not applicable: group norm only" + ", or two fused classes" * self.fuses_pairs
+        if workload.latent and not self.latent:
+            return "not applicable: no latent variables"
         if self.equal_classes and len(set(sizes)) > 1:
             return "not applicable: unequal classes"
         if self.one_class not in (None, len(sizes) == 1):
@@ -68,15 +75,17 @@ def _calls(solver: Solver | str, workload: Workload, watch: Stopwatch) -> None:
 
 
 CONTENDERS = {
-    "auto": Contender(partial(_calls, "auto"), any_norm=True),
+    "auto": Contender(partial(_calls, "auto"), any_norm=True, latent=True),
     "cd": Contender(partial(_calls, "cd")),
-    "gradient": Contender(partial(_calls, "gradient")),
+    "gradient": Contender(partial(_calls, "gradient"), any_norm=True),
     "newton": Contender(partial(_calls, "newton"), most_features=32),
     "untuned cd": Contender(partial(_calls, Untuned())),
-    "admm": Contender(partial(_calls, "admm"), any_norm=True),
-    "cvxpy": Contender(partial(_calls, "cvxpy"), any_norm=True, most_features=64),
+    "admm": Contender(partial(_calls, "admm"), any_norm=True, latent=True),
+    "cvxpy": Contender(partial(_calls, "cvxpy"), any_norm=True, latent=True, most_features=64),
     "nilearn": Contender(peers.nilearn, "nilearn", takes_rows=True),
-    "gglasso": Contender(peers.gglasso, "gglasso", equal_classes=True, one_class=False),
+    "gglasso": Contender(
+        peers.gglasso, "gglasso", fuses_pairs=True, latent=True, equal_classes=True, one_class=False
+    ),
     "gglasso newton": Contender(
         peers.gglasso_newton, "gglasso", equal_classes=True, one_class=False
     ),
@@ -93,7 +102,9 @@ def line_up(solvers: Sequence[Solver | str]) -> dict[str, Contender]:
         if not isinstance(solver, str):
             name = solver_name(solver)
             name += f" #{len(entered) + 1}" if name in entered else ""
-            entered[name] = Contender(partial(_calls, make_solver(solver)), any_norm=True)
+            entered[name] = Contender(
+                partial(_calls, make_solver(solver)), any_norm=True, latent=True
+            )
         elif solver in CONTENDERS:
             entered[solver] = CONTENDERS[solver]
         else:

@@ -10,6 +10,7 @@ import numpy as np
 from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload
 from sqda.runtime.arrays import Floats
+from sqda.solvers import FusedNorm
 
 
 def nilearn(workload: Workload, watch: Stopwatch) -> None:
@@ -17,6 +18,7 @@ def nilearn(workload: Workload, watch: Stopwatch) -> None:
     from nilearn.connectome import group_sparse_covariance
 
     def probe(*state: Any) -> None:
+        watch.count()
         watch.grade(np.moveaxis(state[6], 2, 0))
 
     subjects, alpha = workload.classes(), watch.lam / len(workload.y)
@@ -28,9 +30,13 @@ def gglasso(workload: Workload, watch: Stopwatch) -> None:
     """GGLasso's ADMM. It has no callback, so the stopwatch rides on its stopping test."""
     from gglasso.solver import admm_solver
 
-    problem = _gglasso_problem(watch)
-    with _watched(admm_solver, "ADMM_stopping_criterion", 2, watch):
-        admm_solver.ADMM_MGL(*problem, tol=0, rtol=0, max_iter=100_000)
+    problem, mu = _gglasso_problem(watch), watch.problem.latent
+
+    def answer(state: Any) -> tuple[Floats, ...]:
+        return (state[2] - state[3], state[3]) if mu else (state[2],)
+
+    with _watched(admm_solver, "ADMM_stopping_criterion", answer, watch):
+        admm_solver.ADMM_MGL(*problem, tol=0, rtol=0, max_iter=100_000, latent=bool(mu), mu1=mu)
 
 
 def gglasso_newton(workload: Workload, watch: Stopwatch) -> None:
@@ -38,23 +44,29 @@ def gglasso_newton(workload: Workload, watch: Stopwatch) -> None:
     from gglasso.solver import ppdna_solver
 
     problem = _gglasso_problem(watch)
-    with _watched(ppdna_solver, "PPDNA_stopping_criterion", 1, watch):
+    with _watched(ppdna_solver, "PPDNA_stopping_criterion", lambda state: (state[1],), watch):
         ppdna_solver.warmPPDNA(*problem, eps=1e-14, ppdna_params={"max_iter": 200})
 
 
 def _gglasso_problem(watch: Stopwatch) -> tuple[Any, ...]:
     """GGLasso gives each class weight 1, so its lambda2 is λ / n_k; lambda1 must be positive."""
     S, lam = watch.problem.covariances.copy(), watch.lam / watch.problem.counts[0]
-    return S, 1e-12 * lam, lam, "GGL", np.stack([np.eye(S.shape[1])] * len(S))
+    norm, start = watch.problem.penalty.norm, np.stack([np.eye(S.shape[1])] * len(S))
+    if isinstance(norm, FusedNorm):
+        return S, lam, max(norm.fusion, 1e-12) * lam, "FGL", start
+    return S, 1e-12 * lam, lam, "GGL", start
 
 
 @contextmanager
-def _watched(module: Any, name: str, position: int, watch: Stopwatch) -> Iterator[None]:
-    """Start the clock, and grade the argument at this position of each call to a function."""
+def _watched(
+    module: Any, name: str, answer: Callable[[Any], tuple[Floats, ...]], watch: Stopwatch
+) -> Iterator[None]:
+    """Start the clock, and grade the `answer` among the arguments of each call to a function."""
     function = getattr(module, name)
 
     def probe(*state: Any) -> Any:
-        watch.grade(state[position])
+        watch.count()
+        watch.grade(*answer(state))
         return function(*state)
 
     with patch.object(module, name, probe):

@@ -25,17 +25,26 @@ class Stopwatch:
     time_limit: float = float("inf")
     timed_out: bool = False
     last: Floats | Result | None = None
+    last_low_rank: Floats | None = None
+    iterations: int | None = None
     _started: float = field(default_factory=perf_counter)
 
     def restart(self) -> None:
         """Set the clock to zero."""
         self._started = perf_counter()
 
-    def grade(self, precisions: Floats) -> None:
+    def count(self) -> None:
+        """Note that a peer has taken another iteration."""
+        self.iterations = (self.iterations or 0) + 1
+
+    def grade(self, precisions: Floats, low_rank: Floats | None = None) -> None:
         """Record an uncertified answer, and end the run if it is within the last target."""
         seconds = perf_counter() - self._started
-        excess = self._excess(precisions)
-        self.last = precisions.copy()
+        excess = self._excess(precisions, low_rank)
+        self.last, self.last_low_rank = (
+            precisions.copy(),
+            None if low_rank is None else low_rank.copy(),
+        )
         self._record(seconds, excess)
         if excess <= TARGETS[-1]:
             raise FinishedError
@@ -44,8 +53,10 @@ class Stopwatch:
     def grade_call(self, result: Result, tol: float) -> None:
         """Record a certified call. It gets credit for the tolerance that it was given, no more."""
         seconds = perf_counter() - self._started
-        self.last = result
-        self._record(seconds, max(self._excess(result.precisions), result.gap, tol))
+        self.last, self.iterations = result, result.n_iter
+        self._record(
+            seconds, max(self._excess(result.precisions, result.low_rank), result.gap, tol)
+        )
 
     def _record(self, seconds: float, excess: float) -> None:
         self.timed_out = seconds > self.time_limit
@@ -53,7 +64,8 @@ class Stopwatch:
             raise FinishedError
         self.report(seconds, excess)
 
-    def _excess(self, precisions: Floats) -> float:
+    def _excess(self, precisions: Floats, low_rank: Floats | None) -> float:
         return float(
-            (self.problem.objective(precisions, self.lam) - self.optimum) / self.problem.size
+            (self.problem.objective(precisions, self.lam, low_rank) - self.optimum)
+            / self.problem.size
         )

@@ -16,6 +16,8 @@ from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload
 from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import Result, solve
+from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.linalg import diagonals
 
 # Repeat a run up to this often, until this many seconds have gone.
 _MOST_REPEATS = 100
@@ -137,7 +139,7 @@ def _warm_up(contender: Contender, workload: Workload) -> float:
     small = replace(workload, X=np.random.default_rng(0).normal(size=shape))
     problem, seconds = small.problem(), 0.0
     for alpha in (0.8, 0.2):
-        best, started = solve(problem, alpha * problem.lam_max, "admm"), perf_counter()
+        best, started = solve(problem, alpha * problem.lam_scale, "admm"), perf_counter()
         contender.run(small, Stopwatch(problem, best.lam, best.objective, lambda *_: None))
         seconds += perf_counter() - started
     return seconds
@@ -148,14 +150,19 @@ def _measures(watch: Stopwatch, best: Result) -> dict[str, float]:
         return {}
     if isinstance(watch.last, Result):
         theta, objective, gap = watch.last.precisions, watch.last.objective, watch.last.gap
+        low_rank = watch.last.low_rank
     else:
-        certificate = watch.problem.certify(watch.last, best.lam)
-        theta, objective, gap = watch.last, certificate.objective, certificate.gap
-    own, true = (np.triu(m.any(axis=0), 1) for m in (theta, best.precisions))
+        theta, low_rank = watch.last, watch.last_low_rank
+        certificate = watch.problem.certify(theta, best.lam, low_rank=low_rank)
+        objective, gap = certificate.objective, certificate.gap
+    whole = BlockDiagonal(diagonals(theta), (Block(np.arange(theta.shape[1]), theta),))
+    parts = whole.edge_part(low_rank, best.differential), best.edge_blocks
+    own, true = (np.triu(part.dense().any(axis=0), 1) for part in parts)
     error = np.linalg.norm(theta - best.precisions) / np.linalg.norm(best.precisions)
     return {
         "objective": objective / watch.problem.size,
         "gap": gap,
         "precision error": float(error),
         "edges differing": (own != true).sum(),
+        "iterations": np.nan if watch.iterations is None else watch.iterations,
     }

@@ -13,7 +13,7 @@ from sqda.data import datasets
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers import EdgeNorm, Problem
+from sqda.solvers import EdgePenalty, Problem
 from sqda.solvers.covariances import class_moments
 
 
@@ -31,8 +31,10 @@ class Workload:
         λ / λ_max.
     ridge : float
         This multiple of the mean pooled variance is added to every variance.
-    norm : EdgeNorm, optional
+    norm : EdgePenalty, optional
         By default `GroupNorm()`.
+    latent : float, optional
+        μ, as for `Problem`.
 
     Raises
     ------
@@ -53,7 +55,8 @@ class Workload:
     y: NDArray[Any]
     alpha: float = 0.1
     ridge: float = 0.0
-    norm: EdgeNorm | None = None
+    norm: EdgePenalty | None = None
+    latent: float | None = None
 
     def __post_init__(self) -> None:
         check_number(self.ridge, "ridge")
@@ -63,13 +66,13 @@ class Workload:
     def problem(self) -> Problem:
         """Return a new problem, which has screened nothing yet."""
         if not self.ridge:
-            return Problem.from_samples(self.X, self.y, norm=self.norm)
+            return Problem.from_samples(self.X, self.y, norm=self.norm, latent=self.latent)
         classes, codes = np.unique(self.y, return_inverse=True)
         moments = class_moments(np.asarray(self.X), codes, len(classes))
         S, counts = moments.covariances, moments.counts
         variance = np.average(S.diagonal().mean(axis=1), weights=counts)
         ridged = S.dense() + self.ridge * variance * np.eye(self.X.shape[1])
-        return Problem(ridged, counts, norm=self.norm)
+        return Problem(ridged, counts, norm=self.norm, latent=self.latent)
 
     def classes(self) -> list[Floats]:
         """Return each class's rows."""
