@@ -216,6 +216,6 @@ def test_a_table_is_checked_at_the_levels_of_its_norm(monkeypatch):
 
 def test_on_a_table_only_the_first_solver_must_converge(monkeypatch):
     X, y = load_wine(return_X_y=True)
-    monkeypatch.setitem(graphs.ACCURACY, "admm", (1e-12, 3))
+    monkeypatch.setitem(graphs.ACCURACY, "admm", (1e-12, 10))  # it needs about 20
     assert all(verdict.passed for verdict in theorem1.check_table(X, y, quick=True, n_jobs=1))
     assert not theorem1.check_table(X, y, quick=True, n_jobs=1, solver="admm")[0].passed

@@ -3,7 +3,8 @@
 1. Choose the ridge, the pooling and the features on the dense model (alpha = 0). That has a closed
    form, so many settings can be tried.
 2. Fit the regularisation path twice: with the best ridge, and with about a tenth of it, since a
-   sparse model needs less.
+   sparse model needs less. A penalty on differences pools the classes by itself, so its second path
+   has no pooling instead.
 
 Some data, such as spectra, hide the classes under large shared components, and every usual ridge
 is at chance. So stage 1 also probes far smaller ridges. A path with one of those can take minutes,
@@ -50,6 +51,8 @@ _LESS_RIDGE = 10
 # its dense model. Under a penalty on differences every precision is dense, and slower still.
 _SLOW_PATHS = (0.03, 100)
 _SLOW_DIFFERENCES = (0.3, 64)
+# A path with this much pooling is so like one with none that the second is not fitted.
+_LITTLE_POOLING = 0.1
 # Other features, or a far smaller ridge, must gain this many standard errors.
 _MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
@@ -102,18 +105,22 @@ class StagedSearch:
     ) -> list[Candidate]:
         """Return the points of the paths that every fold reached, the best setting's first."""
         best, probed = self._best_settings(ridges, poolings or _POOLINGS)
-        folds, ridge = self._folds_of(best.setting), best.setting.ridge
+        folds, setting = self._folds_of(best.setting), best.setting
         K, p = len(folds[0].summary.counts), folds[0].naive.dimension
+        is_quick = regularizer.has_closed_form(K) and (alphas is None or 0 in alphas)
         differential = regularizer.is_differential(K)
         least, many = _SLOW_DIFFERENCES if differential else _SLOW_PATHS
-        # Under a penalty on differences the shared part stays dense, and needs all the ridge.
-        lowest = np.inf if differential else max(ridge / _LESS_RIDGE, least)
-        smaller = [r for r in ridges or _usual_ridges(folds) if 0.99 * lowest <= r <= ridge / 4]
-        settings = [best.setting._replace(ridge=r) for r in (ridge, *smaller[-1:])]
-        paths: dict[Setting, list[float] | None] = dict.fromkeys(settings, alphas)
-        is_quick = regularizer.has_closed_form(K) and (alphas is None or 0 in alphas)
-        if is_quick and not ridges and p > many and ridge < least:
-            paths = {best.setting: [0.0], best.setting._replace(ridge=least): alphas}
+        paths: dict[Setting, list[float] | None] = {}
+        if is_quick and not ridges and p > many and setting.ridge < least:
+            paths[setting], setting = [0.0], setting._replace(ridge=least)
+        paths[setting] = alphas
+        if differential:
+            if setting.pooling > _LITTLE_POOLING:
+                paths[setting._replace(pooling=min(poolings or _POOLINGS))] = alphas
+        else:
+            lowest = 0.99 * max(setting.ridge / _LESS_RIDGE, least)
+            less = [r for r in ridges or _usual_ridges(folds) if lowest <= r <= setting.ridge / 4]
+            paths[setting._replace(ridge=min(less, default=setting.ridge))] = alphas
         if is_quick and self._is_clearly_better(probed, best, by=1 / self.held_out.n_rows):
             paths.setdefault(probed.setting, [0.0])
         return self._candidates(regularizer, paths)
