@@ -32,7 +32,7 @@ numpydoc_show_class_members = False
 # Methods of `Problem` that serve the package's own solvers.
 _INTERNAL = {"forest", "free_fit", "grade", "kernel_arguments", "replaced", "slope", "top_level"}
 
-_TUTORIALS = "first_model", "two_solvers", "own_norm", "own_solver", "communities"
+_TUTORIALS = "first_model", "two_solvers", "own_norm", "own_penalty", "own_solver", "communities"
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "tutorials",

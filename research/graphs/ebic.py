@@ -155,17 +155,12 @@ def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: i
         d, _, loadings = top_factors(A, correlations, most)
         r = np.count_nonzero(n * (d - 1 - np.log(d)) > price[: len(d)])
         given = correlations - loadings[:, :r] @ loadings[:, :r].T
-        roots = np.sqrt(
-            np.where(correlations.diagonal() > 0, given.diagonal(), 1).clip(min=SHRINKAGE)
-        )
-        fit = regress_on_neighbours(given / roots / roots[:, None], sparse, n, SHRINKAGE)
-        refit = (
-            symmetric((np.eye(p) - fit.coefficients) / fit.unexplained[:, None])
-            / roots
-            / roots[:, None]
-        )
+        left = np.where(correlations.diagonal() > 0, given.diagonal(), 1).clip(min=SHRINKAGE)
+        units = np.sqrt(np.outer(left, left))
+        fit = regress_on_neighbours(given / units, sparse, n, SHRINKAGE)
+        refit = symmetric((np.eye(p) - fit.coefficients) / fit.unexplained[:, None]) / units
         if not is_positive_definite(refit[None]):
             break
         A = refit
-    by_factors = max(n - 2, 0) * (2 * np.log(roots).sum() + np.log(d[:r]).sum())
+    by_factors = max(n - 2, 0) * (np.log(left).sum() + np.log(d[:r]).sum())
     return float(_misfit(fit, n) + by_factors + price[:r].sum())

@@ -19,8 +19,8 @@ EXAMPLES = dict(
         r"## (\S+)\n\n```python\n(.*?)```", (HERE / "v1-examples.md").read_text("utf-8"), re.S
     )
 )
-# One held-out row is so near a tie that a fold's gap of 10⁻⁴ decides its class. The release recorded
-# it as wrong, and gets it right at any smaller `cv_tol`.
+# One held-out row is so near a tie that a fold's gap of 10⁻⁴ decides its class. The release
+# recorded it as wrong, and gets it right at any smaller `cv_tol`.
 ONE_ROW = {("v2", "classifying", "tuned"): 0.006, ("v2", "classifying", "confusion"): 1}
 
 

@@ -3,8 +3,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 
+from sqda import SQDA, AutoSQDA
 from sqda.solvers import (
     DifferenceNorm,
     EdgePenalty,
@@ -135,6 +137,15 @@ def test_the_weighted_steps_are_those_of_convex_programs(norm, K):
 def test_the_solvers_keep_their_contract_and_theorem_1_holds(norm):
     check_solver("auto", norm)
     assert all(verdict.passed for verdict in check_theorem1(quick=True, norm=norm, n_jobs=1))
+
+
+def test_the_estimators_search_a_penalty_that_is_never_sparse():
+    X, y = load_iris(return_X_y=True)
+    model = AutoSQDA(poolings=[0], ridges=[0.03], norm=RidgeFusion()).fit(X, y)
+    assert len(model.cv_results_["alpha"]) == 8
+    assert model.score(X, y) > 0.95
+    loose, tight = (SQDA(alpha, norm=RidgeFusion()).fit(X, y) for alpha in (0.01, 1))
+    assert np.ptp(tight.precisions_[:, 0, 2]) < np.ptp(loose.precisions_[:, 0, 2]) / 2
 
 
 def test_a_constraint_holds_at_lambda_0_and_is_screened_by_sign():

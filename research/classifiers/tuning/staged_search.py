@@ -58,6 +58,8 @@ _MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
 _DENSE_SHARE = 0.3
 _DENSE_EDGES = 100
+# A penalty such as ridge fusion has every edge from the start, and gets so many steps.
+_STEPS_IF_NEVER_SPARSE = 7
 
 
 class Candidate(NamedTuple):
@@ -248,6 +250,8 @@ def _path(
         return follow([0.0])  # the classes are alike, so every alpha gives this model
     pairs = fold.naive.dimension * (fold.naive.dimension - 1) / 2
     sparse = follow(_ALPHAS, min(max(_DENSE_SHARE * pairs, _DENSE_EDGES), pairs))
+    if sparse.points and sparse.points[0].edges == pairs > 0:
+        sparse = follow(_ALPHAS[:_STEPS_IF_NEVER_SPARSE])
     if sparse.error:
         return sparse
     dense = follow([0.0])
