@@ -22,7 +22,7 @@ from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import check_invertible, check_non_negative
 from sqda.solvers.grading import Judge, check_step_used
-from sqda.solvers.linalg import EPSILON, ROUNDING, inverses
+from sqda.solvers.linalg import EPSILON, ROUNDING, inverses, outers
 from sqda.solvers.methods import make_solver
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.norms import DifferenceNorm
@@ -266,9 +266,9 @@ def fit_free_edges(problem: Problem) -> Result:
             np.fill_diagonal(pattern, 1)
             no_edges, lam = Penalty(0.0, pattern), 0.0
         grades.append(_solve_block(part.replaced(penalty=no_edges), lam, Auto(), gap))
-        moves, roots = grades[-1].covariances - part.covariances, np.sqrt(part.variances)
+        moves = grades[-1].covariances - part.covariances
         # Classes that are alike leave only rounding errors, and need no λ.
-        moves[np.abs(moves) <= ROUNDING * roots[:, :, None] * roots[:, None, :]] = 0
+        moves[np.abs(moves) <= ROUNDING * outers(np.sqrt(part.variances))] = 0
         lam_max = max(lam_max, part.penalty.top_level(part.counts[:, None, None] * moves))
     return _combine(problem, lam_max, gap, blocks, grades)
 

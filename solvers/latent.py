@@ -17,6 +17,7 @@ from sqda.solvers.linalg import (
     diagonal_matrices,
     diagonals,
     is_positive_definite,
+    outers,
     with_eigenvalues,
 )
 
@@ -71,6 +72,5 @@ def best_factors(sparse: Floats, covariances: Floats, mu: float) -> tuple[Floats
 
 def ranks(low_rank: Floats, precisions: Floats) -> Indices:
     """Return each class's number of factors, less any that may be a solver's error."""
-    roots = np.sqrt(diagonals(precisions))
-    values = np.linalg.eigvalsh(low_rank / roots[:, :, None] / roots[:, None, :])
+    values = np.linalg.eigvalsh(low_rank / outers(np.sqrt(diagonals(precisions))))
     return np.asarray(np.count_nonzero(values > _FAINTEST_FACTOR, axis=1))

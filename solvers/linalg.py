@@ -24,6 +24,11 @@ def diagonal_matrices(entries: Floats) -> Floats:
     return matrices
 
 
+def outers(vectors: Floats) -> Floats:
+    """Return each vector's outer product with itself, (K, p) to (K, p, p)."""
+    return vectors[:, :, None] * vectors[:, None, :]
+
+
 def symmetric(matrices: Floats) -> Floats:
     """Return the mean of each matrix and its transpose."""
     total = np.add(matrices, matrices.swapaxes(-1, -2), order="C")

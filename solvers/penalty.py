@@ -126,9 +126,7 @@ class Penalty:
         """Return the least λ that leaves no edge, from the u of the best fit that has none."""
         if not self.differential:
             return float(self.levels(u, slice(None), slice(None)).max())
-        pulls = u / (
-            1 if self.weights is None else np.where(self.weights > 0, self.weights, np.inf)
-        )
+        pulls = u / (1 if (weights := self.weights_without_free) is None else weights)
         pulls -= pulls.mean(axis=0)
         if isinstance(self.norm, DifferenceNorm):
             return float(self.norm.value(pulls).max())
@@ -158,7 +156,7 @@ class Penalty:
 
     def take(self, features: Indices) -> "Penalty":
         """Return the penalty on these features."""
-        return self.on_pairs(*np.ix_(features, features))
+        return self if self.weights is None else self.on_pairs(*np.ix_(features, features))
 
     def on_pairs(self, i: Indices, j: Indices) -> "Penalty":
         """Return the penalty whose `terms` and `shrunk` take the entries [:, i, j]."""
@@ -195,6 +193,11 @@ class Penalty:
     def forbidden(self) -> NDArray[np.bool_] | None:
         """Which pairs have infinite weight, (p, p), if any do."""
         return self._pairs_weighing(np.inf)
+
+    @property
+    def weights_without_free(self) -> Floats | None:
+        """The weights with each free pair forbidden, so that it has no level."""
+        return None if self.weights is None else np.where(self.weights > 0, self.weights, np.inf)
 
     @cached_property
     def finite_weights(self) -> Radii:

@@ -42,6 +42,7 @@ from sqda.solvers.linalg import (
     inverses,
     is_positive_definite,
     log_dets,
+    outers,
     symmetric,
 )
 from sqda.solvers.norm_checks import BUILT_IN, check_norm, check_subgradients, is_differential
@@ -241,12 +242,7 @@ class Problem:
         """What an estimator's alpha multiplies: λ_max, or if that is infinite, the group norm's."""
         if self.lam_max < np.inf:
             return self.lam_max
-        weights = self.penalty.weights
-        return self.replaced(
-            penalty=Penalty(
-                0.0, None if weights is None else np.where(weights > 0, weights, np.inf)
-            )
-        ).lam_max
+        return self.replaced(penalty=Penalty(0.0, self.penalty.weights_without_free)).lam_max
 
     @cached_property
     def free_fit(self) -> Result | None:
@@ -282,7 +278,7 @@ class Problem:
     def _common_step(self) -> Floats:
         """A length of proximal step for each pair, (p, p), that suits its least varied class."""
         roots = np.sqrt(self.counts)[:, None] * self.variances
-        return np.asarray(1 / (roots[:, :, None] * roots[:, None, :]).min(axis=0))
+        return np.asarray(1 / outers(roots).min(axis=0))
 
     def block(self, features: ArrayLike) -> Floats:
         """Return these features' rows and columns of S, (K, m, m)."""

@@ -70,9 +70,9 @@ class Estimator(BaseEstimator):
         """Return the edges as columns i < j, (E, 2), and their partial correlations, (K, E)."""
         raise NotImplementedError
 
-    def _strengths(self) -> Floats:
-        """Return each edge's size: by default the root mean square of its partial correlations."""
-        return np.asarray(np.sqrt(np.mean(self._edges()[1] ** 2, axis=0)))
+    def _strengths(self, partial: Floats) -> Floats:
+        """Return each edge's size, here the root mean square of its `partial` correlations."""
+        return np.asarray(np.sqrt(np.mean(partial**2, axis=0)))
 
     def _communities(self) -> list[Indices]:
         """Return the groups of columns that the model takes as independent."""

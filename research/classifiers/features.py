@@ -91,11 +91,16 @@ def rank_columns(data: TrainingSet) -> Indices:
     return np.argsort(-shares.round(10), kind="stable")  # rounding must not order equal columns
 
 
-def _normal_scores(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return a column's distinct values, and Φ⁻¹ of their mid-ranks."""
+def mid_ranks(column: Floats, weights: Floats) -> tuple[Floats, Floats, Indices]:
+    """Return a column's distinct values, their mid-ranks from 0 to 1, and each row's among them."""
     values, at = np.unique(column, return_inverse=True)
     masses = np.bincount(at, weights)
-    middles = (masses.cumsum() - masses / 2) / masses.sum()
+    return values, (masses.cumsum() - masses / 2) / masses.sum(), at
+
+
+def _normal_scores(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return a column's distinct values, and Φ⁻¹ of their mid-ranks."""
+    values, middles, _ = mid_ranks(column, weights)
     scores = ndtri(middles.clip(1e-12, 1 - 1e-12))
     if len(values) <= _KNOTS:
         return values, scores

@@ -126,7 +126,7 @@ class GaussianEstimator(Estimator):
 
         pairs, partial = self.partial_correlations()
         nodes = given_names(self) or range(self.n_features_in_)
-        weights, meaning = self._strengths(), self._outline().edge_meaning
+        weights, meaning = self._strengths(partial), self._outline().edge_meaning
         graph = nx.Graph(**{"edge_meaning": meaning} if meaning else {})
         graph.add_nodes_from(nodes[j] for j in self.kept_features_)
         for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
@@ -150,10 +150,10 @@ class GaussianEstimator(Estimator):
         gap = getattr(self, "gap_", None)
         return Outline(True, normal_scores, gap, edge_meaning=meaning, differential=differential)
 
-    def _strengths(self) -> Floats:
+    def _strengths(self, partial: Floats) -> Floats:
         """For differences, the entries' standard deviation, scaled as a partial correlation."""
         if not self._model.differential:
-            return super()._strengths()
+            return super()._strengths(partial)
         pairs, entries = self._model.edge_blocks.edges()
         roots = np.sqrt(self._model.edge_blocks.diagonal.mean(axis=0))
         return np.asarray(entries.std(axis=0) / roots[pairs].prod(axis=1))

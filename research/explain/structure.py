@@ -111,7 +111,7 @@ def interactions(
         others = np.nan if len(tests.columns) > len(_TESTED) + 2 else tested["partial_correlation"]
         classes = {name: tested.get(name, others) for name in values}
         values = {name: tested[name] for name in _TESTED} | classes
-    strength = model._strengths()
+    strength = model._strengths(partial)
     table = pd.DataFrame({"source": source, "target": target, "strength": strength} | values)
     if stability is not None:
         table["stability"] = own_rows(stability)["stability"]

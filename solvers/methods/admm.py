@@ -25,7 +25,7 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.solvers.latent import semidefinite_part
-from sqda.solvers.linalg import diagonal_matrices, diagonals, symmetric, with_eigenvalues
+from sqda.solvers.linalg import diagonal_matrices, diagonals, outers, symmetric, with_eigenvalues
 from sqda.solvers.methods.anderson import Anderson
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
@@ -106,7 +106,7 @@ class _Split:
 
     @cached_property
     def units(self) -> Floats:
-        return self.g[:, :, None] * self.g[:, None, :]
+        return outers(self.g)
 
     @cached_property
     def n(self) -> Floats:
@@ -136,7 +136,8 @@ class _Split:
         if mu := self.problem.latent:
             price = mu * self.n * diagonal_matrices(self.g**-2)
             parts.append(semidefinite_part(x[1] - price) / self.units)
-        return np.stack(parts), np.stack(parts) * self.units
+        stacked = np.stack(parts)
+        return stacked, stacked * self.units
 
     def misfit_step(self, v: Floats) -> Floats:
         """Return the parts that minimise misfit + ½ ‖parts − v‖².

@@ -97,9 +97,9 @@ class Auto:
 def _ranked(problem: Problem, lam: float, start: Start) -> dict[Method, int]:
     """Return the methods in order, each with its window."""
     if problem.latent:
-        return dict(_LATENT_WINDOWS)
+        return _LATENT_WINDOWS
     if not problem.penalty.grouped:
-        return dict(_ANY_PENALTY_WINDOWS)
+        return _ANY_PENALTY_WINDOWS
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
     order: list[Method] = [DualGradient, *newton, CoordinateDescent]
     if problem.n_features > _SMALL and not _is_dense(problem, lam, start):

@@ -15,7 +15,7 @@ import numpy as np
 from sqda.runtime.arrays import Floats
 from sqda.solvers.grading import Judge
 from sqda.solvers.latent import best_factors
-from sqda.solvers.linalg import diagonal_matrices, is_positive_definite, symmetric
+from sqda.solvers.linalg import diagonal_matrices, is_positive_definite, outers, symmetric
 from sqda.solvers.methods.anderson import Anderson
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Solver, Start
@@ -37,8 +37,8 @@ class Alternation:
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield an iterate after each plain problem."""
-        S, mu, roots = problem.covariances, problem.latent or np.inf, np.sqrt(problem.variances)
-        units = roots[:, :, None] * roots[:, None, :]
+        S, mu = problem.covariances, problem.latent or np.inf
+        units = outers(np.sqrt(problem.variances))
         A = start.precisions + (0 if start.low_rank is None else start.low_rank)
         moves, G, anderson = start.covariances - S, np.zeros(S.shape), Anderson()
         # Factors come quickly and go slowly, so a cold start has none.

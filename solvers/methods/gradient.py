@@ -87,6 +87,9 @@ def _ascend_by_prox(
     def whole(pairs: Floats, diagonal: Floats) -> Floats:
         return np.hstack([pairs, diagonal]).take(places, axis=1)
 
+    def offer(z: Floats, diagonal: Floats, u: Floats, n_iter: int) -> Iterate:
+        return Iterate(whole(z, diagonal / variances), whole(S + u / n[:, None], variances), n_iter)
+
     penalty, S, roots = problem.penalty.on_pairs(i, j), packed(problem.covariances), variances**-0.5
     scale = roots.take(i, axis=1) * roots.take(j, axis=1)
     R, scale, u = S * scale, scale / n[:, None], n[:, None] * (packed(start.covariances) - S)
@@ -107,9 +110,7 @@ def _ascend_by_prox(
                 break
             length /= 4
         else:
-            yield Iterate(
-                whole(z, diagonal / variances), whole(S + u / n[:, None], variances), n_iter
-            )
+            yield offer(z, diagonal, u, n_iter)
             return
         recent.append(log_dets - conjugate)
         u, turn, theta = u + move, theta - new_theta, new_theta
@@ -124,6 +125,4 @@ def _ascend_by_prox(
             gap = divergence(R, scale, u, z, diagonal, n) - log_dets
             distrust = min(gap / (guess + 1e-300), 30 * distrust)
         if gap <= goal or n_iter % _LONGEST_SILENCE == 0 or n_iter == max_iter:
-            yield Iterate(
-                whole(z, diagonal / variances), whole(S + u / n[:, None], variances), n_iter
-            )
+            yield offer(z, diagonal, u, n_iter)

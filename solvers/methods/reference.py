@@ -1,6 +1,6 @@
 """The reference: the CVXPY statement of F, solved by SCS, and by Clarabel where that falls short.
 
-Each log det becomes a 2p × 2p cone, so it suits a few dozen features. It returns no exact zeros.
+Each log det becomes a 2p × 2p cone, so it suits a few dozen features. Its zeros are seldom exact.
 Each class is stated in units of its own standard deviations, since conic solvers need entries of
 about one size.
 """
@@ -17,7 +17,7 @@ import numpy as np
 
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.latent import semidefinite_part
-from sqda.solvers.linalg import inverses, is_positive_definite
+from sqda.solvers.linalg import inverses, is_positive_definite, outers
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 from sqda.solvers.statement import Statement, state_model
@@ -89,10 +89,9 @@ def _model(problem: Problem) -> tuple[Statement, Any]:
     """State F / N. Return it, and its parameter λ / N."""
     import cvxpy as cp
 
-    roots, N, penalty = np.sqrt(problem.variances), problem.counts.sum(), problem.penalty
-    units = roots[:, :, None] * roots[:, None, :]
+    units, N = outers(np.sqrt(problem.variances)), problem.counts.sum()
     parameter = cp.Parameter(nonneg=True)
-    penalty = replace(penalty, l1=penalty.l1 / N)
+    penalty = replace(problem.penalty, l1=problem.penalty.l1 / N)
     S, shares = problem.covariances, problem.counts / N
     return state_model(S, shares, penalty, parameter, problem.latent, units), parameter
 
@@ -116,6 +115,6 @@ def _offers(problem: Problem, statement: Statement, lam: float, n_iter: int) -> 
         W = W.copy()
         W[:, i, j] = W[:, j, i] = S[:, i, j] + n.sum() * factors * constraint.dual_value / n[:, 0]
         yield Iterate(answer, W, n_iter, L)
-    steps = _SHORT_STEP / (n * problem.variances[:, :, None] * problem.variances[:, None, :])
+    steps = _SHORT_STEP / (n * outers(problem.variances))
     steps = steps if penalty.weighs_classes else steps.min(axis=0)
     yield Iterate(penalty.prox(theta + hidden + steps * u, lam, steps) - hidden, W, n_iter, L)

@@ -17,6 +17,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sqda.classifiers.features import mid_ranks
 from sqda.classifiers.inputs import TrainingSet
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy
@@ -60,9 +61,8 @@ def _ranks(scores: Floats, weights: Floats) -> Floats:
     ranks = np.empty(scores.shape)
     for k, own in enumerate(scores.T):
         leads = own - np.where(own == first, second, first)
-        at = np.unique(leads.round(10), return_inverse=True)[1]
-        masses = np.bincount(at, weights) / weights.sum()
-        ranks[:, k] = (masses.cumsum() - masses / 2)[at]
+        _, middles, at = mid_ranks(leads.round(10), weights)
+        ranks[:, k] = middles[at]
     return ranks
 
 
