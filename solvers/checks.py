@@ -18,6 +18,8 @@ from sqda.solvers.linalg import (
 
 # Single precision's rounding passes; a real asymmetry does not.
 _ASYMMETRY = 1e-5
+# Two prints of one correlation differ by at most this much.
+_TYPED = 0.011
 # Squares of covariances and of precisions must not overflow.
 _VARIANCE_RANGE = 1e130
 _NUMBERS = (int, float, np.integer, np.floating)
@@ -88,6 +90,25 @@ def check_covariances(covariances: ArrayLike, counts: Floats, names: Names) -> t
     return symmetric(matrices), is_positive_definite(symmetric(correlations))
 
 
+def looks_like_covariance(table: Floats) -> bool:
+    """Tell whether a table of three rows or more is a covariance matrix, or one triangle of it."""
+    if table.ndim != 2 or not 3 <= len(table) == table.shape[1]:
+        return False
+    values, at = np.asarray(table, dtype=float), np.triu_indices(len(table), 1)
+    diagonal, upper, lower = values.diagonal(), values[at], values.T[at]
+    diagonal = np.ones(len(values)) if np.isnan(diagonal).all() else diagonal
+    if not (diagonal > 0).all():
+        return False
+    units = np.sqrt(diagonal[at[0]] * diagonal[at[1]])
+    for filled, other in ((lower / units, upper / units), (upper / units, lower / units)):
+        is_mirror = np.isnan(other).all() or (np.abs(filled - other) <= _TYPED).all()
+        # The other side may hold zeros, or a second group's correlations.
+        is_mirror |= (not other.any() or (diagonal == 1).all()) and (np.abs(filled) < 1).all()
+        if is_mirror and filled.any() and (np.abs(filled) <= 1 + _TYPED).all():
+            return True
+    return False
+
+
 def check_variances(variances: Floats, names: Names) -> Floats:
     """Return the variances if all are positive; otherwise F is unbounded."""
     usable = (variances > 1 / _VARIANCE_RANGE) & (variances < _VARIANCE_RANGE)
@@ -95,14 +116,11 @@ def check_variances(variances: Floats, names: Names) -> Floats:
         return variances
     k, j = np.argwhere(~usable)[0]
     if variances[k, j] == 0:
-        raise SingularCovarianceError(
-            Message(
-                f"The {names.feature(j)} is constant within {names.label(k)}, so the objective "
-                "is unbounded.",
-                ADD_A_RIDGE,
-                "drop the feature",
-            )
-        )
+        n, has_classes = int((variances == 0).any(axis=0).sum()), len(variances) > 1
+        where = f" within {names.label(k)}" * has_classes
+        others = f" In all, {n:,} features are constant{' in some class' * has_classes}." * (n > 1)
+        cause = f"The {names.feature(j)} is constant{where}, so the objective is unbounded.{others}"
+        raise SingularCovarianceError(Message(cause, ADD_A_RIDGE, "drop such features"))
     if variances[k, j] < 0:
         raise ValueError(
             f"The variance of {names.feature(j)} in {names.label(k)} is negative, "

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import Message, Remedy
 
 _CHUNK_CELLS = 2**19
 _FEWEST_CHUNK_ROWS = 256
@@ -27,17 +28,31 @@ def column_names(X: ArrayLike) -> list[str] | None:
     return list(X.columns) if hasattr(X, "columns") else None
 
 
-def check_finite(X: NDArray[Any], names: Sequence[str] | None = None) -> None:
-    """Raise an error that names the first cell of `X` that is NaN or infinite."""
+def has_missing(X: NDArray[Any]) -> bool:
+    """Tell whether any cell is NaN."""
+    return X.dtype.kind == "f" and any(np.isnan(X[rows]).any() for rows in row_chunks(*X.shape))
+
+
+def check_finite(
+    X: NDArray[Any],
+    names: Sequence[str] | None = None,
+    *remedies: Remedy | str,
+    allow_missing: bool = False,
+) -> None:
+    """Raise an error that names the first cell that is infinite, or NaN unless that is allowed.
+
+    The `remedies` are for a NaN, besides the obvious ones.
+    """
     for rows in row_chunks(*X.shape):
-        finite = np.isfinite(X[rows])
+        finite = ~np.isinf(X[rows]) if allow_missing else np.isfinite(X[rows])
         if not finite.all():
             row, column = np.argwhere(~finite)[0]
             value = "NaN" if np.isnan(X[rows][row, column]) else "infinity"
             name = column if names is None else repr(names[column])
+            cause = f"X contains {value} in column {name}, row {rows.start + row}."
+            first = remedies if value == "NaN" else ()
             raise ValueError(
-                f"X contains {value} in column {name}, row {rows.start + row}. "
-                "Drop the row or the column, or impute the value."
+                Message(cause, *first, "drop the row or the column", "replace the value")
             )
 
 

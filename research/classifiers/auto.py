@@ -50,7 +50,7 @@ class AutoSQDA(SQDACV):
         Whether to use the features' normal scores. By default the search tries both.
     cv, cv_tol, n_jobs
         As for `SQDACV`, whose attributes this has too.
-    standardize, l1, norm, edge_weights, priors, solver, tol, max_iter
+    standardize, l1, norm, edge_weights, priors, missing, solver, tol, max_iter
         As for `SQDA`.
 
     Attributes
@@ -102,6 +102,7 @@ class AutoSQDA(SQDACV):
         norm: EdgePenalty | None = None,
         edge_weights: ArrayLike | None = None,
         priors: Priors | None = None,
+        missing: str = "error",
         solver: Solver | str = "auto",
         tol: float = 1e-6,
         cv_tol: float = 1e-3,
@@ -121,6 +122,7 @@ class AutoSQDA(SQDACV):
         self.norm = norm
         self.edge_weights = edge_weights
         self.priors = priors
+        self.missing = missing
         self.solver = solver
         self.tol = tol
         self.cv_tol = cv_tol

@@ -27,6 +27,8 @@ class Outline:
     # Whether it is one Gaussian a class, so that its edges are all of its dependence.
     is_gaussian: bool = False
     normal_scores: bool = False
+    # Whether covariates were taken out of the features.
+    adjusted: bool = False
     gap: float | None = None
     # What an edge means, unless that is plain dependence; and whether it is a class difference.
     edge_meaning: str = ""
@@ -82,7 +84,8 @@ class Estimator(BaseEstimator):
         """Tell whether these seem to be the training rows. `members` marks each class's, (K, n)."""
         raise NotImplementedError
 
-    def _terms(self) -> Terms:
+    def _terms(self, incomplete: bool = False) -> Terms:
+        """Return the parts of its log odds, for rows that may be `incomplete`."""
         raise ValueError(f"A {type(self).__name__} does not classify. Fit AutoSQDA or SQDA.")
 
     def _without_search(self) -> "Estimator":

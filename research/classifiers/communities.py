@@ -2,6 +2,9 @@
 
 Each class's rank correlation estimates R_k, the correlation of the Gaussian behind its features.
 The features are clustered on the similarity R̃_ij = ‖(n_k R̂_k,ij)_k‖₂.
+
+A missing value adds nothing to a correlation, which is then shrunk toward zero. Only community
+Bayes itself takes such rows, and only if its members do.
 """
 
 import math
@@ -62,6 +65,10 @@ def rank_correlation(
     1.0
     """
     rows, _, _, weights = check_samples(X, np.zeros(np.shape(X)[:1]), sample_weight, None)
+    return _of_rows(rows, correlation, weights)
+
+
+def _of_rows(rows: NDArray[Any], correlation: str, weights: Floats | None) -> Floats:
     if weights is not None:
         rows, weights = rows[weights > 0], weights[weights > 0]
     return _of_ranks(_ranks(rows, weights), correlation, weights)
@@ -72,14 +79,15 @@ def _of_ranks(ranks: Floats, correlation: str, weights: Floats | None) -> Floats
         raise ValueError(f"correlation is {correlation!r}; choose 'spearman' or 'kendall'.")
     root = np.sqrt(np.ones(len(ranks)) if weights is None else weights)[:, None]
     if correlation == "spearman":
-        centred = ranks - ranks[0]
-        centred -= centred.mean(axis=0) if weights is None else weights @ centred / weights.sum()
-        centred *= root
+        seen, centred = ~np.isnan(ranks), np.nan_to_num(ranks - np.fmin.reduce(ranks))
+        masses = seen * root**2
+        centred -= (masses * centred).sum(axis=0) / masses.sum(axis=0).clip(1e-300)
+        centred *= seen * root
         estimate: Floats = 2 * np.sin(np.pi / 6 * _normalized(centred.T @ centred))
     else:
         products = np.zeros((ranks.shape[1],) * 2)
         for i in range(1, len(ranks)):
-            signs = np.sign(ranks[:i] - ranks[i]) * (root[:i] * root[i])
+            signs = np.sign(np.nan_to_num(ranks[:i] - ranks[i])) * (root[:i] * root[i])
             products += signs.T @ signs
         estimate = np.sin(np.pi / 2 * _normalized(products))
     np.fill_diagonal(estimate, 1)
@@ -119,8 +127,14 @@ def feature_similarity(
     >>> feature_similarity(X, y).shape
     (4, 4)
     """
-    names = column_names(X)
-    rows, classes, codes, weights = check_samples(X, y, sample_weight, names)
+    rows, _, codes, weights = check_samples(X, y, sample_weight, column_names(X))
+    return similarity_of(rows, codes, correlation, weights)
+
+
+def similarity_of(
+    rows: NDArray[Any], codes: Indices, correlation: str, weights: Floats | None
+) -> Floats:
+    """Return the `feature_similarity` of checked rows."""
     p = rows.shape[1]
     if limit := exceeded_limit(8 * _COPIES * p**2):
         raise MemoryError(
@@ -129,28 +143,27 @@ def feature_similarity(
             f"{int(np.sqrt(limit / 8 / _COPIES)):,} features, or pass `communities` yourself."
         )
     squares = np.zeros((p, p))
-    for k in range(len(classes)):
+    for k in np.unique(codes[codes >= 0]):
         own = None if weights is None else weights[codes == k]
         count = np.sum(codes == k) if own is None else own.sum()
-        squares += (count * rank_correlation(rows[codes == k], correlation, own)) ** 2
+        squares += (count * _of_rows(rows[codes == k], correlation, own)) ** 2
     return np.sqrt(squares)
 
 
 def permutation_threshold(
-    X: ArrayLike,
-    y: ArrayLike,
+    rows: NDArray[Any],
+    codes: Indices,
     significance: float,
     correlation: str,
-    sample_weight: ArrayLike | None,
+    weights: Floats | None,
     random_state: int | np.random.RandomState | None,
 ) -> float:
     """Return the level that the largest R̃_ij of independent features passes with this chance.
 
-    Each column is permuted within each class, which keeps its ties.
+    Each column is permuted within each class, which keeps its ties and its missing cells.
     """
     if not isinstance(significance, Real) or not 1e-4 <= float(significance) < 1:
         raise ValueError(f"significance is {significance!r}; give a chance from 0.0001, below 1.")
-    rows, classes, codes, weights = check_samples(X, y, sample_weight, column_names(X))
     if weights is not None:
         if (weights != weights.round()).any():
             raise ValueError(
@@ -158,12 +171,12 @@ def permutation_threshold(
                 "Round the weights, or give n_communities or threshold."
             )
         rows, codes = (part.repeat(weights.astype(int), axis=0) for part in (rows, codes))
-    ranks = [_ranks(rows[codes == k], None) for k in range(len(classes))]
+    ranks = [_ranks(rows[codes == k], None) for k in np.unique(codes)]
     rng = np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
     n = max(math.ceil(_EXCEEDANCES / significance), 100) - 1
     largest = np.empty(n)
     for at in track(range(n), "Permutations", n):
-        shuffled = (rng.permuted(own, axis=0) for own in ranks)
+        shuffled = (_permuted(own, rng) for own in ranks)
         squares = sum((len(own) * _of_ranks(own, correlation, None)) ** 2 for own in shuffled)
         largest[at] = np.sqrt(np.triu(squares, 1).max())
     return float(np.sort(largest)[-int(significance * (n + 1) + 1e-9)])
@@ -284,12 +297,11 @@ def find_communities(
     """
     if sum(cut is not None for cut in (n_communities, threshold, significance)) != 1:
         raise ValueError("Give one of n_communities, threshold and significance.")
-    tree = FeatureTree.from_similarity(
-        feature_similarity(X, y, correlation, sample_weight), linkage
-    )
+    rows, _, codes, weights = check_samples(X, y, sample_weight, column_names(X))
+    tree = FeatureTree.from_similarity(similarity_of(rows, codes, correlation, weights), linkage)
     if significance is not None:
         threshold = permutation_threshold(
-            X, y, significance, correlation, sample_weight, random_state
+            rows, codes, significance, correlation, weights, random_state
         )
     return tree.cut(n_communities, threshold)
 
@@ -311,13 +323,20 @@ def _is_similarity(matrix: Floats) -> bool:
 def _ranks(rows: NDArray[Any], weights: Floats | None) -> Floats:
     """Return average ranks, up to a constant, counting a weight as that many tied rows."""
     if weights is None:
-        return np.asarray(rankdata(rows, axis=0), dtype=float)
+        return np.asarray(rankdata(rows, axis=0, nan_policy="omit"), dtype=float)
     ranks = np.empty(rows.shape)
     for j, column in enumerate(rows.T):
         _, value = np.unique(column, return_inverse=True)
         mass = np.bincount(value, weights)
         ranks[:, j] = (np.cumsum(mass) - mass / 2)[value]
-    return ranks
+    return np.where(np.isnan(rows), np.nan, ranks)
+
+
+def _permuted(ranks: Floats, rng: np.random.Generator) -> Floats:
+    """Shuffle each column's values among the cells that have one."""
+    shuffled, result = rng.permuted(ranks, axis=0).T, ranks.copy()
+    result.T[~np.isnan(ranks.T)] = shuffled[~np.isnan(shuffled)]
+    return result
 
 
 def _normalized(products: Floats) -> Floats:

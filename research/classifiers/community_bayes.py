@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
 
 from sqda.classifiers.base import Estimator, Outline, Terms, all_or_nothing
-from sqda.classifiers.communities import FeatureTree, feature_similarity, permutation_threshold
+from sqda.classifiers.communities import FeatureTree, permutation_threshold, similarity_of
 from sqda.classifiers.inputs import TrainingSet, check_rows, check_training_set, feature_names
 from sqda.classifiers.members import (
     check_member,
@@ -20,6 +21,7 @@ from sqda.classifiers.members import (
     inner_classifier,
     log_factor,
     member_priors,
+    takes_missing_values,
 )
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
@@ -56,6 +58,11 @@ class CommunityClassifier(ClassifierMixin, Estimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimators_")
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = takes_missing_values(self.estimator)
+        return tags
+
     def _outline(self) -> Outline:
         return Outline(tree=self.tree_)
 
@@ -77,7 +84,7 @@ class CommunityClassifier(ClassifierMixin, Estimator):
         confusion = self._outline().confusion
         return confusion is not None and np.array_equal(members.sum(axis=1), confusion.sum(axis=1))
 
-    def _terms(self) -> Terms:
+    def _terms(self, incomplete: bool = False) -> Terms:
         def split(X: NDArray[Any], a: Indices, b: Indices) -> Floats:
             factors = self._log_factors(X)
             logs = np.array(factors if len(factors) == 1 else [floored(f) for f in factors])
@@ -91,10 +98,10 @@ class CommunityClassifier(ClassifierMixin, Estimator):
 
     def _log_factors(self, X: NDArray[Any]) -> list[Floats]:
         members = zip(self.estimators_, self.communities_, strict=True)
-        return [log_factor(member, X[:, c].astype(float)) for member, c in members]
+        return [log_factor(member, X[:, c].astype(float), self.priors_) for member, c in members]
 
     def _tree(self, data: TrainingSet) -> FeatureTree:
-        similarity = feature_similarity(data.X, data.codes, self.correlation, data.weights)
+        similarity = similarity_of(data.X, data.codes, self.correlation, data.weights)
         return FeatureTree.from_similarity(similarity, self.linkage)
 
     def _fit_members(
@@ -128,6 +135,7 @@ class CommunityBayes(CommunityClassifier):
     ----------
     estimator : classifier with `predict_proba`, optional
         By default, multinomial logistic regression on standardised features: the paper's CLR.
+        X may hold NaN if this takes it, as `SQDA(missing="model")` and boosted trees do.
     n_communities : int, optional
         The number of communities into which to cut the tree.
     threshold : float, optional

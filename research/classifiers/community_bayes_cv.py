@@ -198,4 +198,5 @@ def _held_out_factor(
     with held_back() as caught:
         member = fit_member(estimator, X, y, weights)
     unconverged = any(issubclass(category, ConvergenceWarning) for category in caught)
-    return _Factor(log_factor(member, held_out), member_priors(member, y, weights), unconverged)
+    priors = member_priors(member, y, weights)
+    return _Factor(log_factor(member, held_out, priors), priors, unconverged)

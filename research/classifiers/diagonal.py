@@ -18,13 +18,13 @@ class DRDA(FixedClassifier):
     ----------
     alpha : float from 0 to 1
         1 is naive Bayes and 0 is QDA.
-    standardize, ridge, pooling, priors
+    standardize, ridge, pooling, priors, missing
         As for `SQDA`.
 
     Raises
     ------
     ValueError
-        If a parameter is out of range, or a value of X is not finite. `fit` raises these.
+        If a parameter is out of range, or X holds a value that it may not. `fit` raises these.
     SingularCovarianceError
         If a class's covariance stays singular.
 
@@ -45,12 +45,14 @@ class DRDA(FixedClassifier):
         ridge: float = RIDGE,
         pooling: float = 0.0,
         priors: Priors | None = None,
+        missing: str = "error",
     ) -> None:
         self.alpha = alpha
         self.standardize = standardize
         self.ridge = ridge
         self.pooling = pooling
         self.priors = priors
+        self.missing = missing
 
     def _regularizer(self) -> DiagonalRegularizer:
         return DiagonalRegularizer()
@@ -63,7 +65,7 @@ class DRDACV(TunedClassifier):
     ----------
     alphas, ridges, poolings, cv, scoring, n_jobs
         As for `SQDACV`, whose attributes this has too, but for the certificate.
-    standardize, priors
+    standardize, priors, missing
         As for `SQDA`.
 
     Raises
@@ -92,6 +94,7 @@ class DRDACV(TunedClassifier):
         scoring: Scoring = "neg_brier_score",
         standardize: bool = True,
         priors: Priors | None = None,
+        missing: str = "error",
         n_jobs: int | None = None,
     ) -> None:
         self.alphas = alphas
@@ -101,6 +104,7 @@ class DRDACV(TunedClassifier):
         self.scoring = scoring
         self.standardize = standardize
         self.priors = priors
+        self.missing = missing
         self.n_jobs = n_jobs
 
     def _regularizer(self) -> DiagonalRegularizer:

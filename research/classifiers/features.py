@@ -2,7 +2,7 @@
 
 A value's normal score is Φ⁻¹ of its rank's share of the rows, so any continuous column becomes
 Gaussian (Liu, Lafferty and Wasserman's nonparanormal, 2009). Both steps are learnt from training
-rows alone.
+rows alone. A missing value takes no part in either, and stays missing.
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Features:
         columns = np.ascontiguousarray(X.take(self.kept, axis=1).T, dtype=float)
         if self.knots is not None and self.scores is not None:
             for column, knots, scores in zip(columns, self.knots, self.scores, strict=True):
-                column[:] = np.interp(column, knots, scores)
+                column[:] = np.where(np.isnan(column), np.nan, np.interp(column, knots, scores))
         return np.ascontiguousarray(columns.T)
 
 
@@ -68,26 +68,30 @@ def rank_columns(data: TrainingSet) -> Indices:
     """Order the columns by how much their mean, or else their spread, differs between classes.
 
     That is the larger of two F statistics with the same degrees of freedom: that of the values, and
-    Levene's, of their distances from the class mean. Each grows with its share of the variance.
+    Levene's, of their distances from the class mean. Each grows with its share of the variance,
+    and with the share of the rows that have a value.
     """
     sample = data.thinned(_MOST_RANKED_ROWS)
     members = (sample.codes == np.unique(sample.codes)[:, None]).astype(float)
     weights = sample.counts / sample.counts.sum()
-    averaging = members * weights / (members @ weights)[:, None]
+    weighted = members * weights
 
-    def explained(values: Floats) -> tuple[Floats, Floats]:
-        values = values - weights @ values
-        means = members.T @ (averaging @ values)
+    def explained(values: Floats, seen: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        sizes = (weighted @ seen).clip(1e-300)
+        values = seen * (values - weights @ values / sizes.sum(axis=0))
+        means = seen * (members.T @ (weighted @ values / sizes))
         # The floor is rounding error: distances from the mean of two rows are always equal.
-        return weights @ means**2 / (weights @ values**2 + 1e-24), values - means
+        share = weights @ means**2 / (weights @ values**2 + 1e-24)
+        return share * sizes.sum(axis=0), values - means
 
     shares = np.empty(sample.X.shape[1])
     for columns in row_chunks(*sample.X.shape[::-1]):
         values = sample.X[:, columns].astype(float)
-        values -= values[0]
+        seen = ~np.isnan(values)
+        values = np.nan_to_num(values - values[seen.argmax(axis=0), range(values.shape[1])])
         values /= np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
-        by_mean, residuals = explained(values)
-        shares[columns] = np.maximum(by_mean, explained(np.abs(residuals))[0])
+        by_mean, residuals = explained(values, seen)
+        shares[columns] = np.maximum(by_mean, explained(np.abs(residuals), seen)[0])
     return np.argsort(-shares.round(10), kind="stable")  # rounding must not order equal columns
 
 
@@ -100,7 +104,9 @@ def mid_ranks(column: Floats, weights: Floats) -> tuple[Floats, Floats, Indices]
 
 def _normal_scores(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Return a column's distinct values, and Φ⁻¹ of their mid-ranks."""
-    values, middles, _ = mid_ranks(column, weights)
+    if not (seen := ~np.isnan(column)).any():
+        return np.zeros(1), np.zeros(1)
+    values, middles, _ = mid_ranks(column[seen], weights[seen])
     scores = ndtri(middles.clip(1e-12, 1 - 1e-12))
     if len(values) <= _KNOTS:
         return values, scores

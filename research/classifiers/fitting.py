@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -35,6 +36,7 @@ from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.grid_search import GridSearch
 from sqda.classifiers.tuning.scoring import score_curve
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.samples import has_missing
 
 
 class FixedClassifier(GaussianClassifier, ABC):
@@ -152,15 +154,29 @@ def fits_along(
     """Yield the estimator's fit at each of the decreasing `alphas`, with its own calibration."""
     priors = check_priors(estimator.priors, data.classes)
     features = learn_features(data, setting)
-    summary = summarize(data, estimator.standardize, given_names(estimator), features=features)
-    inputs = summary, setting.ridge, setting.pooling
-    full_mass = qda_edge_mass(*inputs)
-    steps = regularizer.steps(*inputs, list(alphas))
-    for step, calibration in zip(steps, alphas.values(), strict=True):
-        model = replace(summary.model(step.precisions, priors), **calibration._asdict())
-        fit = certified_fit(model, step.result, estimator.tol) if step.result else Fit(_model=model)
-        fit["s_"] = edge_mass(step.precisions) / full_mass
-        yield fit
+    incomplete = has_missing(data.X)
+
+    def needs_prior(alpha: float) -> bool:
+        """Plain QDA is the maximum likelihood, with missing values too."""
+        is_plain = incomplete and not (alpha or setting.ridge or setting.pooling)
+        return not (is_plain and regularizer.has_closed_form(len(data.classes)))
+
+    for em_prior, own in groupby(alphas, needs_prior):
+        names, grid = given_names(estimator), list(own)
+        summary = summarize(data, estimator.standardize, names, None, features, em_prior)
+        if summary.coverage:
+            summary.coverage.report(summary.names)
+        inputs = summary, setting.ridge, setting.pooling
+        full_mass = qda_edge_mass(*inputs)
+        for alpha, step in zip(grid, regularizer.steps(*inputs, grid), strict=True):
+            model = replace(summary.model(step.precisions, priors), **alphas[alpha]._asdict())
+            fit = (
+                certified_fit(model, step.result, estimator.tol)
+                if step.result
+                else Fit(_model=model)
+            )
+            fit["s_"] = edge_mass(step.precisions) / full_mass
+            yield fit
     flat, alone = ~summary.covariances.diagonal().any(axis=1), data.sizes == 1
     outcome = "so ridge and pooling alone set the covariance"
     warn_small_classes(data.classes[alone].tolist(), f"only one distinct row, {outcome}. Add rows.")

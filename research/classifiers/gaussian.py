@@ -5,8 +5,11 @@ With d_k² = (x − μ_k)ᵀ Θ_k (x − μ_k), a row x goes to the class with t
     (½ log det Θ_k − ½ d_k²) / temperature + log π_k.
 
 Heavy tails, with ν degrees of freedom and p features, put (ν + p) log(1 + d_k² / ν) for d_k².
+
+A row with missing values is scored by the marginal Gaussians of the features that it has.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -15,9 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.classifiers.features import Features
+from sqda.classifiers.incomplete import marginals
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.samples import row_chunks
+from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.samples import has_missing, row_chunks
 
 # From this many standard deviations on, only a row's direction matters, and its square still fits.
 _FAR = 1e60
@@ -34,6 +38,10 @@ class Precisions(Protocol):
     def lone_features(self) -> Indices:
         """Features that are known to have no edge."""
 
+    @property
+    def blocks(self) -> Sequence[Block]:
+        """The other features' entries, which only rows with missing values need."""
+
     def log_dets(self) -> Floats:
         """Return each log det Θ_k."""
 
@@ -45,11 +53,14 @@ P_co = TypeVar("P_co", bound=Precisions, covariant=True)
 
 
 class Distances(NamedTuple):
-    """Some rows' d_k², (n, K), with each class's log det Θ_k, and the number of features."""
+    """Some rows' d_k², (n, K), with each class's log det Θ_k, and the number of features.
+
+    Where values are missing, the last two are each row's own: (n, K) and (n, 1).
+    """
 
     squares: Floats
     log_dets: Floats
-    dimension: int
+    dimension: int | Indices
 
     def log_densities(self, degrees_of_freedom: float | None) -> Floats:
         """Return each class's log density, up to a constant: Student's, or for None Gaussian."""
@@ -89,63 +100,32 @@ class Gaussians(Generic[P_co]):
 
     def distances(self, X: NDArray[Any]) -> Distances:
         """Return the rows' distances from the classes."""
-        squares, centres = np.empty((len(X), len(self.priors))), self.standardized(self.means)
-        for rows in row_chunks(*X.shape):
-            z = self.standardized(self.features_of(X[rows]))
-            for k, centre in enumerate(centres):
-                squares[rows, k] = self.precisions.quadratic_form(k, z - centre)
-        return Distances(squares, self._log_dets, self.dimension)
+        chunks = (self.standardized(self.features_of(X[rows])) for rows in row_chunks(*X.shape))
+        squares, log_dets = self._measure(chunks, self.standardized(self.means), has_missing(X))
+        if log_dets.ndim == 1:
+            return Distances(squares, log_dets, self.dimension)
+        seen = ~np.isnan(X[:, self.features.kept] if self.features else X)
+        return Distances(squares, log_dets, self.dimensions(seen))
 
     def log_likelihoods(self, X: NDArray[Any]) -> Floats:
         """Return each row's Gaussian log density in each class, (n, K), with every constant."""
-        squares = np.empty((len(X), len(self.priors)))
-        for rows in row_chunks(*X.shape):
-            for k, mean in enumerate(self.means):
-                squares[rows, k] = self.precisions.quadratic_form(k, (X[rows] - mean) / self.scale)
-        volume = float(np.log(np.sqrt(2 * np.pi) * self.scale).sum())
-        return (self._log_dets - squares) / 2 - volume
-
-    def log_odds_terms(
-        self: "Gaussians[BlockDiagonal]", X: NDArray[Any], a: Indices, b: Indices
-    ) -> Floats:
-        """Split each row's log odds of class a against b: a baseline, each feature, each edge.
-
-        With v a row's distance from the mean of all the classes, and m_k that of class k's mean,
-
-        −½ d_k² = −½ m_kᵀ Θ_k m_k + Σ_i v_i ((Θ_k m_k)_i − ½ θ_k,ii v_i) − Σ_{i<j} θ_k,ij v_i v_j.
-
-        A feature's term is thus all that depends on it alone. An edge's term is a true interaction,
-        and is zero where the two classes share a precision.
-
-        Heavy tails multiply every term of a row by one positive number, the slope of the chord of
-        (ν + p) log(1 + d² / ν) between the two classes' d². The sum stays exact.
-        """
-        means, diagonal = self.standardized(self.means), self.precisions.diagonal
-        centre, (pairs, entries) = self.priors @ means, self.edge_blocks.edges()
-        offsets, v = means - centre, self.standardized(self.features_of(X)) - centre
-        slopes = np.array([T @ m for T, m in zip(self.precisions.sparse(), offsets, strict=True)])
-        squares = np.einsum("ki,ki->k", slopes, offsets)
-        terms = np.column_stack(
-            [
-                (squares[b] - squares[a]) / 2,
-                v * (slopes[a] - slopes[b] + v * (diagonal[b] - diagonal[a]) / 2),
-                v[:, pairs[:, 0]] * v[:, pairs[:, 1]] * (entries[b] - entries[a]),
-            ]
+        origin = self.means[0]
+        chunks = ((X[rows] - origin) / self.scale for rows in row_chunks(*X.shape))
+        squares, log_dets = self._measure(
+            chunks, (self.means - origin) / self.scale, has_missing(X)
         )
-        distances = self.distances(X)
-        if nu := self.degrees_of_freedom:
-            near, far = np.sort(distances.squares[np.arange(len(X)), [a, b]], axis=0)
-            step = np.maximum((far - near) / (nu + near), 1e-200)
-            terms *= ((nu + distances.dimension) / (nu + near) * np.log1p(step) / step)[:, None]
-        terms[:, 0] += (distances.log_dets[a] - distances.log_dets[b]) / 2
-        terms /= self.temperature
-        terms[:, 0] += self.log_priors[a] - self.log_priors[b]
-        return terms
+        volumes = np.log(np.sqrt(2 * np.pi) * self.scale)
+        seen_volumes: Floats = np.einsum("ij,j->i", ~np.isnan(X), volumes)
+        return (log_dets - squares) / 2 - seen_volumes[:, None]
 
     @property
     def dimension(self) -> int:
         """The number of features that are not alike in every class."""
         return int(np.isfinite(self._divisor).sum())
+
+    def dimensions(self, seen: NDArray[np.bool_]) -> Indices:
+        """Return how many of those features each row has, (n, 1)."""
+        return np.asarray(np.sum(seen & np.isfinite(self._divisor), axis=1, keepdims=True))
 
     @property
     def log_priors(self) -> Floats:
@@ -161,10 +141,38 @@ class Gaussians(Generic[P_co]):
         """Return rows of features in the units of `precisions`."""
         with np.errstate(over="ignore"):
             z: Floats = np.divide(X, self._divisor, order="C", dtype=float)
-        if max(z.max(), -z.min()) > _FAR:
-            np.nan_to_num(z, copy=False)
-            z /= np.maximum(np.abs(z).max(axis=1, keepdims=True) / _FAR, 1)
+        if max(np.fmax.reduce(z, axis=None), -np.fmin.reduce(z, axis=None)) > _FAR:
+            np.nan_to_num(z, copy=False, nan=np.nan)
+            z /= np.fmax(np.fmax.reduce(np.abs(z), axis=1, keepdims=True) / _FAR, 1)
         return z
+
+    def _measure(
+        self, chunks: Iterable[Floats], centres: Floats, incomplete: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the d_k² of standardised rows, and the log dets: if `incomplete`, each row's."""
+        if incomplete:
+            squares, log_dets = np.concatenate(
+                [self._marginals(z, centres) for z in chunks], axis=1
+            )
+            return squares, log_dets
+        form = self.precisions.quadratic_form
+        parts = [np.column_stack([form(k, z - c) for k, c in enumerate(centres)]) for z in chunks]
+        return np.concatenate(parts), self._log_dets
+
+    def _marginals(self, z: Floats, centres: Floats) -> Floats:
+        """Return the d_k² and the log dets of the entries that each row has, (2, n, K)."""
+        missing, lone = np.isnan(z), self.precisions.lone_features
+        squares, lost = parts = np.zeros((2, len(z), len(centres)))
+        if len(lone):
+            diagonal = self.precisions.diagonal[:, lone]
+            for k, centre in enumerate(centres[:, lone]):
+                squares[:, k] = np.nan_to_num(z[:, lone] - centre) ** 2 @ diagonal[k]
+            lost += missing[:, lone] @ np.log(diagonal).T
+        for features, matrices in self.precisions.blocks:
+            parts += marginals(z[:, features], centres[:, features], matrices)
+        return np.stack(
+            [squares, np.where(missing.all(axis=1, keepdims=True), 0, self._log_dets - lost)]
+        )
 
     @cached_property
     def _log_dets(self) -> Floats:

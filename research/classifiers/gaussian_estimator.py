@@ -1,6 +1,7 @@
 """The scikit-learn methods of every estimator whose model is one Gaussian per class."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
 import numpy as np
@@ -8,12 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.base import Estimator, Outline, Terms
 from sqda.classifiers.communities import members_of
 from sqda.classifiers.gaussian import Gaussians
 from sqda.classifiers.inputs import check_rows, given_names, kept_names
+from sqda.classifiers.log_odds import log_odds_terms
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers import Result
 from sqda.solvers.blocks import BlockDiagonal
@@ -124,17 +127,24 @@ class GaussianEstimator(Estimator):
         """
         import networkx as nx
 
-        pairs, partial = self.partial_correlations()
+        pairs, partials = self.partial_correlations()
         nodes = given_names(self) or range(self.n_features_in_)
-        weights, meaning = self._strengths(partial), self._outline().edge_meaning
+        weights, meaning = self._strengths(partials), self._outline().edge_meaning
         graph = nx.Graph(**{"edge_meaning": meaning} if meaning else {})
         graph.add_nodes_from(nodes[j] for j in self.kept_features_)
-        for (i, j), weight, values in zip(pairs, weights.tolist(), partial.T.tolist(), strict=True):
+        for (i, j), weight, values in zip(
+            pairs, weights.tolist(), partials.T.tolist(), strict=True
+        ):
             graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
         return graph
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "model"
+        return tags
 
     def _adopt(self, fit: Fit) -> Self:
         """Become this fit."""
@@ -148,7 +158,9 @@ class GaussianEstimator(Estimator):
         differential, latent = self._model.differential, self._model.low_rank is not None
         meaning = " ".join([_DIFFERENCES] * differential + [_GIVEN_FACTORS] * latent)
         gap = getattr(self, "gap_", None)
-        return Outline(True, normal_scores, gap, edge_meaning=meaning, differential=differential)
+        return Outline(
+            True, normal_scores, gap=gap, edge_meaning=meaning, differential=differential
+        )
 
     def _strengths(self, partial: Floats) -> Floats:
         """For differences, the entries' standard deviation, scaled as a partial correlation."""
@@ -165,9 +177,10 @@ class GaussianEstimator(Estimator):
         return [self.kept_features_[group] for group in members_of(self.components_)]
 
     def _was_fitted_to(self, X: Any, members: NDArray[Any]) -> bool:
-        """They are if they have the model's class means."""
+        """They are if they have the model's class means, in the columns that are complete."""
         means = members @ self._model.features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
-        return bool((np.abs(means - self._model.means) <= 1e-5 * self._model.scale).all())
+        errors = np.abs(means - self._model.means) / self._model.scale
+        return bool(np.fmax.reduce(errors, axis=None) <= 1e-5)
 
     def _precisions(self) -> BlockDiagonal:
         return gaussians(self).precisions.scaled(1 / self._model.scale)
@@ -199,12 +212,14 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator):
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
-    def _terms(self) -> Terms:
+    def _terms(self, incomplete: bool = False) -> Terms:
         model, features = self._model, kept_names(self)
         edges = (f"{features[i]} × {features[j]}" for i, j in model.edge_blocks.edges()[0].tolist())
         names = [("baseline", "baseline"), *(("feature", name) for name in features)]
         note = _HEAVY_TAILS_NOTE if model.degrees_of_freedom else ""
-        return Terms([*names, *(("edge", name) for name in edges)], model.log_odds_terms, note)
+        names += [("edge", name) for name in edges]
+        names += [("edge", "pairs linked by a missing value")] * incomplete
+        return Terms(names, partial(log_odds_terms, model, incomplete), note)
 
     def _scores(self, X: ArrayLike) -> Floats:
         rows = check_rows(self, X)

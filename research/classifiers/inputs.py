@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
+from sklearn.utils import get_tags
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -90,13 +91,14 @@ def check_labelled(
     y: ArrayLike | None,
     sample_weight: ArrayLike | None = None,
     reset: bool = True,
+    allow_missing: bool = False,
 ) -> TrainingSet:
     """Validate rows of any number of classes. Where an estimator allows no `y`, all are class 0."""
     checked = validate_data(estimator, X, y, reset=reset, ensure_all_finite=False)
     if reset:
         _note_column_labels(estimator, X)
     rows, labels = (checked, np.zeros(len(checked), np.int8)) if y is None else checked
-    check_finite(rows, given_names(estimator))
+    _check_cells(estimator, rows, allow_missing)
     weights = check_weights(sample_weight, len(rows))
     classes, codes = encode_labels(labels, weights)
     if classes.dtype.kind == "f" and (classes != np.round(classes)).any():
@@ -116,12 +118,24 @@ def _note_column_labels(estimator: BaseEstimator, X: Any) -> None:
         estimator.column_labels_ = [str(label) for label in labels]
 
 
-def check_rows(estimator: BaseEstimator, X: ArrayLike) -> NDArray[Any]:
+def check_rows(estimator: BaseEstimator, X: ArrayLike, allow_missing: bool = False) -> NDArray[Any]:
     """Validate rows to predict against what `estimator` was fitted on."""
     check_is_fitted(estimator)
     rows: NDArray[Any] = validate_data(estimator, X, reset=False, ensure_all_finite=False)
-    check_finite(rows, given_names(estimator))
+    _check_cells(estimator, rows, allow_missing)
     return rows
+
+
+def _check_cells(estimator: BaseEstimator, rows: NDArray[Any], allow_missing: bool) -> None:
+    """Refuse infinity. Refuse NaN too, unless the caller or the estimator allows it."""
+    if not hasattr(estimator, "missing"):
+        remedy: Remedy | str = "use members that take missing values, such as SQDA(missing='model')"
+    elif isinstance(estimator.missing, str) and estimator.missing in ("error", "model"):
+        remedy = Remedy("give {} to use the values that each row has", missing="model")
+    else:
+        raise ValueError(f"missing is {estimator.missing!r}; give 'error' or 'model'.")
+    allowed = allow_missing or get_tags(estimator).input_tags.allow_nan
+    check_finite(rows, given_names(estimator), remedy, allow_missing=allowed)
 
 
 def known_codes(estimator: BaseEstimator, labels: ArrayLike, n_rows: int) -> Indices:

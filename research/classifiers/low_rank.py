@@ -6,11 +6,14 @@ With Σ = D + FᵀF, G = F D^(−½) and I + G Gᵀ = L Lᵀ, Woodbury's identit
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.blocks import Block
+from sqda.solvers.linalg import inverses, outers
 
 
 class LowRankInverses:
@@ -23,6 +26,13 @@ class LowRankInverses:
         self._roots = np.sqrt(diagonals)
         self._scaled = [F / root for F, root in zip(factors, self._roots, strict=True)]
         self._cores = [np.linalg.cholesky(np.eye(len(G)) + G @ G.T) for G in self._scaled]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The whole inverses after all, for rows with missing values."""
+        identity = np.eye(self._roots.shape[1])
+        matrices = inverses(np.array([identity + G.T @ G for G in self._scaled]))
+        return [Block(np.arange(len(identity)), matrices / outers(self._roots))]
 
     def log_dets(self) -> Floats:
         """Return each class's log determinant."""

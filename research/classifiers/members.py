@@ -16,6 +16,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticD
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import has_fit_parameter
 
@@ -45,6 +46,20 @@ def check_member(estimator: BaseEstimator | None) -> BaseEstimator:
             "probabilities. Wrap it in sklearn.calibration.CalibratedClassifierCV."
         )
     return estimator
+
+
+def takes_missing_values(member: Any) -> bool:
+    """Tell whether a member does. In a pipeline, every step must up to the first imputer."""
+    if not isinstance(member, Pipeline):
+        if hasattr(member, "param_grid") or hasattr(member, "param_distributions"):
+            return member.estimator is not None and takes_missing_values(member.estimator)
+        return hasattr(member, "__sklearn_tags__") and get_tags(member).input_tags.allow_nan
+    for _, step in member.steps:
+        if type(step).__module__.startswith("sklearn.impute"):
+            return True
+        if step not in (None, "passthrough") and not takes_missing_values(step):
+            return False
+    return True
 
 
 def fit_member(
@@ -95,17 +110,23 @@ def common_priors(priors: Sequence[Floats]) -> Floats:
     return priors[0]
 
 
-def log_factor(member: BaseEstimator, X: NDArray[Any]) -> Floats:
-    """Return a member's log probabilities, which may be −∞."""
+def log_factor(member: BaseEstimator, X: Floats, priors: Floats) -> Floats:
+    """Return a member's log probabilities, which may be −∞. A row with no value gets its priors."""
+    with np.errstate(divide="ignore"):
+        return np.where(
+            np.isnan(X).all(axis=1, keepdims=True), np.log(priors), _log_proba(member, X)
+        )
+
+
+def _log_proba(member: BaseEstimator, X: Floats) -> Floats:
     if isinstance(_classifier(member), _SOFTMAX_MEMBERS):
         scores = member.decision_function(X)
         if scores.ndim == 1:
             return np.asarray(log_expit(np.column_stack([-scores, scores])))
         return np.asarray(log_softmax(scores, axis=1))
-    with np.errstate(divide="ignore"):
-        if hasattr(member, "predict_log_proba"):
-            return np.asarray(member.predict_log_proba(X), dtype=float)
-        return np.asarray(np.log(member.predict_proba(X)), dtype=float)
+    if hasattr(member, "predict_log_proba"):
+        return np.asarray(member.predict_log_proba(X), dtype=float)
+    return np.asarray(np.log(member.predict_proba(X)), dtype=float)
 
 
 def combine(factors: Sequence[Floats], priors: Floats) -> Floats:

@@ -17,10 +17,9 @@ from sqda.classifiers.gaussian import P_co, Precisions
 from sqda.classifiers.inputs import given_names
 from sqda.classifiers.low_rank import LowRankInverses
 from sqda.classifiers.parameters import align_edge_weights, check_flag, check_number
-from sqda.classifiers.summary import Summary
+from sqda.classifiers.summary import Summary, check_dense_fits
 from sqda.runtime.arrays import Floats
-from sqda.runtime.memory import exceeded_limit, format_size
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Remedy
 from sqda.solvers import BlockTooLargeError, DifferenceNorm, EdgePenalty, GroupNorm, Problem, Result
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import (
@@ -37,8 +36,6 @@ from sqda.solvers.norm_checks import check_norm, is_differential
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.solver import Solver
 
-# Arrays of (K, p, p) floats alive at once while whole covariances are inverted.
-_COPIES = 6
 # An adaptive weight is finite: an edge counts as at least this share of the largest.
 _FAINTEST_EDGE = 1e-6
 # Those sizes come from a fit with this much more ridge, which always exists and is less noisy.
@@ -73,6 +70,10 @@ class Regularizer(Protocol[P_co]):
     ) -> Iterator[Step[P_co]]:
         """Yield the step at each of the decreasing `alphas`."""
 
+    def has_closed_form(self, n_classes: int) -> bool:
+        """Tell whether alpha = 0 leaves no penalty, so that its step needs no solver."""
+        return True
+
 
 @dataclass(frozen=True)
 class SparseRegularizer:
@@ -106,7 +107,6 @@ class SparseRegularizer:
         return isinstance(self.norm, EdgePenalty) and is_differential(self.norm, n_classes)
 
     def has_closed_form(self, n_classes: int) -> bool:
-        """Tell whether alpha = 0 leaves no penalty, so that its step needs no solver."""
         penalty = Penalty(self.l1, self.edge_weights, check_norm(self.norm, n_classes))
         return penalty.vanishes(n_classes)
 
@@ -163,7 +163,7 @@ def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
 
 
-class DiagonalRegularizer:
+class DiagonalRegularizer(Regularizer[BlockDiagonal]):
     """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k)."""
 
     def steps(
@@ -189,7 +189,7 @@ class DiagonalRegularizer:
             yield Step(BlockDiagonal.assemble(variances, [whole]))
 
 
-class LowRankRegularizer:
+class LowRankRegularizer(Regularizer[Precisions]):
     """DRDA for cross-validation, which only scores rows: wide data's inverses are never formed."""
 
     def steps(
@@ -210,20 +210,6 @@ class LowRankRegularizer:
                 yield Step(LowRankInverses(rests[alpha], [np.sqrt(1 - alpha) * F for F in factors]))
             else:
                 yield next(dense)
-
-
-def check_dense_fits(shape: tuple[int, ...], task: str, *remedies: Remedy | str) -> None:
-    """Raise an error unless there is memory to invert K covariances of p features."""
-    K, p = shape
-    size = 8 * _COPIES * K * p**2
-    if limit := exceeded_limit(size):
-        raise BlockTooLargeError(
-            Message(
-                f"{task} on {p:,} features needs about {format_size(size)}, and "
-                f"{format_size(limit)} is available.",
-                *remedies,
-            )
-        )
 
 
 def edge_mass(precisions: BlockDiagonal) -> float:

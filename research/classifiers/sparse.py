@@ -57,6 +57,9 @@ class SQDA(FixedClassifier):
     priors : dict, Series or array of shape (K,), optional
         The class probabilities, if not their shares of the rows. A dict or a Series is matched to
         the classes by label, and an array follows their sorted order.
+    missing : {"error", "model"}
+        With "model", X may hold NaN. EM then estimates the means and covariances, and a row is
+        classified by the values that it has. docs/missing.md has the method and its assumptions.
     solver : str or Solver
         As for `sqda.solvers.solve`.
     tol : float
@@ -69,7 +72,8 @@ class SQDA(FixedClassifier):
     Attributes
     ----------
     lam_, gap_, converged_, n_iter_
-        λ and the certificate, for the standardised, pooled and ridged covariances.
+        λ and the certificate, for the standardised, pooled and ridged covariances. With missing
+        values those are EM's, which the gap takes as given.
     s_ : float
         The paper's standardised tuning parameter. NaN where QDA does not exist, or p > 512.
     precisions_, sparse_precisions_, means_, priors_, classes_
@@ -78,7 +82,7 @@ class SQDA(FixedClassifier):
     Raises
     ------
     ValueError
-        If a parameter is out of range, or a value of X is not finite. `fit` raises these.
+        If a parameter is out of range, or X holds a value that it may not. `fit` raises these.
     SingularCovarianceError
         If a class's covariance is singular in a way that the penalty does not repair.
     BlockTooLargeError
@@ -110,6 +114,7 @@ class SQDA(FixedClassifier):
         degrees_of_freedom: float | None = None,
         temperature: float = 1.0,
         priors: Priors | None = None,
+        missing: str = "error",
         solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -128,6 +133,7 @@ class SQDA(FixedClassifier):
         self.degrees_of_freedom = degrees_of_freedom
         self.temperature = temperature
         self.priors = priors
+        self.missing = missing
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -153,7 +159,7 @@ class SQDACV(TunedClassifier):
         An integer gives stratified folds in the rows' order, which keep `groups` whole. None is 5.
     scoring : str, callable or None
         A scikit-learn scorer, which sees the held-out answers but not the rows. None is accuracy.
-    standardize, l1, norm, edge_weights, priors, solver, tol, max_iter
+    standardize, l1, norm, edge_weights, priors, missing, solver, tol, max_iter
         As for `SQDA`, whose attributes this has too.
     cv_tol : float
         The gap inside cross-validation. Close calls, and the final fit, are solved to `tol`.
@@ -204,6 +210,7 @@ class SQDACV(TunedClassifier):
         norm: EdgePenalty | None = None,
         edge_weights: ArrayLike | None = None,
         priors: Priors | None = None,
+        missing: str = "error",
         solver: Solver | str = "auto",
         tol: float = 1e-6,
         cv_tol: float = 1e-4,
@@ -220,6 +227,7 @@ class SQDACV(TunedClassifier):
         self.norm = norm
         self.edge_weights = edge_weights
         self.priors = priors
+        self.missing = missing
         self.solver = solver
         self.tol = tol
         self.cv_tol = cv_tol

@@ -2,6 +2,8 @@
 
 Before a solver sees the covariances, they are standardised, moved toward the pooled covariance, and
 given a ridge, in that order. `Shrunk` does so on demand, so one summary serves every setting.
+
+Where values are missing, the moments are those that `em` expects the complete rows to have.
 """
 
 from collections.abc import Sequence
@@ -11,17 +13,23 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sqda.classifiers.em import Coverage, expected_moments
 from sqda.classifiers.features import Features
 from sqda.classifiers.gaussian import Gaussians, Precisions
 from sqda.classifiers.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.memory import exceeded_limit, format_size
+from sqda.runtime.messages import Message, Remedy
+from sqda.solvers import BlockTooLargeError
 from sqda.solvers.checks import Names
-from sqda.solvers.covariances import Covariances, class_moments
+from sqda.solvers.covariances import Covariances, Moments, class_moments
 from sqda.solvers.linalg import diagonals
-from sqda.solvers.samples import row_chunks
+from sqda.solvers.samples import has_missing, row_chunks
 
 P = TypeVar("P", bound=Precisions)
 
+# Arrays of (K, p, p) floats alive at once while whole covariances are inverted.
+_COPIES = 6
 # A variance this far below the variance between the classes is rounding error.
 _NEGLIGIBLE = 1e-24
 
@@ -73,7 +81,8 @@ class Summary:
     """All that a Gaussian classifier needs of its training rows.
 
     `means` are in the data's units, and `covariances` in units of `scale`. `present` lists the
-    classes that these rows hold, which in a fold may not be all.
+    classes that these rows hold, which in a fold may not be all. Only rows with missing values have
+    a `coverage`.
     """
 
     present: Indices
@@ -83,7 +92,8 @@ class Summary:
     covariances: Shrunk
     typical_variance: float
     names: Names
-    features: Features | None
+    features: Features | None = None
+    coverage: Coverage | None = None
 
     def shrunk(self, ridge: float, pooling: float) -> Shrunk:
         """Return the covariances, pooled, plus `ridge` times the mean pooled variance."""
@@ -103,8 +113,12 @@ def summarize(
     names: list[str] | None,
     rows: Indices | None = None,
     features: Features | None = None,
+    em_prior: bool = True,
 ) -> Summary:
-    """Summarise the training set, or these rows of it: its columns, or these features of them."""
+    """Summarise the training set, or these rows of it: its columns, or these features of them.
+
+    Without an `em_prior`, rows with missing values get their maximum-likelihood moments.
+    """
     if features:
         data = replace(data, X=features.of(data.X))
     codes, present = data.codes, np.arange(len(data.classes))
@@ -112,8 +126,29 @@ def summarize(
         present = np.unique(codes[rows]).astype(np.intp)
         codes = np.searchsorted(present, codes)
     units = _magnitudes(data.X) if standardize else np.ones(data.X.shape[1])
-    moments = class_moments(data.X, codes, len(present), data.weights, rows, units)
+    coverage = None
+    if has_missing(data.X):
+        used = np.arange(len(codes)) if rows is None else rows
+        used = used[data.counts[used] > 0]
+        shape = len(present), data.X.shape[1]
+        check_dense_fits(
+            shape, "Modelling missing values", Remedy("set {}", "max_features"), "drop columns"
+        )
+        X, own = data.X[used] / units, codes[used].astype(np.intp)
+        moments, coverage = expected_moments(X, own, data.counts[used], len(present), em_prior)
+    else:
+        moments = class_moments(data.X, codes, len(present), data.weights, rows, units)
+    named = Names(names, data.classes[present].tolist())
+    summary = summarize_moments(
+        moments, standardize, named.take(features.kept) if features else named, units
+    )
+    return replace(summary, present=present, features=features, coverage=coverage)
 
+
+def summarize_moments(
+    moments: Moments, standardize: bool, names: Names, units: Floats | float = 1.0
+) -> Summary:
+    """Summarise the moments of some columns, which were first divided by `units`."""
     shares = moments.counts / moments.counts.sum()
     within = shares @ moments.covariances.diagonal()
     apart = moments.means - moments.means[0]
@@ -122,22 +157,34 @@ def summarize(
     spread = np.where(within > _NEGLIGIBLE * between, within, between)
     scale = np.sqrt(spread, where=standardize & (spread > 0), out=np.ones_like(spread))
     typical = np.mean(within / scale**2) or np.mean(between / scale**2) or 1.0
-    named = Names(names, data.classes[present].tolist())
     return Summary(
-        present,
+        np.arange(len(shares)),
         moments.counts,
         moments.means * units,
         scale * units,
         Shrunk(moments.covariances, scale, shares),
         float(typical),
-        named.take(features.kept) if features else named,
-        features,
+        names,
     )
+
+
+def check_dense_fits(shape: tuple[int, ...], task: str, *remedies: Remedy | str) -> None:
+    """Raise an error unless there is memory to invert K covariances of p features."""
+    K, p = shape
+    size = 8 * _COPIES * K * p**2
+    if limit := exceeded_limit(size):
+        raise BlockTooLargeError(
+            Message(
+                f"{task} on {p:,} features needs about {format_size(size)}, and "
+                f"{format_size(limit)} is available.",
+                *remedies,
+            )
+        )
 
 
 def _magnitudes(X: NDArray[Any]) -> Floats:
     """Return a power of two near each column's size: dividing by it is exact, and squares fit."""
     largest = np.zeros(X.shape[1])
     for rows in row_chunks(*X.shape):
-        np.maximum(largest, np.abs(X[rows], dtype=float).max(axis=0), out=largest)
+        np.fmax(largest, np.fmax.reduce(np.abs(X[rows], dtype=float)), out=largest)
     return np.asarray(np.ldexp(1.0, np.frexp(largest)[1] - 1))

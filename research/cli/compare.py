@@ -8,7 +8,7 @@ import typer
 
 from sqda.cli.options import DataDir, Json, Out, Quick, Seed, Target
 from sqda.cli.plugins import read_norm, read_solver
-from sqda.cli.table_input import aloud, reads_tables
+from sqda.cli.table_input import aloud, complete_rows, reads_tables
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
@@ -60,7 +60,7 @@ def compare(
         workloads = [load_workload(name, data_dir, seed) for name in chosen]
     elif names and len(names) == 1:
         table = aloud(read_training(names[0], target, options=options))
-        workloads = [Workload(Path(names[0]).name, table.X, table.y, ridge=ridge)]
+        workloads = [Workload(Path(names[0]).name, complete_rows(table), table.y, ridge=ridge)]
     else:
         raise ValueError("--target needs exactly one file: sqda compare FILE --target COLUMN")
     if alpha:

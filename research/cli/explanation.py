@@ -46,7 +46,7 @@ def explained(model: Any, table: "Table | None", seed: int, thorough: bool = Tru
 
     X, y = columns_for(model, table), labels_for(model, table)
     ranking = importance(model, X, y) if is_classifier(model) else None
-    return Explanation(model, X, y, gather(model, X, y, table.groups, seed, thorough), ranking)
+    return Explanation(model, X, y, gather(model, table, seed, thorough), ranking)
 
 
 def show_explanation(

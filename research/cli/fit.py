@@ -27,7 +27,7 @@ from sqda.cli.options import (
 )
 from sqda.cli.plugins import Norm
 from sqda.cli.select import show_frontier
-from sqda.cli.table_input import aloud, reads_tables, remember
+from sqda.cli.table_input import allow_missing, aloud, reads_tables, remember
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_groups, show_json
@@ -84,6 +84,7 @@ def fit(
     options: ReadOptions,
 ) -> None:
     """Fit a classifier to a table, choosing its parameters by cross-validation."""
+    from sqda.classifiers import SQDA
     from sqda.data.tables import read_for_model, read_training
     from sqda.explain import write_report
     from sqda.explain.overview import overview
@@ -96,6 +97,10 @@ def fit(
     estimator = _estimator(model, cv, given)
     training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
     classes = sorted(set(training.y.tolist()))
+    allow_missing(estimator, options.missing)
+    if model is Model.COMMUNITY and options.missing == "model":
+        note("Logistic regression takes no missing values, so each community gets an SQDA.")
+        estimator.set_params(estimator=SQDA(missing="model"))
     if priors:
         estimator.set_params(priors=_read_priors(priors, classes))
     if test:
@@ -113,7 +118,7 @@ def fit(
                 f"Warning: {file} lacks the classes {unseen[:5]}; those test rows count as errors."
             )
     with workers(jobs, scheduler), _only_given_grids(given):
-        estimator.fit(training.X, training.y, groups=training.groups)
+        estimator.fit(training.X, training.y, training.weights, training.groups)
     result = overview(estimator, training, held_out)
     try:
         if output:

@@ -1,10 +1,14 @@
 """`sqda graph`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from sqda.cli.explanation import check_files, explained, show_explanation
+from sqda.cli.flags import command_with, flag_of
 from sqda.cli.options import (
     Export,
     Groups,
@@ -21,13 +25,14 @@ from sqda.cli.options import (
     workers,
 )
 from sqda.cli.plugins import Norm
-from sqda.cli.table_input import aloud, reads_tables, remember
+from sqda.cli.table_input import allow_missing, aloud, reads_tables, remember
 from sqda.data.reading.options import ReadOptions
-from sqda.output.terminal import note, say
+from sqda.output.terminal import note, say, worded
 
 # With more edges a feature than this, on up to so many features, hidden factors are worth a try.
 _MANY_EDGES = 2
 _MOST_LATENT_FEATURES = 1000
+_SMALL_RIDGE = 0.01
 
 
 @reads_tables
@@ -57,6 +62,16 @@ def graph(
     adaptive: Annotated[bool, typer.Option("--adaptive", help="Spare the strong edges.")] = False,
     cv: Annotated[int, typer.Option(min=2, metavar="N", help="The folds of --alpha cv.")] = 5,
     groups: Groups = None,
+    adjust: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A covariate to take out, such as age; repeatable."),
+    ] = None,
+    rows: Annotated[
+        int | None,
+        typer.Option(
+            min=2, metavar="N", help="The file is a correlation or covariance matrix of N rows."
+        ),
+    ] = None,
     evidence: Annotated[
         bool, typer.Option("--evidence", help="Add the edges' stability and class differences.")
     ] = False,
@@ -82,7 +97,20 @@ def graph(
         raise ValueError("--max-edges limits a rule's choice. Leave it out, or else --alpha.")
     if gamma.lower() != "auto" and penalty != "ebic":
         raise ValueError("--gamma is the price that --alpha ebic uses. Leave one of them out.")
-    table = aloud(read_training(file, target, groups=groups, options=options))
+    of_rows = {
+        "target": target,
+        "groups": groups,
+        "adjust": adjust,
+        "evidence": evidence,
+        "encode": options.encode,
+        "missing": options.missing,
+        "na": options.na,
+    }
+    if rows and (given := [flag_of(name) for name, value in of_rows.items() if value]):
+        raise ValueError(
+            f"{given[0]} needs rows, and a matrix has none. Leave it out, or give the table "
+            "of rows without --rows."
+        )
     model = JointGraphicalLasso(
         penalty,
         gamma=_number_or_rule(gamma),
@@ -95,18 +123,30 @@ def graph(
         cv=cv,
         random_state=seed,
     )
-    with workers(jobs, scheduler):
-        model.fit(table.X, table.y if target else None, groups=table.groups)
+    allow_missing(model, options.missing)
+    table = (
+        None
+        if rows
+        else aloud(read_training(file, target, groups=groups, adjust=adjust or (), options=options))
+    )
+    with workers(jobs, scheduler), _ending_with_a_ridge():
+        if table:
+            model.fit(
+                table.X, table.y if target else None, table.weights, table.groups, table.covariates
+            )
+        else:
+            _fit_matrix(model, file, options, rows)
         explanation = explained(model, table, seed, thorough=evidence)
     facts = _facts(model, bool(target))
     try:
         if output:
-            remember(model, table)
+            if table:
+                remember(model, table)
             save(model, output)
             note(f"Saved {output}")
     finally:
         if not as_json:
-            _show(model, facts, len(table.X))
+            _show(model, facts, len(table.X) if table else rows)
         if penalty == "ebic" and facts["edge_share"] > 0.5 and facts["edges"] > top:
             note("No sparse graph fits this table. For one, give --alpha stars or --max-edges N.")
         p = model.n_features_in_
@@ -120,7 +160,31 @@ def graph(
         show_explanation(explanation, top, export, report, as_json, facts)
 
 
-def _show(model: Any, facts: dict[str, Any], n_rows: int) -> None:
+def _fit_matrix(model: Any, file: Path, options: ReadOptions, n_rows: int | None) -> None:
+    from sqda.data.reading.matrix import read_matrix
+
+    notes: list[str] = []
+    model.fit_covariances(read_matrix(file, options, notes), n_rows)
+    notes.append(
+        "Tests and intervals need rows, so these edges have none, and their sizes are shrunk."
+    )
+    for text in notes:
+        note(text)
+
+
+@contextmanager
+def _ending_with_a_ridge() -> Iterator[None]:
+    """End the refusal of a singular covariance with a command that fits it."""
+    from sqda.solvers import SingularCovarianceError
+
+    try:
+        yield
+    except SingularCovarianceError as error:
+        command = command_with({"ridge": _SMALL_RIDGE})
+        raise ValueError(f"{worded(error)}\nThis fits it:\n  {command}") from error
+
+
+def _show(model: Any, facts: dict[str, Any], n_rows: int | None) -> None:
     classes = "" if facts["classes"] is None else f", {len(model.classes_)} classes"
     scores = " as normal scores" * model.normal_scores
     say(f"{n_rows:,} rows, {model.n_features_in_:,} features{scores}{classes}")

@@ -27,7 +27,8 @@ Export = Annotated[
 ]
 Top = Annotated[int, typer.Option(min=1, help="How many interactions to list.")]
 TableFile = Annotated[
-    Path, typer.Argument(help="A table: CSV, text, xlsx, Parquet, ARFF or LIBSVM.")
+    Path,
+    typer.Argument(help="A table: CSV, text, xlsx, Parquet, Stata, SPSS, SAS, ARFF or LIBSVM."),
 ]
 Groups = Annotated[
     str | None, typer.Option(metavar="COLUMN", help="The subject or batch of each row.")

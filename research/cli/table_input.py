@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,6 +26,7 @@ NO_FLAGS = ReadOptions(missing=None)
 
 class MissingRule(StrEnum):
     ERROR = "error"
+    MODEL = "model"
     DROP = "drop"
     MEDIAN = "median"
 
@@ -39,7 +41,12 @@ Transpose = Annotated[
     bool, typer.Option("--transpose", help="The features are in rows.", rich_help_panel=_PANEL)
 ]
 Missing = Annotated[
-    MissingRule | None, _option(None, "What to do with missing and infinite values.")
+    MissingRule | None,
+    _option(None, "For missing values: model uses what each row has, and drop loses the row."),
+]
+Na = Annotated[
+    list[str] | None,
+    _option("CODE|COLUMN=CODE", "A code for a missing value, such as 99; repeatable."),
 ]
 Header = Annotated[str | None, _option("LINE|none", "The line of column names, from 1.")]
 Sep = Annotated[str | None, _option("CHARACTER", "The separator, or tab or space.")]
@@ -53,6 +60,7 @@ def _read_options(
     id: Id = None,
     encode: Encode = None,
     missing: Missing = None,
+    na: Na = None,
     transpose: Transpose = False,
     header: Header = None,
     sep: Sep = None,
@@ -63,7 +71,7 @@ def _read_options(
     line: Any = int(header) if header and header.isdecimal() else header
     rule: Any = missing and missing.value
     columns = tuple(drop or ()), id, rule, tuple(encode or ())
-    return ReadOptions(encoding, sep, decimal, line, sheet, *columns, transpose)
+    return ReadOptions(encoding, sep, decimal, line, sheet, *columns, transpose, tuple(na or ()))
 
 
 def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
@@ -93,6 +101,29 @@ def aloud(table: "Table") -> "Table":
     return table
 
 
+def allow_missing(model: Any, rule: str | None) -> None:
+    """Let an estimator take the NaN that `--missing model` leaves."""
+    if rule == "model" and hasattr(model, "missing"):
+        model.set_params(missing="model")
+
+
+def complete_rows(table: "Table") -> Any:
+    """Return the features for a command that only needs a problem to solve, with no NaN."""
+    from sqda.classifiers import DRDA
+    from sqda.classifiers.incomplete import fill
+
+    if not table.X.isna().any(axis=None):
+        return table.X
+    note("Solvers take complete rows, so each missing value is set to its conditional mean.")
+    model, X = DRDA(0, missing="model").fit(table.X, table.y), table.X.copy()
+    for label, mean, precision in zip(model.classes_, model.means_, model.precisions_, strict=True):
+        own = X[table.y == label]
+        X[table.y == label] = own.where(
+            own.notna(), mean + fill(own.to_numpy(), mean, precision).rows
+        )
+    return X
+
+
 def remember(model: Any, training: "Table") -> None:
     """Keep with a model what is needed to read another file like its training file."""
     model.fill_values_, model.reading_ = training.fill_values, training.reading
@@ -109,6 +140,9 @@ def read_for(
     from sqda.classifiers.inputs import feature_names
     from sqda.data.tables import read_for_model
 
+    allow_missing(model, options.missing)
+    if options.missing is None and getattr(model, "missing", None) == "model":
+        options = replace(options, missing="model")
     read = functools.partial(
         read_for_model,
         file,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sqda.cli.options import Jobs, Json, Out, Quick, Scheduler, Seed, Target, workers
-from sqda.cli.table_input import aloud, reads_tables
+from sqda.cli.table_input import aloud, complete_rows, reads_tables
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import CHECK_FAILED, say, show_json
@@ -44,7 +44,7 @@ def verify(
     with workers(jobs, scheduler):
         if data is not None and target is not None:
             table = aloud(read_training(data, target, options=options))
-            results = theorem1.check_table(table.X, table.y, quick)
+            results = theorem1.check_table(complete_rows(table), table.y, quick)
         else:
             results = theorem1.check_theorem1(quick, seed) if theorem is not Theorem.TWO else []
             results += theorem2.check_theorem2(quick, seed) if theorem is not Theorem.ONE else []

@@ -103,8 +103,6 @@ def compare_accuracy(
     methods: Collection[str] = METHODS, n_splits: int = 6, seed: int = 0, n_jobs: int | None = None
 ) -> pd.DataFrame:
     """Return one row for each table, split and method."""
-    if unknown := [method for method in methods if method not in METHODS]:
-        raise ValueError(f"There is no method {unknown[0]!r}; choose from {', '.join(METHODS)}.")
     tasks = [
         (name, number, *split, list(methods))
         for name, load in TABLES.items()
@@ -166,15 +164,29 @@ def summarize(results: pd.DataFrame, column: str) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(rows).T])
 
 
-def _main(path: str | None = None, *methods: str) -> None:
+def run_methods(
+    compare: Callable[..., pd.DataFrame],
+    known: Collection[str],
+    keys: list[str],
+    path: str | None = None,
+    *methods: str,
+) -> pd.DataFrame:
+    """Compare these methods, or all. A CSV keeps its other rows, which differ in their `keys`."""
+    if unknown := [method for method in methods if method not in known]:
+        raise ValueError(f"There is no method {unknown[0]!r}; choose from {', '.join(known)}.")
     output = Path(path) if path else None
     check_outputs([], [output])
     earlier = [pd.read_csv(output)] if output and methods and output.exists() else []
     with progress_bars():
-        results = compare_accuracy(methods or METHODS, n_jobs=-1)
-    results = pd.concat([results, *earlier]).drop_duplicates(["table", "split", "method"])
+        results = compare(methods or known, n_jobs=-1)
+    results = pd.concat([results, *earlier]).drop_duplicates(keys)
     if output:
         write_csv(results, output)
+    return results
+
+
+def _main(*arguments: str) -> None:
+    results = run_methods(compare_accuracy, METHODS, ["table", "split", "method"], *arguments)
     for title in ("error", "Brier score", "share of edges", "seconds"):
         summary = summarize(results, title).round(4)
         show_table(["table", *summary], summary.itertuples(), title)

@@ -5,9 +5,11 @@ from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from scipy.signal import lfilter
 
+from sqda.compare.tables import with_missing_values
 from sqda.data.datasets import load_spam
 from sqda.data.download import fetch
 from sqda.data.planted import planted_graph, planted_precisions
@@ -16,12 +18,17 @@ from sqda.runtime.arrays import Floats, Indices
 
 
 class Draw(NamedTuple):
-    """Rows, their classes, any groups, and each class's true precision if that is known."""
+    """Rows, their classes, any groups, and each class's true precision if that is known.
+
+    With `as_matrix`, the graph is given only the classes' correlations, to two decimals.
+    """
 
     X: Floats
     y: Indices
     groups: Indices | None = None
     precisions: Floats | None = None
+    covariates: Any = None
+    as_matrix: bool = False
 
 
 Design: TypeAlias = Callable[[Generator], Draw]
@@ -139,6 +146,53 @@ def _with_a_sum(rng: Generator, law: str, *shape: float) -> Draw:
     return Draw(np.column_stack([X, X[:, :3].sum(axis=1)]), _labels([100, 100]))
 
 
+def _lacking(design: Design, where: str = "anywhere") -> Design:
+    """Remove a fifth of the cells, or those that `where` names."""
+
+    def draw(rng: Generator) -> Draw:
+        whole = design(rng)
+        X = with_missing_values(whole.X, rng, dependent="dependent" in where)
+        if "first class" in where:
+            X = np.where(whole.y[:, None] == 0, X, whole.X)
+        elif where == "unevenly":  # from none of a column to nine tenths, in the same rows
+            X = np.where(rng.random((len(X), 1)) < np.linspace(0, 0.9, X.shape[1]), np.nan, whole.X)
+        elif where == "whole groups":
+            X = np.where(np.isnan(X[np.asarray(whole.groups)]), np.nan, whole.X)
+        return whole._replace(X=X)
+
+    return draw
+
+
+def _matrix(counts: Sequence[int], p: int) -> Design:
+    rows = _independent("normal", 0, 1, counts=counts, p=p)
+    return lambda rng: rows(rng)._replace(as_matrix=True)
+
+
+def _confounded(design: Design, n_batches: int, skewed: bool = False) -> Design:
+    """Add to every column an effect of age and of batch, which go by any groups."""
+
+    def draw(rng: Generator) -> Draw:
+        clean = design(rng)
+        n, p = clean.X.shape
+        units = np.arange(n) if clean.groups is None else clean.groups
+        age, batch = (
+            np.take(rng.uniform(20, 80, n), units),
+            np.take(rng.integers(n_batches, size=n), units),
+        )
+        X = (
+            clean.X
+            + np.outer(age / 20, rng.normal(size=p))
+            + rng.normal(size=(n_batches, p))[batch]
+        )
+        covariates = pd.DataFrame({"age": age, "batch": pd.Categorical(batch)})
+        return clean._replace(X=np.exp(X / 2) if skewed else X, covariates=covariates)
+
+    return draw
+
+
+_NOISE = _independent("normal", 0, 1, counts=[100, 100], p=30)
+_SUBJECTS = partial(_subjects, sizes=[5] * 40)
+_CHAIN = partial(chain, counts=[200, 200])
 # No pair is an edge, and none differs between the classes.
 NULLS: dict[str, Design] = {
     "Gaussian, 30 × 200": _independent("normal", 0, 1, counts=[30], p=200),
@@ -152,12 +206,29 @@ NULLS: dict[str, Design] = {
     "rows of t₃, 100 + 100 × 30": _heavy_rows,
     "0/1 at rates .4 and .05, 200 + 200 × 20": _indicators,
     "answers 1 to 5, with cells coded 99 and −9": _miscoded,
-    "40 subjects of 5 rows": partial(_subjects, sizes=[5] * 40),
+    "40 subjects of 5 rows": _SUBJECTS,
     "40 subjects of unequal sizes": partial(_subjects, sizes=None),
     "12 subjects of 20 rows, in both classes": partial(_subjects, sizes=[20] * 12, spanning=True),
     "AR(0.8) series, in blocks of 40": partial(_series, block=40),
     "AR(0.8) series, with no groups": partial(_series, block=None),
     **{f"{name}, shuffled": partial(_shuffled, name=name) for name in ("bfi", "spam", "khan")},
+    "a fifth missing, 100 + 100 × 30": _lacking(_NOISE),
+    "the same, depending on other columns": _lacking(_NOISE, "dependent"),
+    "the same, in one class alone": _lacking(_NOISE, "first class, dependent"),
+    "0 to 90% of a column missing, 100 + 100 × 30": _lacking(_NOISE, "unevenly"),
+    "a fifth missing, 40 × 100": _lacking(_independent("normal", 0, 1, counts=[40], p=100)),
+    "a fifth missing, log-normal": _lacking(
+        _independent("lognormal", 0, 1, counts=[100, 100], p=30)
+    ),
+    "40 subjects, who each lack a fifth of the columns": _lacking(_SUBJECTS, "whole groups"),
+    "a rounded matrix, 200 × 30": _matrix([200], 30),
+    "a rounded matrix, 30 × 100": _matrix([30], 100),
+    "rounded matrices, 100 + 40 × 30": _matrix([100, 40], 30),
+    "age and 3 batches, 100 + 100 × 30": _confounded(_NOISE, 3),
+    "age and 30 batches, 100 + 100 × 30": _confounded(_NOISE, 30),
+    "age and 5 batches of 40 subjects": _confounded(_SUBJECTS, 5),
+    "age and 3 batches, a fifth missing": _lacking(_confounded(_NOISE, 3)),
+    "age and 3 batches that multiply, log-normal": _confounded(_NOISE, 3, skewed=True),
 }
 # There are edges, and none differs between the classes.
 ALIKE: dict[str, Design] = {
@@ -174,6 +245,12 @@ ALIKE: dict[str, Design] = {
     "neighbours correlated .97, 60 rows": partial(_markov, rho=0.97, counts=[60]),
     "a Gaussian column is the sum of three": lambda rng: _with_a_sum(rng, "normal", 0, 1),
     "a uniform column is the sum of three": lambda rng: _with_a_sum(rng, "uniform", 0, 1),
+    "200 + 200 rows, a fifth missing": _lacking(_CHAIN),
+    "200 + 200 rows, a fifth of one class missing": _lacking(_CHAIN, "first class"),
+    "2,000 + 2,000 rows, the same depending on other columns": _lacking(
+        partial(chain, counts=[2000, 2000]), "first class, dependent"
+    ),
+    "200 + 200 rows, age and 30 batches": _confounded(_CHAIN, 30),
 }
 # The first edge differs between the classes, or else every edge differs a little.
 DIFFERING: dict[str, Design] = {

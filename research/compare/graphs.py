@@ -32,7 +32,12 @@ _TEST_DRAWS = 300
 def try_null(draw: Draw) -> dict[str, float]:
     """Return the default's edges on a table that has none, any warning, and the tests' findings."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model = JointGraphicalLasso(n_jobs=1).fit(draw.X, draw.y, groups=draw.groups)
+        model = JointGraphicalLasso(missing="model", n_jobs=1)
+        if draw.as_matrix:
+            matrices = [np.corrcoef(draw.X[draw.y == k].T).round(2) for k in np.unique(draw.y)]
+            model.fit_covariances(matrices, np.bincount(draw.y))
+            return {"edges": model.graph().size(), "warned": bool(caught)}
+        model.fit(draw.X, draw.y, groups=draw.groups, covariates=draw.covariates)
     tests = _tests(draw)
     differences = tests.differences()["p_adjusted"] <= SIGNIFICANT
     return {
@@ -94,8 +99,11 @@ def measure(
 
 def _tests(draw: Draw) -> PairTests:
     with warnings.catch_warnings(action="ignore"):
-        model = JointGraphicalLasso(1, ridge=0.1).fit(draw.X, draw.y)  # it only names the features
-        return PairTests.of(model, draw.X, draw.y, draw.groups, n_jobs=1)
+        # The model only names the features.
+        model = JointGraphicalLasso(1, ridge=0.1).fit(np.nan_to_num(draw.X), draw.y)
+        return PairTests.of(
+            model, draw.X, draw.y, draw.groups, n_jobs=1, covariates=draw.covariates
+        )
 
 
 def _show(draws: pd.DataFrame, keys: Sequence[str]) -> None:

@@ -113,7 +113,7 @@ def try_draw(
 ) -> list[dict[str, Any]]:
     """Return each method's precision, recall and F1 on one draw. No edge counts as precision 1."""
     rng = np.random.default_rng([seed, GRAPHS.index(kind), p, draw])
-    X, y, _, precisions = planted(rng, kind, p, counts)
+    X, y, _, precisions, *_ = planted(rng, kind, p, counts)
     truth = np.triu(np.any(precisions, axis=0), 1)
     rows = []
     for method in (m for m in methods if m != "pooled" or len(counts) > 1):

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import rankdata
 from sklearn import datasets as bundled
 from sklearn.model_selection import GroupShuffleSplit, StratifiedShuffleSplit
 
 from sqda.data import datasets
 from sqda.data.download import fetch
-from sqda.runtime.arrays import Indices
+from sqda.runtime.arrays import Floats, Indices
 
 _MOST_TRAINING_ROWS = 1000
 # `SQDACV` cannot search thousands of genes, so every method gets only the most variable.
 _GENES = 100
 # The vowels come speaker by speaker, and each speaker says each of the 11 six times.
 _ROWS_PER_SPEAKER = 66
+_MISSING_SHARE = 0.2
 
 
 class Rows(NamedTuple):
@@ -106,3 +108,18 @@ def splits(table: Rows, n_splits: int, seed: int) -> Iterator[tuple[Rows, Rows]]
         *table
     ):
         yield table.take(rng.permutation(train)[:_MOST_TRAINING_ROWS]), table.take(test)
+
+
+def with_missing_values(X: Floats, rng: np.random.Generator, dependent: bool = False) -> Floats:
+    """Return a copy that lacks a fifth of its cells: any, or else `dependent` on other columns.
+
+    Then a third of the columns stay complete. Each other one follows one of those, and its chance
+    of being missing rises evenly with that one's rank, from 0 to twice the mean.
+    """
+    (n, p), chances = X.shape, np.full(X.shape, _MISSING_SHARE)
+    if dependent:
+        complete = rng.permutation(p)[: max(p // 3, 1)]
+        ranks = (rankdata(X[:, rng.choice(complete, p)], axis=0) - 0.5) / n
+        chances *= 2 * ranks * p / (p - len(complete))
+        chances[:, complete] = 0
+    return np.where(rng.random(X.shape) < chances, np.nan, X)

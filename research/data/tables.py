@@ -2,21 +2,23 @@
 
 A file passes through the modules of `reading` in this order:
 
-1. `formats` opens it, with `text` and `arff_libsvm`;
+1. `formats` opens it, with `text`, `arff_libsvm` and `packages`;
 2. `layout` finds the header and the rows of data;
 3. `columns` decides which column is which;
-4. `cells` collects numbers and labels, with `numerals`;
+4. `cells` collects numbers and labels, with `numerals` and `codes`;
 5. `validation` explains what is no number, and warns of what looks wrong;
-6. `missing` refuses, drops or fills missing values;
+6. `missing` refuses, keeps, drops or fills missing values;
 7. `categories` makes indicators.
 
 Each stage notes what is wrong in `faults`, so that one refusal lists it all. `remembered` carries a
-training file's options over to the files that its model reads later.
+training file's options over to the files that its model reads later. A file that holds a matrix
+in place of rows is refused here, and `matrix` reads it.
 """
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,10 +28,17 @@ from numpy.typing import NDArray
 from sqda.data.reading import categories, missing, validation
 from sqda.data.reading.categories import Levels
 from sqda.data.reading.cells import Cells, read_cells
-from sqda.data.reading.columns import Roles, model_features, training_features
-from sqda.data.reading.faults import Faults, counted, listed, quoted, read_or_refuse
+from sqda.data.reading.codes import codes_by_column, suspected_codes
+from sqda.data.reading.columns import (
+    Roles,
+    maybe_features_in_rows,
+    model_features,
+    training_features,
+)
+from sqda.data.reading.faults import Faults, TableError, counted, listed, quoted, read_or_refuse
 from sqda.data.reading.formats import open_source
 from sqda.data.reading.layout import Layout, find_layout, looks_transposed, transposed
+from sqda.data.reading.matrix import refuse_matrix
 from sqda.data.reading.numerals import MISSING, spellings
 from sqda.data.reading.options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered
@@ -62,6 +71,12 @@ class Table:
         Sentences that count what was skipped, dropped or filled.
     reading : dict
         How a training table was read, for `read_for_model` to read another `like` it.
+    covariates : DataFrame or None
+        The kept rows' values in the columns to adjust for.
+    weights : array or None
+        Their weights, if an ARFF file gives any.
+    filled : array or None
+        A mark on each cell of X that holds a median in place of a missing value.
 
     Examples
     --------
@@ -82,6 +97,9 @@ class Table:
     fill_values: dict[str, float] | None
     notes: tuple[str, ...]
     reading: dict[str, Any] = field(default_factory=dict)
+    covariates: pd.DataFrame | None = None
+    weights: NDArray[np.float64] | None = None
+    filled: NDArray[np.bool_] | None = None
 
 
 # A table, and the doubts to warn of once it is accepted.
@@ -90,18 +108,26 @@ _Reader: TypeAlias = Callable[[ReadOptions, Faults], _Read]
 
 
 def read_training(
-    path: PathLike, target: str | None, *, groups: str | None = None, options: ReadOptions = _DETECT
+    path: PathLike,
+    target: str | None,
+    *,
+    groups: str | None = None,
+    adjust: Sequence[str] = (),
+    options: ReadOptions = _DETECT,
 ) -> Table:
     """Read a table in which every column is a feature, unless an argument says otherwise.
 
     Parameters
     ----------
     path : path
-        Delimited text, ARFF, LIBSVM, xlsx or Parquet, told apart by content.
+        Delimited text, ARFF, LIBSVM, xlsx, Parquet, Stata, SPSS or SAS, told apart by content.
     target : str or None
         The column of classes, by name or by position from 1.
     groups : str, optional
         The column of speakers, patients or other groups of rows.
+    adjust : sequence of str
+        The columns of covariates. One that holds numbers is taken as categories only if `options`
+        has it among those to `encode`.
     options : ReadOptions
         What cannot be detected.
 
@@ -133,25 +159,32 @@ def read_training(
         is_retry = options != given
         source, layout = _open(path, options, expected, target, Usual(), faults, notes)
         columns = layout.columns
-        roles = Roles.find(columns, target, groups, options.id)
+        roles = Roles.find(columns, target, groups, options.id, adjust)
         features, encoded = training_features(columns, roles, options, faults, notes)
-        cells = read_cells(source, layout, features, encoded, roles.columns, notes)
+        codes = codes_by_column(options.na, columns, [*features, *roles.covariates])
+        cells = read_cells(source, layout, features, encoded, roles.columns, codes, notes)
         cells = missing.without_empty_columns(
             missing.without_spacers(cells, columns, notes), faults
         )
-        cells = validation.report_text(cells, faults, may_choose=True, has_id=roles.id is not None)
+        cells = validation.report_text(
+            cells,
+            faults,
+            may_choose=True,
+            has_id=roles.id is not None,
+            turning=maybe_features_in_rows(roles.target, options),
+        )
         if (
             "encode" in faults.settings
         ):  # whose missing values are known only once it is read as categories
             faults.stop_if_any()
         if options.missing in (None, "error"):
             cells = missing.without_sparse_columns(cells, faults)
-        kept = missing.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
+        kept = missing.rows_to_keep(cells, roles, options.missing, faults, notes)
         cells = missing.without_empty_columns(cells, faults, kept)
         names, fills = [columns.names[j] for j in cells.features], None
         if options.missing == "median":
             fills = dict(zip(names, missing.medians(cells, kept), strict=True))
-        missing.fill(cells, kept, names, fills, faults, notes, training=True)
+        filled = missing.settle(cells, kept, names, options.missing, fills, faults, notes)
         if faults.settings or is_retry:
             validation.add_to_refusal(cells, roles.id is not None, faults)
         faults.stop_if_any()
@@ -159,12 +192,28 @@ def read_training(
         if blanks := sorted(text for text in labels if text.lower() in MISSING):
             notes.append(f"Read {listed(blanks)} as a class; only an empty label is missing.")
         levels = categories.learn_levels(cells, kept, notes)
-        table = _table(cells, names, roles, kept, fills, levels, notes)
+        categorical = {
+            *columns.categories,
+            *(j for name in options.encode for j in columns.meant_by(name)),
+        }
+        covariates = categories.covariate_table(cells, roles.covariates, categorical, kept, notes)
+        table = _table(source, cells, names, roles, kept, fills, filled, covariates, levels, notes)
         usual = Usual(options.encoding, source.sep, cells.decimal)
-        table.reading.update(Remembered.of(options, usual, columns, roles, levels).reading)
-        return table, validation.about_training(cells, roles.target, columns.has_header)
+        table.reading.update(
+            Remembered.of(options, usual, columns, roles, levels, covariates).reading
+        )
+        doubts = validation.about_training(cells, roles.target, columns.has_header)
+        return table, doubts + suspected_codes(cells, kept)
 
-    return _warned(*read_or_refuse(path, options, _or_transposed(read, path, expected)))
+    try:
+        table, doubts = read_or_refuse(path, options, _or_transposed(read, path, expected))
+    except TableError:
+        if target is None:
+            refuse_matrix(path, options)
+        raise
+    if target is None and abs(len(table.kept) - table.X.shape[1]) <= len(options.drop) + 1:
+        refuse_matrix(path, options)
+    return _warned(table, doubts)
 
 
 def read_for_model(
@@ -191,7 +240,8 @@ def read_for_model(
     fill_values : dict, optional
         What fills each column's missing values, unless `options` says to drop them.
     like : dict, optional
-        The training table's `reading`: the categories' levels, and the options not given here.
+        The training table's `reading`: the categories' levels, any covariates, and the options
+        not given here.
 
     Returns
     -------
@@ -223,9 +273,9 @@ def read_for_model(
             path, options, names, target or training.target, training.usual, faults, notes
         )
         columns = layout.columns
-        needed = len(names) + (target is not None) + (groups is not None)
+        needed = len(names) + (target is not None) + (groups is not None) + len(training.adjust)
         options = training.with_roles(options, columns, needed)
-        roles = Roles.find(columns, target, groups, options.id)
+        roles = Roles.find(columns, target, groups, options.id, list(training.adjust))
         positions = model_features(columns, names, roles, options, notes)
         encoded = [j for name, j in zip(names, positions, strict=True) if name in levels]
         for name in options.encode:
@@ -234,17 +284,26 @@ def read_for_model(
                     f"the model takes {quoted(name)} as numbers.",
                     Remedy("take it out of {}", "encode"),
                 )
-        cells = read_cells(source, layout, positions, encoded, roles.columns, notes)
+        codes = codes_by_column(options.na, columns, [*positions, *roles.covariates])
+        cells = read_cells(source, layout, positions, encoded, roles.columns, codes, notes)
         validation.report_text(cells, faults, may_choose=False, has_id=True)
-        kept = missing.rows_to_keep(cells, roles.labels, options.missing, faults, notes)
-        missing.fill(cells, kept, names, fill_values, faults, notes, training=False)
+        kept = missing.rows_to_keep(cells, roles, options.missing, faults, notes)
+        filled = missing.settle(cells, kept, names, options.missing, fill_values, faults, notes)
         faults.stop_if_any()
         if roles.target is not None:
             cells.texts[roles.target] = _spelt_as(classes, cells.texts[roles.target], notes)
-        table = _table(cells, names, roles, kept, fill_values, levels, notes)
+        categorical = list(compress(roles.covariates, training.adjust.values()))
+        covariates = categories.covariate_table(cells, roles.covariates, categorical, kept, notes)
+        table = _table(
+            source, cells, names, roles, kept, fill_values, filled, covariates, levels, notes
+        )
         if levels:
-            table = replace(table, X=table.X[list(features)])
-        return table, validation.about_rows(cells, columns.has_header)
+            order = table.X.columns.get_indexer(features)
+            filled = None if table.filled is None else table.filled[:, order]
+            table = replace(table, X=table.X[list(features)], filled=filled)
+        return table, validation.about_rows(cells, columns.has_header) + suspected_codes(
+            cells, kept
+        )
 
     attempt = _or_transposed(training.falling_back(read), path, names)
     return _warned(*read_or_refuse(path, options, attempt))
@@ -303,11 +362,14 @@ def _spelt_as(classes: Sequence[str], labels: list[str], notes: list[str]) -> li
 
 
 def _table(
+    source: Source,
     cells: Cells,
     names: list[str],
     roles: Roles,
     kept: NDArray[np.bool_],
     fill_values: Mapping[str, float] | None,
+    filled: NDArray[np.bool_] | None,
+    covariates: pd.DataFrame | None,
     levels: Levels,
     notes: list[str],
 ) -> Table:
@@ -319,6 +381,14 @@ def _table(
         raise ValueError(f"the indicator {quoted(twice)} has a column's name. Rename that column.")
     if not X.shape[1]:
         raise ValueError("no feature is left, since every category has one level. Add a column.")
+    weights = (
+        np.array([source.weights.get(line, 1.0) for line in cells.lines])[kept]
+        if source.weights
+        else None
+    )
+    if weights is not None:
+        notes.append("Took the rows' weights from the file: a row of weight 2 counts as two rows.")
+    widths = [len(levels[name]) - 1 if name in levels else 1 for name in names]
     return Table(
         X=X,
         y=np.array([], dtype=str) if roles.target is None else texts[roles.target][kept],
@@ -329,4 +399,7 @@ def _table(
         id_name=None if roles.id is None else cells.names[roles.id],
         fill_values=None if fill_values is None else dict(fill_values),
         notes=tuple(notes),
+        covariates=covariates,
+        weights=weights,
+        filled=None if filled is None else filled[kept].repeat(widths, axis=1),
     )

@@ -28,14 +28,25 @@ def check_model(model: BaseEstimator) -> Estimator:
 def labelled_rows(
     model: BaseEstimator, X: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None
 ) -> TrainingSet:
-    """Return the rows, which have the model's columns. A model of one class needs no labels."""
+    """Return the rows, which have the model's columns and may lack values.
+
+    A model of one class needs no labels.
+    """
     if len(model.classes_) == 1:
-        rows = check_rows(model, X)
+        rows = check_rows(model, X, allow_missing=True)
         weights = check_weights(sample_weight, len(rows))
         return TrainingSet(rows, np.zeros(len(rows), np.intp), model.classes_, weights)
     if y is None:
         raise ValueError(f"This model has {len(model.classes_)} classes; give the rows' labels, y.")
-    return check_labelled(model, X, y, sample_weight, reset=False)
+    return check_labelled(model, X, y, sample_weight, reset=False, allow_missing=True)
+
+
+def check_covariates(model: BaseEstimator, covariates: ArrayLike | None) -> None:
+    """Refuse to judge an adjusted model by rows that are not."""
+    if covariates is None and isinstance(model, Estimator) and model._outline().adjusted:
+        raise ValueError(
+            "This model was adjusted for covariates; give the rows' own too, as covariates."
+        )
 
 
 def columns_for(model: BaseEstimator, table: Table) -> Any:

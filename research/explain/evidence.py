@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers.inputs import kept_names
+from sqda.data.tables import Table
+from sqda.explain.arguments import columns_for, labels_for
 from sqda.explain.significance import PairTests
 from sqda.explain.stability import edge_stability
 from sqda.explain.structure import interactions
@@ -22,18 +24,21 @@ _MOST_FEATURES = 1000
 
 
 def gather(
-    model: BaseEstimator,
-    X: ArrayLike,
-    y: ArrayLike | None,
-    groups: ArrayLike | None,
-    seed: int,
-    thorough: bool,
+    model: BaseEstimator, table: Table, seed: int, thorough: bool
 ) -> dict[str, pd.DataFrame]:
     """Return the `tests`, and if `thorough` the `stability` and `differences`, where they apply.
 
     One that fails is a warning. The tests are of plain dependence, so an edge that means something
-    else has none.
+    else has none. They leave out any cells that the reader filled in, which would pass for data.
     """
+    X, y = columns_for(model, table), labels_for(model, table)
+    observed = X if table.filled is None else X + np.where(table.filled, np.nan, 0)
+    shared: dict[str, Any] = {
+        "groups": table.groups,
+        "sample_weight": table.weights,
+        "covariates": table.covariates,
+        "random_state": seed,
+    }
     tables: dict[str, pd.DataFrame] = {}
     edges, p = model._edges()[0], len(kept_names(model))
     has_graph = model._outline().is_gaussian or len(edges) > 0
@@ -42,13 +47,13 @@ def gather(
     only = edges if p > _MOST_FEATURES and not compares else None
     if p > 1 and (has_tests or compares):
         with _left_out_if_refused("The tests of the pairs were"):
-            found = PairTests.of(model, X, y, groups, random_state=seed, only=only)
+            found = PairTests.of(model, observed, y, only=only, **shared)
             tables |= {"tests": found.edges()} if has_tests else {}
             if compares and len(found.classes) > 1:
                 tables["differences"] = found.differences()
     if p > 1 and has_graph and thorough:
         with _left_out_if_refused("edge_stability was"):
-            tables["stability"] = edge_stability(model, X, y, groups, random_state=seed)
+            tables["stability"] = edge_stability(model, X, y, **shared)
     return tables
 
 

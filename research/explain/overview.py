@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers.base import Estimator
@@ -55,7 +54,7 @@ def overview(model: Estimator, training: Table, test: Table | None = None) -> Ov
         outline.chosen,
         -model.best_score_,
         error_rate(model.cv_confusion_),
-        *_baseline_errors(training.X, training.y, model.cv, training.groups),
+        *_baseline_errors(training, model.cv),
         model.cv_signal_ >= CLEAR_SIGNAL,
         _error(model, training),
         None if test is None else _error(model, test),
@@ -83,18 +82,18 @@ def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
 
 
 def _error(model: Estimator, table: Table) -> float:
-    return float(np.mean(model.predict(table.X) != table.y))
+    return float(np.average(model.predict(table.X) != table.y, weights=table.weights))
 
 
-def _baseline_errors(
-    X: ArrayLike, y: ArrayLike, cv: object, groups: ArrayLike | None
-) -> tuple[float, float]:
+def _baseline_errors(table: Table, cv: object) -> tuple[float, float]:
     """Return the held-out error of naive Bayes, `DRDA(1)`, and that of the largest class."""
-    data, wrong = check_training_set(DRDA(), X, y, None), []
+    data, wrong = check_training_set(DRDA(missing="model"), table.X, table.y, table.weights), []
     with held_back():  # the search warns
-        folds = make_folds(cv, data, groups)
+        folds = make_folds(cv, data, table.groups)
     for train, test in folds:
         summary = summarize(data, True, None, train)
         model = summary.model(BlockDiagonal(1 / summary.shrunk(RIDGE, 0.0).diagonal()), None)
         wrong.append(summary.present[model.scores(data.X[test]).argmax(axis=1)] != data.codes[test])
-    return float(np.concatenate(wrong).mean()), 1 - np.bincount(data.codes).max() / len(data.X)
+    weights = np.concatenate([data.counts[test] for _, test in folds])
+    largest = np.bincount(data.codes + 1, data.counts).max() / data.counts.sum()
+    return float(np.average(np.concatenate(wrong), weights=weights)), 1 - largest

@@ -9,29 +9,32 @@
    has d other neighbours; κ is 1 for Gaussian rows, and more for heavy tails. The other is a
    jackknife that leaves out one group, or one block of rows, at a time. It allows for outliers,
    rare values and groups.
+
+Any q covariates are regressed out after the first step, and n − q takes the place of n. Where
+values are missing, a feature's regression uses the rows that have it and its neighbours, and a
+pair's estimate the rows that have both residuals. Nothing is filled in.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array
 from scipy.special import ndtri
-from scipy.stats import chi2, false_discovery_control, rankdata
+from scipy.stats import chi2, false_discovery_control
 
 from sqda.classifiers.gaussian_estimator import gaussians
 from sqda.classifiers.inputs import TrainingSet
+from sqda.explain.jackknife import LARGEST, SHRINKAGE, Residuals, estimate_z, jackknife_blocks
 from sqda.graphs import JointGraphicalLasso
+from sqda.graphs.covariates import regress_out
 from sqda.graphs.null_tables import effective_counts
-from sqda.graphs.regressions import regress_on_neighbours
-from sqda.graphs.rows import ClassRows, rows_by_class, standardized
+from sqda.graphs.regressions import pairwise_correlations, regress_rows
+from sqda.graphs.rows import ClassRows, column_ranks, rows_by_class, standardized
 from sqda.runtime.arrays import Floats, Indices
-from sqda.runtime.tasks import run_tasks, stop_if_abandoned
+from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.blocks import Block
-from sqda.solvers.linalg import unit_diagonal
 
 # A Gaussian column's n (1 − ρ²), with ρ its correlation with its normal scores, passes this at most
 # once in a thousand. Below it, the scores would add more noise than they take away.
@@ -45,12 +48,7 @@ _MOST_EDGES = 5000
 _MOST_COMPLETED = 1000
 _MISSED_Q = 0.05
 _MOST_ROUNDS = 3
-_MOST_BLOCKS = 100
 _PAIRS_PER_TASK = 30_000
-# Only so much as to give collinear neighbours a solution.
-_SHRINKAGE = 1e-8
-# Estimates closer to ±1 than this are alike.
-_LARGEST = 0.9995
 
 
 class PairEstimates(NamedTuple):
@@ -80,6 +78,7 @@ class Estimates(NamedTuple):
 def estimate_pairs(
     data: TrainingSet,
     groups: ArrayLike | None,
+    design: Floats,
     pairs: Indices,
     seed: int,
     n_jobs: int | None,
@@ -88,19 +87,19 @@ def estimate_pairs(
     if not len(pairs):
         nothing, none = np.empty((3, len(data.classes), 0)), np.empty(0, dtype=bool)
         return Estimates(PairEstimates(*nothing), PairEstimates(*nothing[:, 0]), none, none)
-    classes, scored = _gaussianised(rows_by_class(data, groups))
-    counts = np.array([len(rows.values) for rows in classes], dtype=float)
+    classes, scored, ranks = _gaussianised(rows_by_class(data, groups, design))
+    counts = np.array([len(rows.values) for rows in classes], dtype=float) - ranks
     if groups is not None:
         counts = effective_counts(classes, counts, seed)
     graph = _graph(classes, counts, groups is not None, seed, n_jobs)
-    blocks = _jackknife_blocks(classes)
+    blocks = jackknife_blocks(classes)
     fits = [
-        _Residuals.of(rows.values, [(f, m[k]) for f, m in graph], counts[k], blocks[k])
+        Residuals.of(rows, [(f, m[k]) for f, m in graph], counts[k], ranks[k], blocks[k])
         for k, rows in enumerate(classes)
     ]
     parts = np.array_split(pairs, 1 + len(pairs) // _PAIRS_PER_TASK)
     tasks = [(fits, *part.T) for part in parts]
-    done = run_tasks(_estimate, tasks, total=len(tasks), label="Pairs", n_jobs=n_jobs)
+    done = run_tasks(estimate_z, tasks, total=len(tasks), label="Pairs", n_jobs=n_jobs)
     joined = np.concatenate(done, axis=2)
     used: csr_array = sum(abs(fit.coefficients) for fit in fits)
     scored, (i, j) = scored | (used @ scored > 0), pairs.T
@@ -108,17 +107,34 @@ def estimate_pairs(
     return Estimates(by_class, pooled, scored[i] | scored[j], (used + used.T)[i, j] > 0)
 
 
-def _gaussianised(classes: list[ClassRows]) -> tuple[list[ClassRows], NDArray[np.bool_]]:
-    """Put normal scores in each column that is not Gaussian in some class, and mark those."""
-    scores, replaced = [], np.zeros(classes[0].values.shape[1], dtype=bool)
-    for values, _ in classes:
-        scores.append(standardized(ndtri((rankdata(values, axis=0) - 0.5) / len(values))))
-        agreement = np.mean(scores[-1] * values, axis=0)
-        replaced |= values.any(axis=0) & (len(values) * (1 - agreement**2) > _NOT_GAUSSIAN)
-    return [
-        rows._replace(values=np.where(replaced, own, rows.values))
-        for rows, own in zip(classes, scores, strict=True)
-    ], replaced
+def _gaussianised(classes: list[ClassRows]) -> tuple[list[ClassRows], NDArray[np.bool_], Indices]:
+    """Take the covariates out, of normal scores in each column that is not Gaussian in some class.
+
+    Return the rows, a mark on those columns, and the rank of each class's covariates.
+    """
+
+    def residuals(values: Floats, rows: ClassRows) -> Floats:
+        return standardized(regress_out(values, rows.design)[0]) if rows.design.size else values
+
+    def scores(values: Floats) -> Floats:
+        return standardized(ndtri(column_ranks(values)))
+
+    versions, replaced = [], np.zeros(classes[0].values.shape[1], dtype=bool)
+    for rows in classes:
+        plain, scored = residuals(rows.values, rows), scores(rows.values)
+        sizes = np.isfinite(plain).sum(axis=0)
+        agreement = np.nansum(
+            (scores(plain) if rows.design.size else scored) * plain, axis=0
+        ) / sizes.clip(1)
+        replaced |= (agreement > 0) & (sizes * (1 - agreement**2) > _NOT_GAUSSIAN)
+        versions.append((residuals(scored, rows), plain))
+    ranks = np.array([regress_out(rows.values[:, :0], rows.design)[1] for rows in classes])
+    chosen = (np.where(replaced, *own) for own in versions)
+    return (
+        [rows._replace(values=own) for rows, own in zip(classes, chosen, strict=True)],
+        replaced,
+        ranks,
+    )
 
 
 def _graph(
@@ -126,16 +142,19 @@ def _graph(
 ) -> list[Block]:
     """Return precisions whose entries say on which features each is regressed."""
     K, p = len(classes), classes[0].values.shape[1]
-    if p <= _MOST_UNSELECTED and all(rows.n_groups >= _ROWS_PER_FEATURE * p for rows in classes):
+    complete = (rows.groups[~np.isnan(rows.values).any(axis=1)] for rows in classes)
+    if p <= _MOST_UNSELECTED and all(len(set(own)) >= _ROWS_PER_FEATURE * p for own in complete):
         return [Block(np.arange(p), np.ones((K, p, p)))]
-    X, groups = map(np.concatenate, zip(*classes, strict=True))
+    X, groups, design = map(np.concatenate, zip(*classes, strict=True))
     y = np.repeat(range(K), [len(rows.values) for rows in classes])
     most = None if p <= _MOST_UNSELECTED else _MOST_EDGES
     model = JointGraphicalLasso(
-        max_edges=most, ridge=1e-3, tol=1e-4, random_state=seed, n_jobs=n_jobs
+        max_edges=most, ridge=1e-3, tol=1e-4, missing="model", random_state=seed, n_jobs=n_jobs
     )
     with held_back():  # its doubts are about its own choice of graph
-        model.fit(X, y, groups=groups if grouped else None)
+        model.fit(
+            X, y, groups=groups if grouped else None, covariates=design if design.size else None
+        )
     precisions = gaussians(model).precisions
     if p > _MOST_COMPLETED:
         return list(precisions.blocks)
@@ -147,16 +166,14 @@ def _with_missed_edges(classes: list[ClassRows], counts: Floats, precisions: Flo
 
     A missed edge biases the estimates around it, and a needless one costs only a degree of freedom.
     """
-    n, p = [len(rows.values) for rows in classes], precisions.shape[1]
-    correlations = [rows.values.T @ rows.values / n_k for rows, n_k in zip(classes, n, strict=True)]
+    p = precisions.shape[1]
     for _ in range(_MOST_ROUNDS):
         statistic = np.zeros((p, p))
-        for R, precision, count in zip(correlations, precisions, counts, strict=True):
-            fit = regress_on_neighbours(R, precision, count, _SHRINKAGE)
-            to_residuals = np.eye(p) - fit.coefficients
-            left = unit_diagonal(to_residuals @ R @ to_residuals.T + _SHRINKAGE * np.eye(p))
-            df = np.maximum(count - 3 - np.add.outer(fit.degrees, fit.degrees), 0)
-            statistic += df * np.arctanh(left.clip(-_LARGEST, _LARGEST)) ** 2
+        for rows, precision, count in zip(classes, precisions, counts, strict=True):
+            fit, residuals = regress_rows(rows.values, precision, count, SHRINKAGE)
+            left, shares = pairwise_correlations(residuals, SHRINKAGE)
+            df = np.maximum(count * shares - 3 - np.add.outer(fit.degrees, fit.degrees), 0)
+            statistic += df * np.arctanh(left.clip(-LARGEST, LARGEST)) ** 2
         i, j = np.nonzero(np.triu(~precisions.any(axis=0), 1))
         # Heavy tails inflate every pair's statistic, and the median shows by how much.
         law = chi2(len(classes))
@@ -168,151 +185,3 @@ def _with_missed_edges(classes: list[ClassRows], counts: Floats, precisions: Flo
         # So faint that they are the first to go where the rows are too few for all.
         precisions[:, i, j] = precisions[:, j, i] = 1e-12 * statistic[i, j]
     return precisions
-
-
-def _jackknife_blocks(classes: list[ClassRows]) -> list[Indices]:
-    """Number the blocks to leave out, for each class's rows. A group is never split."""
-    units = [np.unique(rows.groups) for rows in classes]
-    owner = np.zeros(max(own.max() for own in units) + 1, dtype=np.intp)
-    for k, own in enumerate(units):  # a group that spans classes goes with the smallest
-        is_free = (owner[own] == 0) | (np.take([0, *map(len, units)], owner[own]) > len(own))
-        owner[own[is_free]] = k + 1
-    blocks = np.zeros_like(owner)
-    for k in range(len(classes)):
-        n = np.count_nonzero(owner == k + 1)
-        blocks[owner == k + 1] = k * _MOST_BLOCKS + np.arange(n) % _MOST_BLOCKS
-    return [blocks[rows.groups] for rows in classes]
-
-
-@dataclass(frozen=True)
-class _Residuals:
-    """One class's regressions, and its residuals: all together, and by the jackknife's block."""
-
-    coefficients: csr_array
-    n_rows: int
-    whole: Floats
-    blocks: dict[int, Floats]
-    varies: NDArray[np.bool_]
-    block_df: float
-    kurtosis: float
-
-    @classmethod
-    def of(
-        cls, z: Floats, graph: list[tuple[Indices, Floats]], count: float, blocks: Indices
-    ) -> "_Residuals":
-        n, p = z.shape
-        whole, coefficients = z.copy(), csr_array((p, p))
-        for features, precision in graph:
-            own, place = z[:, features], eye_array(p, format="csr")[features]
-            fit = regress_on_neighbours(own.T @ own / n, precision, count, _SHRINKAGE)
-            whole[:, features] -= own @ fit.coefficients.T
-            coefficients += place.T @ csr_array(fit.coefficients) @ place
-        labels, sizes = np.unique(blocks, return_counts=True)
-        parts = {}
-        for label, size in zip(labels.tolist(), sizes, strict=True):
-            # Leaving a block out also moves the mean, by as much as this one more row does.
-            rows = whole[blocks == label]
-            parts[label] = np.vstack([rows, rows.sum(axis=0) / np.sqrt(max(n - size, 1))])
-        # Unequal blocks tell as much of their variance as so many equal ones.
-        shares = sizes / n
-        return cls(
-            coefficients,
-            n,
-            whole,
-            parts,
-            (z**2).sum(axis=0) > 0,
-            1 / (shares @ shares) - 1,
-            _kurtosis(whole),
-        )
-
-    @cached_property
-    def shared_neighbours(self) -> csr_array:
-        """How many neighbours each two features share. The diagonal counts a feature's own."""
-        linked = (self.coefficients != 0).astype(float)
-        return linked @ linked.T
-
-
-def _kurtosis(residuals: Floats) -> float:
-    """Return the pairs' mean E[u² v²] over its Gaussian value, or 1 if that is more.
-
-    Rows that are extreme in every column at once multiply the variance of each z by this.
-    """
-    e = standardized(residuals)
-    gram, squares = (e.T @ e if len(e) > e.shape[1] else e @ e.T) / len(e), e**2
-    p = np.count_nonzero(e.any(axis=0))
-    observed = np.mean(squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1))
-    return max(float(observed / max(p * (p - 1) + 2 * (np.sum(gram**2) - p), 1)), 1.0)
-
-
-class _Pairs:
-    """Some pairs (i, j) in one class, with their estimates from all rows or all but a block."""
-
-    def __init__(self, fit: _Residuals, i: Indices, j: Indices) -> None:
-        self._fit, self._i, self._j = fit, i, j
-        firsts, at = np.unique(i, return_inverse=True)
-        is_dense = len(firsts) * len(fit.varies) <= 20 * len(i)
-        self._tile = (firsts, at * len(fit.varies) + j) if is_dense else None
-        forward, backward = fit.coefficients[i, j], fit.coefficients[j, i]
-        self._linked = np.flatnonzero((forward != 0) | (backward != 0))
-        self._betas = forward[self._linked], backward[self._linked]
-        self._sums = self._products(fit.whole)
-        self.r = self._correlations(*self._sums)
-
-        degrees, common = fit.shared_neighbours.diagonal(), fit.shared_neighbours[i, j]
-        others = degrees[i] + degrees[j] - common - (forward != 0) - (backward != 0)
-        df = fit.n_rows - 3 - others
-        self.df = np.where(fit.varies[i] & fit.varies[j] & (fit.block_df > 0) & (df > 0), df, 0)
-
-    def change_without(self, block: int) -> Floats:
-        """Return by how much z moves if a block is left out, times the jackknife's factor."""
-        left = self._products(self._fit.blocks[block])
-        r = self._correlations(*(all_ - own for all_, own in zip(self._sums, left, strict=True)))
-        return np.asarray((r - self.r) / (1 - self.r**2) * np.sqrt(1 - 1 / len(self._fit.blocks)))
-
-    def _products(self, e: Floats) -> tuple[Floats, Floats]:
-        """Return each column's sum of squares, and each pair's sum of products."""
-        if self._tile:
-            cross = (e[:, self._tile[0]].T @ e).take(self._tile[1])
-        else:
-            cross = np.einsum("ni,ni->i", e[:, self._i], e[:, self._j])
-        return np.einsum("ni,ni->i", e, e), cross
-
-    def _correlations(self, squares: Floats, cross: Floats) -> Floats:
-        # A column that only the block left out made vary is now rounding error.
-        floor = 1e-9 * self._sums[0] + 1e-100
-        inverse = 1 / np.sqrt(np.maximum(squares, floor))
-        r = cross * inverse[self._i] * inverse[self._j]
-        at, (s, t) = self._linked, self._betas
-        a, b, c = squares[self._i[at]], squares[self._j[at]], cross[at]
-        spread = np.maximum(a + 2 * s * c + s**2 * b, floor[self._i[at]])
-        spread *= np.maximum(b + 2 * t * c + t**2 * a, floor[self._j[at]])
-        r[at] = ((1 + s * t) * c + t * a + s * b) / np.sqrt(spread)
-        return np.asarray(r.clip(-_LARGEST, _LARGEST))
-
-
-def _estimate(fits: list[_Residuals], i: Indices, j: Indices) -> Floats:
-    """Return z, its variance and its df, (3, K + 1, m): for each class, and last pooled."""
-    pairs = [_Pairs(fit, i, j) for fit in fits]
-    df = np.array([own.df for own in pairs], dtype=float)
-    shares = df / np.maximum(df.sum(axis=0), 1)
-    jackknife = np.zeros((len(fits) + 1, len(i)))
-    blocks = sorted({block for fit in fits for block in fit.blocks})
-    for block in blocks:
-        stop_if_abandoned()
-        pooled = np.zeros(len(i))  # a group may span classes, so it leaves them all at once
-        for k in (k for k, fit in enumerate(fits) if block in fit.blocks):
-            change = pairs[k].change_without(block)
-            jackknife[k] += change**2
-            pooled += shares[k] * change
-        jackknife[-1] += pooled**2
-
-    z = np.arctanh([own.r for own in pairs])
-    z, df = np.vstack([z, (shares * z).sum(axis=0)]), np.vstack([df, df.sum(axis=0)])
-    usual = np.array([[fit.kurtosis] for fit in fits]) / np.maximum(df[:-1], 1)
-    variance = np.maximum(jackknife, np.vstack([usual, (shares**2 * usual).sum(axis=0) + 1e-300]))
-    by_blocks = np.array([[fit.block_df] for fit in fits])
-    # Satterthwaite's degrees of freedom for the sum, but no more than there are blocks.
-    parts = shares**2 * variance[:-1]
-    summed = parts.sum(axis=0) ** 2 / ((parts**2 / by_blocks.clip(1e-3)).sum(axis=0) + 1e-300)
-    limits = np.vstack([np.broadcast_to(by_blocks, parts.shape), summed.clip(max=len(blocks) - 1)])
-    return np.stack([np.where(df > 0, z, np.nan), variance, np.minimum(df, limits).clip(1)])

@@ -83,6 +83,7 @@ def write_report(
         classifies=is_classifier(model),
         facts=facts if outline.gap is None else facts | {"gap": outline.gap},
         normal_scores=outline.normal_scores,
+        adjusted=outline.adjusted,
         edge_meaning=outline.edge_meaning,
         differential=outline.differential,
         n_kept=len(kept_names(model)),

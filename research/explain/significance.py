@@ -18,13 +18,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.inputs import TrainingSet, feature_names, kept_columns, warn_small_classes
 from sqda.classifiers.parameters import check_whole
-from sqda.classifiers.regularizers import check_dense_fits
-from sqda.explain.arguments import labelled_rows
+from sqda.classifiers.summary import check_dense_fits
+from sqda.explain.arguments import check_covariates, labelled_rows
 from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
+from sqda.graphs.covariates import design_matrix
 from sqda.graphs.rows import group_codes, warn_of_dependence
 from sqda.graphs.subsamples import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
+from sqda.solvers.samples import has_missing
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS = 4
@@ -44,6 +46,7 @@ def edge_tests(
     *,
     by_class: bool = False,
     sample_weight: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
     random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
@@ -58,13 +61,16 @@ def edge_tests(
     model : estimator
         A fitted model, which says what the features are.
     X, y : arrays
-        Rows and their classes. A model of one class needs no `y`.
+        Rows and their classes. A model of one class needs no `y`. X may hold NaN, whatever the
+        model: a pair is then tested on the rows that have it and its neighbours in the graph.
     groups : array, optional
         The subject or batch of each row, if the rows of one may depend on each other.
     by_class : bool
         Whether to give a row for each pair in each class, which a column `class` then names.
     sample_weight : array of whole numbers, optional
         How many copies each row counts as.
+    covariates : array or DataFrame, optional
+        What to regress out within each class, as in `JointGraphicalLasso.fit`.
     random_state, n_jobs
         The seed of the graph on which the features are regressed, and joblib's workers.
 
@@ -91,7 +97,9 @@ def edge_tests(
     >>> list(tests)[:7]
     ['source', 'target', 'partial_correlation', 'lower', 'upper', 'p_value', 'q_value']
     """
-    found = PairTests.of(model, X, y, groups, sample_weight, random_state, n_jobs)
+    found = PairTests.of(
+        model, X, y, groups, sample_weight, random_state, n_jobs, covariates=covariates
+    )
     return found.edges_by_class() if by_class else found.edges()
 
 
@@ -102,6 +110,7 @@ def class_differences(
     groups: ArrayLike | None = None,
     *,
     sample_weight: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
     n_permutations: int = 999,
     random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
@@ -113,7 +122,7 @@ def class_differences(
 
     Parameters
     ----------
-    model, X, y, groups, sample_weight, random_state, n_jobs
+    model, X, y, groups, sample_weight, covariates, random_state, n_jobs
         As for `edge_tests`.
     n_permutations : int
         Has no effect, since the test permutes nothing. Older programs may pass it.
@@ -140,7 +149,9 @@ def class_differences(
     6
     """
     check_whole(n_permutations, "n_permutations", 1)
-    found = PairTests.of(model, X, y, groups, sample_weight, random_state, n_jobs, n_classes=2)
+    found = PairTests.of(
+        model, X, y, groups, sample_weight, random_state, n_jobs, covariates=covariates, n_classes=2
+    )
     return found.differences()
 
 
@@ -168,13 +179,18 @@ class PairTests:
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
         *,
+        covariates: ArrayLike | None = None,
         n_classes: int = 1,
         only: Indices | None = None,
     ) -> "PairTests":
         """Estimate every pair, or `only` these pairs of columns, in at least `n_classes`."""
         check_is_fitted(model)
         kept = kept_columns(model)
-        data, units = _testable(labelled_rows(model, X, y, sample_weight), groups, kept, n_classes)
+        check_covariates(model, covariates)
+        given = labelled_rows(model, X, y, sample_weight)
+        data, rows = _testable(given, kept, n_classes)
+        units = None if groups is None else group_codes(groups, len(given.X))[rows]
+        design = design_matrix(covariates, len(given.X))[rows]
         if only is None:
             shape = len(data.classes) + 2, len(kept)
             check_dense_fits(shape, "Testing every pair", "keep fewer features")
@@ -185,11 +201,14 @@ class PairTests:
         seed = check_random_state(random_state).randint(2**31 - 1)
         source, target = np.array(feature_names(model), dtype=object)[kept[pairs.T]]
         in_classes = 0 if units is None else (class_counts(units, data.codes) > 0).sum(axis=1)
+        estimates = estimate_pairs(data, units, design, pairs, seed, n_jobs)
+        if has_missing(data.X):
+            _warn_if_untested(estimates.pooled.z)
         return cls(
             {"source": source, "target": target},
             len(kept) * (len(kept) - 1) // 2,
             data.classes,
-            estimate_pairs(data, units, pairs, seed, n_jobs),
+            estimates,
             bool(np.max(in_classes) > 1),
         )
 
@@ -253,10 +272,8 @@ class PairTests:
         return {f"class {label}": own for label, own in estimates}
 
 
-def _testable(
-    data: TrainingSet, groups: ArrayLike | None, kept: Indices, n_classes: int
-) -> tuple[TrainingSet, Indices | None]:
-    """Return the kept columns, and any groups, of the classes that have enough rows."""
+def _testable(data: TrainingSet, kept: Indices, n_classes: int) -> tuple[TrainingSet, Indices]:
+    """Return the kept columns of the classes that have enough rows, and which rows those are."""
     if (data.counts != data.counts.round()).any():
         raise ValueError(
             "These tests count rows, so a sample weight must be a whole number of them. Round the "
@@ -270,8 +287,16 @@ def _testable(
     warn_small_classes(data.classes[~tested].tolist(), "too few rows to be tested.", "add rows")
     rows = np.flatnonzero(used & tested[data.codes])
     codes, X = (tested.cumsum() - 1)[data.codes[rows]], data.X[np.ix_(rows, kept)]
-    units = None if groups is None else group_codes(groups, len(data.X))[rows]
-    return TrainingSet(X, codes, data.classes[tested], data.counts[rows]), units
+    return TrainingSet(X, codes, data.classes[tested], data.counts[rows]), rows
+
+
+def _warn_if_untested(z: Floats) -> None:
+    if n := np.count_nonzero(np.isnan(z)):
+        cause = (
+            f"{n:,} of the {len(z):,} pairs could not be tested: too few rows have both features "
+            "and all of their neighbours. Finding nothing there says nothing."
+        )
+        warnings.warn(Message(cause, "leave out the emptiest columns", "add rows"), stacklevel=4)
 
 
 def _warn_if_unexplained(q_value: Floats, linked: NDArray[np.bool_]) -> None:
@@ -296,7 +321,7 @@ def _intervals(estimates: PairEstimates, p_value: Floats, n_tests: int) -> Colum
     """Return the columns of `edge_tests`. Tests that were not made count as a p-value of 1."""
     z, variance, df = estimates
     # The quantile is slow, and a tenth of a degree of freedom hardly moves it.
-    distinct, at = np.unique(np.floor(10 * df) / 10, return_inverse=True)
+    distinct, at = np.unique(np.floor(10 * df + 1e-6) / 10, return_inverse=True)
     reach = stats.t.isf((1 - _CONFIDENCE) / 2, distinct)[at] * np.sqrt(variance)
     q_value = stats.false_discovery_control(p_value) * n_tests / max(len(z), 1)
     return {

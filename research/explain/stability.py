@@ -8,13 +8,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import has_fit_parameter
 
-from sqda.classifiers.inputs import TrainingSet, feature_names, given_names
+from sqda.classifiers.inputs import TrainingSet, check_rows, feature_names, given_names
 from sqda.classifiers.parameters import check_whole
-from sqda.explain.arguments import check_model, labelled_rows
+from sqda.explain.arguments import check_covariates, check_model, labelled_rows
+from sqda.graphs.covariates import design_matrix
 from sqda.graphs.subsamples import RESCUE_RIDGE, draw_subsamples
-from sqda.runtime.arrays import Indices
+from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
+from sqda.runtime.warning_filters import held_back
 from sqda.solvers.checks import SingularCovarianceError
 
 
@@ -25,6 +28,7 @@ def edge_stability(
     groups: ArrayLike | None = None,
     *,
     sample_weight: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
     n_subsamples: int = 50,
     random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
@@ -43,6 +47,8 @@ def edge_stability(
         A half takes whole groups.
     sample_weight : array, optional
         The weights with which the model was fitted. A row takes its own into each half.
+    covariates : array or DataFrame, optional
+        Those with which a `JointGraphicalLasso` was fitted.
     n_subsamples : int
         The number of halves.
     random_state, n_jobs
@@ -69,13 +75,18 @@ def edge_stability(
     ['source', 'target', 'stability', 'in_model']
     """
     model = check_model(model)
+    check_covariates(model, covariates)
+    check_rows(model, X)  # since the model itself must take any missing values
     data = labelled_rows(model, X, y, sample_weight)
+    if covariates is not None and not has_fit_parameter(model, "covariates"):
+        raise ValueError(f"A {type(model).__name__} takes no covariates; leave them out.")
+    design = design_matrix(covariates, len(data.X))
     n = check_whole(n_subsamples, "n_subsamples", 1)
     halves = draw_subsamples(data, groups, 0.5, n, check_random_state(random_state))
     fixed, names = model._without_search(), given_names(model)
     found = run_tasks(
         _refitted_edges,
-        ((fixed, data.take(rows), names) for rows in halves),
+        ((fixed, data.take(rows), design[rows], names) for rows in halves),
         total=n,
         label="Subsamples",
         n_jobs=n_jobs,
@@ -89,16 +100,23 @@ def edge_stability(
     return table.sort_values("stability", ascending=False, kind="stable", ignore_index=True)
 
 
-def _refitted_edges(fixed: BaseEstimator, rows: TrainingSet, names: list[str] | None) -> Indices:
+def _refitted_edges(
+    fixed: BaseEstimator, rows: TrainingSet, design: Floats, names: list[str] | None
+) -> Indices:
     X = rows.X if names is None else pd.DataFrame(rows.X, columns=names)
+    covariates = {"covariates": design} if design.size else {}
+
+    def edges(**changes: float) -> Indices:
+        with held_back("No row"):  # of this half, where the whole table may have one
+            model = clone(fixed).set_params(**changes)
+            return _edge_numbers(model.fit(X, rows.labels, rows.weights, **covariates))
+
     try:
-        return _edge_numbers(clone(fixed).fit(X, rows.labels, rows.weights))
+        return edges()
     except SingularCovarianceError:
         if fixed.get_params().get("ridge") != 0:
             raise
-        return _edge_numbers(
-            clone(fixed).set_params(ridge=RESCUE_RIDGE).fit(X, rows.labels, rows.weights)
-        )
+        return edges(ridge=RESCUE_RIDGE)
 
 
 def _edge_numbers(model: BaseEstimator) -> Indices:

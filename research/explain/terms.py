@@ -1,7 +1,7 @@
 """Tables of the terms that add up to a row's log odds.
 
 Each classifier splits its own log odds: a Gaussian one into features and edges, as
-`Gaussians.log_odds_terms` derives, and community Bayes into communities.
+`classifiers.log_odds` derives, and community Bayes into communities.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from sqda.classifiers.base import Terms
 from sqda.classifiers.inputs import check_rows, known_codes
 from sqda.explain.arguments import check_model
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.samples import row_chunks
+from sqda.solvers.samples import has_missing, row_chunks
 
 
 def contributions(
@@ -44,7 +44,8 @@ def contributions(
     DataFrame
         A row for each of X, indexed by (`row`, `label`, `against`). The columns are (`kind`,
         `term`): the "baseline", which holds the priors, then each "feature" and each "edge", or
-        for community Bayes each "community". `attrs["note"]` says what heavy tails change.
+        for community Bayes each "community". Rows with missing values add one for the pairs that
+        those link. `attrs["note"]` says what heavy tails change.
 
     Raises
     ------
@@ -63,7 +64,7 @@ def contributions(
     >>> print(abs(terms.to_numpy().sum() - (logs[0] - logs[1])) < 1e-8)
     True
     """
-    parts, rows = check_model(model)._terms(), check_rows(model, X)
+    parts, rows = _terms_and_rows(model, X)
     if label is None and against is None and len(model.classes_) == 2:
         label = model.classes_[1]
     a, b = _rivals(model, X, label, against)
@@ -110,7 +111,7 @@ def importance(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None = None) -
     >>> list(importance(model, X, y))
     ['kind', 'term', 'support', 'size']
     """
-    parts, rows = check_model(model)._terms(), check_rows(model, X)
+    parts, rows = _terms_and_rows(model, X)
     a, b = _rivals(model, X, y, None)
     weights = 1 / np.bincount(a)[a] / len(np.unique(a))
     sums = np.zeros((2, len(parts.names) - 1))
@@ -123,7 +124,7 @@ def importance(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None = None) -
 
 def leading_terms(model: BaseEstimator, X: ArrayLike, n: int) -> pd.DataFrame:
     """Return each row's runner-up, the log odds against it, the `n` largest terms, and the rest."""
-    parts, rows = check_model(model)._terms(), check_rows(model, X)
+    parts, rows = _terms_and_rows(model, X)
     a, b = _rivals(model, X, None, None)
     names, tables = np.array([term for _, term in parts.names], dtype=object), []
     for _, terms in _chunks(parts, rows, a, b):
@@ -137,6 +138,11 @@ def leading_terms(model: BaseEstimator, X: ArrayLike, n: int) -> pd.DataFrame:
     table = pd.concat(tables, ignore_index=True)
     table.insert(0, "against", model.classes_.astype(object)[b])
     return table
+
+
+def _terms_and_rows(model: BaseEstimator, X: ArrayLike) -> tuple[Terms, NDArray[Any]]:
+    rows = check_rows(check_model(model), X)
+    return model._terms(has_missing(rows)), rows
 
 
 def _rivals(

@@ -8,6 +8,7 @@ unexplained. With E edges, E_k of them in class k, the score is
 
 The last term pays for finding the graph among all those of its size. It stops growing at half of
 the pairs. Where rows come in groups, n_k is the number of independent rows that they are worth.
+Where values are missing, a feature's n_k is what the rows that it shares with its neighbours are.
 
 With hidden factors, the v_ki are those of the covariances given the factors, which are refitted
 with no penalty. The score gains their misfit, and log n_k for each of their parameters.
@@ -47,13 +48,15 @@ _EM_STEPS = 5
 class EBIC:
     """The rule, for a table's `covariances` and its n_k.
 
-    `gamma` is fixed, unless there are `null_profits` to set it.
+    `gamma` is fixed, unless there are `null_profits` to set it. With missing values, `information`
+    is what each pair's rows are worth, as a share of the n_k.
     """
 
     covariances: Covariances
     counts: Floats
     gamma: float
     null_profits: Floats | None = None
+    information: Floats | None = None
     is_done = False
     _bics: list[float] = field(default_factory=list)
     edge_counts: list[int] = field(default_factory=list)
@@ -105,15 +108,23 @@ class EBIC:
             block = self.covariances.take(features).dense()
             roots = np.sqrt(diagonals(block))
             roots[roots == 0] = np.inf
-            for S, root, A, n, r in zip(
-                block, roots, matrices, self.counts, n_factors, strict=True
-            ):
-                R = S / root / root[:, None]
+            for k, (S, root, A) in enumerate(zip(block, roots, matrices, strict=True)):
+                R, n, r = S / root / root[:, None], self.counts[k], n_factors[k]
+                shares = (
+                    None
+                    if self.information is None
+                    else self.information[k][np.ix_(features, features)]
+                )
                 if r:
                     finite = np.where(root < np.inf, root, 1)
-                    misfit += _misfit_with_factors(R, A * finite * finite[:, None], n, int(r))
+                    misfit += _misfit_with_factors(
+                        R,
+                        A * finite * finite[:, None],
+                        n if shares is None else n * shares.mean(),
+                        int(r),
+                    )
                 else:
-                    misfit += _misfit(regress_on_neighbours(R, A, n, SHRINKAGE), n)
+                    misfit += _misfit(regress_on_neighbours(R, A, n, SHRINKAGE), n, shares)
         n_entries = np.count_nonzero(precisions.edges()[1], axis=1)
         return float(misfit + n_entries @ np.log(np.maximum(self.counts, 1)))
 
@@ -139,8 +150,12 @@ class EBIC:
         return np.asarray(gammaln(pairs + 1) - gammaln(chosen + 1) - gammaln(pairs - chosen + 1))
 
 
-def _misfit(fit: Regressions, n: float) -> float:
-    return float(np.maximum(n - 2 - fit.degrees / 2, 0) @ np.log(fit.unexplained) / 2)
+def _misfit(fit: Regressions, n: float, information: Floats | None = None) -> float:
+    shares: Floats | float = 1.0
+    if information is not None:  # each neighbour's counts by the size of its coefficient
+        sizes = fit.coefficients**2
+        shares = sizes.sum(axis=1) / (sizes / information).sum(axis=1).clip(1e-300)
+    return float(np.maximum(n * shares - 2 - fit.degrees / 2, 0) @ np.log(fit.unexplained) / 2)
 
 
 def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: int) -> float:

@@ -1,12 +1,13 @@
 """The joint graphical lasso, as a scikit-learn estimator."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.base import Estimator, Outline, all_or_nothing
 from sqda.classifiers.features import Features
@@ -26,15 +27,18 @@ from sqda.classifiers.parameters import (
     check_whole,
 )
 from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.summary import Summary, summarize
+from sqda.classifiers.summary import Summary, summarize, summarize_moments
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.selection import warn_at_grid_end
+from sqda.graphs.covariates import adjusted, design_matrix
 from sqda.graphs.ebic import EBIC
+from sqda.graphs.matrices import given_moments
 from sqda.graphs.null_tables import effective_counts, null_profits
 from sqda.graphs.resampling import CrossValidation, Resampling, StARS
 from sqda.graphs.rows import (
     check_weights_are_counts,
     class_normal_scores,
+    gaussian_rows,
     rows_by_class,
     warn_of_dependence,
 )
@@ -43,6 +47,7 @@ from sqda.graphs.subsamples import draw_subsamples
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgePenalty, Problem, Result, Solver
+from sqda.solvers.checks import ADD_A_RIDGE, Names, SingularCovarianceError, looks_like_covariance
 from sqda.solvers.latent import ranks
 from sqda.solvers.linalg import inverses
 
@@ -50,6 +55,14 @@ _RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log l
 # Null tables are made from an even sample of at most so many rows, unless those are in groups: the
 # first up to 1,000 features, and the second from 10,000.
 _MOST_NULL_ROWS = (20_000, 2000)
+
+
+class _Rows(NamedTuple):
+    """The rows behind a summary, less their covariates, whose `design` this keeps."""
+
+    data: TrainingSet
+    groups: ArrayLike | None
+    design: Floats
 
 
 class JointGraphicalLasso(GaussianEstimator):
@@ -87,7 +100,7 @@ class JointGraphicalLasso(GaussianEstimator):
         μ, which allows hidden factors: each precision is then sparse minus low rank, and the edges
         are the sparse part's. A factor must add about μ to the variance along some direction, in
         units of the standardised features. 1 is a good first try, and more allows fewer.
-    standardize, ridge, l1, norm, edge_weights, adaptive, solver, tol, max_iter, n_jobs
+    standardize, ridge, l1, norm, edge_weights, adaptive, missing, solver, tol, max_iter, n_jobs
         As for `SQDA`, but with no ridge by default.
 
     Attributes
@@ -103,6 +116,8 @@ class JointGraphicalLasso(GaussianEstimator):
         The labels, in order; [0] without `y`.
     alpha_, lam_, gap_, converged_, n_iter_
         The penalty and the certificate, for the standardised and ridged covariances.
+    covariate_ranks_ : array of shape (K,)
+        The degrees of freedom that the covariates took from each class. None without any.
     gamma_ : float
         The γ that was used. None with "cv", or without a rule.
     path_ : dict of arrays
@@ -147,6 +162,7 @@ class JointGraphicalLasso(GaussianEstimator):
         norm: EdgePenalty | None = None,
         edge_weights: ArrayLike | None = None,
         adaptive: bool = False,
+        missing: str = "error",
         solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -169,6 +185,7 @@ class JointGraphicalLasso(GaussianEstimator):
         self.norm = norm
         self.edge_weights = edge_weights
         self.adaptive = adaptive
+        self.missing = missing
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -181,37 +198,70 @@ class JointGraphicalLasso(GaussianEstimator):
         y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
     ) -> Self:
-        """Fit the precisions. The rows of one group may depend on each other."""
+        """Fit the precisions. The rows of one group may depend on each other.
+
+        `covariates`, with a row for each of X, are regressed out within each class, after any
+        normal scores. A column of text or of pandas categories gets an effect for each value.
+        """
         self._check_penalty()
         data = check_labelled(self, X, y, sample_weight)
-        if len(data.X) < 2:
-            raise ValueError("X has 1 sample, which has no covariance; give more rows.")
+        self._check_rows(data)
         self.class_features_: list[Features] | None = None
         if check_flag(self.normal_scores, "normal_scores"):
             data, self.class_features_ = class_normal_scores(data)
+        design, sizes = (
+            design_matrix(covariates, len(data.X)),
+            np.bincount(data.codes + 1, data.counts)[1:].astype(float),
+        )
+        self.covariate_ranks_: Indices | None = None
+        if covariates is not None:
+            names = Names(given_names(self), data.classes.tolist())
+            data, self.covariate_ranks_ = adjusted(data, design, names)
         regularizer = SparseRegularizer.of(self)
-        summary = summarize(data, check_flag(self.standardize, "standardize"), given_names(self))
-        problem = regularizer.problem(summary, check_number(self.ridge, "ridge"), 0.0)
-        if problem.penalty.differential and len(data.classes) == 1:
-            raise ValueError(
-                "This norm penalises how classes differ, and there is only one. Name the classes."
-            )
-        self.path_: dict[str, Any] | None = None
-        self.gamma_: float | None = None
-        if self.lam is not None:
-            (result,) = regularizer.solve(problem, [self.lam])
-            self.alpha_ = self.lam / problem.lam_scale if self.lam < problem.lam_scale else 1.0
-        elif isinstance(self.alpha, str):
-            result = self._select(data, groups, summary, regularizer, problem)
-        else:
-            (result,) = regularizer.solve(problem, [self.alpha * problem.lam_scale])
-            self.alpha_ = float(self.alpha)
+        is_plain = not self.ridge and 0 in (self.alpha, self.lam)
+        em_prior = not (is_plain and regularizer.has_closed_form(len(data.classes)))
+        summary = summarize(data, self.standardize, given_names(self), em_prior=em_prior)
+        if summary.coverage:
+            summary.coverage.report(summary.names)
         self.classes_ = data.classes
-        return self._adopt(certified_fit(summary.model(result.blocks, None), result, self.tol))
+        return self._fit(summary, regularizer, _Rows(data, groups, design), sizes)
+
+    @all_or_nothing
+    def fit_covariances(self, covariances: Any, counts: Any) -> Self:
+        """Fit the precisions to covariance or correlation matrices, where there are no rows.
+
+        `covariances` is one matrix, a list with one for each class, or a dict by class. `counts`
+        has the number of rows behind each. A matrix may be a DataFrame, which names the features,
+        and may hold one triangle, with NaN or 0 in the other. One that rounding has made slightly
+        indefinite is mended, with a warning. eBIC takes the rows to have been Gaussian and
+        independent, and `means_` are 0.
+        """
+        self._check_penalty()
+        if self.alpha in ("stars", "cv"):
+            cause = f"The rule {self.alpha} resamples rows, and a matrix has none."
+            raise ValueError(
+                Message(cause, Remedy("use {}", alpha="ebic"), Remedy("a number as {}", "alpha"))
+            )
+        if check_flag(self.normal_scores, "normal_scores"):
+            cause = "Normal scores are made from rows, and a matrix has none."
+            raise ValueError(Message(cause, Remedy("leave out {}", "normal_scores")))
+        moments, columns, self.classes_ = given_moments(covariances, counts)
+        check_labelled(self, columns, None)  # which notes the features' number and names
+        self.class_features_ = self.covariate_ranks_ = None
+        names = Names(given_names(self), self.classes_.tolist())
+        summary = summarize_moments(moments, self.standardize, names)
+        return self._fit(summary, SparseRegularizer.of(self), None, moments.counts)
 
     def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
         """Return the rows' mean log density: each in its class, or without `y` in the mixture."""
+        check_is_fitted(self)
+        if self._outline().adjusted:
+            raise ValueError(
+                "This model is of what the covariates leave, so it cannot score plain rows. To "
+                "choose its penalty by held-out likelihood, give alpha='cv'."
+            )
         model, rows = gaussians(self), check_rows(self, X)
         if maps := self._class_features():
             each = [model.log_likelihoods(own.of(rows))[:, k] for k, own in enumerate(maps)]
@@ -256,7 +306,13 @@ class JointGraphicalLasso(GaussianEstimator):
 
     def _outline(self) -> Outline:
         scored = bool(self._class_features())
-        outline = replace(super()._outline(), normal_scores=scored, chosen={"alpha": self.alpha_})
+        is_adjusted = getattr(self, "covariate_ranks_", None) is not None
+        outline = replace(
+            super()._outline(),
+            normal_scores=scored,
+            adjusted=is_adjusted,
+            chosen={"alpha": self.alpha_},
+        )
         if not (path := self.path_):
             return outline
         score = {_RULES.get(str(self.alpha), "score"): path["score"]}
@@ -275,7 +331,24 @@ class JointGraphicalLasso(GaussianEstimator):
             raise AttributeError(f"This model has {len(self.priors_)} classes; use {name}.")
         return np.asarray(getattr(self, name)[0])
 
+    def _check_rows(self, data: TrainingSet) -> None:
+        if len(data.X) < 2:
+            raise ValueError("X has 1 sample, which has no covariance; give more rows.")
+        if len(data.classes) == 1 and looks_like_covariance(data.X):
+            raise ValueError(
+                "X is a covariance or correlation matrix, not rows. Call fit_covariances(X, n), "
+                "where n is the number of rows behind it."
+            )
+        if not self.ridge and len(alone := data.classes[data.sizes == 1].tolist()):
+            others = f" In all, {len(alone):,} classes have one row." * (len(alone) > 1)
+            cause = f"Class {alone[0]!r} has only one row, so it has no covariance.{others}"
+            raise SingularCovarianceError(Message(cause, "leave out such rows", ADD_A_RIDGE))
+        if self.lam is None and self.alpha in ("ebic", "stars"):
+            check_weights_are_counts(data)
+
     def _check_penalty(self) -> None:
+        check_flag(self.standardize, "standardize")
+        check_number(self.ridge, "ridge")
         if isinstance(self.gamma, str) and self.gamma != "auto":
             raise ValueError(f"gamma is {self.gamma!r}; give a number from 0, or auto.")
         if self.gamma != "auto":
@@ -289,10 +362,29 @@ class JointGraphicalLasso(GaussianEstimator):
         elif self.alpha not in _RULES:
             raise ValueError(f"alpha is {self.alpha!r}; give a number, or {', '.join(_RULES)}.")
 
+    def _fit(
+        self, summary: Summary, regularizer: SparseRegularizer, rows: _Rows | None, sizes: Floats
+    ) -> Self:
+        problem = regularizer.problem(summary, self.ridge, 0.0)
+        if problem.penalty.differential and len(sizes) == 1:
+            raise ValueError(
+                "This norm penalises how classes differ, and there is only one. Name the classes."
+            )
+        self.path_: dict[str, Any] | None = None
+        self.gamma_: float | None = None
+        if self.lam is not None:
+            (result,) = regularizer.solve(problem, [self.lam])
+            self.alpha_ = self.lam / problem.lam_scale if self.lam < problem.lam_scale else 1.0
+        elif isinstance(self.alpha, str):
+            result = self._select(rows, summary, regularizer, problem)
+        else:
+            (result,) = regularizer.solve(problem, [self.alpha * problem.lam_scale])
+            self.alpha_ = float(self.alpha)
+        return self._adopt(certified_fit(summary.model(result.blocks, sizes), result, self.tol))
+
     def _select(
         self,
-        data: TrainingSet,
-        groups: ArrayLike | None,
+        rows: _Rows | None,
         summary: Summary,
         regularizer: SparseRegularizer,
         problem: Problem,
@@ -300,26 +392,33 @@ class JointGraphicalLasso(GaussianEstimator):
         given = self.alphas is not None
         alphas = default_alphas(regularizer.adaptive) if self.alphas is None else self.alphas
         grid = check_grid(alphas, "alphas", 1)
-        rates = [alpha * problem.lam_scale / problem.counts.sum() for alpha in grid]
-        resampling = Resampling(data, regularizer, self.standardize, self.ridge, rates)
         ceiling = check_number(self.instability, "instability", 1)
         max_edges = check_count(self.max_edges, "max_edges", 0)
         rule: Rule
         ebic = stars = None
-        if self.alpha == "cv":
-            rule = CrossValidation(resampling.held_out_losses(make_folds(self.cv, data, groups)))
-        else:
-            rule = ebic = self._ebic(data, groups, summary, problem)
-        if ebic and self.alpha == "stars":
-            n = check_whole(self.n_subsamples, "n_subsamples", 2)
-            share = min(10 / np.sqrt(np.count_nonzero(data.counts)), 0.8)
-            parts = draw_subsamples(data, groups, share, n, check_random_state(self.random_state))
-            rule = stars = StARS(resampling.instabilities(parts), ceiling, ebic)
+        if self.alpha != "cv":
+            rule = ebic = self._ebic(rows, summary, problem)
+        if rows and self.alpha != "ebic":
+            data, groups, _ = rows
+            rates = [alpha * problem.lam_scale / problem.counts.sum() for alpha in grid]
+            resampling = Resampling(data, regularizer, self.standardize, self.ridge, rates)
+            if ebic:
+                n = check_whole(self.n_subsamples, "n_subsamples", 2)
+                share = min(10 / np.sqrt(np.count_nonzero(data.counts)), 0.8)
+                parts = draw_subsamples(
+                    data, groups, share, n, check_random_state(self.random_state)
+                )
+                rule = stars = StARS(resampling.instabilities(parts), ceiling, ebic)
+            else:
+                rule = CrossValidation(
+                    resampling.held_out_losses(make_folds(self.cv, data, groups))
+                )
         result, self.path_ = select(
             regularizer, problem, grid, rule, max_edges=max_edges, stop_early=not given
         )
         self.alpha_, self.gamma_ = grid[rule.choice], ebic.gamma if ebic else None
-        warn_of_dependence(data, groups)
+        if rows:
+            warn_of_dependence(rows.data, rows.groups)
         if stars:
             stars.warn_if_doubtful()
         if ebic:
@@ -328,22 +427,24 @@ class JointGraphicalLasso(GaussianEstimator):
             warn_at_grid_end("alphas", self.alpha_, grid, 0.0, 1.0)
         return result
 
-    def _ebic(
-        self, data: TrainingSet, groups: ArrayLike | None, summary: Summary, problem: Problem
-    ) -> EBIC:
+    def _ebic(self, rows: _Rows | None, summary: Summary, problem: Problem) -> EBIC:
         if problem.penalty.differential:
             cause = "eBIC and StARS score sparse graphs, and under this norm each class's is dense."
             raise ValueError(
                 Message(cause, Remedy("give {}", alpha="cv"), Remedy("a number as {}", "alpha"))
             )
-        check_weights_are_counts(data)
         seed, counts = check_random_state(self.random_state).randint(2**31 - 1), summary.counts
         most = float(np.interp(problem.n_features, (1000, 10_000), _MOST_NULL_ROWS))
-        classes = rows_by_class(data, groups, most if groups is None else max(most, len(data.X)))
-        if groups is not None:
+        if rows is None:
+            classes = gaussian_rows(counts, problem.n_features, seed)
+        elif rows.groups is None:
+            classes = rows_by_class(*rows, most)
+        else:
+            classes = rows_by_class(*rows, max(most, len(rows.data.X)))
             counts = effective_counts(classes, counts, seed)
+        information = summary.coverage.information if summary.coverage else None
         if self.gamma != "auto":
-            return EBIC(summary.covariances, counts, float(self.gamma))
+            return EBIC(summary.covariances, counts, float(self.gamma), None, information)
         shared = problem.penalty.grouped and not problem.penalty.l1
         profits = null_profits(classes, counts, shared, seed, self.n_jobs)
-        return EBIC(summary.covariances, counts, 0.0, profits)
+        return EBIC(summary.covariances, counts, 0.0, profits, information)

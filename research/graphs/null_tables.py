@@ -8,6 +8,9 @@ A null table is the user's own, with the dependence between its columns removed,
 
 A pair with the correlations r_k *gains* −Σ_k (n_k − 2.5) log(1 − r_k²) as an edge. For Gaussian
 rows that is χ² with K degrees of freedom; skewed columns, outliers and groups make it far larger.
+
+With missing values, a null correlation is scaled to the noise that complete rows would give it, as
+eBIC scales the real ones.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,12 +19,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
-from sqda.graphs.rows import ClassRows, standardized
+from sqda.graphs.covariates import share_of_groups
+from sqda.graphs.rows import ClassRows, column_ranks, standardized
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.solvers.covariances import TILE
+from sqda.solvers.samples import has_missing
 
 # One class's correlations in a null table, between two runs of columns.
 Correlations: TypeAlias = Callable[[slice, slice], NDArray[Any]]
@@ -38,7 +42,7 @@ def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Flo
     """Return how many independent rows would give correlations as noisy as these groups do."""
     rng, worth = np.random.default_rng(seed), []
     for rows in classes:
-        varying = np.flatnonzero(rows.values.any(axis=0))
+        varying = np.flatnonzero(np.nan_to_num(rows.values).any(axis=0))
         if rows.n_groups < 3 or len(varying) < 2:
             worth.append(float(rows.n_groups))
             continue
@@ -46,7 +50,8 @@ def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Flo
         draw, whole = _flipper(rows._replace(values=rows.values[:, kept])), slice(None)
         pairs = np.triu_indices(len(kept), 1)
         draws = [draw(rng)(whole, whole)[pairs] for _ in range(DRAWS)]
-        worth.append(max(1 + 1 / (np.mean(np.square(draws)) + 1e-12), rows.n_groups))
+        least = rows.n_groups * share_of_groups(rows.design, rows.groups)
+        worth.append(max(1 + 1 / (np.mean(np.square(draws)) + 1e-12), least))
     return np.minimum(counts, worth)
 
 
@@ -103,21 +108,29 @@ def _flipper(rows: ClassRows) -> NullMaker:
     and so they damp it.
     """
     z, (n, p) = _unit_columns(rows.values), rows.values.shape
-    ranks = _unit_columns(standardized(rankdata(rows.values, axis=0)))
+    ranks = _unit_columns(standardized(column_ranks(rows.values)))
     group = np.unique(rows.groups, return_inverse=True)[1]
     n_groups = int(group.max()) + 1
-    # Centring the columns, and then the products, each take one group's worth of the noise. Of
-    # single rows the shuffles measure it.
-    restored = (n_groups / max(n_groups - 2, 1)) ** 0.5 if n_groups < n else 1.0
+    # Centring the columns, and then the products, each take one group's worth of the noise. So
+    # does a covariate that goes by group. Of single rows the shuffles measure it.
+    left = max(n_groups - 2, 1) * share_of_groups(rows.design, rows.groups)
+    restored = (n_groups / left) ** 0.5 if n_groups < n else 1.0
+    seen = _unit_columns(1.0 - np.isnan(rows.values)) if has_missing(rows.values) else None
+    roots = np.sqrt(np.isfinite(rows.values).sum(axis=0), dtype=np.float32)
 
     def draw(rng: np.random.Generator) -> Correlations:
         signs = (2 * rng.integers(2, size=(n_groups, p)) - 1).astype(np.float32)[group]
         flipped = z * signs
+        signs = signs * n**-0.5 if seen is None else signs * seen
 
         def correlations(a: slice, b: slice) -> NDArray[Any]:
-            true = (z[:, a].T @ z[:, b]) * (signs[:, a].T @ signs[:, b]) / n
+            # Columns that are missing in the same rows overlap more than shuffled ones do.
+            overlap: Any = 1 if seen is None else (seen[:, a].T @ seen[:, b]).clip(1e-6)
+            true = (z[:, a].T @ z[:, b]) * (signs[:, a].T @ signs[:, b]) / overlap
             damping = 1 - np.square(np.square(ranks[:, a].T @ ranks[:, b]))
-            return np.asarray(restored * damping * (flipped[:, a].T @ flipped[:, b] - true))
+            noise = flipped[:, a].T @ flipped[:, b] - true
+            excess = 1 if seen is None else n * overlap / np.outer(roots[a], roots[b]).clip(1)
+            return np.asarray(restored * damping * noise / excess**0.5)
 
         return correlations
 
@@ -125,4 +138,5 @@ def _flipper(rows: ClassRows) -> NullMaker:
 
 
 def _unit_columns(values: Floats) -> NDArray[np.float32]:
-    return np.asarray(values / np.sqrt(len(values)), dtype=np.float32)
+    filled = np.nan_to_num(values)
+    return np.asarray(filled / np.maximum(np.sqrt((filled**2).sum(axis=0)), 1e-12), np.float32)

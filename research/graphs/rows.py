@@ -27,13 +27,19 @@ _STANDARD_ERRORS = 3.0
 _BLOCK_PER_EFFECT = 10
 _MOST_CHECKED_COLUMNS = 200
 _MOST_CHECKED_ROWS = 20_000
+# Beyond so many Gaussian rows, chance gains have the same distribution.
+_MOST_IMAGINED_ROWS = 1000
 
 
 class ClassRows(NamedTuple):
-    """One class's standardised rows, and each row's group, numbered through all the classes."""
+    """One class's standardised rows, and each row's group, numbered through all the classes.
+
+    NaN marks a missing value. `design` has the rows' covariates.
+    """
 
     values: Floats
     groups: Indices
+    design: Floats
 
     @property
     def n_groups(self) -> int:
@@ -51,11 +57,21 @@ def group_codes(groups: ArrayLike | None, n_rows: int) -> Indices:
 
 
 def standardized(rows: NDArray[Any]) -> Floats:
-    """Centre and scale each column; a constant one becomes exactly zero."""
-    values = rows - rows[0].astype(float)
+    """Centre and scale each column's observed values; a constant one becomes exactly zero."""
+    seen = ~np.isnan(rows)
+    sizes, firsts = seen.sum(axis=0).clip(1), rows[seen.argmax(axis=0), range(rows.shape[1])]
+    values = np.where(seen, rows - firsts.astype(float), 0)
     values /= np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
-    values -= values.mean(axis=0)
-    return np.asarray(values / np.maximum(np.sqrt(np.mean(values**2, axis=0)), 1e-12))
+    values -= seen * (values.sum(axis=0) / sizes)
+    deviations = np.sqrt(np.sum(values**2, axis=0) / sizes)
+    return np.where(seen, values / np.maximum(deviations, 1e-12), np.nan)
+
+
+def column_ranks(rows: NDArray[Any]) -> Floats:
+    """Return each value's mid-rank among those of its column, from 0 to 1."""
+    seen = ~np.isnan(rows)
+    ranks = rankdata(np.where(seen, rows, np.inf), axis=0)
+    return np.where(seen, (ranks - 0.5) / seen.sum(axis=0).clip(1), np.nan)
 
 
 def check_weights_are_counts(data: TrainingSet) -> None:
@@ -81,7 +97,7 @@ def class_normal_scores(data: TrainingSet) -> tuple[TrainingSet, list[Features]]
 
 
 def rows_by_class(
-    data: TrainingSet, groups: ArrayLike | None, most: float = np.inf
+    data: TrainingSet, groups: ArrayLike | None, design: Floats, most: float = np.inf
 ) -> list[ClassRows]:
     """Return each class's rows, repeated as their weights say. Beyond `most`, an even sample."""
     units, counts, classes = group_codes(groups, len(data.X)), data.counts, []
@@ -91,9 +107,18 @@ def rows_by_class(
         passed = np.ceil(counts[own].cumsum() * share - 1e-9).astype(np.intp)
         rows = own.repeat(np.diff(passed.clip(1), prepend=0))
         own_groups = n_before + np.arange(len(rows)) if groups is None else units[rows]
-        classes.append(ClassRows(standardized(data.X[rows]), own_groups))
+        classes.append(ClassRows(standardized(data.X[rows]), own_groups, design[rows]))
         n_before += len(rows)
     return classes
+
+
+def gaussian_rows(counts: Floats, p: int, seed: int) -> list[ClassRows]:
+    """Return independent Gaussian rows, to stand in for those behind a matrix."""
+    rng, sizes = np.random.default_rng(seed), np.minimum(counts, _MOST_IMAGINED_ROWS).astype(int)
+    return [
+        ClassRows(standardized(rng.normal(size=(n, p))), np.arange(n), np.empty((n, 0)))
+        for n in sizes
+    ]
 
 
 def warn_of_dependence(data: TrainingSet, groups: ArrayLike | None) -> None:
@@ -141,5 +166,5 @@ def _group_means(X: NDArray[Any], rows: Indices, units: Indices) -> Floats:
         units[rows], return_index=True, return_inverse=True, return_counts=True
     )
     sums = np.zeros((len(sizes), len(columns)))
-    np.add.at(sums, at, rankdata(X[np.ix_(rows, columns)], axis=0))
+    np.add.at(sums, at, np.nan_to_num(column_ranks(X[np.ix_(rows, columns)]), nan=0.5))
     return standardized((sums / sizes[:, None])[np.argsort(firsts)])

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_is_fitted
 
+from sqda.classifiers.gaussian_estimator import gaussians
 from sqda.model_files.archive import Archive, TooLargeError, write_archive
 from sqda.model_files.values import MODELS, decode, encode
 from sqda.output.files import PathLike
@@ -115,7 +116,12 @@ def _model(node: Any, archive: Archive) -> BaseEstimator:
     archive.check_size(_COLUMN_BYTES * int(model.n_features_in_))
     row = np.zeros((1, model.n_features_in_))
     named = pd.DataFrame(row, columns=getattr(model, "feature_names_in_", None))
-    (model.predict if is_classifier(model) else model.score)(named)
+    if is_classifier(model):
+        model.predict(named)
+    elif model._outline().adjusted:
+        gaussians(model).log_likelihoods(row)
+    else:
+        model.score(named)
     for fit in getattr(model, "_frontier_fits", ()):
         fit["_model"].scores(row)
     return model

@@ -40,7 +40,12 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     """Print something that is not a result."""
-    _console(stderr=True).print(_plain(Message.of(text).worded(_spelling.get())), soft_wrap=True)
+    _console(stderr=True).print(_plain(worded(text)), soft_wrap=True)
+
+
+def worded(message: BaseException | str) -> str:
+    """Return a message with its options spelt for the running command."""
+    return Message.of(message).worded(_spelling.get())
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:

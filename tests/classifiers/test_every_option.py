@@ -38,6 +38,7 @@ VALUES = {
     "max_edges": 2,
     "max_features": 3,
     "max_iter": 4000,
+    "missing": "model",
     "n_communities": 3,
     "n_jobs": 1,
     "n_subsamples": 3,

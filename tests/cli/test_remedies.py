@@ -82,7 +82,7 @@ def test_a_gene_table_with_gaps_needs_one_paste_too(sqda):
     table.T.to_csv("genes.tsv", sep="\t")
     for command in (["fit", "-o", "m", *QUICK], ["graph", "--jobs", "1"]):
         status, _, err = sqda(*command, "genes.tsv", "--target", "target")
-        assert (status, pasted(err)[-3:]) == (2, ["--transpose", "--missing", "median"])
+        assert (status, pasted(err)[-3:]) == (2, ["--transpose", "--missing", "model"])
         assert sqda(*pasted(err))[0] == 0
     assert answers(sqda("predict", "m", "genes.tsv")[1]).iloc[:, 0].tolist() == list(table.index)
 
@@ -197,12 +197,12 @@ def test_no_advice_names_a_parameter_that_only_python_has(command, sqda):
 def test_one_fault_is_worded_for_python_and_for_the_shell(sqda, tmp_path):
     (tmp_path / "t.csv").write_text("a,b {0},kind\n1,,x\n2,3,y\n3,4,y\n")
     err = sqda("graph", "t.csv", "--drop", "kind")[2]
-    assert all(text in err for text in ("'b {0}'", "give --missing drop, or --missing median."))
-    with pytest.raises(ValueError, match="give missing='drop', or missing='median'") as error:
+    assert all(text in err for text in ("'b {0}'", "with --missing model, or"))
+    with pytest.raises(ValueError, match="with missing='model', or") as error:
         read_training("t.csv", None, options=ReadOptions(drop=("kind",)))
     assert "--" not in str(error.value)
     call = f"read_training('t.csv', None, {str(error.value).splitlines()[-1]})"
-    assert eval(call).X.to_numpy().tolist() == [[1, 3.5], [2, 3], [3, 4]]
+    np.testing.assert_equal(eval(call).X.to_numpy(), [[1, np.nan], [2, 3], [3, 4]])
 
 
 def test_the_library_spells_out_no_flag():

@@ -51,7 +51,8 @@ def test_arff(read):
     assert columns(table) == {
         "clay, %": [1.5, 0.75, 0],
         "it's depth": [2, 4, 6],
-        "grade": [1, 2, 3],
+        "grade=2": [0, 1, 0],
+        "grade=3": [0, 0, 1],
         "soil=peat": [0, 1, 0],
     }
     assert table.y.tolist() == ["Iris setosa", "b", "b"]
@@ -180,7 +181,7 @@ def test_one_refusal_lists_every_problem(read):
         read("\n".join(["a,site,blank,b,kind", *rows]))
     for part in ("line 6, column 'a': 'n.d.'", "line 11, column 'b'", "line 14, which starts"):
         assert part in str(caught.value)
-    assert str(caught.value).endswith("drop=('blank',), missing='median', encode=('site',))")
+    assert str(caught.value).endswith("drop=('blank',), missing='model', encode=('site',))")
     assert "Once the others are settled" in str(caught.value)
 
 
@@ -276,7 +277,7 @@ def test_the_samples_names_are_no_feature_once_turned_over(header, read):
 @pytest.mark.parametrize(
     ("cells", "ending"),
     [
-        (["ND", "ND", "4.57", "ND", "ND", "6.8"], "empty the cell, or leave it out with `drop`."),
+        (["ND", "ND", "4.57", "ND", "ND", "6.8"], "with na=('ND',), or leave it out with `drop`."),
         (["0", "1", "2", "3+", "1", "0"], "categories with `encode`, or leave it out with `drop`."),
         (["yes", "", "yes", "yes", "", "yes"], "(drop=('c',))"),
         (["None", "None", "big", "None", "small", "None"], "(encode=('c',))"),

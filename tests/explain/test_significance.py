@@ -122,7 +122,7 @@ def test_classes_with_one_covariance_look_alike_though_the_fit_says_otherwise():
 
 
 def test_ignoring_groups_finds_differences_that_are_not_there_and_warns():
-    X, y, groups, _ = chain(rng(), [400, 400], p=8, group_size=40)
+    X, y, groups, *_ = chain(rng(), [400, 400], p=8, group_size=40)
     model = SQDA().fit(X, y)
     with pytest.warns(UserWarning, match="Neighbouring rows"):
         alone = class_differences(model, X, y)["p_value"].median()

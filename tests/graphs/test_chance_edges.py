@@ -36,7 +36,7 @@ def test_a_slice_of_the_null_benchmark(name, request):
     n = 2 if name.startswith("khan") else 8
     draws = measure(try_null, {name: NULLS[name]}, n, n_jobs=1)
     # At a level of 5%, more than 3 findings in 8 draws have a chance of 0.0004.
-    found = (draws[["edges", "any edge test", "any difference"]] > 0).sum()
+    found = (draws.drop(columns=["design", "warned"]) > 0).sum()
     assert found.max() <= min(3, n - 1)
     assert draws["edges"].median() == 0
 
@@ -98,7 +98,7 @@ def test_normal_scores_are_taken_within_each_class(tmp_path):
 def test_groups_are_honoured(gamma):
     ignored = honoured = 0
     for generator in rng().spawn(8):
-        X, _, groups, _ = NULLS["40 subjects of 5 rows"](generator)
+        X, _, groups, *_ = NULLS["40 subjects of 5 rows"](generator)
         with pytest.warns(UserWarning, match="Neighbouring rows resemble each other"):
             ignored += edges(JointGraphicalLasso(gamma=gamma).fit(X))
         honoured += edges(JointGraphicalLasso(gamma=gamma).fit(X, groups=groups))

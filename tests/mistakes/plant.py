@@ -55,7 +55,7 @@ MISTAKES = {
         "    squares = np.zeros((p, p))\n", '    raise ValueError("planted")\n'
     ),
     "the first class alone": in_similarity(
-        "    for k in range(len(classes)):\n        own", "    for k in range(1):\n        own"
+        "    for k in np.unique(codes[codes >= 0]):", "    for k in range(1):"
     ),
     "edge weights ignored in screening": Mistake(
         "theorem1",
@@ -74,9 +74,9 @@ MISTAKES = {
     ),
     "Kendall's sine left out": in_similarity("np.sin(np.pi / 2 * ", "np.asarray(1.0 * "),
     "ties ranked in the rows' order": in_similarity(
-        "rankdata(rows, axis=0)", 'rankdata(rows, "ordinal", axis=0)'
+        "rankdata(rows, axis=0", 'rankdata(rows, "ordinal", axis=0'
     ),
-    "rows permuted whole": in_similarity("rng.permuted(own, axis=0)", "rng.permutation(own)"),
+    "rows permuted whole": in_similarity("_permuted(own, rng)", "rng.permutation(own)"),
 }
 
 

@@ -71,7 +71,7 @@ def test_asymmetry_by_rounding_is_accepted():
     [
         ({"covariances": [[[1, 0.6], [0.5, 1]]]}, "not symmetric"),
         ({"covariances": [[[1, 0], [0, np.nan]]]}, "NaN or infinity at feature 1"),
-        ({"covariances": [[[1, 0], [0, 0]]]}, "feature 1 is constant within class 0.*ridge"),
+        ({"covariances": [[[1, 0], [0, 0]]]}, "feature 1 is constant, so.*ridge"),
         ({"covariances": [[[1, 0], [0, -2]]]}, "feature 1 in class 0 is negative"),
         ({"covariances": np.eye(2)}, r"give \(K, p, p\)"),
         ({"counts": [0]}, "positive class sizes"),

@@ -4,25 +4,27 @@ The ways are normal scores or none, and more or fewer columns. Each is learnt fr
 rows alone. It is given as a `Setting` whose ridge and pooling are 0.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
 
 from sqda.classifiers.features import learn_features, rank_columns
 from sqda.classifiers.gaussian import Distances, Gaussians
+from sqda.classifiers.incomplete import marginals
 from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.parameters import Setting
-from sqda.classifiers.regularizers import check_dense_fits
-from sqda.classifiers.summary import Summary, summarize
+from sqda.classifiers.summary import Summary, check_dense_fits, summarize
 from sqda.classifiers.tuning.calibration import HeldOut
 from sqda.classifiers.tuning.folds import Fold
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Remedy
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.linalg import with_eigenvalues
+from sqda.solvers.samples import has_missing
 
 _FEWER_FEATURES = (64, 32, 16)
 # More rows than these would change the choice little, so the search takes an even sample.
@@ -47,8 +49,13 @@ class PreparedFold:
         """A model without edges, for the units and priors that every model of this fold has."""
         return self.model(BlockDiagonal(1 / self.summary.shrunk(1.0, 0.0).diagonal()))
 
-    def dense_distances(self, pooling: float, ridges: Sequence[float]) -> list[Distances]:
-        """Return the distances at alpha = 0 for each ridge, all from one eigendecomposition."""
+    def dense_distances(
+        self, pooling: float, ridges: Sequence[float]
+    ) -> Callable[[int], Distances]:
+        """Return a function from a ridge's position to the distances at alpha = 0.
+
+        One eigendecomposition serves every ridge.
+        """
         check_dense_fits(
             self.naive.means.shape,
             "The search",
@@ -60,14 +67,24 @@ class PreparedFold:
         added = self.summary.typical_variance * np.asarray(ridges)
         spectra = np.maximum(values, 1e-12 * self.summary.typical_variance)[..., None] + added
         z, centres = map(self.naive.standardized, (self.rows, self.naive.means))
-        squares, log_dets = [], []
+        log_dets = np.broadcast_to(-np.log(spectra).sum(axis=1), (len(centres), len(added)))
+        if has_missing(z):
+            dimensions = self.naive.dimensions(~np.isnan(z))
+
+            @cache
+            def marginal(at: int) -> Distances:
+                precisions = with_eigenvalues(vectors, 1 / spectra[..., at])
+                squares, lost = marginals(z, centres, precisions)
+                return Distances(squares, log_dets[:, at] - lost, dimensions)
+
+            return marginal
+        squares = []
         for k, centre in enumerate(centres):
             own = k % len(vectors)
             turned = (z - centre) @ vectors[own]
             squares.append(np.square(turned, out=turned) @ (1 / spectra[own]))
-            log_dets.append(-np.log(spectra[own]).sum(axis=0))
-        by_ridge = zip(np.transpose(squares), np.transpose(log_dets), strict=True)
-        return [Distances(*parts, self.naive.dimension) for parts in by_ridge]
+        by_ridge = np.transpose(squares)
+        return lambda at: Distances(by_ridge[at], log_dets[:, at], self.naive.dimension)
 
 
 def feature_choices(

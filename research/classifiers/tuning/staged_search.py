@@ -213,7 +213,7 @@ def _best_ridges(
 
     @cache
     def judged(at: int) -> _Dense:
-        outcome = held_out.judge([own[at] for own in distances])
+        outcome = held_out.judge([own(at) for own in distances])
         return _Dense(setting._replace(ridge=every[at]), outcome)
 
     def descend(first: list[int], end: int, key: Callable[[_Dense], float]) -> int:
@@ -225,7 +225,7 @@ def _best_ridges(
     first = [at for at, ridge in enumerate(usual) if ridges or ridge in _FIRST_RIDGES]
     best = descend(first, len(usual), _charged)
     probes = [at for at, r in enumerate(every) if every is not usual and at > best and r in _PROBES]
-    recalls = {at: held_out.recall([own[at] for own in distances]) for at in (best, *probes)}
+    recalls = {at: held_out.recall([own(at) for own in distances]) for at in (best, *probes)}
     promising = [at for at in probes if recalls[at] > recalls[best] + _PROMISING]
     return judged(best), judged(descend(promising, len(every), _loss) if promising else best)
 

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from sqda.data.reading.faults import quoted
-from sqda.data.reading.numerals import is_word
+from sqda.data.reading.numerals import is_number, parse_number
 from sqda.data.reading.options import MAX_CELLS, MAX_COLUMNS, check_limit
 from sqda.data.reading.source import Batch, Request, Row, Source
 
@@ -22,7 +22,10 @@ _ARFF_LINE = re.compile(rf"(?:{_QUOTED}|[^%])*")
 _ARFF_CELL = re.compile(rf"""\s*((?:\d+\s+)?(?:{_QUOTED})|[^,]*)\s*(?:,|$)""")
 _ARFF_WORD = re.compile(rf"{_QUOTED}|\S+")
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
-_LIBSVM_LINE = re.compile(r"[\w.+-]+(,\d+)*(\s+(qid|\d+):([\d.eE+-]+|nan|inf))*")
+_ARFF_WEIGHT = re.compile(r"(?<=\S)\s*[,\s]\s*\{([^{}'\",]*)\}$")
+_ARFF_ESCAPES = {"t": "\t", "n": "\n", "r": "\r"}
+_LIBSVM_ENTRY = r"(qid|\d+):([\d.eE+-]+|nan|inf)"
+_LIBSVM_LINE = re.compile(rf"([\w.+-]+(,\d+)*|{_LIBSVM_ENTRY})(\s+{_LIBSVM_ENTRY})*")
 _LIBSVM_NAME = re.compile(r"f(\d+)")
 
 
@@ -56,12 +59,26 @@ def _arff(text: Iterable[str]) -> Source:
                 "the table as CSV."
             )
         levels = [*map(_arff_value, _arff_cells(match[2][1:-1]))] if match[2][0] == "{" else ["0"]
-        if any(map(is_word, levels)):
+        if match[2][0] == "{":
             categories.append(len(names))
         names.append(_arff_value(match[1]))
         zeros.append(levels[0])
-    rows = ((number, _arff_row(number, line, zeros)) for number, line in lines)
-    return Source(rows, ".", names=names, categories=tuple(categories), unit="line")
+    weights: dict[int, float] = {}
+
+    def rows() -> Iterator[Row]:
+        for number, line in lines:
+            if match := _ARFF_WEIGHT.search(line) if line.endswith("}") else None:
+                weight, line = parse_number(match[1], "."), line[: match.start()]
+                if weight is None or not 0 <= weight < np.inf:
+                    raise ValueError(
+                        f"line {number} has the weight {quoted(match[1])}. Give a number from 0."
+                    )
+                weights[number] = weight
+            yield number, _arff_row(number, line, zeros)
+
+    return Source(
+        rows(), ".", names=names, categories=tuple(categories), unit="line", weights=weights
+    )
 
 
 def _uncommented(line: str) -> str:
@@ -93,12 +110,15 @@ def _arff_cells(line: str) -> list[str]:
 
 def _arff_value(cell: str) -> str:
     if re.fullmatch(_QUOTED, cell):
-        return re.sub(r"""\\(['"\\%])""", r"\1", cell[1:-1])
+        return re.sub(r"""\\(['"\\%tnr])""", lambda m: _ARFF_ESCAPES.get(m[1], m[1]), cell[1:-1])
     return "" if cell == "?" else cell
 
 
 def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Source:
-    """The class, as it was typed, and then f1, f2, … by their index; from f0 if that occurs."""
+    """The class, if a line has one, and then f1, f2, … by their index; from f0 if that occurs.
+
+    A class is a number in this format, so +1 and 1.0 are one. It is spelt as it first occurs.
+    """
     stripped = (line.partition("#")[0].strip() for line in text)
     lines = {number: line for number, line in enumerate(stripped, start=1) if line}
     try:
@@ -116,7 +136,14 @@ def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Source:
     check_limit(last * len(lines), MAX_CELLS, "cells")
 
     X.resize(len(lines), last + 1)
-    X, labels = X[:, first:], [line.split(maxsplit=1)[0] for line in lines.values()]
+    X, typed_labels = X[:, first:], [_label(line) for line in lines.values()]
+    numbers = {
+        label: parse_number(label, ".") if is_number(label) else None for label in typed_labels
+    }
+    firsts: dict[float | None, str] = {
+        value: label for label, value in reversed(numbers.items()) if value is not None
+    }
+    labels = [firsts.get(numbers[label], label) for label in typed_labels]
 
     def rows() -> Iterator[Row]:
         for number, label, row in zip(lines, labels, X, strict=True):
@@ -132,6 +159,11 @@ def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Source:
     return Source(rows(), ".", names=names, unit="line", read_typed=read_typed)
 
 
+def _label(line: str) -> str:
+    first = line.split(maxsplit=1)[0]
+    return "" if ":" in first else first
+
+
 def _as_text(sparse: Any) -> list[str]:
     return [repr(value) if value else "0" for value in sparse.toarray().ravel().tolist()]
 
@@ -140,7 +172,7 @@ def _sparse(lines: Iterable[str]) -> Any:
     from sklearn.datasets import load_svmlight_file
 
     # scikit-learn takes only numbers as labels.
-    unlabelled = "\n".join(" ".join(["0", *line.split(maxsplit=1)[1:]]) for line in lines)
+    unlabelled = "\n".join("0 " + line.removeprefix(_label(line)) for line in lines)
     try:
         return load_svmlight_file(io.BytesIO(unlabelled.encode()), zero_based=True)[0]
     except OverflowError as error:

@@ -2,21 +2,23 @@
 
 A column's first level, its commonest in training, has no indicator: with one for every level they
 would sum to 1, and no covariance could be inverted. A blank that is filled, and a level that
-training did not see, count as that first one.
+training did not see, count as that first one. A blank that is kept is missing in every indicator.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
 from sqda.data.reading.faults import counted, listed, quoted
-from sqda.data.reading.numerals import MISSING, spellings
+from sqda.data.reading.numerals import MISSING, decimal_mark, parse_number, spellings
 from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.runtime.arrays import Floats
+from sqda.runtime.messages import Message, Remedy
 
 Levels: TypeAlias = Mapping[str, Sequence[str]]
 
@@ -77,5 +79,43 @@ def with_indicators(
                 f"{counted(len(unseen), 'row')}: {listed(sorted(set(unseen)))}. Took it as the "
                 f"commonest, {quoted(levels[name][0])}."
             )
-        blocks.append(np.array(texts)[:, None] == np.array(levels[name][1:], dtype=str))
+        indicators = np.array(texts)[:, None] == np.array(levels[name][1:], dtype=str)
+        blocks.append(np.where(np.isnan(numbers)[:, None], np.nan, indicators))
     return np.hstack(blocks, dtype=float)
+
+
+def covariate_table(
+    cells: Cells,
+    covariates: Sequence[int],
+    categorical: Collection[int],
+    kept: NDArray[np.bool_],
+    notes: list[str],
+) -> pd.DataFrame | None:
+    """Return the kept rows' covariates: as numbers if all are, or else as categories."""
+    table, kinds = {}, []
+    for j in covariates:
+        texts, name = np.compress(kept, cells.texts[j]).tolist(), cells.names[j]
+        mark = cells.decimal or decimal_mark(texts) or "."
+        numbers = [parse_number(text, mark) for text in texts]
+        if j in categorical or sum(value is None for value in numbers) > len(texts) / 2:
+            table[name] = pd.Categorical(texts)
+            kinds.append(f"{quoted(name)} as {len(set(texts)):,} categories")
+        elif None in numbers:
+            row = np.flatnonzero(kept)[at := numbers.index(None)]
+            cause = f"{cells.place(row, j)}: {quoted(texts[at])} is not a number."
+            raise ValueError(
+                Message(
+                    cause,
+                    "correct it",
+                    Remedy("give {} if the covariate holds categories", encode=(name,)),
+                )
+            )
+        else:
+            table[name] = numbers
+            kinds.append(f"{quoted(name)} as a number")
+    if not table:
+        return None
+    advice = Remedy("{} takes a column of numbers as categories", "encode")
+    has_numbers = any(isinstance(column, list) for column in table.values())
+    notes.append(Message(f"Adjusted for {', '.join(kinds)}.", *[advice] * has_numbers))
+    return pd.DataFrame(table)

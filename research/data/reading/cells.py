@@ -1,16 +1,16 @@
 """Stage 4: collect the chosen columns as numbers or as text, a batch of rows at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
 
 from sqda.data.reading.columns import tidy
-from sqda.data.reading.faults import quoted
+from sqda.data.reading.faults import counted, quoted
 from sqda.data.reading.layout import Layout
-from sqda.data.reading.numerals import NumberReader, decimal_mark
+from sqda.data.reading.numerals import NumberReader, decimal_mark, parse_number
 from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.data.reading.source import Batch, Request, Source
 from sqda.runtime.arrays import Floats
@@ -67,14 +67,18 @@ def read_cells(
     features: list[int],
     categories: Sequence[int],
     labels: Sequence[int],
+    codes: Mapping[int, Sequence[str]],
     notes: list[str],
 ) -> Cells:
-    """Read every row, holding no more than one batch as text."""
+    """Read every row, holding no more than one batch as text.
+
+    A cell that is one of its column's `codes` is missing. Numbers match by value: 99.0 is 99.
+    """
     names = layout.columns.names
     reader = NumberReader(source.decimal, source.sep == ";", source.likely_decimal)
     numbers = [j for j in features if j not in categories]
     position = {j: k for k, j in enumerate(features)}
-    blocks = []
+    blocks, n_coded = [], 0
     lines: list[int] = []
     texts: dict[int, list[str]] = {j: [] for j in (*labels, *categories)}
     non_numbers: dict[int, NonNumbers] = defaultdict(NonNumbers)
@@ -84,15 +88,26 @@ def read_cells(
         block = np.empty((len(batch.lines), len(features)))
         block[:, [position[j] for j in batch.typed]] = batch.values
         for j, column in texts.items():
-            column += map(tidy, batch.texts[j])
+            given = list(map(tidy, batch.texts[j]))
+            coded = _among(codes[j], set(given), reader.decimal) if j in codes else ()
+            column += ("" if text in coded else text for text in given) if coded else given
+            n_coded += sum(text in coded for text in given) if coded else 0
         for j in categories:
             block[:, position[j]] = [0 if text else np.nan for text in texts[j][len(lines) :]]
         untyped = [j for j in numbers if j in batch.texts]
         flat = list(chain.from_iterable(zip(*(batch.texts[j] for j in untyped), strict=True)))
         values, unread = reader.read(flat)
         block[:, [position[j] for j in untyped]] = values.reshape(len(block), len(untyped))
+        for j in codes.keys() & numbers:
+            matches = np.isin(block[:, position[j]], _values_of(codes[j], reader.decimal))
+            block[matches, position[j]] = np.nan
+            n_coded += int(matches.sum())
         for index in unread:
             row, k = divmod(index, len(untyped))
+            if flat[index].strip() in codes.get(untyped[k], ()):
+                n_coded += not np.isnan(block[row, position[untyped[k]]])
+                block[row, position[untyped[k]]] = np.nan
+                continue
             own = non_numbers[untyped[k]]
             own.count += 1
             if own.count <= _MOST_TEXTS_KEPT:
@@ -103,10 +118,22 @@ def read_cells(
         raise ValueError("it has no rows of data. Export it again.")
     if source.decimal is None and reader.decimal == ",":
         notes.append("Read the comma as the decimal mark.")
+    if codes:
+        notes.append(f"Read {counted(n_coded, 'coded cell')} as missing.")
     values = np.concatenate(blocks)
     return Cells(
         features, values, texts, dict(non_numbers), lines, names, source.unit, reader.decimal
     )
+
+
+def _values_of(codes: Sequence[str], decimal: str | None) -> list[float]:
+    values = (parse_number(code, ".") or parse_number(code, decimal or ".") for code in codes)
+    return [value for value in values if value is not None]
+
+
+def _among(codes: Sequence[str], texts: set[str], decimal: str | None) -> set[str]:
+    values = _values_of(codes, decimal)
+    return {text for text in texts if text in codes or parse_number(text, decimal or ".") in values}
 
 
 def _typed_batches(

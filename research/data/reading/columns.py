@@ -126,23 +126,29 @@ class Roles:
     target: int | None
     groups: int | None
     id: int | None
+    covariates: tuple[int, ...] = ()
 
     @classmethod
     def find(
-        cls, columns: Columns, target: str | None, groups: str | None, id: str | None
+        cls,
+        columns: Columns,
+        target: str | None,
+        groups: str | None,
+        id: str | None,
+        adjust: Sequence[str],
     ) -> "Roles":
         """Find the named columns. Without an `id`, any row names identify the rows."""
         label = None if target is None else columns.find(target, "to take as the target")
         group = None if groups is None else columns.find(groups, "to take as the groups")
-        unnamed = next((j for j in columns.row_names if j not in (label, group)), None)
-        return cls(
-            label, group, unnamed if id is None else columns.find(id, "to take as the identifier")
-        )
+        covariates = tuple(dict.fromkeys(columns.find(name, "to adjust for") for name in adjust))
+        unnamed = next((j for j in columns.row_names if j not in (label, group, *covariates)), None)
+        identifier = unnamed if id is None else columns.find(id, "to take as the identifier")
+        return cls(label, group, identifier, covariates)
 
     @property
     def labels(self) -> list[int]:
         """The columns in which every row needs a value."""
-        return [j for j in (self.target, self.groups) if j is not None]
+        return [j for j in (self.target, self.groups, *self.covariates) if j is not None]
 
     @property
     def columns(self) -> list[int]:
@@ -156,14 +162,19 @@ def training_features(
     """Return the features of a training table, and those of them that are categories."""
     dropped = sorted({j for name in options.drop for j in columns.find_all(name, "to drop")})
     encoded = {columns.find(name, "to encode") for name in options.encode}
-    if roles.target is not None and roles.target in (*dropped, roles.groups, roles.id):
+    if roles.target is not None and roles.target in (
+        *dropped,
+        roles.groups,
+        roles.id,
+        *roles.covariates,
+    ):
         raise ValueError(
             Message(
                 "the target column has another role too.",
-                "take it out of those to drop, the groups and the identifier",
+                "take it out of those to drop, the groups, the covariates and the identifier",
             )
         )
-    if encoded & set(roles.columns):
+    if encoded & (set(roles.columns) - set(roles.covariates)):
         raise ValueError(
             Message(
                 "the target, the groups and the identifier are no features.",
@@ -175,7 +186,8 @@ def training_features(
         notes.append(f"Dropped {counted(len(names), 'column')}: {listed(names)}.")
     row_names = set(columns.row_names) - encoded
     for j in sorted(row_names - {*dropped, *roles.labels}):
-        notes.append(f"Column {j + 1} holds the rows' names, so it is no feature.")
+        cause = f"Column {j + 1} holds the rows' names, so it is no feature."
+        notes.append(Message(cause, *maybe_features_in_rows(roles.target, options)))
     claimed = {*dropped, *roles.columns, *row_names}
     features = [j for j in range(len(columns.names)) if j not in claimed]
     if not features:
@@ -188,6 +200,12 @@ def training_features(
         if len(twins := columns.matching(columns.names[j])) > 1:
             faults.add(columns.named_twice(twins))
     return features, [j for j in features if j in encoded or j in columns.categories]
+
+
+def maybe_features_in_rows(target: int | None, options: ReadOptions) -> list[Remedy]:
+    """Return the advice for named rows, unless a target shows which way round the table is."""
+    advice = Remedy("if the rows are the features, as genes often are, give {}", transpose=True)
+    return [advice] if target is None and not options.transpose else []
 
 
 def model_features(

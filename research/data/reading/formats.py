@@ -1,11 +1,9 @@
-"""Stage 1: open delimited text, ARFF, LIBSVM, xlsx or Parquet, told apart by content."""
+"""Stage 1: open a file in any of the formats, which are told apart by content."""
 
 import io
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
-from importlib import import_module
 from itertools import islice
 from typing import Any
 
@@ -15,13 +13,30 @@ from sqda.data.reading.arff_libsvm import read_declared
 from sqda.data.reading.faults import listed
 from sqda.data.reading.numerals import is_number
 from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, check_limit
-from sqda.data.reading.source import Batch, Request, Row, Source
+from sqda.data.reading.packages import read_package
+from sqda.data.reading.source import Batch, Request, Row, Source, as_text, import_extra, parsing
 from sqda.data.reading.text import detect_separator, open_text, parse_clean, read_bytes, split_lines
 from sqda.output.files import PathLike
 from sqda.runtime.messages import Message, Remedy
-from sqda.runtime.warning_filters import held_back
 
 _BATCH_ROWS = 4096
+_EXPORT = "Export the table as CSV or Parquet."
+# Files that people try, by their first bytes.
+_UNREAD: dict[bytes | tuple[bytes, ...], tuple[str, str]] = {
+    b"\xd0\xcf\x11\xe0": ("an old or password-protected workbook", "Save it as xlsx or CSV."),
+    b"\x89HDF\r\n": ("an HDF5 file", _EXPORT),
+    b"MATLAB ": ("a MATLAB file", _EXPORT),
+    b"\x93NUMPY": ("a NumPy array", "Pass it to the estimator in Python, or export it as CSV."),
+    b"ARROW1": ("a Feather file", _EXPORT),
+    b"SQLite format": ("an SQLite database", _EXPORT),
+    (b"CDF\x01", b"CDF\x02"): ("a NetCDF file", _EXPORT),
+    (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"): ("one of R's own files", "Use write.csv in R."),
+    (b"\x80\x04\x95", b"\x80\x05\x95"): ("a Python pickle", _EXPORT),
+    (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): (
+        "an archive other than gzip",
+        "Unpack it.",
+    ),
+}
 
 
 def open_source(
@@ -33,8 +48,11 @@ def open_source(
         return _workbook(content, options.sheet, options.decimal or ".", notes)
     if content.startswith(b"PAR1\x15"):
         return _parquet(content, options.decimal or ".")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old or password-protected workbook. Save it as xlsx or CSV.")
+    if source := read_package(content, options, notes):
+        return source
+    for start, (kind, remedy) in _UNREAD.items():
+        if content.startswith(start):
+            raise ValueError(f"it is {kind}, which sqda does not read. {remedy}")
     text = open_text(content, options.encoding, usual.encoding, notes)
     if options.sep is None and (source := read_declared(text, expected)):
         return source
@@ -46,11 +64,11 @@ def open_source(
 
 
 def _workbook(content: bytes, wanted: str | None, decimal: str, notes: list[str]) -> Source:
-    with _parsing("xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with parsing("xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
     check_limit(size, MAX_BYTES, "bytes once expanded")
-    openpyxl = _extra("openpyxl", "excel")
-    with _parsing("xlsx"):
+    openpyxl = import_extra("openpyxl", "excel")
+    with parsing("xlsx"):
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     sheet = _choose_sheet({sheet.title: sheet for sheet in book.worksheets}, wanted)
     if wanted is None and len(book.worksheets) > 1:
@@ -86,17 +104,17 @@ def _sheet_rows(sheet: Any, decimal: str) -> Iterator[Row]:
     sheet.reset_dimensions()
     rows = enumerate(sheet.iter_rows(values_only=True), start=1)
     while True:
-        with _parsing("xlsx"):
+        with parsing("xlsx"):
             batch = list(islice(rows, _BATCH_ROWS))
         if not batch:
             return
         for number, values in batch:
-            yield number, [_as_text(value, decimal) for value in values]
+            yield number, [as_text(value, decimal) for value in values]
 
 
 def _parquet(content: bytes, decimal: str) -> Source:
-    parquet = _extra("pyarrow.parquet", "parquet")
-    with _parsing("Parquet"):
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    with parsing("Parquet"):
         file = parquet.ParquetFile(io.BytesIO(content))
         names, about = file.schema_arrow.names, file.metadata
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
@@ -116,7 +134,7 @@ def _parquet_batches(file: Any, decimal: str, request: Request) -> list[Batch] |
         if pa.types.is_floating(kinds[j]) or pa.types.is_integer(kinds[j])
     ]
     others = {*request.numbers, *request.texts} - set(typed)
-    with _parsing("Parquet"):
+    with parsing("Parquet"):
         for part in file.iter_batches(use_threads=False):
             values = np.empty((len(typed), len(part)))
             for row, j in zip(values, typed, strict=True):
@@ -132,7 +150,7 @@ def _parquet_batches(file: Any, decimal: str, request: Request) -> list[Batch] |
 def _parquet_rows(file: Any, decimal: str) -> Iterator[list[str]]:
     batches = file.iter_batches(_BATCH_ROWS, use_threads=False)
     while True:
-        with _parsing("Parquet"):
+        with parsing("Parquet"):
             batch = next(batches, None)
             if batch is None:
                 return
@@ -141,29 +159,4 @@ def _parquet_rows(file: Any, decimal: str) -> Iterator[list[str]]:
 
 
 def _parquet_cells(column: Any, decimal: str) -> list[str]:
-    return [_as_text(value, decimal) for value in column.to_pylist()]
-
-
-def _as_text(value: object, decimal: str) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
-    return "" if value is None else str(value)
-
-
-def _extra(module: str, extra: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise ImportError(f'This file needs {module}: run pip install ".[{extra}]".') from error
-
-
-@contextmanager
-def _parsing(kind: str) -> Iterator[None]:
-    """Hide a library's remarks on styles, and the many types of error that damage can raise."""
-    try:
-        with held_back():
-            yield
-    except Exception as error:
-        raise ValueError(
-            f"it is not a readable {kind} file ({error}). Save it again, or export it as CSV."
-        ) from error
+    return [as_text(value, decimal) for value in column.to_pylist()]

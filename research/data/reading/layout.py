@@ -143,6 +143,9 @@ def _find_header(
         if scores:
             best = max(scores, key=scores.__getitem__)
             return best, rows[best]
+        for i in range(first_data + 1):
+            if _has_corner(rows[i], rows[i + 1 :]):
+                return i, rows[i]
         if _counts_up(rows[first_data]):
             number = sample[first_data][0]
             raise ValueError(
@@ -202,6 +205,25 @@ def _count_names(cells: list[str], below: list[list[str]], expected: Sequence[st
         is_word(name) and not any(row[j : j + 1] == [cells[j]] for row in below)
         for name, j in found.items()
     )
+
+
+def _has_corner(cells: list[str], below: list[list[str]]) -> bool:
+    """Tell whether a row of distinct cells has a corner, above a column of the rows' names.
+
+    The corner is blank, has a name such as "gene", or is left out, as by R.
+    """
+    firsts = [row[0].strip() for row in below]
+    if len(below) < 2 or not all(firsts) or len(set(firsts)) < len(firsts):
+        return False
+    is_short = all(len(row) == len(cells) + 1 for row in below)
+    names = [cell.strip() for cell in (cells if is_short else cells[1:])]
+    if not (is_short or not cells[0].strip() or _CORNER.fullmatch(cells[0].strip())):
+        return False
+    # Under a blank, a column of numbers may be a feature whose first value is missing.
+    are_named = all(map(is_word, firsts)) or (
+        all(map(str.isdecimal, firsts + names)) and not all(map(str.isdecimal, below[0]))
+    )
+    return are_named and all(names) and len(set(names)) == len(names) > 1
 
 
 def _counts_up(cells: list[str]) -> bool:

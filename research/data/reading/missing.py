@@ -1,4 +1,4 @@
-"""Stage 6: refuse, drop or fill what is missing. An infinite value counts as missing."""
+"""Stage 6: refuse, keep, drop or fill what is missing. An infinite value counts as missing."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,24 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
-from sqda.data.reading.columns import Columns
+from sqda.data.reading.columns import Columns, Roles
 from sqda.data.reading.faults import DROP, Faults, counted, listed, quoted
+from sqda.data.reading.numerals import MISSING, is_number
 from sqda.runtime.messages import Message, Remedy
 
 
 def rows_to_keep(
-    cells: Cells, labels: Sequence[int], missing: str | None, faults: Faults, notes: list[str]
+    cells: Cells, roles: Roles, missing: str | None, faults: Faults, notes: list[str]
 ) -> NDArray[np.bool_]:
-    """Mark the rows to use. Nothing can fill a blank in the `labels` columns."""
+    """Mark the rows to use. Nothing can stand in for a row's class, group or covariate."""
     kept = np.ones(len(cells.lines), dtype=bool)
-    for j in labels:
-        blank = np.array([not text for text in cells.texts[j]])
-        if blank.any() and missing not in ("drop", "median"):
+    for j in roles.labels:
+        words = MISSING if j in roles.covariates and any(map(is_number, cells.texts[j])) else {""}
+        blank = np.array([text.lower() in words for text in cells.texts[j]])
+        if blank.any() and missing in (None, "error"):
             faults.add(
                 f"{cells.place(int(blank.argmax()), j)} is empty.",
                 "fill it in",
                 Remedy("leave such rows out with {}", missing="drop"),
-                missing="drop",
+                missing="model" if np.isnan(cells.values[~blank]).any() else "drop",
             )
         kept &= ~blank
     if missing == "drop":
@@ -80,8 +82,7 @@ def without_sparse_columns(cells: Cells, faults: Faults) -> Cells:
         faults.add(
             f"column {quoted(cells.names[j])} is missing in {share:.0%} of the rows.",
             DROP,
-            Remedy("give {}", missing="drop"),
-            Remedy("{}", missing="median"),
+            Remedy("give {}", missing="model"),
             drop=(cells.names[j],),
         )
     return cells.without(list(sparse))
@@ -92,38 +93,46 @@ def medians(cells: Cells, kept: NDArray[np.bool_]) -> list[float]:
     return [float(np.median(column[kept & np.isfinite(column)])) for column in cells.values.T]
 
 
-def fill(
+def settle(
     cells: Cells,
     kept: NDArray[np.bool_],
     names: Sequence[str],
+    rule: str | None,
     fill_values: Mapping[str, float] | None,
     faults: Faults,
     notes: list[str],
-    *,
-    training: bool,
-) -> None:
-    """Fill the `kept` rows in place, and note the missing values that nothing can fill."""
-    rows, columns = np.nonzero(~np.isfinite(cells.values) & kept[:, None])
+) -> NDArray[np.bool_] | None:
+    """Leave the `kept` rows' missing values as NaN, fill them in place, or note them as a fault.
+
+    Return a mark on the cells that were filled, if any were.
+    """
+    absent = ~np.isfinite(cells.values) & kept[:, None]
+    rows, columns = np.nonzero(absent)
     if not len(rows):
-        return
+        return None
+    count = counted(len(rows), "missing or infinite value")
+    where = listed([names[k] for k in np.unique(columns)])
+    if rule == "model":
+        cells.values[absent] = np.nan
+        n_rows = counted(len(np.unique(rows)), "row")
+        notes.append(f"Kept {n_rows} with {count}, in {where}. The model uses what each row has.")
+        return None
     fills = np.array([(fill_values or {}).get(name, np.nan) for name in names])[columns]
     if (unfilled := np.flatnonzero(np.isnan(fills))).size:
         row, k = rows[unfilled[0]], columns[unfilled[0]]
         kind = "infinite" if np.isinf(cells.values[row, k]) else "missing"
         where = listed([names[k] for k in np.unique(columns[unfilled])])
-        filling = "{}" if training else "fit with {} so that the model can fill it"
         faults.add(
             f"{cells.place(row, cells.features[k])}: the value is {kind} "
             f"({counted(unfilled.size, 'such cell')} in all, in {where}).",
             "correct the cells",
-            Remedy("give {}", missing="drop"),
-            Remedy(filling, missing="median"),
-            missing="median" if training else "drop",
+            Remedy("use what each row has with {}", missing="model"),
+            Remedy("leave such rows out with {}", missing="drop"),
+            missing="model",
         )
-        return
-    cells.values[rows, columns] = fills
+        return None
+    cells.values[absent] = fills
     level = " or commonest level" * bool(cells.categories)
-    notes.append(
-        f"Filled {counted(len(rows), 'missing or infinite value')} with the training "
-        f"median{level}, in {listed([names[k] for k in np.unique(columns)])}."
-    )
+    cause = f"Filled {count} with the training median{level}, in {where}."
+    notes.append(Message(cause, Remedy("{} distorts the correlations less", missing="model")))
+    return absent

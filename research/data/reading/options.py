@@ -33,12 +33,15 @@ class ReadOptions:
         The columns to leave out.
     id : str, optional
         The column that identifies the rows.
-    missing : {"error", "drop", "median"} or None
-        What to do with missing and infinite values. None does as the training table did.
+    missing : {"error", "model", "drop", "median"} or None
+        What to do with missing and infinite values. "model" leaves them as NaN, for an estimator
+        with `missing="model"`. None does as the training table did.
     encode : tuple of str
         The columns of categories, which become indicators.
     transpose : bool
         Whether the features are in rows.
+    na : tuple of str
+        Codes that mean a missing value, such as "99", in every feature; or "age=99" in one column.
 
     Raises
     ------
@@ -58,9 +61,10 @@ class ReadOptions:
     sheet: str | None = None
     drop: tuple[str, ...] = ()
     id: str | None = None
-    missing: Literal["error", "drop", "median"] | None = "error"
+    missing: Literal["error", "model", "drop", "median"] | None = "error"
     encode: tuple[str, ...] = ()
     transpose: bool = False
+    na: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
@@ -82,14 +86,14 @@ class ReadOptions:
                     Remedy("{}", header="none"),
                 )
             )
-        if self.missing not in (None, "error", "drop", "median"):
+        if self.missing not in (None, "error", "model", "drop", "median"):
             raise ValueError(
                 Message(
                     f"There is no rule {self.missing!r} for missing values.",
-                    Remedy("give {} one of error, drop and median", "missing"),
+                    Remedy("give {} one of error, model, drop and median", "missing"),
                 )
             )
-        for name, columns in (("drop", self.drop), ("encode", self.encode)):
+        for name, columns in (("drop", self.drop), ("encode", self.encode), ("na", self.na)):
             if isinstance(columns, str):
                 raise ValueError(f"{name} takes a tuple of names: write {name}=({columns!r},).")
 

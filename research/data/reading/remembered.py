@@ -1,8 +1,10 @@
 """Read a file as a model's training file was read, where that suits it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
+
+import pandas as pd
 
 from sqda.data.reading.categories import Levels
 from sqda.data.reading.columns import Columns, Roles
@@ -22,16 +24,29 @@ class Remembered:
 
     @classmethod
     def of(
-        cls, options: ReadOptions, usual: Usual, columns: Columns, roles: Roles, levels: Levels
+        cls,
+        options: ReadOptions,
+        usual: Usual,
+        columns: Columns,
+        roles: Roles,
+        levels: Levels,
+        covariates: pd.DataFrame | None,
     ) -> "Remembered":
         """Note how a table was read. Columns go by name, though a flag gave their position."""
-        given = asdict(roles if options.id else replace(roles, id=None))  # row names are detected
+        # Row names are detected, and need no remembering.
+        given = {
+            "target": roles.target,
+            "groups": roles.groups,
+            "id": roles.id if options.id else None,
+        }
         named = {role: None if j is None else columns.names[j] for role, j in given.items()}
         drop = [columns.names[j] for name in options.drop for j in columns.meant_by(name)]
         flags = {name: getattr(options, name) for name in (*_DIALECT, "missing")}
         width = None if columns.has_header else len(columns.names)
         found = {"drop": drop, "levels": levels, "width": width, "usual": list(usual)}
-        return cls(flags | named | found)
+        kinds = {} if covariates is None else covariates.dtypes
+        adjust = {name: kind == "category" for name, kind in kinds.items()}
+        return cls(flags | named | found | {"adjust": adjust, "na": _by_name(options.na, columns)})
 
     @property
     def usual(self) -> Usual:
@@ -48,11 +63,21 @@ class Remembered:
         """The column of classes."""
         return self.reading.get("target")
 
+    @property
+    def adjust(self) -> dict[str, bool]:
+        """The columns of covariates, and whether each holds categories."""
+        return dict(self.reading.get("adjust", {}))
+
     def with_roles(self, options: ReadOptions, columns: Columns, needed: int) -> ReadOptions:
         """Add what to do with missing values, and the spare columns that this file has too."""
         if options.missing is None:
             options = replace(options, missing=self.reading.get("missing"))
-        id = self.reading.get("id")
+        known = (
+            code
+            for code in self.reading.get("na", ())
+            if "=" not in code or columns.matching(code.rpartition("=")[0])
+        )
+        options, id = replace(options, na=options.na or tuple(known)), self.reading.get("id")
         if columns.has_header:
             present = id is not None and len(columns.matching(id)) == 1
             return replace(options, id=options.id or (id if present else None))
@@ -91,3 +116,11 @@ class Remembered:
             return read(options, faults)
 
         return attempt
+
+
+def _by_name(na: Sequence[str], columns: Columns) -> list[str]:
+    parts = (str(text).rpartition("=") for text in na)
+    return [
+        (columns.names[columns.meant_by(name)[0]] + "=" if name else "") + code
+        for name, _, code in parts
+    ]

@@ -91,11 +91,14 @@ def open_text(content: bytes, encoding: str | None, usual: str | None, notes: li
 
 def _detect(content: bytes, usual: str | None, notes: list[str]) -> str:
     probe = content[:_PROBE_BYTES]
-    for encoding, high_bytes in {"utf-16-le": probe[1::2], "utf-16-be": probe[::2]}.items():
-        if high_bytes.count(0) > 0.7 * len(high_bytes):
+    for encoding, low in {"utf-16-le": 0, "utf-16-be": 1}.items():
+        low_bytes, high_bytes = probe[low::2], probe[1 - low :: 2]
+        if high_bytes.count(0) > 0.7 * len(high_bytes) and low_bytes.count(0) < 0.1 * len(
+            low_bytes
+        ):
             return encoding
     if _BINARY.search(probe):
-        raise ValueError("it is not text, xlsx or Parquet. Unpack it, or export it as CSV.")
+        raise ValueError("it is not text, nor a format that sqda reads. Export it as CSV.")
     try:
         content.decode()
     except UnicodeDecodeError as error:

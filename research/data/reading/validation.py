@@ -6,7 +6,7 @@ read: a target that looks continuous, a row number among the features, or a last
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -31,10 +31,12 @@ _LARGE = 1000
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uid|key)($|[\W_]))|[a-z](Id|ID)$")
 
 
-def report_text(cells: Cells, faults: Faults, *, may_choose: bool, has_id: bool) -> Cells:
+def report_text(
+    cells: Cells, faults: Faults, *, may_choose: bool, has_id: bool, turning: Sequence[Remedy] = ()
+) -> Cells:
     """Note each column that has text. Return the cells without those that an option would remove.
 
-    Only a table to train on `may_choose` its features.
+    Only a table to train on `may_choose` its features. `turning` is for a first column of names.
     """
     remarks = _rows_of_remarks(cells, faults)
     leaving, uses = [], Counter(cells.names)
@@ -63,7 +65,10 @@ def report_text(cells: Cells, faults: Faults, *, may_choose: bool, has_id: bool)
             more = f" ({counted(count, 'such cell')} in all)" * (count > 1)
             others = [Remedy("keep the column as categories with {}", "encode")] * bool(is_few)
             others = [*others, DROP] * may_choose
-            faults.add(f"{start} is not a number{more}.", "correct or empty the cell", *others)
+            as_code = Remedy("read it as missing with {}", na=(text,))
+            faults.add(
+                f"{start} is not a number{more}.", "correct or empty the cell", as_code, *others
+            )
         elif len(kinds) + len(numbers) == 1 < len(texts):
             faults.add(
                 f"{start} is not a number, and the column holds nothing else.",
@@ -86,6 +91,7 @@ def report_text(cells: Cells, faults: Faults, *, may_choose: bool, has_id: bool)
                 f"{start} is not a number; the column is text of many kinds.",
                 DROP,
                 CARRY_ALONG,
+                *(turning if j == 0 else ()),
                 **({"id": name[0]} if is_id else {"drop": name}),
             )
             has_id |= is_id

@@ -1,0 +1,117 @@
+"""Ways to treat missing values, on real tables: `python -m sqda.compare.missing [CSV [METHOD…]]`.
+
+A fifth of the cells go from the training rows and the test rows, in two ways. The arguments are as
+for `sqda.compare.accuracy`.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Collection
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer, SimpleImputer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sqda.classifiers import AutoSQDA
+from sqda.compare import accuracy
+from sqda.compare.tables import DEVELOPMENT, TABLES, Rows, splits, with_missing_values
+from sqda.output.terminal import plain_errors, show_table
+from sqda.runtime.tasks import run_tasks
+
+_MODEL = "model"
+_COMPLETE = "complete rows"
+_PATTERNS = {"at random": False, "depending on others": True}
+# IterativeImputer takes minutes a fit with hundreds of predictors for each column.
+_MOST_PREDICTORS = 50
+
+
+def _auto(train: Rows, *steps: Any, missing: str = "error") -> Any:
+    pipeline = make_pipeline(*steps, AutoSQDA(missing=missing, n_jobs=1))
+    return pipeline.fit(train.X, train.y, autosqda__groups=train.groups)
+
+
+def _iterative(train: Rows) -> Any:
+    nearest = _MOST_PREDICTORS if train.X.shape[1] > _MOST_PREDICTORS else None
+    imputer = IterativeImputer(n_nearest_features=nearest, random_state=0)
+    return _auto(train, StandardScaler(), imputer)
+
+
+METHODS: dict[str, Callable[[Rows], Any]] = {
+    _COMPLETE: _auto,
+    _MODEL: lambda train: _auto(train, missing="model"),
+    "median": lambda train: _auto(train, SimpleImputer(strategy="median")),
+    "iterative": _iterative,
+    "boosting": accuracy.METHODS["boosting"],
+}
+
+
+def compare_missing(
+    methods: Collection[str] = METHODS,
+    tables: Collection[str] = TABLES,
+    n_splits: int = 3,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Return one row for each table, split, pattern of missing values and method."""
+    tasks = [
+        ({"table": name, "split": number, "pattern": pattern}, *split, list(methods), seed)
+        for name in tables
+        for number, split in enumerate(splits(TABLES[name](), n_splits, seed))
+        for pattern in _PATTERNS
+    ]
+    done = run_tasks(
+        _try_split, tasks, total=len(tasks), label="Splits", n_jobs=n_jobs, prefer="processes"
+    )
+    return pd.DataFrame([row for rows in done for row in rows])
+
+
+def _try_split(
+    keys: dict[str, Any], train: Rows, test: Rows, methods: list[str], seed: int
+) -> list[dict[str, Any]]:
+    rng, n = np.random.default_rng([seed, keys["split"]]), len(train.X)
+    X = with_missing_values(np.vstack([train.X, test.X]), rng, _PATTERNS[keys["pattern"]])
+    rows, incomplete = [], (train._replace(X=X[:n]), test._replace(X=X[n:]))
+    for method in methods:
+        seen, unseen = (train, test) if method == _COMPLETE else incomplete
+        with warnings.catch_warnings(action="ignore"):  # small classes, and the imputer's steps
+            started = perf_counter()
+            model = METHODS[method](seen)
+            seconds = {"seconds": round(perf_counter() - started, 3)}
+            rows.append(keys | {"method": method} | seconds | accuracy.measure(model, unseen))
+    return [{k: v for k, v in row.items() if k != "share of edges"} for row in rows]
+
+
+def ratios(results: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Return each method's mean, and ours over it. A table is the unit of the standard error."""
+    rows = []
+    for pattern, own in results.groupby("pattern", sort=False):
+        means = own.pivot_table(column, "table", "method", sort=False)
+        used = means.index.isin(DEVELOPMENT)
+        for name, part in {
+            "development": means[used],
+            "general": means[~used],
+            "all": means,
+        }.items():
+            for method in part:
+                ratio = part[_MODEL].mean() / part[method].mean()
+                error = (part[_MODEL] - ratio * part[method]).sem() / part[method].mean()
+                rows.append((pattern, name, method, part[method].mean(), ratio, error))
+    return pd.DataFrame(rows, columns=["pattern", "tables", "method", "mean", "ours / it", "SE"])
+
+
+def _main(*arguments: str) -> None:
+    keys = ["table", "split", "pattern", "method"]
+    results = accuracy.run_methods(compare_missing, METHODS, keys, *arguments)
+    for title in ("error", "Brier score", "seconds") if _MODEL in set(results["method"]) else ():
+        summary = ratios(results, title).round(4)
+        show_table(list(summary), summary.itertuples(index=False), title)
+
+
+if __name__ == "__main__":
+    with plain_errors():
+        _main(*sys.argv[1:])

@@ -1,0 +1,136 @@
+"""Missing values, codes, matrices and covariates, from the command line."""
+
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sqda import load
+from sqda.compare.graph_designs import chain
+from sqda.compare.tables import with_missing_values
+
+ONE = ("--jobs", "1")
+
+
+def rng():
+    return np.random.default_rng(0)
+
+
+def table(counts, p=8):
+    X, y, *_ = chain(rng(), counts, p)
+    return pd.DataFrame(X).add_prefix("v").assign(kind=y)
+
+
+def pasted(err):
+    return shlex.split(err.splitlines()[-1])[1:]
+
+
+@pytest.mark.parametrize("rule", ["model", "median"])
+def test_missing_values_in_one_class_make_no_difference(sqda, rule):
+    rows = rng().normal(size=(2000, 12)).cumsum(axis=1)
+    rows[::2] = with_missing_values(rows[::2], rng())
+    pd.DataFrame(rows).add_prefix("v").assign(kind=np.arange(2000) % 2).to_csv("t.csv", index=False)
+    status, out, _ = sqda(
+        "graph", "t.csv", "--target", "kind", "--missing", rule, "--evidence", *ONE
+    )
+    assert (status, "None of the 66 pairs is shown to differ" in out) == (0, True)
+
+
+@pytest.mark.parametrize("model", ["auto", "sqda", "drda", "community"])
+def test_the_suggested_command_fits_every_row_and_the_model_predicts_them(sqda, model):
+    rows = table([60, 60], 4)
+    rows.iloc[:, :4] = with_missing_values(rows.iloc[:, :4].to_numpy(), rng())
+    rows.iloc[0, :4] = np.nan
+    rows.to_csv("t.csv", index=False)
+    err = sqda(
+        "fit", "t.csv", "--target", "kind", "--model", model, "--test", "t.csv", "-o", "m", *ONE
+    )[2]
+    status, out, _ = sqda(*pasted(err))
+    assert (status, out.startswith("120 rows")) == (0, True)
+    answers = pd.DataFrame(json.loads(sqda("predict", "m", "t.csv", "--why", "--json")[1]))
+    assert (answers["p(0)"].notna().all(), answers["p(0)"][0]) == (True, pytest.approx(0.5))
+
+
+def test_a_model_of_complete_rows_predicts_incomplete_ones_when_told_to(sqda):
+    table([60, 60]).to_csv("t.csv", index=False)
+    table([60, 60]).assign(v3=np.nan).to_csv("new.csv", index=False)
+    sqda("fit", "t.csv", "--target", "kind", "-o", "m", *ONE)
+    out = sqda(*pasted(sqda("predict", "m", "new.csv", "--json")[2]))[1]
+    rows = pd.read_csv("new.csv").drop(columns="kind")
+    expected = load("m").set_params(missing="model").predict_proba(rows)[:, 0]
+    np.testing.assert_allclose([row["p(0)"] for row in json.loads(out)], expected)
+
+
+def test_the_solvers_can_be_checked_on_a_table_with_missing_values(sqda):
+    table([40, 40], 4).assign(v3=lambda t: t.v3[::2]).to_csv("t.csv", index=False)
+    err = sqda("verify", "theorem1", "--data", "t.csv", "--target", "kind", "--quick", *ONE)[2]
+    status, _, err = sqda(*pasted(err))
+    assert (status, "conditional mean" in err) == (0, True)
+
+
+@pytest.mark.filterwarnings("default")
+def test_codes_are_named_and_the_advice_removes_their_edges(sqda):
+    answers = pd.DataFrame(rng().integers(1, 6, (300, 10))).add_prefix("q")
+    answers.iloc[0, :4], answers.iloc[1, 4:7] = 99, -9
+    answers.to_csv("t.csv", index=False)
+    command = "graph", "t.csv", "--gamma", "0.5", "--json", *ONE
+    _, out, err = sqda(*command)
+    assert ("7 cells" in err, json.loads(out)["edges"] > 3) == (True, True)
+    advice = err.split("if they are missing, give ".capitalize())[1].split(".")[0].split()
+    assert advice == ["--na", "-9", "--na", "99", "--missing", "model"]
+    _, out, err = sqda(*command, *advice)
+    assert (json.loads(out)["edges"], "Warning" in err) == (0, False)
+
+
+def test_a_matrix_is_refused_as_rows_and_fitted_as_a_matrix(sqda):
+    table([2000]).drop(columns="kind").corr().round(2).to_csv("r.csv")
+    status, _, err = sqda("graph", "r.csv")
+    assert (status, err.splitlines()[-1].strip()) == (2, "sqda graph r.csv --rows N")
+    status, out, err = sqda(
+        "graph", "r.csv", "--rows", "2000", "-o", "m", "--report", "r.html", *ONE
+    )
+    assert (status, "edges: 7 " in out, "need rows" in err) == (0, True, True)
+    assert list(load("m").graph().edges) == [(f"v{j}", f"v{j + 1}") for j in range(7)]
+    assert "edges: 0 " in sqda("graph", "r.csv", "--rows", "12", *ONE)[1]
+    for flags in (["--evidence"], ["--normal-scores"], ["--alpha", "cv"], ["--adjust", "v1"]):
+        status, _, err = sqda("graph", "r.csv", "--rows", "2000", *flags)
+        assert (status, "rows, and a matrix has none" in err) == (2, True)
+
+
+def test_adjusting_removes_the_edges_of_a_batch_and_is_remembered(sqda):
+    rows, batch = table([1500]).drop(columns="kind"), rng().integers(4, size=1500)
+    (rows + 2 * rng().normal(size=(4, 8))[batch]).assign(batch=batch).to_csv("t.csv", index=False)
+
+    def edges(*flags):
+        return json.loads(sqda("graph", "t.csv", "--json", *ONE, *flags)[1])["edges"]
+
+    assert min(edges("--drop", "batch"), edges("--adjust", "batch")) > 14
+    assert edges("--adjust", "batch", "--encode", "batch", "-o", "m") == 7
+    status, out, _ = sqda("explain", "m", "--data", "t.csv", *ONE)
+    assert (status, "7 of the 7 edges and 0 of the 21 other pairs" in out) == (0, True)
+
+
+@pytest.mark.filterwarnings("default")
+def test_constant_columns_and_a_class_of_one_row_end_with_a_command_that_works(sqda):
+    table([500]).assign(a=0, b=1.5).to_csv("flat.csv", index=False)
+    table([500, 1]).to_csv("lone.csv", index=False)
+    cases = {
+        "'kind' is constant, so the objective is unbounded. In all, 3 features": ["flat.csv"],
+        "Class '1' has only one row": ["lone.csv", "--target", "kind"],
+    }
+    for cause, arguments in cases.items():
+        status, _, err = sqda("graph", *arguments, *ONE)
+        assert (status, cause in err) == (2, True)
+        status, out, _ = sqda(*pasted(err))
+        assert (status, "7 of the" in out) == (0, True)
+
+
+def test_an_arff_weight_counts_as_so_many_rows(sqda, tmp_path):
+    head = "@relation r\n@attribute a real\n@attribute b real\n@attribute kind {0,1}\n@data\n"
+    lines = (f"{a},{b},{k},{{{1 + 2 * k}}}\n" for a, b, k in table([30, 30], 2).itertuples(False))
+    (tmp_path / "t.arff").write_text(head + "".join(lines))
+    for command in ("fit", "graph"):
+        assert sqda(command, "t.arff", "--target", "kind", "-o", command, *ONE)[0] == 0
+        np.testing.assert_allclose(load(command).priors_, [0.25, 0.75])
