@@ -131,6 +131,17 @@ def test_version_3_keeps_the_new_kinds_of_edge(name, way):
     assert again.graph().graph == model.graph().graph != {}
 
 
+def test_version_3_keeps_missing_values_and_covariates():
+    rows = X.where(np.arange(X.size).reshape(X.shape) % 7 > 0)
+    answers = np.load(STORED / "v3-incomplete.npz")
+    np.testing.assert_allclose(
+        load(STORED / "v3-missing.sqda").predict_proba(rows), answers["missing"], atol=1e-9
+    )
+    graph = load(STORED / "v3-adjusted.sqda")
+    np.testing.assert_allclose(graph.precisions_, answers["adjusted"])
+    assert graph.covariate_ranks_.tolist() == [1, 1, 1]
+
+
 def test_a_users_norm_saves_and_predicts_but_is_not_replaced_in_a_refit(tmp_path):
     class Mine(FusedNorm):
         pass

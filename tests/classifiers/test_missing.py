@@ -125,7 +125,7 @@ def test_with_no_penalty_it_is_the_maximum_that_a_general_optimiser_finds():
 
 
 def test_a_likelihood_with_no_maximum_is_refused():
-    with pytest.raises(SingularCovarianceError, match="no maximum.*ridge"):
+    with pytest.raises(SingularCovarianceError, match=r"no maximum.*ridge"):
         SQDA(0, ridge=0, missing="model").fit(X[::4], y[::4])
 
 
@@ -214,7 +214,7 @@ def test_what_the_rows_cannot_tell_is_named():
     for message, rows in cases.items():
         with pytest.warns(UserWarning, match=message):
             assert SQDA(missing="model").fit(rows, y).score(rows, y) > 0.6
-        with pytest.raises(SingularCovarianceError, match="No row.* has .*no single maximum"):
+        with pytest.raises(SingularCovarianceError, match=r"No row.* has .*no single maximum"):
             SQDA(0, ridge=0, missing="model").fit(rows, y)
 
 
@@ -269,7 +269,7 @@ def test_community_bayes_passes_missing_values_to_members_that_take_them(member)
     ):
         assert model.fit(X, y).score(X, y) > 0.9
         np.testing.assert_allclose(model.predict_proba(np.full((1, 13), np.nan))[0], model.priors_)
-    with pytest.raises(ValueError, match="NaN.*members that take missing values"):
+    with pytest.raises(ValueError, match=r"NaN.*members that take missing values"):
         CommunityBayes(LogisticRegression()).fit(X, y)
 
 

@@ -78,7 +78,12 @@ def test_codes_are_named_and_the_advice_removes_their_edges(sqda):
     command = "graph", "t.csv", "--gamma", "0.5", "--json", *ONE
     _, out, err = sqda(*command)
     assert ("7 cells" in err, json.loads(out)["edges"] > 3) == (True, True)
-    advice = err.split("if they are missing, give ".capitalize())[1].split(".")[0].split()
+    advice = (
+        err.split("if they are missing, give ".capitalize())[1]
+        .split(".")[0]
+        .replace(" with", "")
+        .split()
+    )
     assert advice == ["--na", "-9", "--na", "99", "--missing", "model"]
     _, out, err = sqda(*command, *advice)
     assert (json.loads(out)["edges"], "Warning" in err) == (0, False)

@@ -59,6 +59,12 @@ def test_a_likely_code_is_warned_of(file, top, code):
         read_training(file(answers.to_csv(index=False)), None)
 
 
+def test_a_code_that_is_a_true_value_elsewhere_is_advised_for_its_own_column(file):
+    table = pd.DataFrame({"age": np.arange(200) % 50, "answer": [9] + [1, 2] * 99 + [-9]})
+    with pytest.warns(UserWarning, match=r"na=\('-9', 'answer=9'\)"):
+        read_training(file(table.to_csv(index=False)), None)
+
+
 @pytest.mark.filterwarnings("ignore:The feature|The last", "error:.*often means")
 def test_no_real_table_seems_to_have_codes(data_dir):
     """But `ada` does: 999 in a column whose other values are far smaller."""
@@ -113,7 +119,7 @@ def test_a_matrix_is_read_as_one_and_never_as_rows(file, form):
     whole = matrix.fillna(matrix.T).fillna(1)
     assert whole.to_numpy().tolist() == [[1, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1]]
     assert "".join(matrix) == {"bare": "V1V2V3", "numb": "012"}.get(form[:4], "abc")
-    with pytest.raises(ValueError, match="matrix, not rows.*fit_covariances"):
+    with pytest.raises(ValueError, match=r"matrix, not rows.*fit_covariances"):
         read_training(path, None)
 
 
@@ -142,7 +148,7 @@ def test_a_first_cell_that_is_only_missing_makes_no_header(file):
 
 def test_named_rows_without_a_target_may_be_the_features(file):
     rows = "".join(f"g{i},{i}.5,{i % 3}.1\n" for i in range(30))
-    with pytest.raises(ValueError, match="rows are the features.*transpose=True"):
+    with pytest.raises(ValueError, match=r"rows are the features.*transpose=True"):
         read_training(file("gene,s1,s2\n" + rows), None)
     assert "transpose=True" in read_training(file(",s1,s2\n" + rows), None).notes[0]
 
@@ -175,7 +181,8 @@ def test_libsvm_lines_may_have_no_label_and_labels_are_numbers(file):
 
 
 def test_arff_weights_escapes_and_numbers_as_categories(file):
-    head = "@relation r\n@attribute dose {10,20,30}\n@attribute x real\n@attribute kind string\n@data\n"
+    head = "@relation r\n@attribute dose {10,20,30}\n@attribute x real\n"
+    head += "@attribute kind string\n@data\n"
     rows = "10,1,'a\\tb',{5}\n20,2,'a\\\\tb'\n{0 30, 1 3, 2 '{7}'}, {0.5}\n{1 4, 2 c}\n"
     table = read_training(file(head + rows), "kind")
     same(table, {"dose=20": [0, 1, 0, 0], "dose=30": [0, 0, 1, 0], "x": [1, 2, 3, 4]})

@@ -43,7 +43,7 @@ def test_a_triangle_is_the_whole_matrix(side, blank):
     np.testing.assert_allclose(
         model.precision_, graphical_lasso(R, 0.2, tol=1e-8, enet_tol=1e-10)[1], atol=1e-4
     )
-    with pytest.raises(ValueError, match="not rows. Call fit_covariances"):
+    with pytest.raises(ValueError, match=r"not rows. Call fit_covariances"):
         JointGraphicalLasso(missing="model").fit(triangle)
 
 

@@ -31,7 +31,7 @@ def codes_by_column(
 
 def suspected_codes(cells: Cells, kept: NDArray[np.bool_]) -> list[str]:
     """Warn of usual codes that lie further from a column's other values than those do apart."""
-    found, places = [], []
+    far = np.zeros(cells.values.shape, dtype=bool)
     for k in np.flatnonzero(np.isin(cells.values, _USUAL_CODES).any(axis=0)):
         column = cells.values[:, k]
         is_usual, seen = np.isin(column, _USUAL_CODES), np.isfinite(column)
@@ -43,17 +43,30 @@ def suspected_codes(cells: Cells, kept: NDArray[np.bool_]) -> list[str]:
         for value in sorted(set(column[is_usual].tolist()), key=lambda v: max(low - v, v - high)):
             if max(low - value, value - high) < max(high - low, 2):
                 low, high = min(low, value), max(high, value)
-        for row in np.flatnonzero(kept & seen & ((column < low) | (column > high))):
-            found.append(f"{column[row]:g}")
-            places.append((int(row), cells.features[k]))
-    if not found:
+        far[:, k] = kept & seen & ((column < low) | (column > high))
+    rows, at = np.nonzero(far)
+    if not len(rows):
         return []
-    codes = tuple(sorted(set(found), key=float))
-    shown = "; ".join(cells.place(*place) for place in sorted(places)[:_MOST_PLACES])
-    names = listed(list(dict.fromkeys(cells.names[j] for _, j in places)))
-    cause = (
-        f"{counted(len(found), 'cell')} far from the other values of {names} "
-        f"{'holds' if len(found) == 1 else 'hold'} {' or '.join(codes)}, which often means a "
-        f"missing value (first at {shown}). As numbers, a few such cells make false edges."
+    values, names = cells.values[rows, at], [cells.names[cells.features[k]] for k in at]
+    # A code that is also a true value somewhere, such as an age of 9, goes by column.
+    also_true = set(cells.values[kept][~far[kept] & np.isin(cells.values[kept], values)].tolist())
+    codes = (
+        f"{name}=" * (v in also_true) + f"{v:g}"
+        for v, name in sorted(zip(values, names, strict=True))
     )
-    return [Message(cause, Remedy("if they are missing, give {} {}", na=codes, missing="model"))]
+    shown = "; ".join(
+        cells.place(row, cells.features[k]) for row, k in np.argwhere(far)[:_MOST_PLACES]
+    )
+    found, where = (
+        " or ".join(f"{v:g}" for v in np.unique(values)),
+        listed(list(dict.fromkeys(names))),
+    )
+    cause = (
+        f"Found {found} in {counted(len(rows), 'cell')}, far from the other values of {where} "
+        f"(first at {shown}). That often means a missing value, and read as numbers a few such "
+        "cells make false edges."
+    )
+    advice = Remedy(
+        "if they are missing, give {} with {}", na=tuple(dict.fromkeys(codes)), missing="model"
+    )
+    return [Message(cause, advice)]
