@@ -1,18 +1,19 @@
-"""Store K block-diagonal matrices as their diagonal and a dense matrix for each block.
+"""Store K block-diagonal matrices as their diagonal and the entries of each block.
 
-Features that screening leaves alone are in no block, so thousands of them cost no p × p array.
+Features that screening leaves alone are in no block, so thousands of them cost no p × p array. A
+large block of precisions keeps only its edges.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.forest import connected_components
-from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, log_dets
+from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, log_dets, sparse_log_det
 
 _PANEL = 64
 
@@ -23,20 +24,108 @@ class Block(NamedTuple):
     features: Indices
     matrices: Floats
 
+    @property
+    def diagonal(self) -> Floats:
+        """The entries (i, i), (K, m)."""
+        return self.matrices.diagonal(0, 1, 2)
+
+    def edges(self) -> tuple[Indices, Floats]:
+        """Return the positions i < j that are not zero in every class, and their entries."""
+        pairs = np.argwhere(np.triu(self.matrices.any(axis=0), 1))
+        return pairs, self.matrices[:, pairs[:, 0], pairs[:, 1]]
+
+    def n_edges(self) -> int:
+        """Count those, in matrices whose diagonal has no zero."""
+        return int(np.count_nonzero(self.matrices.any(axis=0)) - len(self.features)) // 2
+
+    def renamed(self, features: Indices) -> "Block":
+        """Return the same entries as those of other features."""
+        return Block(features, self.matrices)
+
+    def scaled(self, scale: Floats) -> "Block":
+        """Return the block with each entry multiplied by scale_i scale_j."""
+        return Block(self.features, self.matrices * np.outer(scale, scale))
+
+    def log_dets(self) -> Floats:
+        """Return each class's log determinant."""
+        return log_dets(self.matrices)
+
+    def quadratic_form(self, k: int, rows: Floats) -> Floats:
+        """Return xᵀ A_k x for each row x."""
+        total = np.zeros(len(rows))
+        # By symmetry a panel of columns needs only the rows down to its own.
+        for left in range(0, len(self.features), _PANEL):
+            panel = slice(left, left + _PANEL)
+            upper = self.matrices[k, : panel.stop, panel].copy()
+            upper[:left] *= 2
+            total += np.einsum("ij,ij->i", rows[:, : panel.stop] @ upper, rows[:, panel])
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class SparseBlock:
+    """A `Block` that holds only its `diagonal` and its `edges`."""
+
+    features: Indices
+    diagonal: Floats
+    pairs: Indices
+    entries: Floats
+
+    @property
+    def matrices(self) -> Floats:
+        """All the entries, assembled at each access."""
+        matrices, (i, j) = diagonal_matrices(self.diagonal), self.pairs.T
+        matrices[:, i, j] = matrices[:, j, i] = self.entries
+        return matrices
+
+    @cached_property
+    def sparse(self) -> list[csr_array]:
+        """One SciPy sparse array per class."""
+        return _sparse(self.diagonal, self.pairs, self.entries)
+
+    def edges(self) -> tuple[Indices, Floats]:
+        return self.pairs, self.entries
+
+    def n_edges(self) -> int:
+        return len(self.pairs)
+
+    def renamed(self, features: Indices) -> "SparseBlock":
+        return SparseBlock(features, self.diagonal, self.pairs, self.entries)
+
+    def scaled(self, scale: Floats) -> "SparseBlock":
+        entries = self.entries * scale[self.pairs].prod(axis=1)
+        return SparseBlock(self.features, self.diagonal * scale**2, self.pairs, entries)
+
+    def log_dets(self) -> Floats:
+        return self._log_dets
+
+    def quadratic_form(self, k: int, rows: Floats) -> Floats:
+        return np.asarray(np.einsum("ji,ij->i", self.sparse[k] @ rows.T, rows))
+
+    @cached_property
+    def _log_dets(self) -> Floats:
+        return np.array([sparse_log_det(matrix) for matrix in self.sparse])
+
+
+AnyBlock: TypeAlias = Block | SparseBlock
+
 
 @dataclass(frozen=True, eq=False)
 class BlockDiagonal:
     """Symmetric matrices: the whole diagonal, (K, p), and disjoint blocks that agree with it."""
 
     diagonal: Floats
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[AnyBlock, ...] = ()
 
     @classmethod
-    def assemble(cls, lone_diagonal: Floats, blocks: list[Block]) -> "BlockDiagonal":
+    def assemble(cls, lone_diagonal: Floats, blocks: list[AnyBlock]) -> "BlockDiagonal":
         """Combine blocks with the diagonal entries of the features that are in none."""
+        if len(blocks) == 1 and len(blocks[0].features) == lone_diagonal.shape[1]:
+            return cls(blocks[0].diagonal.copy(), tuple(blocks))
         diagonal = lone_diagonal.copy()
-        for features, matrices in blocks:
-            diagonal[:, features] = diagonals(matrices)
+        if blocks:
+            features = np.concatenate([block.features for block in blocks])
+            diagonal[:, features] = np.concatenate([block.diagonal for block in blocks], axis=1)
         return cls(diagonal, tuple(blocks))
 
     def dense(self) -> Floats:
@@ -45,35 +134,41 @@ class BlockDiagonal:
 
     def take(self, features: Indices) -> Floats:
         """Return the dense entries of these features, which are sorted and split no block."""
-        inside = [self.blocks[b] for b in np.unique(self._block_of[features]) if b >= 0]
+        inside = self.within(features).blocks
         if len(inside) == 1 and len(inside[0].features) == len(features):
-            return np.array(inside[0].matrices)
-        matrices = diagonal_matrices(self.diagonal[:, features])
-        for block in inside:
-            at = np.searchsorted(features, block.features)
-            matrices[:, at[:, None], at] = block.matrices
+            matrices = np.array(inside[0].matrices, dtype=float)
+        else:
+            matrices = np.zeros((len(self.diagonal), len(features), len(features)))
+            for block in inside:
+                matrices[:, block.features[:, None], block.features] = block.matrices
+        # A block in single precision has it rounded.
+        diagonals(matrices)[...] = self.diagonal[:, features]
         return matrices
+
+    def within(self, features: Indices) -> "BlockDiagonal":
+        """Do as `take`, but keep the blocks as they are stored."""
+        if len(features) == self.diagonal.shape[1]:
+            return self
+        inside = (self.blocks[b] for b in np.unique(self._block_of[features]).tolist() if b >= 0)
+        renamed = (block.renamed(features.searchsorted(block.features)) for block in inside)
+        return BlockDiagonal(self.diagonal[:, features], tuple(renamed))
 
     def sparse(self) -> list[csr_array]:
         """Return one SciPy sparse array per class."""
-        pairs, values = self.edges()
-        own = np.arange(self.diagonal.shape[1])
-        at = np.concatenate([pairs, pairs[:, ::-1], np.column_stack([own, own])]).T
-        entries = np.concatenate([values, values, self.diagonal], axis=1)
-        return [csr_array((row[row != 0], tuple(at[:, row != 0]))) for row in entries]
+        return _sparse(self.diagonal, *self.edges())
 
     def edges(self) -> tuple[Indices, Floats]:
         """Return the pairs i < j that are not zero in every class, (E, 2), and their entries."""
         pairs, values = [np.empty((0, 2), np.intp)], [self.diagonal[:, :0]]
-        for features, matrices in self.blocks:
-            at = np.argwhere(np.triu(matrices.any(axis=0), 1))
-            pairs.append(features[at])
-            values.append(matrices[:, at[:, 0], at[:, 1]])
+        for block in self.blocks:
+            at, entries = block.edges()
+            pairs.append(block.features[at])
+            values.append(entries)
         return np.concatenate(pairs), np.concatenate(values, axis=1)
 
     def n_edges(self) -> int:
         """Count the `edges` of matrices whose diagonal has no zero."""
-        return sum(int(np.count_nonzero(m.any(axis=0)) - len(f)) // 2 for f, m in self.blocks)
+        return sum(block.n_edges() for block in self.blocks)
 
     def partial_correlations(self) -> tuple[Indices, Floats]:
         """Read the matrices as precisions: return `edges`, with −θ_ij / √(θ_ii θ_jj) as values."""
@@ -96,7 +191,7 @@ class BlockDiagonal:
         if not differential:
             return self
         blocks = []
-        for features, matrices in self.blocks:
+        for features, matrices in ((block.features, block.matrices) for block in self.blocks):
             roots = np.sqrt(diagonals(matrices).min(axis=0))
             differs = np.ptp(matrices, axis=0) > ROUNDING * np.outer(roots, roots)
             blocks.append(
@@ -106,28 +201,25 @@ class BlockDiagonal:
 
     def scaled(self, scale: Floats) -> "BlockDiagonal":
         """Return the matrices with each entry multiplied by scale_i scale_j."""
-        blocks = (Block(f, m * np.outer(scale[f], scale[f])) for f, m in self.blocks)
+        blocks = (block.scaled(scale[block.features]) for block in self.blocks)
         return BlockDiagonal(self.diagonal * scale**2, tuple(blocks))
 
     def log_dets(self) -> Floats:
         """Return each class's log determinant."""
         total: Floats = np.log(self.diagonal[:, self.lone_features]).sum(axis=1)
         for block in self.blocks:
-            total += log_dets(block.matrices)
+            total += block.log_dets()
         return total
 
     def quadratic_form(self, k: int, rows: Floats) -> Floats:
         """Return xᵀ A_k x for each row x."""
         lone = self.lone_features
         total: Floats = np.square(rows[:, lone]) @ self.diagonal[k, lone]
-        for features, matrices in self.blocks:
-            part = rows if len(features) == rows.shape[1] else rows.take(features, axis=1)
-            # By symmetry a panel of columns needs only the rows down to its own.
-            for left in range(0, len(features), _PANEL):
-                panel = slice(left, left + _PANEL)
-                upper = matrices[k, : panel.stop, panel].copy()
-                upper[:left] *= 2
-                total += np.einsum("ij,ij->i", part[:, : panel.stop] @ upper, part[:, panel])
+        for block in self.blocks:
+            is_whole = len(block.features) == rows.shape[1]
+            total += block.quadratic_form(
+                k, rows if is_whole else rows.take(block.features, axis=1)
+            )
         return total
 
     @cached_property
@@ -141,3 +233,10 @@ class BlockDiagonal:
         for label, block in enumerate(self.blocks):
             labels[block.features] = label
         return labels
+
+
+def _sparse(diagonal: Floats, pairs: Indices, values: Floats) -> list[csr_array]:
+    p = diagonal.shape[1]
+    at = np.concatenate([pairs, pairs[:, ::-1], np.arange(p).repeat(2).reshape(p, 2)]).T
+    entries = np.concatenate([values, values, diagonal], axis=1)
+    return [csr_array((row[row != 0], tuple(at[:, row != 0])), shape=(p, p)) for row in entries]

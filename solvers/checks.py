@@ -62,15 +62,20 @@ class Names:
         return f"class {k if self.classes is None else repr(self.classes[k])}"
 
 
-def check_covariances(covariances: ArrayLike, counts: Floats, names: Names) -> tuple[Floats, bool]:
-    """Return the matrices made exactly symmetric, and whether all are positive semidefinite."""
-    matrices = np.asarray(covariances, dtype=float)
+def check_covariances(covariances: ArrayLike, counts: Floats, names: Names) -> Floats:
+    """Return a copy of the matrices, made exactly symmetric."""
+    from sqda.solvers.kernels.symmetry import symmetrize
+
+    matrices = np.asarray(covariances, dtype=float, order="C").view()
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not matrices.size:
         raise ValueError(
             f"covariances has shape {matrices.shape}; give (K, p, p), one matrix per class."
         )
-    if counts.shape != (len(matrices),) or not (np.isfinite(counts) & (counts > 0)).all():
+    if counts.shape != (len(matrices),) or not all(0 < n < np.inf for n in counts.tolist()):
         raise ValueError(f"counts is {counts}; give {len(matrices)} positive class sizes.")
+    matrices.flags.writeable, checked = False, np.empty(matrices.shape)
+    if symmetrize(matrices, _ASYMMETRY, checked):
+        return checked
     if not np.isfinite(matrices).all():
         k, _, j = np.argwhere(~np.isfinite(matrices))[0]
         raise ValueError(
@@ -78,16 +83,20 @@ def check_covariances(covariances: ArrayLike, counts: Floats, names: Names) -> t
             "Drop that feature, or impute its missing values."
         )
     check_variances(diagonals(matrices), names)
-    correlations = unit_diagonal(matrices)
-    lopsided = np.abs(correlations - correlations.swapaxes(1, 2)) > _ASYMMETRY
-    if lopsided.any():
-        k, i, j = np.argwhere(lopsided)[0]
-        raise ValueError(
-            f"The covariance of {names.label(k)} is not symmetric: entries ({i}, {j}) and "
-            f"({j}, {i}) differ. If that is noise, pass (S + S.T) / 2."
-        )
+    lopsided = np.abs(unit_diagonal(matrices) - unit_diagonal(checked))
+    k, i, j = np.unravel_index(lopsided.argmax(), lopsided.shape)
+    i, j = sorted((i, j))
+    raise ValueError(
+        f"The covariance of {names.label(int(k))} is not symmetric: entries ({i}, {j}) and "
+        f"({j}, {i}) differ. If that is noise, pass (S + S.T) / 2."
+    )
+
+
+def is_semidefinite(covariances: Floats) -> bool:
+    """Tell whether every matrix is positive semidefinite, but for rounding."""
+    correlations = unit_diagonal(covariances)
     diagonals(correlations)[...] += ROUNDING
-    return symmetric(matrices), is_positive_definite(symmetric(correlations))
+    return is_positive_definite(correlations)
 
 
 def looks_like_covariance(table: Floats) -> bool:

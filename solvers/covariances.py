@@ -1,9 +1,9 @@
 """The class covariances S_k, handed out in tiles so that nobody needs all p × p entries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.samples import row_chunks
 
 TILE = 512
+
+RowWriter: TypeAlias = Callable[[slice, slice, NDArray[Any]], None]
 
 
 class Covariances(ABC):
@@ -37,6 +39,19 @@ class Covariances(ABC):
         """Return the F_k and the r with S_k = F_kᵀ F_k + r I, if they are stored that way."""
         return None
 
+    def row_writer(self, dtype: type[np.floating[Any]]) -> RowWriter:
+        """Return a function that sets `out` to S[:, rows, columns], but for its diagonal."""
+        if (low_rank := self.low_rank()) is None:
+            whole = self.dense()
+            return lambda rows, columns, out: np.copyto(out, whole[:, rows, columns], "same_kind")
+        factors = [np.asarray(F, dtype, order="F") for F in low_rank[0]]
+
+        def write(rows: slice, columns: slice, out: NDArray[Any]) -> None:
+            for F, own in zip(factors, out, strict=True):
+                np.matmul(F[:, rows].T, F[:, columns], out=own)
+
+        return write
+
 
 @dataclass(frozen=True)
 class DenseCovariances(Covariances):
@@ -51,6 +66,11 @@ class DenseCovariances(Covariances):
         return self.matrices[:, rows, columns]
 
     def take(self, features: Indices) -> "DenseCovariances":
+        K, p, _ = self.matrices.shape
+        if 2 * len(features) < p:  # whole rows would be mostly waste
+            return DenseCovariances(
+                self.matrices.reshape(K, -1).take(p * features[:, None] + features, axis=1)
+            )
         return DenseCovariances(self.matrices.take(features, axis=1).take(features, axis=2))
 
 
@@ -64,7 +84,12 @@ class FactoredCovariances(Covariances):
         return np.stack([np.einsum("ij,ij->j", F, F) for F in self.factors])
 
     def tile(self, rows: slice, columns: slice) -> Floats:
-        return np.stack([F[:, rows].T @ F[:, columns] for F in self.factors])
+        tile = np.empty(
+            (len(self.factors), *(self.factors[0][0, run].size for run in (rows, columns)))
+        )
+        for F, own in zip(self.factors, tile, strict=True):
+            np.matmul(F[:, rows].T, F[:, columns], out=own)
+        return tile
 
     def take(self, features: Indices) -> "FactoredCovariances":
         return FactoredCovariances(tuple(F[:, features] for F in self.factors))

@@ -7,11 +7,14 @@ At each λ, from the largest down, the driver
 3. asks the solver for iterates until `Problem` certifies one (`grading`);
 4. adds the blocks' objectives and gaps up into one `Result`.
 
+For our own coordinate descent, `sparse_driver` first takes the blocks that it can do more quickly.
+
 `solve` and `solve_path` are the ways in for users. They warn where `iter_path` is silent.
 """
 
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -19,18 +22,21 @@ from sqda.runtime.arrays import Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.progress import track
 from sqda.runtime.tasks import run_tasks
+from sqda.solvers import sparse_driver
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.checks import check_invertible, check_non_negative
 from sqda.solvers.grading import Judge, check_step_used
 from sqda.solvers.linalg import EPSILON, ROUNDING, inverses, outers
 from sqda.solvers.methods import make_solver
+from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.norms import DifferenceNorm
 from sqda.solvers.penalty import Penalty
 from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.result import Result
-from sqda.solvers.screening import batches, split
+from sqda.solvers.screening import batches, check_memory, split
 from sqda.solvers.solver import Iterate, Solver, Start
+from sqda.solvers.sparse_driver import Solved
 from sqda.solvers.starts import starting_point
 
 # λ_max is only as accurate as W, whose error is the square root of the gap.
@@ -187,7 +193,14 @@ def iter_path(
         lam, known = _check_lam(value), vars(problem).get("free_fit")
         last = known if known and known.lam <= lam else last
         last_lam = last.lam if last else np.inf
-        blocks = split(problem, lam, screen)
+        blocks, solved = split(problem, lam, screen), list[Solved]()
+        if sparse_driver.applies(problem, solver, lam, tol):
+            check_memory(problem, blocks, screen, "sparse")
+            most = getattr(solver, "max_iter", None)
+            solved, blocks = sparse_driver.solve_sparse(
+                problem, blocks, lam, tol, most, last, n_jobs
+            )
+        check_memory(problem, blocks, screen, "admm" if isinstance(solver, ADMM) else "dense")
         parts = {f.tobytes(): parts.get(f.tobytes()) or problem.take(f) for f in blocks}
         tasks = list(batches(blocks))
         done = run_tasks(
@@ -197,7 +210,8 @@ def iter_path(
             label="Blocks",
             n_jobs=n_jobs,
         )
-        result = _combine(problem, lam, tol, blocks, [grade for task in done for grade in task])
+        solved[:0] = map(_solved, blocks, chain.from_iterable(done))
+        result = _combine(problem, lam, tol, solved)
         if result.gap < np.inf and lam < last_lam:
             last = result
         yield result
@@ -252,6 +266,7 @@ def fit_free_edges(problem: Problem) -> Result:
     # Between the blocks W is 0, so there the forest has the levels.
     lam_max = 0.0 if problem.latent else float(levels[levels < np.inf].max(initial=0.0))
     blocks, grades = split(problem, lam_max, screen=True), []
+    check_memory(problem, blocks, screen=True)
     gap = (
         problem.dense_fit_gap if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
     )
@@ -270,7 +285,7 @@ def fit_free_edges(problem: Problem) -> Result:
         # Classes that are alike leave only rounding errors, and need no λ.
         moves[np.abs(moves) <= ROUNDING * outers(np.sqrt(part.variances))] = 0
         lam_max = max(lam_max, part.penalty.top_level(part.counts[:, None, None] * moves))
-    return _combine(problem, lam_max, gap, blocks, grades)
+    return _combine(problem, lam_max, gap, list(map(_solved, blocks, grades)))
 
 
 def _solve_blocks(
@@ -283,26 +298,32 @@ def _solve_blocks(
     return [_solve_block(part, lam, solver, tol, earlier, earlier_lam) for part, earlier in jobs]
 
 
-def _combine(
-    problem: Problem, lam: float, tol: float, blocks: list[Indices], grades: list[Grade]
-) -> Result:
+def _solved(features: Indices, grade: Grade) -> Solved:
+    theta, W = Block(features, grade.precisions), Block(features, grade.covariances)
+    return Solved(
+        [theta], [W], grade.objective, len(features) * grade.gap, grade.n_iter, grade.low_rank
+    )
+
+
+def _combine(problem: Problem, lam: float, tol: float, parts: list[Solved]) -> Result:
     """Add up the blocks. Between blocks W = 0 is feasible, so their bounds add up too."""
     thetas, duals, objective, excess, n_iter = [], [], 0.0, 0.0, 0
-    for features, grade in zip(blocks, grades, strict=True):
-        thetas.append(Block(features, grade.precisions))
-        duals.append(Block(features, grade.covariances))
-        objective += grade.objective
-        excess += len(features) * grade.gap
-        n_iter = max(n_iter, grade.n_iter)
+    for part in parts:
+        thetas += part.precisions
+        duals += part.covariances
+        objective, excess = objective + part.objective, excess + part.excess
+        n_iter = max(n_iter, part.n_iter)
     theta = BlockDiagonal.assemble(1 / problem.variances, thetas)
-    if sum(map(len, blocks)) < problem.n_features:
-        lone = problem.variances[:, theta.lone_features]
-        objective += float(problem.counts @ (1 + np.log(lone)).sum(axis=1))
-        excess += lone.shape[1] * EPSILON
+    if n_lone := problem.n_features - sum(len(block.features) for block in thetas):
+        logs = np.log(problem.variances)
+        if thetas:
+            logs[:, np.concatenate([block.features for block in thetas])] = 0
+        objective += float(problem.counts @ (n_lone + logs.sum(axis=1)))
+        excess += n_lone * EPSILON
     gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
     low_rank = None
     if problem.latent:  # so there is at most one block, which has every feature
-        given = grades[0].low_rank if grades else None
+        given = parts[0].low_rank if parts else None
         low_rank = np.zeros(problem.covariances.shape) if given is None else given
     differential = problem.penalty.differential
     return Result(

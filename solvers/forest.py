@@ -8,12 +8,19 @@ the matrix at a time, so a whole path needs one pass and O(p) memory.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import TypeAlias
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.runtime.tasks import stop_if_abandoned
+from sqda.runtime.tasks import Team
 from sqda.solvers.covariances import TILE
+
+# Some pairs of features, (E, 2), and their levels.
+Links: TypeAlias = tuple[Indices, Floats]
+
+_TILES_PER_MERGE = 64
 
 
 @dataclass(frozen=True)
@@ -30,20 +37,29 @@ class Forest:
         """Grow the forest from a function that returns S̃[rows, columns]."""
         from sqda.solvers.kernels.spanning import kruskal, prim
 
-        pairs, levels = np.empty((0, 2), np.intp), np.empty(0)
-        for top in range(0, n_features, TILE):
-            for left in range(top, n_features, TILE):
-                stop_if_abandoned()
-                values = tile(slice(top, top + TILE), slice(left, left + TILE))
-                new_pairs, new_levels = prim(np.ascontiguousarray(values), top, left)
-                pairs = np.concatenate([pairs, new_pairs]) if len(pairs) else new_pairs
-                levels = np.concatenate([levels, new_levels]) if len(levels) else new_levels
+        def tree(corner: tuple[int, int]) -> Links:
+            values = tile(*(slice(start, start + TILE) for start in corner))
+            return prim(np.ascontiguousarray(values), *corner)
+
+        def merged(pairs: Indices, levels: Floats) -> Forest:
             order = (-levels).argsort(kind="stable")
             pairs, levels = pairs.take(order, axis=0), levels.take(order)
             sizes, _ = kruskal(n_features, pairs)
-            if not (merging := (sizes > 0) & (levels > 0)).all():
-                pairs, levels, sizes = pairs[merging], levels[merging], sizes[merging]
-        return cls(n_features, pairs, levels, sizes)
+            if len(pairs) < n_features and (not len(levels) or levels[-1] > 0) and sizes.all():
+                return cls(n_features, pairs, levels, sizes)
+            merging = (sizes > 0) & (levels > 0)
+            return cls(n_features, pairs[merging], levels[merging], sizes[merging])
+
+        if n_features <= TILE:
+            return merged(*tree((0, 0)))
+        corners = list(combinations_with_replacement(range(0, n_features, TILE), 2))
+        links: list[Links] = []
+        with Team() as team:
+            for first in range(0, len(corners), _TILES_PER_MERGE):
+                links += team.map(tree, corners[first : first + _TILES_PER_MERGE])
+                forest = merged(*map(np.concatenate, zip(*links, strict=True)))
+                links = [(forest.pairs, forest.levels)]
+        return forest
 
     def is_connected(self, lam: float) -> bool:
         """Tell whether there is one component at λ."""

@@ -1,6 +1,8 @@
 """Small operations on stacks of K square matrices."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
+from scipy.sparse import csr_array
 
 from sqda.runtime.arrays import Floats
 
@@ -8,6 +10,11 @@ from sqda.runtime.arrays import Floats
 ROUNDING = 1e-12
 # The spacing of floats at 1.
 EPSILON = float(np.finfo(float).eps)
+# A sparse matrix is factorised as a dense one up to this size, or from this share of its entries.
+_SMALL_CORE = 300
+_DENSE_CORE = 0.04
+# A prime, which breaks ties in no order: along a chain, only one end would be the least.
+_SCRAMBLE = 7919
 
 
 def diagonals(matrices: Floats) -> Floats:
@@ -54,6 +61,32 @@ def log_dets(matrices: Floats) -> Floats:
     except np.linalg.LinAlgError:
         return np.full(len(matrices), -np.inf)
     return values if np.isfinite(values).all() else np.full(len(matrices), -np.inf)
+
+
+def sparse_log_det(matrix: csr_array) -> float:
+    """Return the log det of a symmetric sparse matrix, or −∞ unless it is positive definite.
+
+    Features with fewer edges than any neighbour share none, so they are eliminated together, round
+    after round. LAPACK takes the dense core that is left, which SuperLU is slow to factorise.
+    """
+    total = 0.0
+    while (p := matrix.shape[0]) > _SMALL_CORE and matrix.nnz < _DENSE_CORE * p**2:
+        pivots, degrees = matrix.diagonal(), np.diff(matrix.indptr).astype(np.intp)
+        if not (pivots > 0).all():
+            return -np.inf
+        keys = degrees * p + np.arange(p) * _SCRAMBLE % p
+        keys = np.argsort(np.argsort(keys))
+        least = np.minimum.reduceat(keys[matrix.indices], matrix.indptr[:-1]) == keys
+        leaving = least & (degrees <= np.median(degrees))
+        total += np.log(pivots[leaving]).sum()
+        rest = matrix[~leaving]
+        links = rest[:, leaving] * pivots[leaving] ** -0.5
+        matrix = csr_array(rest[:, ~leaving] - links.tocsr() @ links.T)
+    factor, info = (
+        dpotrf(matrix.toarray().T, overwrite_a=True, clean=False) if p else (np.eye(0), 0)
+    )
+    total += np.nan if info else 2 * np.log(factor.diagonal()).sum()
+    return float(total) if np.isfinite(total) else -np.inf
 
 
 def is_positive_definite(matrices: Floats) -> bool:

@@ -134,8 +134,8 @@ class Penalty:
             least_radius(pulls, lambda v, t: ~np.ptp(self.norm.prox(v, t), 0).astype(bool)).max()
         )
 
-    def group_radii(self, lam: Radii, p: int) -> tuple[Floats, Floats]:
-        """Return λ w and λ₁ w for the compiled kernels: finite, and one row if all are alike."""
+    def group_radii(self, lam: Radii, p: int, rows: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Return `rows` of λ w and λ₁ w for the kernels: finite, and one row if all are alike."""
         if not self.grouped:
             raise ValueError(
                 Message(
@@ -148,10 +148,10 @@ class Penalty:
             radii, thresholds = np.empty((1, p)), np.empty((1, p))
             radii[0], thresholds[0] = lam, self.l1
             return radii, thresholds
-        weights = np.asarray(self.finite_weights)
+        weights = np.asarray(self.finite_weights)[rows]
         radii = lam * weights
         if self.forbidden is not None:
-            radii[self.forbidden] = _UNREACHABLE
+            radii[self.forbidden[rows]] = _UNREACHABLE
         return radii, self.l1 * weights
 
     def take(self, features: Indices) -> "Penalty":

@@ -31,8 +31,9 @@ from sqda.solvers.checks import (
     check_edge_weights,
     check_non_negative,
     check_variances,
+    is_semidefinite,
 )
-from sqda.solvers.covariances import TILE, Covariances, DenseCovariances, class_moments
+from sqda.solvers.covariances import TILE, Covariances, DenseCovariances, RowWriter, class_moments
 from sqda.solvers.edge_penalty import EdgePenalty
 from sqda.solvers.forest import Forest
 from sqda.solvers.latent import feasible_share, low_rank_price
@@ -136,12 +137,12 @@ class Problem:
 
     Attributes
     ----------
-    semidefinite : bool
-        Whether every S_k is positive semidefinite.
     penalty : object
         `l1`, `weights` and `norm`, with the whole penalty's `value`, `prox` and `project`.
     counts, variances : arrays of shape (K,) and (K, p)
         The n_k, and the diagonals of the S_k.
+    n_classes, n_features : int
+        K and p.
 
     Raises
     ------
@@ -176,12 +177,14 @@ class Problem:
     ) -> None:
         self.counts: Floats = np.array(counts, dtype=float)
         self.names = Names(feature_names, class_names)
-        self.semidefinite = True
-        if not isinstance(covariances, Covariances):
-            matrices, self.semidefinite = check_covariances(covariances, self.counts, self.names)
-            covariances = DenseCovariances(matrices)
+        if isinstance(covariances, Covariances):
+            self.semidefinite = True
+        else:
+            covariances = DenseCovariances(check_covariances(covariances, self.counts, self.names))
         self._source = covariances
         self.variances = check_variances(covariances.diagonal(), self.names)
+        self.n_classes: int = len(self.variances)
+        self.n_features: int = self.variances.shape[1]
         l1 = check_non_negative(l1, "l1")
         edge_weights = check_edge_weights(weights, self.n_features)
         norm = check_norm(norm, self.n_classes, l1 > 0)
@@ -218,19 +221,14 @@ class Problem:
         )
 
     @property
-    def n_classes(self) -> int:
-        """K."""
-        return len(self.counts)
-
-    @property
-    def n_features(self) -> int:
-        """p."""
-        return int(self.variances.shape[1])
-
-    @property
     def size(self) -> float:
         """N p, by which the gap is divided."""
         return float(sum(self.counts.tolist()) * self.n_features)
+
+    @cached_property
+    def semidefinite(self) -> bool:
+        """Whether every S_k is positive semidefinite. Each block asks this for itself."""
+        return is_semidefinite(self.covariances)
 
     @property
     def lam_max(self) -> float:
@@ -283,6 +281,10 @@ class Problem:
     def block(self, features: ArrayLike) -> Floats:
         """Return these features' rows and columns of S, (K, m, m)."""
         return self._source.take(np.asarray(features, dtype=np.intp)).dense()
+
+    def row_writer(self, dtype: type[np.floating[Any]]) -> RowWriter:
+        """Return a function that writes rows of S in this precision, but not their diagonal."""
+        return self._source.row_writer(dtype)
 
     def components(self, lam: float) -> Indices:
         """Label the features by their component in the graph with an edge where S̃_ij > λ."""
@@ -408,7 +410,13 @@ class Problem:
         return self.replaced(self.covariances / units, self.penalty.reweighted(1 / units)), units
 
     def _levels(self, rows: slice, columns: slice) -> Floats:
-        u = -self.counts[:, None, None] * self._source.tile(rows, columns)
+        tile = self._source.tile(rows, columns)
+        if self.penalty.grouped and self.penalty.weights is None:
+            from sqda.solvers.kernels.spanning import group_levels
+
+            levels: Floats = group_levels(np.ascontiguousarray(tile), self.counts, self.penalty.l1)
+            return levels
+        u = -self.counts[:, None, None] * tile
         levels = self.penalty.levels(u, rows, columns)
         if type(self.penalty.norm) not in BUILT_IN:
             # Screening certifies a pair's zero by its level alone, so that is checked too.
@@ -460,7 +468,10 @@ class Problem:
         self, source: Covariances, variances: Floats, penalty: Penalty, names: Names
     ) -> "Problem":
         other = object.__new__(Problem)
-        other.__dict__.update(counts=self.counts, semidefinite=self.semidefinite, names=names)
+        other.__dict__.update(counts=self.counts, names=names)
+        other.n_classes, other.n_features = variances.shape
+        if vars(self).get("semidefinite"):
+            other.semidefinite = True
         other.__dict__.update(
             _source=source, variances=variances, penalty=penalty, latent=self.latent
         )

@@ -5,6 +5,8 @@ before solving. So 1,000 features that fall into 20 components are 20 small prob
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -12,10 +14,17 @@ from sqda.runtime.arrays import Indices
 from sqda.runtime.memory import LIMIT_VARIABLE, exceeded_limit, format_size
 from sqda.solvers.problem import Problem
 
+# How a block is solved, as far as its memory goes.
+Way: TypeAlias = Literal["sparse", "dense", "admm"]
+
 # Arrays of (K, m, m) floats alive at once while a block is solved and graded along a path.
 _WORKING_COPIES = 14
-# The same for ADMM, which may get any other penalty, and remembers twenty.
+# The same for ADMM, which remembers twenty, and may get any other penalty.
 _ADMM_COPIES = 40
+# A block of more features than this, with a sparse answer, needs only W, in single precision, and
+# room for the core of a sparse factorisation. These are their bytes for each class and entry.
+LARGE = 512
+_SPARSE_BYTES = 5
 # Blocks are batched until they have this many entries a class; less is not worth a task.
 _BATCH_ENTRIES = 2000
 
@@ -46,17 +55,15 @@ class BlockTooLargeError(MemoryError):
 
 
 def split(problem: Problem, lam: float, screen: bool) -> list[Indices]:
-    """Return the blocks of two or more features, largest first, if the largest fits in memory."""
+    """Return the blocks of two or more features, largest first."""
     p = problem.n_features
     if p > 1 and (not screen or problem.latent or problem.forest.is_connected(lam)):
-        _check_memory(problem, p, screen)
         return [np.arange(p)]
     labels = problem.components(lam)
     sizes = np.bincount(labels)
-    _check_memory(problem, int(sizes.max()), screen)
-    members, ends = np.argsort(labels, kind="stable"), np.cumsum(sizes)
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1)]
-    return [members[ends[label] - sizes[label] : ends[label]] for label in order]
+    members = np.lexsort((labels, -sizes[labels]))
+    ends = accumulate(sorted(sizes[sizes > 1].tolist(), reverse=True), initial=0)
+    return [members[first:last] for first, last in pairwise(ends)]
 
 
 def batches(blocks: Iterable[Indices]) -> Iterator[list[Indices]]:
@@ -73,14 +80,31 @@ def batches(blocks: Iterable[Indices]) -> Iterator[list[Indices]]:
         yield batch
 
 
-def _check_memory(problem: Problem, size: int, screen: bool) -> None:
-    copies = _WORKING_COPIES if problem.has_kernels else _ADMM_COPIES * (2 if problem.latent else 1)
-    per_entry = 8 * copies * problem.n_classes
-    limit = exceeded_limit(per_entry * size**2) if size > 1 else None
-    if limit is None:
+def fits_densely(problem: Problem, size: int) -> bool:
+    """Tell whether there is memory to solve a block of this size with dense matrices."""
+    return not exceeded_limit(_bytes_needed(problem, size, "dense"))
+
+
+def _bytes_needed(problem: Problem, size: Any, way: Way) -> Any:
+    copies = _WORKING_COPIES if problem.has_kernels and way != "admm" else _ADMM_COPIES
+    per_entry = 8 * copies * (2 if problem.latent else 1)
+    if way == "sparse":
+        per_entry -= (per_entry - _SPARSE_BYTES) * (size > LARGE)
+    return float(problem.n_classes) * per_entry * size**2
+
+
+def check_memory(problem: Problem, blocks: list[Indices], screen: bool, way: Way = "dense") -> None:
+    """Raise an error unless each of these blocks, which come largest first, fits in memory."""
+    if not blocks:
+        return
+    size = len(blocks[0])
+    if way == "sparse" and size > LARGE:  # a smaller block may then need more
+        sizes = [size, next((len(block) for block in blocks if len(block) <= LARGE), 0)]
+        size = max(sizes, key=lambda m: _bytes_needed(problem, m, way))
+    if (limit := exceeded_limit(needed := _bytes_needed(problem, size, way))) is None:
         return
     forest = problem.forest
-    lam = float(forest.levels[per_entry * forest.sizes**2 > limit].max(initial=0.0))
+    lam = float(forest.levels[_bytes_needed(problem, forest.sizes, way) > limit].max(initial=0.0))
     if problem.latent or (lam == np.inf and problem.penalty.free is None):
         lam, remedy = np.inf, "fewer features, since no λ splits this model into blocks"
     elif lam == np.inf:
@@ -91,7 +115,7 @@ def _check_memory(problem: Problem, size: int, screen: bool) -> None:
         alpha = min(lam * 1.001 / (problem.lam_max or 1), 1)
         remedy = f"λ ≥ {lam * 1.001:.4g} (alpha ≥ {alpha:.4g})"
     raise BlockTooLargeError(
-        f"A block of {size:,} features needs about {format_size(per_entry * size**2)}, and "
+        f"A block of {size:,} features needs about {format_size(needed)}, and "
         f"{format_size(limit)} is available. Use {'' if screen else 'screening and '}{remedy}, "
         f"or more memory ({LIMIT_VARIABLE} overrides the limit).",
         lam,

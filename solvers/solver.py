@@ -7,11 +7,12 @@ the driver grades each iterate, and stops asking once one is good enough.
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats
+from sqda.solvers.blocks import BlockDiagonal
 from sqda.solvers.linalg import diagonal_matrices, diagonals
 from sqda.solvers.problem import Problem
 
@@ -70,6 +71,14 @@ class Start:
     precisions: Floats
     covariances: Floats
     low_rank: Floats | None = None
+
+
+class Earlier(NamedTuple):
+    """The Θ and the W of a solution at a larger λ, as they are stored."""
+
+    precisions: BlockDiagonal
+    covariances: BlockDiagonal
+    lam: float
 
 
 class Solver(Protocol):

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from sqda.classifiers.features import Features
 from sqda.classifiers.incomplete import marginals
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.blocks import AnyBlock, BlockDiagonal
 from sqda.solvers.samples import has_missing, row_chunks
 
 # From this many standard deviations on, only a row's direction matters, and its square still fits.
@@ -39,7 +39,7 @@ class Precisions(Protocol):
         """Features that are known to have no edge."""
 
     @property
-    def blocks(self) -> Sequence[Block]:
+    def blocks(self) -> Sequence[AnyBlock]:
         """The other features' entries, which only rows with missing values need."""
 
     def log_dets(self) -> Floats:
@@ -168,8 +168,8 @@ class Gaussians(Generic[P_co]):
             for k, centre in enumerate(centres[:, lone]):
                 squares[:, k] = np.nan_to_num(z[:, lone] - centre) ** 2 @ diagonal[k]
             lost += missing[:, lone] @ np.log(diagonal).T
-        for features, matrices in self.precisions.blocks:
-            parts += marginals(z[:, features], centres[:, features], matrices)
+        for block in self.precisions.blocks:
+            parts += marginals(z[:, block.features], centres[:, block.features], block.matrices)
         return np.stack(
             [squares, np.where(missing.all(axis=1, keepdims=True), 0, self._log_dets - lost)]
         )

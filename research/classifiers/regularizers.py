@@ -214,7 +214,7 @@ class LowRankRegularizer(Regularizer[Precisions]):
 
 def edge_mass(precisions: BlockDiagonal) -> float:
     """Return Σ_{i≠j} ‖θ_ij‖₂, the numerator of the paper's s."""
-    return sum(Penalty().value(block.matrices, 1.0) for block in precisions.blocks)
+    return 2 * float(GroupNorm().value(precisions.edges()[1]).sum())
 
 
 def qda_edge_mass(summary: Summary, ridge: float, pooling: float) -> float:

@@ -1,6 +1,6 @@
-"""How often the solvers certify hard small problems: `python -m sqda.compare.robustness`.
+"""How often the solvers certify hard problems: `python -m sqda.compare.robustness`.
 
-Name any solvers after it, and add --fused for the fused norm.
+Name any solvers after it. Add --fused for the fused norm, or --large for 200 larger problems.
 Each claim is graded again here, in extended precision, by code that shares nothing with `Problem`.
 """
 
@@ -41,14 +41,16 @@ class Case:
         return Problem(self.S, self.n, l1=self.l1, weights=self.weights, norm=norm)
 
 
-def draw_case(seed: int, number: int, fused: bool = False) -> Case:
+def draw_case(seed: int, number: int, fused: bool = False, large: bool = False) -> Case:
     """Draw K 1 to 5, p 2 to 16, classes of 2 to 200 rows, and λ from 10⁻⁵ λ_max up.
 
     Sizes and λ are log-uniform. Each of these comes in a third of the cases: collinear columns,
     columns on scales from 10⁻³ to 10³, classes likewise, weights from 0.1 to 10, and λ₁.
+    A `large` one has p from 50 to 500, and λ from a hundredth of λ_max up.
     """
     rng = np.random.default_rng([seed, number])
     K, p = int(rng.integers(1, 6)), int(rng.integers(2, 17))
+    p = round(50 * 10 ** rng.random()) if large else p
     collinear, column_scales, class_scales, weighted, with_l1 = rng.random(5) < 1 / 3
     n = np.round(np.exp(rng.uniform(np.log(2), np.log(200), K)))
     shared = np.diag(10 ** rng.uniform(-3, 3, p) if column_scales else np.ones(p))
@@ -64,7 +66,7 @@ def draw_case(seed: int, number: int, fused: bool = False) -> Case:
     upper = np.triu(10 ** rng.uniform(-1, 1, (p, p)) if weighted else np.ones((p, p)), 1)
     weights = upper + upper.T + np.eye(p)
     u = np.triu(n[:, None, None] * S, 1) / weights
-    share = 10 ** rng.uniform(-5, 0)
+    share = 10 ** rng.uniform(-2 if large else -5, 0)
     l1 = share * rng.uniform(0, 0.9) * np.abs(u).max() if with_l1 else 0.0
     levels = (
         _fused_levels(u, l1) if fused else np.linalg.norm(np.maximum(np.abs(u) - l1, 0), axis=0)
@@ -131,10 +133,10 @@ def try_case(case: Case, solver: str) -> dict[str, Any]:
 
 
 def measure_robustness(
-    solvers: list[str], n_cases: int = 2000, seed: int = 0, fused: bool = False
+    solvers: list[str], n_cases: int = 2000, seed: int = 0, fused: bool = False, large: bool = False
 ) -> pd.DataFrame:
     """Return each solver's counts of true and false certificates, and its times."""
-    cases = [draw_case(seed, number, fused) for number in range(n_cases)]
+    cases = [draw_case(seed, number, fused, large) for number in range(n_cases)]
     tasks = [
         (case, solver)
         for solver in solvers
@@ -152,7 +154,8 @@ def measure_robustness(
 
 if __name__ == "__main__":
     with plain_errors():
-        names = [word for word in sys.argv[1:] if word != "--fused"]
+        names = [word for word in sys.argv[1:] if not word.startswith("--")]
+        fused, large = "--fused" in sys.argv, "--large" in sys.argv
         with progress_bars():
-            counts = measure_robustness(names or ["auto"], fused="--fused" in sys.argv)
+            counts = measure_robustness(names or ["auto"], 200 if large else 2000, 0, fused, large)
         show_table(list(counts), counts.itertuples(index=False))

@@ -157,7 +157,7 @@ def _graph(
         )
     precisions = gaussians(model).precisions
     if p > _MOST_COMPLETED:
-        return list(precisions.blocks)
+        return [Block(block.features, block.matrices) for block in precisions.blocks]
     return [Block(np.arange(p), _with_missed_edges(classes, counts, precisions.dense()))]
 
 

@@ -19,8 +19,10 @@ graph has. For a graph of one edge or none, that means no pair in any null table
 """
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy.special import gammaln
@@ -31,9 +33,10 @@ from sqda.graphs.regressions import Regressions, regress_on_neighbours
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import Result
+from sqda.solvers.blocks import AnyBlock, Block
 from sqda.solvers.covariances import Covariances
 from sqda.solvers.latent import ranks, top_factors
-from sqda.solvers.linalg import diagonals, is_positive_definite, symmetric
+from sqda.solvers.linalg import diagonal_matrices, diagonals, is_positive_definite, symmetric
 
 # The null tables may have this share of the chosen graph's edges.
 _FALSE_SHARE = 0.1
@@ -42,6 +45,7 @@ _GAMMAS = np.unique([*np.arange(40) / 20, *(float(f"{g:.2g}") for g in np.geomsp
 # Chance is costly if its largest gain is this many times what Gaussian rows seldom pass.
 _EXCESS_GAIN = 1.5
 _EM_STEPS = 5
+_FEATURES_PER_PART = 32
 
 
 @dataclass
@@ -104,7 +108,7 @@ class EBIC:
         n_factors = np.zeros(len(self.counts), np.intp)
         if result.low_rank is not None:
             n_factors = ranks(result.low_rank, result.precisions)
-        for features, matrices in precisions.blocks:
+        for features, matrices in chain.from_iterable(map(_dense_parts, precisions.blocks)):
             block = self.covariances.take(features).dense()
             roots = np.sqrt(diagonals(block))
             roots[roots == 0] = np.inf
@@ -148,6 +152,22 @@ class EBIC:
     def _log_graphs(self, n_edges: Indices) -> Floats:
         pairs, chosen = self._pairs, np.minimum(n_edges, self._pairs // 2)
         return np.asarray(gammaln(pairs + 1) - gammaln(chosen + 1) - gammaln(pairs - chosen + 1))
+
+
+def _dense_parts(block: AnyBlock) -> Iterator[Block]:
+    """Yield a block, or if it is sparse, a few of its features at a time with their neighbours.
+
+    The neighbours' own rows are left diagonal, so that each feature is regressed once.
+    """
+    if isinstance(block, Block):
+        yield block
+        return
+    for top in range(0, len(block.features), _FEATURES_PER_PART):
+        rows = [matrix[top : top + _FEATURES_PER_PART] for matrix in block.sparse]
+        involved = np.unique(np.concatenate([own.indices for own in rows]))
+        matrices, first = diagonal_matrices(block.diagonal[:, involved]), involved.searchsorted(top)
+        matrices[:, first : first + rows[0].shape[0]] = [own[:, involved].toarray() for own in rows]
+        yield Block(block.features[involved], matrices)
 
 
 def _misfit(fit: Regressions, n: float, information: Floats | None = None) -> float:

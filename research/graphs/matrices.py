@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.checks import Names, check_covariances
+from sqda.solvers.checks import Names, check_covariances, check_variances, is_semidefinite
 from sqda.solvers.covariances import DenseCovariances, Moments
 from sqda.solvers.linalg import diagonals, outers, unit_diagonal, with_eigenvalues
 
@@ -35,8 +35,9 @@ def given_moments(covariances: Any, counts: Any) -> tuple[Moments, pd.DataFrame,
     if len({matrix.shape for matrix in whole}) > 1:
         raise ValueError("The matrices differ in size; give each class the same features.")
     names = Names(labels, classes.tolist())
-    checked, semidefinite = check_covariances(whole, sizes, names)
-    stack = DenseCovariances(checked if semidefinite else _mended(checked, names))
+    checked = check_covariances(whole, sizes, names)
+    check_variances(diagonals(checked), names)
+    stack = DenseCovariances(checked if is_semidefinite(checked) else _mended(checked, names))
     means = np.zeros(checked.shape[:2])
     return Moments(sizes, means, stack), pd.DataFrame(means, columns=labels), classes
 

@@ -20,7 +20,7 @@ from sqda.classifiers.gaussian import Gaussians
 from sqda.graphs import JointGraphicalLasso
 from sqda.model_files.archive import Archive
 from sqda.solvers import EdgePenalty
-from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.blocks import Block, BlockDiagonal, SparseBlock
 from sqda.solvers.norm_checks import BUILT_IN
 
 _CLASSIFIERS = "SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV"
@@ -38,7 +38,7 @@ _MEMBERS = (
 _ESTIMATORS = MODELS | {c.__name__: c for c in _MEMBERS}
 _RECORDS = {
     kind.__name__: kind
-    for kind in (Gaussians, Features, BlockDiagonal, Block, FeatureTree, *BUILT_IN)
+    for kind in (Gaussians, Features, BlockDiagonal, Block, SparseBlock, FeatureTree, *BUILT_IN)
 }
 # These may be code. They matter only to a refit, so the file keeps the plain ones.
 _CODE_PARAMETERS = ("cv", "scoring", "random_state", "solver")

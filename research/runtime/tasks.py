@@ -6,13 +6,14 @@
 
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
@@ -24,6 +25,9 @@ T = TypeVar("T")
 
 _current_run: ContextVar[str] = ContextVar("run", default="")
 _abandoned_runs: set[str] = set()
+_n_cores = cache(joblib.cpu_count)
+# More threads than this would wait for each other, and for memory.
+_MOST_THREADS = 8
 
 
 def run_tasks(
@@ -57,6 +61,56 @@ def run_tasks(
         except BaseException:
             _abandoned_runs.add(run)
             raise
+
+
+class Team:
+    """Threads that share one task's memory, for steps too short for `run_tasks`.
+
+    There are `n_jobs` of them, or by default as many as BLAS may use now. Inside one of several
+    tasks that is one. Meanwhile BLAS has one thread.
+    """
+
+    def __init__(self, n_jobs: int | None = None) -> None:
+        n_jobs = joblib.parallel.get_active_backend()[1] if n_jobs is None else n_jobs
+        if _current_run.get() or n_jobs is None:
+            libraries = _blas_controller().select(user_api="blas").info()
+            n_jobs = min((library["num_threads"] for library in libraries), default=1)
+        cores = _n_cores()
+        self.size = int(
+            min(max(n_jobs if n_jobs > 0 else cores + 1 + n_jobs, 1), cores, _MOST_THREADS)
+        )
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(one_blas_thread())
+        self._pool = self._stack.enter_context(ThreadPoolExecutor(max(self.size - 1, 1)))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """Return `function(item)` for each item. A thread takes the next whenever it is free."""
+        stop_if_abandoned()
+        results: dict[int, T] = {}
+        waiting = deque(enumerate(items))
+
+        def work() -> None:
+            while True:
+                try:
+                    at, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[at] = function(item)
+
+        others = [self._pool.submit(work) for _ in range(min(self.size, len(items)) - 1)]
+        try:
+            work()
+        finally:
+            waiting.clear()
+        for other in others:
+            other.result()
+        return [results[at] for at in range(len(items))]
 
 
 def stop_if_abandoned() -> None:

@@ -1,23 +1,32 @@
 """What the kernels share: numba's settings, and LAPACK under a name that numba can cache.
 
-numba's cache watches one file at a time, so kernels that call each other share a file. Import such
-a file where it is used, since numba is slow to import.
+Import a file of kernels where it is used, since numba is slow to import. A kernel is compiled at
+its first call, and is then cached until any file of this folder changes.
 """
 
+import gc
+import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
+from zlib import crc32
 
 import llvmlite.binding
 import numba
 import numba.core.caching
-from numba.extending import get_cython_function_address
+import numba.core.codegen
+import numba.core.compiler
+from numba.extending import get_cython_function_address, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 _numba: Any = numba
 
 # Unsigned indices spare the hot loops a test for negative ones, which lets them vectorise.
 uintp = _numba.uintp
+# A helper is compiled anew for each literal that it is given, unless that is wrapped in this.
+intp = _numba.intp
 
 llvmlite.binding.add_symbol(
     "sqda_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
@@ -25,6 +34,8 @@ llvmlite.binding.add_symbol(
 # Cholesky, from pointers to (uplo, n, a, lda, info). Fortran's lower triangle is C's upper one.
 dpotrf = _numba.types.ExternalFunction("sqda_dpotrf", _numba.void(*[_numba.types.voidptr] * 5))
 LOWER = ord("L")
+
+_SOURCES = crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 class _OptionalCache(_numba.core.caching.FunctionCache):  # type: ignore[misc]
@@ -43,37 +54,97 @@ class _OptionalCache(_numba.core.caching.FunctionCache):  # type: ignore[misc]
         except Exception:
             self._forget()
 
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # numba watches a kernel's own file, but not those of the helpers that it calls.
+        return *super()._index_key(sig, codegen), _SOURCES
+
     def _forget(self) -> None:
         # The index is written first, and could be left naming the file of an older source.
         with suppress(OSError):
             self.flush()
 
 
+class _HelperLibrary(_numba.core.codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A helper's code, which only the kernels that call it optimise and turn into machine code.
+
+    numba would do both for the helper too, and again for each helper that calls it. That takes a
+    quarter of the time, and a kernel might then round one way when new and another when cached.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # which keeps a copy for the callers
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
+class _HelperCompiler(_numba.core.compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _KernelCompiler(_numba.core.compiler.Compiler):  # type: ignore[misc]
+    """Says that it is compiling, and spares it the garbage collector, which would find nothing."""
+
+    def compile_extra(self, func: Any) -> Any:
+        _announce()
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(func)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+_HELPER = {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("sqda").warning(
+        "sqda is compiling its solvers for this machine. That takes some seconds, and the result "
+        "is kept for later runs."
+    )
+
+
 def cached(compiled: F) -> F:
     """Give a compiled function a cache, if there is a folder for that."""
-    with suppress(RuntimeError):
+    with suppress(RuntimeError, KeyError):  # with NUMBA_DISABLE_JIT it is a plain function
         vars(compiled)["_cache"] = _OptionalCache(vars(compiled)["py_func"])
     return compiled
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
-    return cached(_compiled(function, nogil=True))
+    return cached(_compiled(function, nogil=True, pipeline_class=_KernelCompiler))
 
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call. A way in from Python is slow to compile."""
-    return _compiled(function, no_cpython_wrapper=True)
+    return _compiled(function, **_HELPER)
 
 
 def leaf(function: F) -> F:
     """Compile a helper that allocates nothing, and so need not count its references to arrays."""
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+    return _compiled(function, _nrt=False, **_HELPER)
 
 
 def finite_leaf(function: F) -> F:
     """Compile a leaf that may also assume that it meets no NaN and no infinity."""
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False, fastmath=True)
+    return _compiled(function, _nrt=False, fastmath=True, **_HELPER)
+
+
+def either(function: F) -> F:
+    """Let kernels call a function, which stays plain Python for everyone else."""
+    registered: F = register_jitable(pipeline_class=_HelperCompiler, error_model="numpy")(function)
+    return registered
 
 
 def _compiled(function: F, **options: Any) -> F:

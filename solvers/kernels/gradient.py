@@ -82,7 +82,7 @@ def ascend(
         _project(u, G, c, step or 1.0, radius, threshold, pairs, v)
         slack, residual = _violations(u, v, G, c, pairs, radius, threshold, previous)
         if slack + distrust * residual <= goal:
-            excess = divergence(R, scale, u, previous, diagonal, n) - dual
+            excess = _divergence(R, scale, u, previous, diagonal, n) - dual
             if slack + excess <= 0.99 * goal:
                 break
             distrust = min(excess / (residual + 1e-300), 30 * distrust)
@@ -359,6 +359,13 @@ def divergence(
     R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats
 ) -> float:
     """Return Σ n (tr(W Θ) − log det Θ − p)."""
+    return _divergence(R, scale, u, theta, diagonal, n)
+
+
+@helper
+def _divergence(
+    R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats
+) -> float:
     K, p = diagonal.shape
     sizes, total = np.empty(3, np.int32), 0.0
     sizes[0], sizes[1], work = LOWER, p, np.empty((p, p))

@@ -3,15 +3,19 @@
 Left to itself the compiler vectorises for long loops, and spends a short one on set-up and on the
 remainder. LLVM splits these vectors to suit the processor. Positions count through a C-ordered
 array's flat data, and are not checked.
-
-numba's cache does not watch this file: after an edit, touch the kernels that use it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
+
+from sqda.runtime.arrays import Floats
+from sqda.solvers.kernels.compiling import leaf
+
+_TILE = 8
 
 # An intrinsic's first parameter is numba's own, and callers do not pass it.
 _intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
@@ -31,12 +35,18 @@ class _VectorModel(extending.models.PrimitiveModel):
 
 
 def vectors(lanes: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """Return `load(array, position)` and `splat(value)`, which make vectors of this width."""
+    """Return `load(array, position)` and `splat(value)`, which make vectors of this width.
+
+    `load` also takes an array of single precision, and widens it.
+    """
     vector, lowered = _Vector(lanes), ir.VectorType(ir.DoubleType(), lanes)
 
     def load(_: Any, array: Any, position: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.load(_pointer(context, builder, signature, arguments, lowered), align=8)
+            stored = ir.VectorType(context.get_data_type(array.dtype), lanes)
+            pointer = _pointer(context, builder, signature, arguments, stored)
+            values = builder.load(pointer, align=array.dtype.bitwidth // 8)
+            return values if stored == lowered else builder.fpext(values, lowered)
 
         return vector(array, types.intp), emit
 
@@ -70,6 +80,65 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.fadd(product, arguments[2], flags=["contract"])
 
     return a(a, b, c), emit
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, position: Any) -> Any:
+    """Start to fetch an entry that will be read soon. It may lie beyond the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, flag = (
+            _pointer(context, builder, signature, arguments, ir.IntType(8)),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, flag(0), flag(3), flag(1)])
+
+    return types.void(array, types.intp), emit
+
+
+@leaf
+def transpose_into(
+    target: Floats, source: Floats, top: int, end: int, left: int, right: int
+) -> None:
+    """Set target[j, i] to source[i, j], for top ≤ i < end and left ≤ j < right."""
+    if end - top < _TILE or right - left < _TILE:
+        for j in range(left, right):
+            for i in range(top, end):
+                target[j, i] = source[i, j]
+        return
+    for column in range(left, right, _TILE):
+        for row in range(top, end, _TILE):  # the last tiles overlap
+            _transpose_tile(target, source, min(row, end - _TILE), min(column, right - _TILE))
+
+
+@_intrinsic
+def _transpose_tile(_: Any, target: Any, source: Any, i: Any, j: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lowered = ir.VectorType(context.get_data_type(source.dtype), _TILE)
+
+        def pointers(at: int, row: Any, column: Any) -> Iterator[Any]:
+            array = context.make_array(signature.args[at])(context, builder, arguments[at])
+            width = builder.extract_value(array.shape, 1)
+            for offset in range(_TILE):
+                place = builder.add(builder.mul(builder.add(row, row.type(offset)), width), column)
+                yield builder.bitcast(builder.gep(array.data, [place]), lowered.as_pointer())
+
+        rows = [builder.load(pointer, align=4) for pointer in pointers(1, *arguments[2:])]
+        for step in (1, 2, 4):  # swap the off-diagonal corners of ever larger squares
+            lower = [lane + (_TILE - step) * bool(lane & step) for lane in range(_TILE)]
+            masks = [
+                ir.VectorType(ir.IntType(32), _TILE)([at + up for at in lower]) for up in (0, step)
+            ]
+            rows = [
+                builder.shuffle_vector(rows[r & ~step], rows[r | step], masks[bool(r & step)])
+                for r in range(_TILE)
+            ]
+        for row, pointer in zip(rows, pointers(0, arguments[3], arguments[2]), strict=True):
+            builder.store(row, pointer, align=4)
+
+    return types.void(target, source, types.intp, types.intp), emit
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, lowered: Any) -> Any:

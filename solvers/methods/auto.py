@@ -13,10 +13,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-import numpy as np
-
 from sqda.solvers.grading import Judge
-from sqda.solvers.linalg import unit_diagonal
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.cd import CoordinateDescent, edge_share
 from sqda.solvers.methods.factors import Alternation
@@ -27,11 +24,10 @@ from sqda.solvers.solver import Iterate, Solver, Start, diagonal_start
 
 Method: TypeAlias = Callable[..., Solver]
 
-# Dual gradient ascent starts up to this many features, and from a share of the edges that grows
-# with p: these are where the two methods' times cross.
-_SMALL = 20
-_SIZES = (64, 256, 1024)
-_DENSE = (0.3, 0.42, 0.6)
+# Dual gradient ascent starts up to this many features, and from this share of the pairs as edges.
+# The two methods' times cross near there on thirteen tables of 30 to 500 features.
+_SMALL = 32
+_DENSE = 0.17
 # Newton's method is tried where a step takes at most so many multiplications: 45 features or so.
 _AFFORDABLE = 5e9
 # A method gives way unless the gap falls this far in so many of its iterations.
@@ -102,20 +98,11 @@ def _ranked(problem: Problem, lam: float, start: Start) -> dict[Method, int]:
         return _ANY_PENALTY_WINDOWS
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
     order: list[Method] = [DualGradient, *newton, CoordinateDescent]
-    if problem.n_features > _SMALL and not _is_dense(problem, lam, start):
+    if problem.n_features > _SMALL and edge_share(problem, lam, start) < _DENSE:
         if not newton:
             return {CoordinateDescent: _SPARSE_WINDOW, DualGradient: _WINDOWS[DualGradient]}
         order = [CoordinateDescent, DualGradient, Newton]
     return {method: _WINDOWS[method] for method in order}
-
-
-def _is_dense(problem: Problem, lam: float, start: Start) -> bool:
-    share = edge_share(problem, lam, start)
-    if share < np.interp(problem.n_features, _SIZES, _DENSE):
-        return False
-    # Strong correlations slow gradient ascent more than they slow coordinate descent.
-    strength = float(np.mean(unit_diagonal(start.covariances) ** 2))
-    return share >= min(_DENSE[0] + strength, _DENSE[-1])
 
 
 def _advanced(earlier: Grade, now: Grade, tol: float) -> bool:

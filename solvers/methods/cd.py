@@ -22,17 +22,8 @@ from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 
-# A column is done when a pass adds this share to its decrease, or this share of `tol`.
-_SHARE = 5e-3
-_FLOOR = 0.05
-# The certificate costs half a sweep or more, and the gap is seldom below the last sweep's decrease
-# or its squared step in W, divided by these. Offer an iterate then, or after so many sweeps.
-_DECREASE_PER_GAP = 15.0
-_STEP_PER_GAP = 20.0
+# The certificate costs half a sweep or more, so it waits for good hope, or for so many sweeps.
 _LONGEST_SILENCE = 12
-# Overshoot once W's steps shrink more slowly than this, and by no more than this.
-_SLOW = 0.4
-_MOST_OVERSHOOT = 0.75
 # A kernel cannot be interrupted, so it takes only so many columns × entries of W at a time.
 _WORK_PER_CALL = 40_000_000
 _PROBES = 4
@@ -60,32 +51,29 @@ class CoordinateDescent:
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield an iterate whenever the last sweep changed little enough to suggest convergence."""
         from sqda.solvers.kernels.cd import read_iterate, update_columns
+        from sqda.solvers.kernels.pacing import FLOOR, overshoot_after, plain_hope
 
         state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
         p, goal = problem.n_features, tol * problem.size
         stride = max(_WORK_PER_CALL // start.covariances.size, 1)
-        bar, floor, offered, overshoot, earlier = goal, _FLOOR * goal / p, 0, 0.0, math.inf
+        bar, floor, offered, overshoot, earlier = goal, FLOOR * goal / p, 0, 0.0, 0.0
         for sweep in range(1, self.max_iter + 1):
             decrease = moved = 0.0
             for first in range(0, p, stride):
                 stop_if_abandoned()
                 columns = first, min(first + stride, p)
-                done = update_columns(*state, *columns, _SHARE, floor, overshoot, 0)
+                done = update_columns(*state, *columns, floor, overshoot, 0)
                 decrease, moved = decrease + done[0], moved + done[1]
             if not math.isfinite(decrease + moved):  # rounding has made W singular
                 yield Iterate(start.precisions, start.covariances, sweep)
                 return
-            rate = math.sqrt(moved / earlier) if earlier else 0.0
-            # While the sweeps gain digits quickly, the gap is well below the last decrease.
-            hope = max(decrease * min(max(rate, 1 / _DECREASE_PER_GAP), 1), moved / _STEP_PER_GAP)
+            hope = plain_hope(decrease, moved, earlier)
+            overshoot = overshoot_after(sweep, decrease, moved, earlier, overshoot)
             if hope <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
-                yield Iterate(*read_iterate(*state), sweep)
+                W, theta = start.covariances.copy(), start.precisions.copy()
+                read_iterate(*state[:4], W, theta)
+                yield Iterate(theta, W, sweep)
                 bar, floor, offered = min(bar, hope / 2), floor / 1000, sweep
-            if rate >= 1:
-                overshoot = 0.0
-            elif sweep > 2 and moved > 2 * decrease and rate > max(_SLOW, overshoot + 0.1):
-                # At the best overshoot, the steps shrink at just that rate.
-                overshoot = min((overshoot + rate) / 2 if overshoot else rate, _MOST_OVERSHOOT)
             earlier = moved
 
 
@@ -96,5 +84,5 @@ def edge_share(problem: Problem, lam: float, start: Start) -> float:
     state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
     p = problem.n_features
     apart = -(-p // _PROBES)
-    *_, degrees = update_columns(*state, apart // 2, p, _SHARE, 0.0, 0.0, apart)
+    *_, degrees = update_columns(*state, apart // 2, p, 0.0, 0.0, apart)
     return float(degrees) / len(range(apart // 2, p, apart)) / (p - 1)

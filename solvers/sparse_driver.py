@@ -1,0 +1,230 @@
+"""Solve and certify the blocks whose answers are sparse, in two ways that `driver` cannot.
+
+- Small blocks are packed end to end. One compiled call sweeps them all, and another grades them.
+- A large block goes to `methods.banded`, which keeps only W dense.
+
+Both are coordinate descent under the group norm, graded by `sparse_grading`. A block that proves
+dense or slow is handed back, and the driver solves it as it does any other.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import accumulate, compress, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.tasks import Team, run_tasks
+from sqda.solvers.blocks import AnyBlock, Block, BlockDiagonal
+from sqda.solvers.linalg import EPSILON
+from sqda.solvers.methods.auto import Auto
+from sqda.solvers.methods.banded import BandedDescent
+from sqda.solvers.methods.cd import CoordinateDescent
+from sqda.solvers.problem import Problem
+from sqda.solvers.result import Result
+from sqda.solvers.screening import LARGE, fits_densely
+from sqda.solvers.solver import Earlier, Solver
+from sqda.solvers.sparse_grading import grade_sparse
+
+# Up to this many features, or to the second in one block, the plain way is as quick.
+_FEWEST_FEATURES = 64
+_FEWEST_CONNECTED = 200
+# Single precision and the looser certificate reach this gap, with variances up to this far from 1.
+_LEAST_TOL = 1e-9
+_VARIANCE_RANGE = 1e12
+# A block is sparse while its mean degree is at most a few, or this share of its size.
+_FEW_EDGES = 12
+_SPARSE_SHARE = 1 / 16
+# Where the plain way would fit in memory, it takes over after so many sweeps.
+_MOST_SWEEPS = 30
+# A smaller block is quicker to start cold than to copy from the last solution.
+_FEWEST_WARM = 32
+
+
+class Solved(NamedTuple):
+    """Some blocks' Θ and W, their F, and the sum of their gaps, each times its block's size."""
+
+    precisions: list[AnyBlock]
+    covariances: list[AnyBlock]
+    objective: float
+    excess: float
+    n_iter: int
+    low_rank: Floats | None = None
+
+
+class _Group(NamedTuple):
+    """One task: some `blocks` of a part of the problem, whose features in the whole are `names`."""
+
+    problem: Problem
+    blocks: list[Indices]
+    names: list[Indices]
+    lam: float
+    tol: float
+    max_iter: int | None
+    earlier: Earlier | None
+
+
+def applies(problem: Problem, solver: Solver, lam: float, tol: float) -> bool:
+    """Tell whether these ways may stand in for a solver."""
+    return (
+        problem.n_features > _FEWEST_FEATURES
+        and type(solver) in (Auto, CoordinateDescent)
+        and problem.has_kernels
+        and problem.penalty.free is None
+        and lam > 0
+        and tol >= _LEAST_TOL
+        and 1 / _VARIANCE_RANGE
+        < problem.variances.min()
+        <= problem.variances.max()
+        < _VARIANCE_RANGE
+    )
+
+
+def solve_sparse(
+    problem: Problem,
+    blocks: list[Indices],
+    lam: float,
+    tol: float,
+    max_iter: int | None,
+    last: Result | None,
+    n_jobs: int | None,
+) -> tuple[list[Solved], list[Indices]]:
+    """Return what was solved of these blocks, which come largest first, and those that are left."""
+    if len(blocks) == 1 and _FEWEST_CONNECTED >= len(blocks[0]) > _FEWEST_FEATURES:
+        return [], blocks
+    groups = list(_groups(blocks))
+
+    def task(names: list[Indices]) -> _Group:
+        earlier = last and Earlier(last.blocks, last.dual_blocks, last.lam)
+        if problem.n_features <= LARGE:
+            return _Group(problem, names, names, lam, tol, max_iter, earlier)
+        features = np.sort(np.concatenate(names))
+        part, local = problem.take(features), [features.searchsorted(block) for block in names]
+        if earlier:
+            earlier = Earlier(
+                earlier.precisions.within(features),
+                earlier.covariances.within(features),
+                earlier.lam,
+            )
+        elif len(features) > LARGE:  # the solution at λ_max
+            earlier = Earlier(
+                BlockDiagonal(1 / part.variances), BlockDiagonal(part.variances), problem.top_level
+            )
+        return _Group(part, local, names, lam, tol, max_iter, earlier)
+
+    # A large block that is most of the work gets every thread to itself.
+    is_most = len(groups) > 1 and 2 * len(blocks[0]) ** 2 > sum(len(block) ** 2 for block in blocks)
+    n_alone = int(len(groups) == 1 or (is_most and len(blocks[0]) > LARGE))
+    done = [_solve_group(task(names), n_jobs) for names in groups[:n_alone]]
+    if others := groups[n_alone:]:
+        tasks = ((task(names), n_jobs) for names in others)
+        done += run_tasks(_solve_group, tasks, total=len(others), label="Blocks", n_jobs=n_jobs)
+    return [solved for solved, _ in done if solved], [block for _, left in done for block in left]
+
+
+def _groups(blocks: list[Indices]) -> Iterator[list[Indices]]:
+    """Give each large block a group of its own, and pack the others into groups of that size."""
+    first, size = 0, 0
+    for at, block in enumerate(blocks):
+        if size and size + len(block) > LARGE:
+            yield blocks[first:at]
+            first, size = at, 0
+        size += len(block)
+    if blocks:
+        yield blocks[first:]
+
+
+def _solve_group(group: _Group, n_jobs: int | None) -> tuple[Solved | None, list[Indices]]:
+    if group.earlier is None or len(group.names[0]) <= LARGE:
+        return _solve_packed(group)
+    with Team(n_jobs) as team:
+        solved = _solve_large(group, group.earlier, team)
+    return solved, [] if solved else group.names
+
+
+def _solve_large(group: _Group, earlier: Earlier, team: Team) -> Solved | None:
+    """Return a certified answer, or where the plain way would not fit, any that has a gap."""
+    problem, _, (names,), lam, tol, max_iter, _ = group
+    m, max_iter = len(names), max_iter or CoordinateDescent.max_iter
+    has_rival = fits_densely(problem, m)
+    if has_rival and 2 * earlier.precisions.n_edges() > _SPARSE_SHARE * m**2:
+        return None
+    method = BandedDescent(problem, lam, earlier, team)
+    most_sweeps = min(max_iter, _MOST_SWEEPS) if has_rival else max_iter
+    offers = method.iterates(tol, most_sweeps, _SPARSE_SHARE * m)
+    with suppress(StopIteration):
+        theta, sweep = next(offers)
+        while True:
+            objective, excess = grade_sparse(problem, lam, theta, method.W, team)
+            gap = max(excess / problem.size, EPSILON)
+            if gap <= tol or (gap < np.inf and sweep == max_iter and not has_rival):
+                return Solved(
+                    [theta.renamed(names)], [Block(names, method.W)], objective, m * gap, sweep
+                )
+            theta, sweep = offers.send(excess)
+    return None
+
+
+def _solve_packed(group: _Group) -> tuple[Solved, list[Indices]]:
+    from sqda.solvers.kernels.pacing import next_goal
+    from sqda.solvers.kernels.packed import HOPE, N_STATES, SWEEPS, descend_blocks
+    from sqda.solvers.kernels.packing import pack
+    from sqda.solvers.kernels.sparse_certificate import grade_blocks
+
+    problem, blocks, names, lam, tol, max_iter, earlier = group
+    most_sweeps = min(max_iter or _MOST_SWEEPS, _MOST_SWEEPS)
+    K, n, members = problem.n_classes, problem.counts, np.concatenate(blocks)
+    lengths = list(map(len, blocks))
+    sizes, total = np.array(lengths), sum(n.tolist())
+    S = pack(problem.covariances, members, sizes)
+    limits = problem.penalty.group_radii(lam, lengths[0])
+    if problem.penalty.weights is None:
+        radii, thresholds = limits[0][0], limits[1][0]
+    else:
+        radii, thresholds = (pack(_read_only(own[None]), members, sizes) for own in limits)
+    W, B = both = np.zeros((2, len(S)))
+    ends = list(accumulate((K * m * m for m in lengths), initial=0))
+    views = [
+        both[:, a:b].reshape(2, K, m, m) for (a, b), m in zip(pairwise(ends), lengths, strict=True)
+    ]
+    most_degrees, allowed = np.maximum(_SPARSE_SHARE * sizes, _FEW_EDGES), tol * total * sizes
+    goals = allowed.copy()
+    for b, m in enumerate(lengths):
+        if not earlier or m < _FEWEST_WARM:
+            break
+        theta = earlier.precisions.take(blocks[b])
+        if np.count_nonzero(theta[0]) > (1 + most_degrees[b]) * m:
+            goals[b] = 0
+            continue
+        own, step = S[ends[b] : ends[b + 1]].reshape(K, m, m), lam / max(earlier.lam, lam)
+        views[b][0], views[b][1] = own + (earlier.covariances.take(blocks[b]) - own) * step, theta
+    progress, (objectives, excesses) = (
+        np.zeros((len(sizes), N_STATES)),
+        np.full((2, len(sizes)), np.inf),
+    )
+    while True:
+        descend_blocks(
+            S, n, radii, thresholds, sizes, W, B, most_degrees, goals, progress, most_sweeps
+        )
+        grade_blocks(S, n, radii, thresholds, sizes, W, B, goals, objectives, excesses)
+        is_done = excesses <= allowed
+        if is_done.all() or not (again := ~is_done & (goals > 0)).any():
+            break
+        goals[~again] = 0
+        goals[again] = next_goal(progress[again, HOPE], excesses[again], allowed[again])
+    kept = list(compress(zip(names, views, strict=True), is_done.tolist()))
+    solved = Solved(
+        [Block(features, view[1]) for features, view in kept],
+        [Block(features, view[0]) for features, view in kept],
+        float(objectives[is_done].sum()),
+        float(excesses[is_done].sum()) / total + EPSILON * len(members),
+        int(max(compress(progress[:, SWEEPS].tolist(), is_done.tolist()), default=0)),
+    )
+    return solved, list(compress(names, (~is_done).tolist()))
+
+
+def _read_only(array: Floats) -> Floats:
+    """numba would compile again for an array that differs in this."""
+    array.flags.writeable = False
+    return array
