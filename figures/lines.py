@@ -1,6 +1,6 @@
 """Curves from a tidy table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -19,7 +19,7 @@ from sqda.figures.style import GREY, MARKERS, PALETTE, literal, new_figure
 Guide: TypeAlias = float | Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 _DASHES = ("-", "--", ":")
-_MOST_COLUMNS = 4
+_MOST_COLUMNS = 5
 # Curves are moved apart sideways, so that none hides another: each, and all together, in points.
 _DODGE = 3.0
 _MOST_DODGE = 8.0
@@ -48,11 +48,15 @@ def line_panels(
     guides: Mapping[str, Guide] | None = None,
     interval: str = "95% interval",
     predicted: pd.DataFrame | None = None,
+    unjoined: Collection[str] = (),
+    figure: Any = None,
 ) -> Figure:
     """Draw column `y` against log `x`; `color`, `marker` and `panel` name what splits the curves.
 
     Columns `low` and `high` are drawn as bars, which `interval` describes. `guides` are labelled
     reference lines. With a `predicted` table, the lines are its own and `table` gives only points.
+    The `unjoined` values of `color` get no line either. A row that is true in a column `beyond` is
+    only a lower bound, and is drawn as an arrowhead. `figure` may be a part of a larger one.
     """
     keys = [color, marker] if marker else [color]
     hues, kinds = ({v: at for at, v in enumerate(table[key].unique())} for key in (color, keys[-1]))
@@ -60,12 +64,12 @@ def line_panels(
     def style(key: tuple[Any, ...]) -> dict[str, Any]:
         lap, hue = divmod(hues[key[0]], len(PALETTE))
         dashes = _DASHES[(kinds[key[-1]] if marker else lap) % len(_DASHES)]
+        dashes = "" if key[0] in unjoined else dashes
         return _look(PALETTE[hue], kinds[key[-1]] + lap) | {"linestyle": dashes}
 
     panels = list(table.groupby(panel, sort=False)) if panel else [("", table)]
-    n_rows = -(-len(panels) // _MOST_COLUMNS)
-    n_columns = -(-len(panels) // n_rows)
-    figure = new_figure(3.3 * n_columns + 2.2, 3.2 * n_rows)
+    n_rows, n_columns = panel_grid(len(panels))
+    figure = figure or new_figure(3.3 * n_columns + 2.2, 3.2 * n_rows)
     for at, (title, part) in enumerate(panels, start=1):
         ax, curves = figure.add_subplot(n_rows, n_columns, at), part.groupby(keys, sort=False)
         ax.set(xscale="log", yscale="log" if log_y else "linear", title=literal(title))
@@ -92,12 +96,21 @@ def line_panels(
     for value, kind in kinds.items() if marker else ():
         look = _look(GREY, kind) | {"linestyle": _DASHES[kind % len(_DASHES)]}
         handles.append(Line2D([], [], label=_entry(keys[-1], value), **look))
+    if "beyond" in table and table["beyond"].any():
+        handles.append(Line2D([], [], color=GREY, marker="^", ls="", label="over the time limit"))
     if "low" in table:
         handles.append(Line2D([], [], color=GREY, marker="|", ms=11, ls="", label=interval))
     handles += [line for line in ax.lines if line.get_label() in (guides or {})]
     title = None if predicted is None else "lines: predicted\npoints: simulated"
     figure.legend(handles=handles, loc="outside right center", frameon=False, title=title)
-    return figure
+    whole: Figure = figure.figure
+    return whole
+
+
+def panel_grid(n_panels: int) -> tuple[int, int]:
+    """Return the rows and columns in which so many panels stand."""
+    n_rows = -(-n_panels // _MOST_COLUMNS)
+    return n_rows, -(-n_panels // n_rows)
 
 
 def _look(color: str, kind: int) -> dict[str, Any]:
@@ -106,7 +119,9 @@ def _look(color: str, kind: int) -> dict[str, Any]:
 
 
 def _draw(ax: Axes, curve: pd.DataFrame, x: str, y: str, shift: float, look: Any) -> None:
-    drawn: list[Any] = ax.plot(curve[x], curve[y], **look)
+    beyond = curve.get("beyond", pd.Series(False, curve.index))
+    drawn: list[Any] = ax.plot(curve[x], curve[y].mask(beyond), **look)
+    drawn += ax.plot(curve[x][beyond], curve[y][beyond], "^", color=look["color"], markersize=5)
     if "low" in curve:
         bars = ax.vlines(curve[x], curve["low"], curve["high"], look["color"], lw=0.8, alpha=0.6)
         drawn.append(bars)

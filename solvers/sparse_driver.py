@@ -96,7 +96,7 @@ def solve_sparse(
     groups = list(_groups(blocks))
 
     def task(names: list[Indices]) -> _Group:
-        earlier = last and Earlier(last.blocks, last.dual_blocks, last.lam)
+        earlier = None if last is None else Earlier(last.blocks, last.dual_blocks, last.lam)
         if problem.n_features <= LARGE:
             return _Group(problem, names, names, lam, tol, max_iter, earlier)
         features = np.sort(np.concatenate(names))

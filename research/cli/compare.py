@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,13 +16,17 @@ from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_js
 _FULL = ("vowel", "digits", "chain", "phoneme", "nci60", "phoneme:60")
 _ALPHAS = (0.5, 0.01, 0.001)
 _QUICK_ALPHAS = (0.01,)
+# The short race leaves out the contenders that take longest to compile.
+_SHORT = ("auto", "cd", "gradient", "admm", "cvxpy", "nilearn", "gglasso")
 
 
 @reads_tables
 def compare(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[WORKLOAD…|FILE]", help=f"iris, or by default {', '.join(_FULL)}."),
+        typer.Argument(
+            metavar="[WORKLOAD…|FILE]", help=f"small-chain by default; or iris, {', '.join(_FULL)}."
+        ),
     ] = None,
     target: Target = None,
     alpha: Annotated[
@@ -43,6 +47,10 @@ def compare(
     ] = None,
     time_limit: Annotated[float, typer.Option(min=0.01, help="Seconds for one run.")] = 30.0,
     quick: Quick = False,
+    full: Annotated[
+        bool,
+        typer.Option("--full", help="Run every solver on every workload, for 20 minutes or so."),
+    ] = False,
     data_dir: DataDir = None,
     out: Out = Path("sqda-compare"),
     seed: Seed = 0,
@@ -55,8 +63,12 @@ def compare(
     from sqda.data.tables import read_training
 
     penalty, solvers = read_norm(norm), list(map(read_solver, solver or ()))
+    if full and quick:
+        raise ValueError("--full is the long race, and --quick the shortest. Give one of them.")
+    if is_short := not (names or full or quick):
+        solvers = solvers or list(_SHORT)
     if target is None:
-        chosen = names or (["iris"] if quick else _FULL)
+        chosen = names or (_FULL if full else ["iris" if quick else "small-chain"])
         workloads = [load_workload(name, data_dir, seed) for name in chosen]
     elif names and len(names) == 1:
         table = aloud(read_training(names[0], target, options=options))
@@ -65,11 +77,13 @@ def compare(
         raise ValueError("--target needs exactly one file: sqda compare FILE --target COLUMN")
     if alpha:
         workloads = [replace(workload, alpha=alpha[0]) for workload in workloads]
-    others = alpha[1:] if alpha else _QUICK_ALPHAS if quick else _ALPHAS
+    others = alpha[1:] if alpha else _QUICK_ALPHAS if quick or is_short else _ALPHAS
     check_outputs([], [out / "solvers.csv"])
     with progress_bars():
-        result = compare_solvers(workloads, out, solvers, time_limit, norm=penalty, alphas=others)
-        if not names and penalty is None:
+        result = compare_solvers(
+            workloads, out, solvers, time_limit, norm=penalty, alphas=others, on_row=_announce
+        )
+        if not (names or is_short) and penalty is None:
             compare_scaling(out, quick, seed)
     if as_json:
         show_json({"runs": result.table.to_dict("records"), "disagree": result.disagreements})
@@ -79,8 +93,16 @@ def compare(
         )
         show_table(list(shown), shown.itertuples(index=False))
         say(f"Saved the tables and figures in {out}")
+    if is_short:
+        note("That was the short race. --full runs the long one, which can be resumed.")
     if result.disagreements:
         note(
             f"The solvers disagree beyond their certificates on {', '.join(result.disagreements)}."
         )
         raise typer.Exit(CHECK_FAILED)
+
+
+def _announce(row: dict[str, Any]) -> None:
+    if not row["status"].startswith("not "):
+        outcome = f"{row['s to 1e-06']:.2g} s" if row["status"] == "ok" else row["status"]
+        note(f"{row['workload']}, alpha {row['alpha']:g}, {row['solver']}: {outcome}")

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from sqda.compare.accuracy import METHODS, measure
+from sqda.compare.releases import peak_memory
 from sqda.compare.tables import joined, labelled, splits
 from sqda.data.datasets import load_nci60
 from sqda.output.terminal import plain_errors, show_table
@@ -54,8 +55,7 @@ def command_cost(name: str) -> dict[str, float]:
             _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise OSError(f"sqda fit failed on {name}; its error is above.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return {"sqda fit, s": perf_counter() - started, "peak MB": usage.ru_maxrss * unit / 1e6}
+    return {"sqda fit, s": perf_counter() - started, "peak MB": peak_memory(usage) / 1e6}
 
 
 if __name__ == "__main__":

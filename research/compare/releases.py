@@ -1,6 +1,7 @@
-"""Time this release against another: `python -m sqda.compare.releases FOLDER [solves|searches]`.
+"""Time this release against another: `python -m sqda.compare.releases FOLDER [KIND…]`.
 
-FOLDER holds the other, from `pip install --no-deps --target FOLDER`. Each release runs this same
+The kinds are solves, searches, genes (one class), genome (one large block) and first (a fit that
+has to compile). FOLDER holds the other, from `pip install --no-deps --target FOLDER`. Each release runs this same
 file as a worker on one thread, so it uses only what the first release had. The workers take turns,
 so that a machine's slow spells fall on both, and the quickest run of each counts.
 """
@@ -8,6 +9,7 @@ so that a machine's slow spells fall on both, and the quickest run of each count
 import os
 import subprocess
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -19,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_wine
+from threadpoolctl import threadpool_limits
 
 import sqda
 from sqda.data import datasets
@@ -28,8 +31,16 @@ _TABLES = ("wine", "cancer", "spam", "digits", "phoneme")
 TASKS = {
     "solves": [f"{name} {alpha}" for name in _TABLES for alpha in (0.3, 0.1, 0.01, 0.001)],
     "searches": ["phoneme SQDACV", "sorlie DRDACV"],
+    "genes": [
+        f"{name}:{p} {alpha}"
+        for name in ("nci60", "khan")
+        for p in (100, 500, 2000)
+        for alpha in (0.7, 0.5, 0.3, 0.1)
+    ],
+    "genome": ["gordon 0.5", "gordon 0.5,2"],
+    "first": ["cancer first"],
 }
-_SECONDS_PER_TASK = 3.0
+_SECONDS_PER_TASK = 1.5
 
 
 def compare_releases(folder: Path, tasks: list[str]) -> Iterator[tuple[Any, ...]]:
@@ -41,7 +52,7 @@ def compare_releases(folder: Path, tasks: list[str]) -> Iterator[tuple[Any, ...]
             stack.enter_context(
                 subprocess.Popen(
                     [sys.executable, "-P", __file__, "--work"],
-                    env=os.environ | path | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+                    env=os.environ | path,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     text=True,
@@ -52,8 +63,8 @@ def compare_releases(folder: Path, tasks: list[str]) -> Iterator[tuple[Any, ...]
         for worker in workers:  # compile
             _ask(worker, "cancer 0.3"), _ask(worker, "cancer 0.01")
         for task in tasks:
-            rounds, started = [], perf_counter()
-            while perf_counter() - started < _SECONDS_PER_TASK:
+            rounds, started = list[list[tuple[float, str]]](), perf_counter()
+            while len(rounds) < 2 or perf_counter() - started < _SECONDS_PER_TASK:
                 rounds.append([_ask(worker, task) for worker in workers])
             (theirs, said), (ours, says) = map(min, zip(*rounds, strict=True))
             yield task, theirs, ours, theirs / ours, said, says
@@ -69,9 +80,10 @@ def _ask(worker: Any, task: str) -> tuple[float, str]:
 
 @cache
 def _table(name: str) -> tuple[Any, Any]:
-    if name == "sorlie":  # which the first release cannot fetch
-        table = pd.read_csv(Path(os.environ.get("SQDA_DATA", ""), "sorlie.csv.gz"))
-        return table.drop(columns="label"), table["label"]
+    if name in ("sorlie", "khan", "nci60", "gordon"):  # which the first release cannot all fetch
+        table = pd.read_csv(Path(os.environ.get("SQDA_DATA", ""), f"{name}.csv.gz"))
+        labels = table.pop("tumour" if name == "nci60" else "label")
+        return table.to_numpy(float), labels.to_numpy()
     loaders: dict[str, Any] = {
         "wine": lambda: load_wine(return_X_y=True),
         "cancer": lambda: load_breast_cancer(return_X_y=True),
@@ -90,7 +102,57 @@ def _standardized(name: str) -> Problem:
     return Problem(raw.covariances / np.outer(deviations, deviations), raw.counts)
 
 
+@cache
+def _genes(name: str, p: int) -> tuple[Any, list[int], float]:
+    """Return the correlations of the most variable genes as one class, its size, and λ_max."""
+    X = _table(name)[0]
+    R = np.corrcoef(X[:, np.argsort(-X.var(axis=0), kind="stable")[:p]].T)[None]
+    return R, [len(X)], Problem(R, [len(X)]).lam_max
+
+
+def _genome(name: str, alpha: str, n_threads: str = "1") -> tuple[float, str]:
+    """Time a whole table, in units of its deviations within the classes."""
+    X, y = _table(name)
+    X = X - pd.DataFrame(X).groupby(y).transform("mean").to_numpy()
+    X /= X.std(axis=0)
+    small = Problem.from_samples(X[:, :2500], y)
+    solve(small, 0.45 * small.lam_max)  # compiles
+    with threadpool_limits(int(n_threads)):
+        started, problem = perf_counter(), Problem.from_samples(X, y)
+        result = solve(problem, float(alpha) * problem.lam_max, n_jobs=int(n_threads))
+    return perf_counter() - started, f"gap {result.gap:.0e}, peak {peak_memory() / 1e6:,.0f} MB"
+
+
+def peak_memory(usage: Any = None) -> float:
+    """Return the most bytes that a process has held, by default this one. It needs Unix."""
+    import resource
+
+    peak = (usage or resource.getrusage(resource.RUSAGE_SELF)).ru_maxrss
+    return float(peak if sys.platform == "darwin" else 1024 * peak)
+
+
+def _first_fit() -> tuple[float, str]:
+    program = (
+        "import time; from sklearn.datasets import load_breast_cancer as load; "
+        "from sqda import AutoSQDA; rows, started = load(return_X_y=True), time.perf_counter(); "
+        "AutoSQDA().fit(*rows); print(time.perf_counter() - started)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        return float(
+            subprocess.check_output([sys.executable, "-P", "-c", program], env=environment)
+        ), ""
+
+
 def _work(name: str, what: str) -> tuple[float, str]:
+    if what == "first":
+        return _first_fit()
+    if name == "gordon":
+        return _genome(name, *what.split(","))
+    if ":" in name:  # with the building of the problem
+        R, counts, lam_max = _genes(name.split(":")[0], int(name.split(":")[1]))
+        started, result = perf_counter(), solve(Problem(R, counts), float(what) * lam_max, n_jobs=1)
+        return perf_counter() - started, f"gap {result.gap:.0e}"
     if what.endswith("CV"):
         table, started = _table(name), perf_counter()
         model = getattr(sqda, what)(n_jobs=1).fit(*table)
@@ -108,7 +170,7 @@ def _main(folder: str = ".", *kinds: str) -> None:
     with plain_errors():
         for kind in kinds or TASKS:
             if kind not in TASKS:
-                raise ValueError(f"There is no benchmark {kind!r}; choose {' or '.join(TASKS)}.")
+                raise ValueError(f"There is no benchmark {kind!r}; choose from {', '.join(TASKS)}.")
             rows = list(compare_releases(Path(folder).resolve(), TASKS[kind]))
             show_table(["task", "theirs, s", "ours, s", "ratio", "theirs", "ours"], rows)
             say(f"Geometric mean of the ratios: {np.exp(np.log([r[3] for r in rows]).mean()):.3g}")
@@ -119,5 +181,6 @@ if __name__ == "__main__":
         _main(*sys.argv[1:])
     else:
         warnings.simplefilter("ignore")
+        threadpool_limits(1)
         for line in sys.stdin:
             print(*_work(*line.split()), flush=True)

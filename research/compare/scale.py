@@ -9,6 +9,7 @@ import numpy as np
 
 from sqda.classifiers import SQDA
 from sqda.compare.race.scaling import seconds
+from sqda.compare.releases import peak_memory
 from sqda.data.datasets import load_nci60
 from sqda.output.terminal import plain_errors, show_table
 from sqda.solvers.covariances import TILE
@@ -34,7 +35,7 @@ def wide(p: int = 20_000) -> dict[str, float]:
         "bare tiled products, s": seconds(products, 1),
         "components": model.components_.max() + 1,
         "gap": model.gap_,
-        "peak of the process, MB": _peak_resident() / 1e6,
+        "peak of the process, MB": peak_memory() / 1e6,
     }
 
 
@@ -63,12 +64,6 @@ def tall(n: int) -> dict[str, float]:
             "allocated by fit, MB": _peak_allocated(lambda: model.fit(X, y)) / 1e6,
             "allocated by predict, MB": _peak_allocated(lambda: model.predict(X)) / 1e6,
         }
-
-
-def _peak_resident() -> float:
-    import resource  # Unix only; Linux counts in kilobytes
-
-    return 1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _peak_allocated(call: Callable[[], object]) -> float:

@@ -118,7 +118,10 @@ def plain_errors(spell: Spelling = as_argument) -> Iterator[None]:
         except (ValueError, OSError, MemoryError, ImportError) as error:
             note(Message.of(error if str(error) else _OUT_OF_MEMORY, "Error: "))
             sys.exit(BAD_INPUT)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemError) as error:
+            # numba reports Ctrl-C as a SystemError, if it comes while a kernel is running.
+            if not isinstance(error.__cause__ or error, KeyboardInterrupt):
+                raise
             note("Interrupted.")
             sys.exit(INTERRUPTED)
         finally:

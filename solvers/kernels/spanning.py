@@ -55,7 +55,7 @@ def prim(tile: Floats, top: int, left: int) -> tuple[Indices, Floats]:
         for other in range(uintp(n)):
             key = max(key, keys[other])
         for other in range(uintp(n)):
-            node = min(node, np.intp(other) if keys[other] == key else n)
+            node = min(node, intp(other) if keys[other] == key else n)
         pairs[step, 0], pairs[step, 1] = feature[link[node]], feature[node]
         levels[step] = best[node]
     return pairs, levels

@@ -57,7 +57,7 @@ class BandedDescent:
         K, p = problem.variances.shape
         self._write = problem.row_writer(np.float32)
         self._S: NDArray[Any] = np.empty((K, _BAND, p), np.float32)
-        self._fresh = np.empty_like(self._S)
+        self._fresh: NDArray[Any] = np.empty_like(self._S)
         self._B, self._notes = np.zeros((K, _BAND, p)), np.empty((_BAND, N_NOTES + K))
         self._searching = True
         self._most = min(p, _MOST_DEGREE)
@@ -154,19 +154,10 @@ class BandedDescent:
             self._S[:, at, band.others] = band.samples
             scratches = [scratch._replace(most=0) for scratch in scratches]
         self._S[:, own, rows.start + own] = problem.variances[:, rows]
-        limits = problem.penalty.group_radii(self._lam, problem.n_features, rows)
+        radii, thresholds = problem.penalty.group_radii(self._lam, problem.n_features, rows)
+        given = self._S, problem.counts, radii, thresholds
         state = self.W, self._B, self._fresh, self._neighbours, degrees, self._notes
-        solve = partial(
-            solve_columns,
-            self._S,
-            problem.counts,
-            *limits,
-            *state,
-            rows.start,
-            rows.stop,
-            floor,
-            overshoot,
-        )
+        solve = partial(solve_columns, *given, *state, rows.start, rows.stop, floor, overshoot)
         # A column that has an edge to an earlier one already might as well wait.
         order, n = np.argsort(-degrees, kind="stable"), self._team.size
         turns = np.full(problem.n_features, _BAND)

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,3 +89,29 @@ def test_a_call_gets_credit_only_for_its_own_tolerance():
     exact = solve(problem, 1.0, tol=1e-12)
     Stopwatch(problem, 1.0, exact.objective, lambda *p: points.append(p)).grade_call(exact, 1e-4)
     assert points[0][1] == 1e-4
+
+
+def test_an_interrupted_race_keeps_its_rows_and_goes_on(tmp_path):
+    def race(stop_after=None, time_limit=30):
+        rows = []
+
+        def keep(row):
+            rows.append(row)
+            if len(rows) == stop_after:
+                raise KeyboardInterrupt
+
+        compare_solvers(
+            [load_workload("iris")], tmp_path, ["gradient"], time_limit, alphas=[0.5], on_row=keep
+        )
+        return [row["s to 1e-06"] for row in rows]
+
+    with pytest.raises(KeyboardInterrupt):
+        race(stop_after=1)
+    assert pd.read_csv(tmp_path / "solvers.csv")["alpha"].tolist() == [0.5]
+    journal = tmp_path / "unfinished.json"
+    ((key, (row, points)),) = json.loads(journal.read_text()).items()
+    marked = json.dumps({key: [row | {"s to 1e-06": -1.0}, points]})
+    for time_limit, is_kept in ((30, True), (20, False)):
+        journal.write_text(marked)
+        first, second = race(time_limit=time_limit)
+        assert (first == -1, second > 0, journal.exists()) == (is_kept, True, False)

@@ -1,20 +1,24 @@
 """Compare every contender on some workloads, with one `Problem` as the judge."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from functools import cache, partial
+from itertools import takewhile, zip_longest
 from pathlib import Path
 from time import perf_counter
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sqda.compare.race.contenders import line_up
+from sqda.compare.race.contenders import CONTENDERS, Contender, line_up
+from sqda.compare.race.journal import Entry, Journal
 from sqda.compare.race.stopwatch import TARGETS
 from sqda.compare.race.timing import Timing, time_contender
 from sqda.compare.race.workloads import Workload
-from sqda.figures.lines import line_panels
+from sqda.figures.lines import line_panels, panel_grid
+from sqda.figures.style import PALETTE, new_figure
 from sqda.output.files import PathLike, write_csv, write_for_print
 from sqda.runtime.progress import track
 from sqda.solvers import Auto, EdgePenalty, Iterate, Problem, Result, Solver, Start
@@ -26,6 +30,19 @@ _OPTIMUM_LIMITS = 4
 # The quantiles of a cell's repeats, to the last target.
 _SPREAD = {"s, 10%": 0.1, "s, 90%": 0.9}
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]
+# Other libraries: those whose iterates can be watched, and all.
+_WATCHED = ("nilearn", "gglasso", "gglasso newton")
+_PEERS = (*_WATCHED, "huge", "skglm", "scikit-learn")
+_HEADER = [
+    "workload",
+    "solver",
+    "status",
+    *(f"s to {t:.0e}" for t in TARGETS),
+    *_COLUMNS,
+    "alpha",
+    *_SPREAD,
+    "iterations",
+]
 
 
 @dataclass(frozen=True)
@@ -69,8 +86,12 @@ def compare_solvers(
     *,
     norm: EdgePenalty | None = None,
     alphas: Sequence[float] = (),
+    on_row: Callable[[dict[str, Any]], None] | None = None,
 ) -> Comparison:
     """Race solvers to the same accuracy, on one thread each; save the table and its figures.
+
+    Each row is saved as it ends. If a race is interrupted, the same call goes on from there; only
+    your own solvers and penalties are run again.
 
     Parameters
     ----------
@@ -86,6 +107,8 @@ def compare_solvers(
         Replaces that of every workload.
     alphas : sequence of float
         More values of λ / λ_max at which to run each workload.
+    on_row : callable, optional
+        Is given each row of the table as it ends.
 
     Returns
     -------
@@ -102,38 +125,18 @@ def compare_solvers(
     >>> from sqda.compare import compare_solvers, load_workload
     >>> race = compare_solvers([load_workload("iris")], "race", ["cd", "admm"])  # doctest: +SKIP
     """
-    contenders, rows, points = line_up(solvers), [], []
-    workloads = [replace(workload, norm=norm or workload.norm) for workload in workloads]
-    for workload in track(workloads, "Workloads", len(workloads)):
-        shares = sorted({replace(workload, alpha=a).alpha for a in (workload.alpha, *alphas)})[::-1]
-        problem = workload.problem()
-        if not problem.lam_scale:
-            raise ValueError(f"No two features of {workload.name} covary; add features.")
-        optima = _optima(problem, shares, _OPTIMUM_LIMITS * max(time_limit, 30))
-        for name, contender in track(contenders.items(), "Solvers", len(contenders)):
-            keys = [{"workload": workload.name, "solver": name, "alpha": a} for a in shares]
-            if reason := contender.obstacle(workload):
-                rows += [key | {"status": reason} for key in keys]
-                continue
-            timings = time_contender(contender, workload, optima, time_limit)
-            rows += [key | {"status": "not run: no optimum found"} for key in keys[len(timings) :]]
-            for key, timing in zip(keys, timings, strict=False):
-                times = {f"s to {target:.0e}": timing.seconds_to(target) for target in TARGETS}
-                times |= {name: timing.seconds_to(TARGETS[-1], q) for name, q in _SPREAD.items()}
-                rows.append(key | {"status": _status(timing, time_limit)} | times | timing.measures)
-                if key["alpha"] == workload.alpha and timing.traces:
-                    points += [(workload.name, name, *point) for point in timing.traces[0]]
-    header = [
-        "workload",
-        "solver",
-        "status",
-        *(f"s to {t:.0e}" for t in TARGETS),
-        *_COLUMNS,
-        "alpha",
-        *_SPREAD,
-        "iterations",
-    ]
-    table = pd.DataFrame(rows).reindex(columns=header)
+    contenders, journal = line_up(solvers), Journal(Path(out), time_limit)
+    rows, points = [], []
+    for given in track(workloads, "Workloads", len(workloads)):
+        workload = replace(given, norm=norm or given.norm)
+        for row, own in _race(workload, alphas, contenders, time_limit, journal):
+            rows.append(row)
+            if row["alpha"] == workload.alpha:
+                points += [(workload.name, row["solver"], *point) for point in own]
+            write_csv(pd.DataFrame(rows).reindex(columns=_HEADER), Path(out) / "solvers.csv")
+            if on_row:
+                on_row(row)
+    table = pd.DataFrame(rows).reindex(columns=_HEADER)
     traces = pd.DataFrame(points, columns=["workload", "solver", "seconds", "suboptimality"])
     traces = traces[traces["suboptimality"] < np.inf]
     traces["suboptimality"] = traces["suboptimality"].clip(lower=_OPTIMUM_GAP)
@@ -143,7 +146,42 @@ def compare_solvers(
         write_for_print(draw_convergence(traces), Path(out) / "convergence")
     if alphas and (table["status"] == "ok").any():
         write_for_print(draw_times(table), Path(out) / "times")
+    journal.close()
     return Comparison(table, traces)
+
+
+def _race(
+    workload: Workload,
+    alphas: Sequence[float],
+    contenders: dict[str, Contender],
+    time_limit: float,
+    journal: Journal,
+) -> Iterator[Entry]:
+    """Yield each contender's rows on one workload, as they end."""
+    shares = sorted({replace(workload, alpha=a).alpha for a in (workload.alpha, *alphas)})[::-1]
+    problem, filed = workload.problem(), journal.key(workload)
+    if not problem.lam_scale:
+        raise ValueError(f"No two features of {workload.name} covary; add features.")
+    optima = cache(partial(_optima, problem, shares, _OPTIMUM_LIMITS * max(time_limit, 30)))
+    for name, contender in track(contenders.items(), "Solvers", len(contenders)):
+        key, reason = (
+            filed if contender is CONTENDERS.get(name) else None,
+            contender.obstacle(workload),
+        )
+        done = list(takewhile(bool, (journal.get(key, name, alpha) for alpha in shares)))
+        yield from filter(None, done)
+        left = [] if reason or len(done) == len(shares) else optima()[len(done) :]
+        timings = time_contender(contender, workload, left, time_limit)
+        for alpha, timing in zip_longest(shares[len(done) :], timings):
+            row = {"workload": workload.name, "solver": name, "alpha": alpha}
+            if timing is None:
+                yield Entry(row | {"status": reason or "not run: no optimum found"}, [])
+                continue
+            times = {f"s to {target:.0e}": timing.seconds_to(target) for target in TARGETS}
+            times |= {column: timing.seconds_to(TARGETS[-1], q) for column, q in _SPREAD.items()}
+            row |= {"status": _status(timing, time_limit)} | times | timing.measures
+            journal.add(key, entry := Entry(row, timing.traces[0] if timing.traces else []))
+            yield entry
 
 
 def _optima(problem: Problem, shares: list[float], seconds: float) -> list[Result]:
@@ -169,28 +207,47 @@ class _Hurried:
 
 
 def draw_times(table: pd.DataFrame) -> Figure:
-    """Draw time against λ. A run that did not finish leaves a gap in its curve."""
+    """Draw time against λ. A run that was stopped is marked at its time limit."""
     y = "seconds to within $10^{-6}$"
     names = dict(zip([f"s to {TARGETS[-1]:.0e}", *_SPREAD], [y, "low", "high"], strict=True))
-    curves = table.rename(columns=names)
-    curves = curves.groupby("solver").filter(lambda rows: rows[y].notna().any())
-    spread = "10% to 90% of runs"
-    return line_panels(
-        curves, "alpha", y, color="solver", panel="workload", log_y=True, interval=spread
-    )
+    curves, limits = table.rename(columns=names), table["status"].str.extract("^over (.*) s$")[0]
+    curves[y], curves["beyond"] = curves[y].fillna(limits.astype(float)), limits.notna()
+    curves = curves.groupby(["workload", "solver"]).filter(lambda rows: rows[y].notna().any())
+    return _ours_above_others(curves, "alpha", y, interval="10% to 90% of runs")
 
 
 def draw_convergence(traces: pd.DataFrame) -> Figure:
-    """Draw each solver's distance from the optimum against time, with the finishing line."""
-    return line_panels(
-        traces,
-        "seconds",
-        "suboptimality",
-        color="solver",
-        panel="workload",
-        log_y=True,
-        guides={"the target, $10^{-6}$": TARGETS[-1]},
-    )
+    """Draw each solver's distance from the optimum against time, with the finishing line.
+
+    A line joins the iterates of one run. Separate calls, at several tolerances, are points.
+    """
+    calls = [name for name in traces["solver"] if name not in _WATCHED]
+    guides = {"the target, $10^{-6}$": TARGETS[-1]}
+    return _ours_above_others(traces, "seconds", "suboptimality", guides=guides, unjoined=calls)
+
+
+def _ours_above_others(table: pd.DataFrame, x: str, y: str, **options: Any) -> Figure:
+    """Draw a panel for each workload: in two rows, if the solvers outnumber the colours."""
+    draw = partial(line_panels, x=x, y=y, color="solver", panel="workload", log_y=True, **options)
+    if table["solver"].nunique() <= len(PALETTE):
+        return draw(table=table)
+    is_peer = table["solver"].isin(_PEERS)
+    n_rows, n_columns = panel_grid(table["workload"].nunique())
+    figure = new_figure(3.3 * n_columns + 2.2, 6.4 * n_rows)
+    for part, rows in zip(
+        np.ravel(cast(Any, figure.subfigures(2))), (table[~is_peer], table[is_peer]), strict=True
+    ):
+        if len(rows):
+            draw(table=rows, figure=part)
+    for title in {ax.get_title() for ax in figure.axes}:
+        alike = [ax for ax in figure.axes if ax.get_title() == title]
+        limits = np.array([ax.axis() for ax in alike])
+        for ax in alike:
+            ax.set(
+                xlim=(limits[:, 0].min(), limits[:, 1].max()),
+                ylim=(limits[:, 2].min(), limits[:, 3].max()),
+            )
+    return figure
 
 
 def _status(timing: Timing, time_limit: float) -> str:

@@ -16,7 +16,7 @@ from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import solve
 
-_SOLVERS = ("cd", "admm")
+_SOLVERS = ("auto", "cd", "admm")
 _REPEATS = 3
 
 

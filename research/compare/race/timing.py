@@ -1,6 +1,7 @@
 """Time one solver in a process of its own, whose memory is measured, and which can be killed."""
 
 import pickle
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from multiprocessing.connection import Connection
@@ -47,18 +48,19 @@ class Timing:
 
 def time_contender(
     contender: Contender, workload: Workload, optima: list[Result], time_limit: float
-) -> list[Timing]:
-    """Time a contender at each optimum's λ. The limit is on one run's solving time."""
-    timings: list[Timing] = []
-    while len(timings) < len(optima):
-        timings += _run_process(contender, workload, optima[len(timings) :], time_limit)
-    return timings
+) -> Iterator[Timing]:
+    """Time a contender at each optimum's λ in turn. The limit is on one run's solving time."""
+    n_done = 0
+    while n_done < len(optima):
+        for timing in _run_process(contender, workload, optima[n_done:], time_limit):
+            n_done += 1
+            yield timing
 
 
 def _run_process(
     contender: Contender, workload: Workload, optima: list[Result], time_limit: float
-) -> list[Timing]:
-    """Return the timings that one process took before it ended, or had to be killed."""
+) -> Iterator[Timing]:
+    """Yield the timings that one process takes before it ends, or has to be killed."""
     # loky does not run the user's script again, and cloudpickle carries the classes defined in it.
     context, task = (
         get_context("loky"),
@@ -68,11 +70,10 @@ def _run_process(
     child = context.Process(target=_compete, args=(task, sender), daemon=True)
     child.start()
     sender.close()
-    timings, deadline, process, at_rest = [Timing()], np.inf, psutil.Process(child.pid), np.nan
+    timing, deadline, process, at_rest = Timing(), np.inf, psutil.Process(child.pid), np.nan
     try:
         with suppress(EOFError, psutil.NoSuchProcess):
             while perf_counter() < deadline:
-                timing = timings[-1]
                 if timing.traces:
                     grown = (process.memory_info().rss - at_rest) / 1e6
                     timing.measures["peak MB"] = max(timing.measures.get("peak MB", 0), grown)
@@ -85,7 +86,8 @@ def _run_process(
                     case "warm":
                         timing.measures["first call s"], at_rest = value, process.memory_info().rss
                     case "next":
-                        timings.append(Timing())
+                        yield timing
+                        timing = Timing()
                     case "repeat":
                         timing.traces.append([])
                     case "point":
@@ -96,13 +98,13 @@ def _run_process(
                         timing.measures |= value
                     case "error":
                         timing.error = value
-            timings[-1].timed_out = True
+            timing.timed_out = True
     finally:
         with suppress(psutil.NoSuchProcess):
             process.kill()
         child.join()
         receiver.close()
-    return timings
+    yield timing
 
 
 def _compete(task: bytes, pipe: Connection) -> None:

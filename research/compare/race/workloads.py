@@ -1,7 +1,7 @@
 """The problems on which solvers are compared."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -104,8 +104,9 @@ def load_workload(name: str, data_dir: PathLike | None = None, seed: int = 0) ->
     Parameters
     ----------
     name : str
-        "iris" and "chain" need no data files; "vowel", "digits", "phoneme" and "nci60" do. A name
-        such as "phoneme:60" is one class, with the pooled covariance of the first 60 features.
+        "iris", "small-chain" and "chain" need no data files; "vowel", "digits", "phoneme" and
+        "nci60" do. A name such as "phoneme:60" is one class, with the pooled covariance of the
+        first 60 features.
     data_dir : path, optional
         Where to look for the files first.
     seed : int
@@ -137,6 +138,7 @@ def load_workload(name: str, data_dir: PathLike | None = None, seed: int = 0) ->
         "vowel": lambda: Workload(name, *datasets.load_vowels(data_dir, range(1, 12))[0]),
         "digits": lambda: Workload(name, *datasets.load_digits(data_dir)[0]),
         "chain": lambda: chain(seed=seed),
+        "small-chain": lambda: replace(chain(30, seed), name=name),
         "phoneme": lambda: Workload(name, *datasets.load_phoneme(data_dir)),
         "nci60": lambda: Workload(name, *datasets.load_nci60(data_dir, 5, 500), 0.02, 0.01),
     }
