@@ -49,7 +49,7 @@ def compare(
     quick: Quick = False,
     full: Annotated[
         bool,
-        typer.Option("--full", help="Run every solver on every workload, for 20 minutes or so."),
+        typer.Option("--full", help="Run every solver on every workload. This is slow."),
     ] = False,
     data_dir: DataDir = None,
     out: Out = Path("sqda-compare"),

@@ -157,7 +157,8 @@ class BandedDescent:
         radii, thresholds = problem.penalty.group_radii(self._lam, problem.n_features, rows)
         given = self._S, problem.counts, radii, thresholds
         state = self.W, self._B, self._fresh, self._neighbours, degrees, self._notes
-        solve = partial(solve_columns, *given, *state, rows.start, rows.stop, floor, overshoot)
+        arguments: tuple[Any, ...] = *given, *state, rows.start, rows.stop, floor, overshoot
+        solve = partial(solve_columns, *arguments)
         # A column that has an edge to an earlier one already might as well wait.
         order, n = np.argsort(-degrees, kind="stable"), self._team.size
         turns = np.full(problem.n_features, _BAND)
