@@ -1,9 +1,9 @@
 """Time this release against another: `python -m sqda.compare.releases FOLDER [KIND…]`.
 
 The kinds are solves, searches, genes (one class), genome (one large block) and first (a fit that
-has to compile). FOLDER holds the other, from `pip install --no-deps --target FOLDER`. Each release runs this same
-file as a worker on one thread, so it uses only what the first release had. The workers take turns,
-so that a machine's slow spells fall on both, and the quickest run of each counts.
+has to compile). FOLDER holds the other, from `pip install --no-deps --target FOLDER`. Each release
+runs this same file as a worker on one thread, so it uses only what the first release had. The
+workers take turns, so that a machine's slow spells fall on both. The quickest run of each counts.
 """
 
 import os

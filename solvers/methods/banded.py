@@ -14,7 +14,6 @@ sweeps in three do without it.
 
 import math
 from collections.abc import Generator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,8 +156,11 @@ class BandedDescent:
         radii, thresholds = problem.penalty.group_radii(self._lam, problem.n_features, rows)
         given = self._S, problem.counts, radii, thresholds
         state = self.W, self._B, self._fresh, self._neighbours, degrees, self._notes
-        arguments: tuple[Any, ...] = *given, *state, rows.start, rows.stop, floor, overshoot
-        solve = partial(solve_columns, *arguments)
+        fixed = *given, *state, rows.start, rows.stop, floor, overshoot
+
+        def solve(order: Indices, commit: bool, scratch: Any) -> None:
+            solve_columns(*fixed, order, commit, scratch)
+
         # A column that has an edge to an earlier one already might as well wait.
         order, n = np.argsort(-degrees, kind="stable"), self._team.size
         turns = np.full(problem.n_features, _BAND)
