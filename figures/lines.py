@@ -101,7 +101,7 @@ def line_panels(
     if "low" in table:
         handles.append(Line2D([], [], color=GREY, marker="|", ms=11, ls="", label=interval))
     handles += [line for line in ax.lines if line.get_label() in (guides or {})]
-    title = None if predicted is None else "lines: predicted\npoints: simulated"
+    title = None if predicted is None else "lines: predicted\npoints: observed"
     figure.legend(handles=handles, loc="outside right center", frameon=False, title=title)
     whole: Figure = figure.figure
     return whole

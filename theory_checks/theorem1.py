@@ -28,6 +28,7 @@ from sqda.solvers.covariances import class_moments
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.norm_checks import takes_l1
 from sqda.solvers.samples import check_samples, column_names
+from sqda.theory_checks.definitions import check_gap, check_wide_screening
 from sqda.theory_checks.graphs import check_levels, edge_bounds
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script
 
@@ -103,8 +104,9 @@ def check_theorem1(
             )
     if norm is not None or solver is not None:
         return _judge(cases, n_jobs)
-    # That edges can leave the graph is a fact about the paper's penalty, whoever solves it.
-    return guarded("theorem1", lambda: [*_judge(cases, n_jobs), _edges_need_not_nest(seed)])
+    # These concern the paper's penalty and our own code, whoever solves the cases.
+    others = _edges_need_not_nest, check_wide_screening, check_gap
+    return guarded("theorem1", lambda: [*_judge(cases, n_jobs), *(check(seed) for check in others)])
 
 
 def _varied(problem: Problem, parts: set[str], seed: list[int]) -> Problem:
@@ -256,10 +258,12 @@ def _judge(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> list[Verdict]:
 
 
 def _first_case(cases: pd.DataFrame) -> Figure:
-    first = cases[cases["case"] == 0].rename(columns={"expected": "thresholded"})
-    curves = first.melt(["solver", "alpha"], ["thresholded", "fitted"], "graph", "count")
-    curves = curves.rename(columns={"count": "components"})
-    figure = line_panels(curves, "alpha", "components", color="graph", panel="solver")
+    first = cases.loc[cases["case"] == 0, ["solver", "alpha", "expected", "fitted"]]
+    fitted = first.rename(columns={"fitted": "components"})
+    theorem = first.rename(columns={"expected": "components"}).sort_values("alpha")
+    figure = line_panels(
+        fitted, "alpha", "components", color="solver", panel="solver", predicted=theorem
+    )
     for ax in figure.axes:
         ax.locator_params(axis="y", integer=True)
     return figure
@@ -283,12 +287,23 @@ def _edges_need_not_nest(seed: int) -> Verdict:
                 )
                 table = pd.DataFrame({"alpha": alphas, "edge norm": norms})
                 table["edge"] = f"edge ({i}, {j})"
-                figure = line_panels(
-                    table, "alpha", "edge norm", color="edge", guides={"no edge": 0}
-                )
+                figure = _edge_figure(table, at)
                 return Verdict(name, claim, evidence, table, pd.DataFrame(), figure)
     searched = pd.DataFrame({"problems searched": [_MOST_SEARCHES]})
     return Verdict(name, claim, "no such edge was found", searched, searched)
+
+
+def _edge_figure(table: pd.DataFrame, present: int) -> Figure:
+    """Draw an edge's size on a scale that tells faint from absent, and mark where it leaves."""
+    figure = line_panels(table, "alpha", "edge norm", color="edge", guides={"no edge": 0})
+    (ax,), sizes = figure.axes, table["edge norm"]
+    faintest = 10 ** np.floor(np.log10(sizes[sizes > 0].min()))
+    ax.set_yscale("symlog", linthresh=faintest)
+    ax.set_ylim(-0.7 * faintest, 3 * sizes.max())
+    for at, text, shift in ((present, "present", (-5, 0)), (present + 1, "absent", (0, -11))):
+        point = table["alpha"][at], sizes[at]
+        ax.annotate(text, point, shift, textcoords="offset points", ha="right", va="center")
+    return figure
 
 
 if __name__ == "__main__":

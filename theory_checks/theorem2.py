@@ -1,6 +1,7 @@
 """Theorem 2: clustering the rank correlations recovers the true communities."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from sqda.figures.lines import line_panels
+from sqda.theory_checks.definitions import check_combination, check_ties
 from sqda.theory_checks.estimates import check_decay, check_linkages, check_similarity
 from sqda.theory_checks.extensions import check_prediction, check_significance
 from sqda.theory_checks.rates import SIZE, check_growth, check_rate, rate_settings, rows_required
@@ -44,13 +46,15 @@ def check_theorem2(quick: bool = False, seed: int = 0, n_jobs: int | None = None
     >>> all(verdict.passed for verdict in check_theorem2(quick=True))  # doctest: +SKIP
     True
     """
-    checks = {
+    checks: dict[str, Callable[[Harness, bool], list[Verdict]]] = {
         "recovery": _check_recovery,
         "decay": check_decay,
         "similarity": check_similarity,
         "linkages": check_linkages,
         "prediction": check_prediction,
         "significance": check_significance,
+        "ties": lambda *_: [check_ties(seed)],
+        "combination": lambda *_: [check_combination(seed)],
     }
     return [
         verdict

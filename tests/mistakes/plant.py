@@ -1,6 +1,7 @@
 """Plant one mistake at a time in a copy of the source, and see that `sqda verify --quick` fails.
 
-Run it with `make mistakes`. Each copy runs the theorem that its mistake concerns.
+Run it with `make mistakes`, or give this script parts of the mistakes' names. Each copy runs
+the theorem that its mistake concerns.
 """
 
 import json
@@ -33,6 +34,24 @@ MISTAKES = {
         "solvers/problem.py",
         "levels = self.penalty.levels(u, rows, columns)",
         "levels = self.penalty.levels(np.abs(u).sum(axis=0)[None], rows, columns)",
+    ),
+    "the l1 norm in compiled screening": Mistake(
+        "theorem1",
+        "solvers/problem.py",
+        "group_levels(np.ascontiguousarray(tile), self.counts,",
+        "group_levels(np.tensordot(self.counts, abs(tile), 1)[None], np.ones(1),",
+    ),
+    "off-diagonal tiles skipped": Mistake(
+        "theorem1",
+        "solvers/forest.py",
+        "list(combinations_with_replacement(range(0, n_features, TILE), 2))",
+        "[(start, start) for start in range(0, n_features, TILE)]",
+    ),
+    "the gap divided by N p^2": Mistake(
+        "theorem1",
+        "solvers/driver.py",
+        "excess / problem.n_features, ",
+        "excess / problem.n_features**2, ",
     ),
     "screen=False ignored": Mistake(
         "theorem1", "solvers/driver.py", "split(problem, lam, screen)", "split(problem, lam, True)"
@@ -76,6 +95,12 @@ MISTAKES = {
     "ties ranked in the rows' order": in_similarity(
         "rankdata(rows, axis=0", 'rankdata(rows, "ordinal", axis=0'
     ),
+    "Kendall's tau-a for tau-b": in_similarity(
+        "_normalized(products)", "products / (len(ranks) * (len(ranks) - 1) / 2)"
+    ),
+    "-L for 1 - L": Mistake(
+        "theorem2", "research/classifiers/members.py", "(1 - len(factors))", "(-len(factors))"
+    ),
     "rows permuted whole": in_similarity("_permuted(own, rng)", "rng.permutation(own)"),
 }
 
@@ -89,6 +114,8 @@ def failed_claims(theorem, mistake=None):
             shutil.copytree(ROOT / name, package / name)
         if mistake:
             source = (ROOT / mistake.file).read_text("utf-8")
+            if mistake.right not in source:
+                sys.exit(f"{mistake.file} no longer holds {mistake.right!r}; update the mistake.")
             planted = source.replace(mistake.right, mistake.wrong)
             (package / mistake.file.removeprefix("research/")).write_text(planted, "utf-8")
         code = "from sqda.cli import main; main()"
@@ -108,6 +135,8 @@ def main():
         sys.exit("The checks fail with no mistake planted.")
     missed = []
     for name, mistake in MISTAKES.items():
+        if not any(part in name for part in sys.argv[1:] or [""]):
+            continue
         status, failed = failed_claims(mistake.theorem, mistake)
         print(f"{name}: exit {status}, failed {', '.join(failed) or 'nothing'}", flush=True)
         if status != 1 or not failed:

@@ -12,6 +12,7 @@ from sklearn.datasets import load_wine
 from sqda.classifiers import FeatureTree, communities
 from sqda.solvers import ADMM, FusedNorm, solve
 from sqda.theory_checks import (
+    definitions,
     estimates,
     extensions,
     graphs,
@@ -59,7 +60,7 @@ def test_a_solver_stopped_early_is_caught(monkeypatch):
 
 def test_wrong_blocks_are_caught(cd_alone, monkeypatch):
     monkeypatch.setattr("sqda.solvers.Problem.components", lambda p, _: np.arange(p.n_features) % 2)
-    assert failed() == {"theorem1-blocks", "theorem1-screening"}
+    assert failed() == {f"theorem1-{name}" for name in ("blocks", "screening", "wide", "gap")}
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
@@ -90,6 +91,29 @@ def test_a_shuffled_partition_is_caught(monkeypatch):
     cut, order = FeatureTree.cut, np.random.default_rng(0).permutation(8)
     monkeypatch.setattr(FeatureTree, "cut", lambda *a: [np.sort(order[c]) for c in cut(*a)])
     assert verdicts() == (False, False)
+
+
+@pytest.mark.parametrize(
+    ("check", "target", "wrong"),
+    [
+        (definitions.check_gap, "sqda.solvers.Problem.size", 1e6),
+        (
+            definitions.check_wide_screening,
+            "sqda.solvers.forest.combinations_with_replacement",
+            lambda starts, _: zip(starts, starts, strict=True),
+        ),
+        (definitions.check_ties, "sqda.classifiers.communities._ranks", lambda rows, _: rows),
+        (
+            definitions.check_combination,
+            "sqda.classifiers.community_bayes.combine",
+            lambda factors, _: sum(factors),
+        ),
+    ],
+)
+def test_each_definition_holds_and_can_fail(check, target, wrong, monkeypatch):
+    assert all(check(seed).passed for seed in range(5))
+    monkeypatch.setattr(target, wrong)
+    assert not check(0).passed
 
 
 def test_too_few_replications_do_not_confirm_the_bound():
