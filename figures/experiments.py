@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from sqda.figures.style import BLUE, GREY, MARKERS, PALETTE, RED, literal, new_figure
 
@@ -45,7 +45,7 @@ def paths(table: pd.DataFrame) -> Figure:
     for ax, (method, c) in zip(figure.subplots(1, len(curves), sharey=True), curves, strict=True):
         chosen = c.loc[c["chosen"], "s"].item()
         label = "$s$ on a root scale, from naive Bayes (0) to QDA (1)"
-        _error_curves(c["s"], c["cv"], c["test"], xlabel=label, chosen=chosen, ax=ax)
+        _error_curves(c, "s", label, chosen, ax)
         ax.set_xscale("function", functions=(_signed_root, lambda root: root * np.abs(root)))
         ticks = (0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
@@ -62,10 +62,7 @@ def community_curve(table: pd.DataFrame) -> Figure:
     figure = new_figure(9.5, 4.2)
     left, right = figure.subplots(1, 2)
     chosen = table.dropna(subset="members").iloc[0]
-    x, label = table["communities"], "number of communities"
-    _error_curves(
-        x, table["cv"], table["test"], xlabel=label, chosen=chosen["communities"], ax=left
-    )
+    _error_curves(table, "communities", "number of communities", chosen["communities"], left)
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
     lines = [
         textwrap.fill(f"{number}.  {names}", 70, subsequent_indent="      ")
@@ -77,18 +74,15 @@ def community_curve(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _error_curves(
-    x: ArrayLike,
-    cv_error: ArrayLike,
-    test_error: ArrayLike,
-    *,
-    xlabel: str,
-    chosen: float,
-    ax: Axes,
-) -> None:
-    """Draw the cross-validation error in blue and the test error in red, and mark the choice."""
-    ax.plot(x, cv_error, "o-", color=BLUE, markersize=3.5, label="cross-validation")
-    ax.plot(x, test_error, "s-", color=RED, markersize=3.5, label="test")
+def _error_curves(table: pd.DataFrame, x: str, xlabel: str, chosen: float, ax: Axes) -> None:
+    """Draw the cross-validation error in blue and the test error in red, and mark the choice.
+
+    Results that were saved without standard errors get no bars.
+    """
+    curves = ("cv", "cross-validation", "o-", BLUE), ("test", "test", "s-", RED)
+    for column, label, style, color in curves:
+        points = table[x], table[column], table.get(f"{column}_se")
+        ax.errorbar(*points, fmt=style, color=color, label=label, markersize=3.5, elinewidth=0.6)
     ax.axvline(chosen, color=GREY, linestyle=":", label="chosen")
-    ax.set(xlabel=xlabel, ylabel="error rate")
-    ax.legend(frameon=False)
+    ax.set(xlabel=xlabel, ylabel="error rate" + ", ± 1 standard error" * ("cv_se" in table))
+    ax.legend(frameon=False, loc="upper center")

@@ -1,6 +1,6 @@
 """The choices that the paper leaves open, and the steps that its experiments share."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -25,6 +25,7 @@ from sqda.runtime.warning_filters import held_back
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Measures: TypeAlias = Mapping[str, float]
 
+_FOLDS = 5
 # The rows that are not the paper's: `AutoSQDA()`, and `CommunityBayesCV()`.
 DEFAULTS = "sqda defaults*"
 COMMUNITY_DEFAULTS = "CommunityBayesCV*"
@@ -83,7 +84,9 @@ class Settings:
     def splitter(self) -> KFold:
         """Return the five folds."""
         return (
-            KFold(5, shuffle=True, random_state=self.seed) if self.folds == "shuffled" else KFold(5)
+            KFold(_FOLDS, shuffle=True, random_state=self.seed)
+            if self.folds == "shuffled"
+            else KFold(_FOLDS)
         )
 
     def searches(self, cv: object, train: tuple[Any, Any]) -> dict[str, SQDACV | DRDACV]:
@@ -128,11 +131,23 @@ def path_errors(
         {
             "method": kind.__name__,
             "s": [fit.s_ for fit in path],
-            "cv": 1 - results["mean_test_score"],
-            "test": [error(fit, test) for fit in path],
+            **error_curves(search, path, test),
             "chosen": results["alpha"] == search.alpha_,
         }
     )
+
+
+def error_curves(
+    search: BaseEstimator, fits: Iterable[BaseEstimator], test: tuple[Any, Any]
+) -> dict[str, Any]:
+    """Return a search's errors and its refits' test errors, each with its standard error."""
+    results, errors = search.cv_results_, np.array([error(fit, test) for fit in fits])
+    return {
+        "cv": 1 - results["mean_test_score"],
+        "test": errors,
+        "cv_se": results["std_test_score"] / np.sqrt(_FOLDS - 1),
+        "test_se": np.sqrt(errors * (1 - errors) / len(test[1])),
+    }
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from sqda.paper.protocol import (
     Tables,
     baselines,
     error,
+    error_curves,
     generator,
     path_errors,
     replicate,
@@ -69,8 +70,7 @@ def spam(settings: Settings, data_dir: PathLike | None) -> Tables:
     listed = "\n".join(" ".join(data.X.columns[c]) for c in model.communities_)
     curve = {
         "communities": sizes,
-        "cv": 1 - model.cv_results_["mean_test_score"],
-        "test": [error(cut, test) for cut in cuts],
+        **error_curves(model, cuts, test),
         "members": np.where(sizes == model.n_communities_, listed, ""),
     }
     table = replicate(partial(_spam_trial, data), ["test"], 20, settings)
