@@ -139,4 +139,15 @@ def test_graphml_holds_any_name(tmp_path):
     table = pd.DataFrame(X[:, :3], columns=["a\ufffe", "b\uffff", "c\x01"])
     export_graph(SQDA(0.1).fit(table, np.array(["p\ufffe", "q"])[y]), tmp_path / "g.graphml")
     graph = nx.read_graphml(tmp_path / "g.graphml")
-    assert (set(graph), len(graph.edges)) == ({r"a\ufffe", r"b\uffff", r"c\x01"}, 3)
+    labels = set(dict(graph.nodes(data="label")).values())
+    assert (labels, len(graph.edges)) == ({r"a\ufffe", r"b\uffff", r"c\x01"}, 3)
+
+
+def test_graphml_has_valid_and_distinct_ids(tmp_path):
+    names = ["a b", "a_b", "a/b", "größe"]
+    model = SQDA(0.01).fit(pd.DataFrame(X[:, :4], columns=names), np.array(["p q", "p/q"])[y])
+    export_graph(model, tmp_path / "g.graphml")
+    graph = nx.read_graphml(tmp_path / "g.graphml")
+    ids = ["a_b_2", "a_b", "a_b_3", "größe"]
+    assert dict(graph.nodes(data="label")) == dict(zip(ids, names, strict=True))
+    assert set(graph["a_b"]["größe"]) == {"strength", "class_p_q", "class_p_q_2"}

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -20,3 +21,14 @@ def test_predicting_imports_nothing_heavy(way, tmp_path):
     modules = subprocess.check_output([sys.executable, "-c", program, MODEL], cwd=tmp_path).split()
     assert b"sklearn" in modules
     assert not {b"numba", b"cvxpy", b"matplotlib"} & set(modules)
+
+
+def test_a_fit_says_that_it_needs_numbas_compiler():
+    program = "import sqda; from sklearn.datasets import load_iris as load; "
+    done = subprocess.run(
+        [sys.executable, "-c", program + "sqda.AutoSQDA().fit(*load(return_X_y=True))"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stderr.endswith("Unset that variable.\n")

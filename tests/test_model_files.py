@@ -1,3 +1,4 @@
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -14,7 +15,17 @@ from sklearn.model_selection import KFold
 from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
-from sqda import DRDA, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV, load, save
+from sqda import (
+    DRDA,
+    SQDA,
+    SQDACV,
+    AutoSQDA,
+    CommunityBayes,
+    CommunityBayesCV,
+    JointGraphicalLasso,
+    load,
+    save,
+)
 from sqda.explain import interactions, write_report
 from sqda.solvers import ADMM, FusedNorm, GroupNorm
 
@@ -140,6 +151,29 @@ def test_version_3_keeps_missing_values_and_covariates():
     graph = load(STORED / "v3-adjusted.sqda")
     np.testing.assert_allclose(graph.precisions_, answers["adjusted"])
     assert graph.covariate_ranks_.tolist() == [1, 1, 1]
+
+
+def test_version_3_keeps_a_sparse_block():
+    rows = np.cos(np.outer(np.arange(5), np.arange(600)))
+    model, answers = load(STORED / "v3-sparse.sqda"), np.load(STORED / "v3-sparse.npy")
+    for stored in (model, joblib.load(STORED / "v3-sparse.joblib")):
+        np.testing.assert_allclose(stored.predict_log_proba(rows), answers, atol=1e-8)
+
+
+def test_a_refit_forgets_how_the_last_table_was_read():
+    model = load(STORED / "v2-table.sqda")
+    with pytest.raises(ValueError, match="inconsistent numbers"):
+        model.fit(X, y[1:])
+    assert {"fill_values_", "reading_"} <= set(vars(model))
+    with warnings.catch_warnings(action="ignore"):  # of its grids
+        model.set_params(priors=None, cv=3).fit(X, y)
+    assert not {"fill_values_", "reading_"} & set(vars(model))
+
+
+def test_numpy_integers_are_saved_as_parameters(tmp_path):
+    model = JointGraphicalLasso(0.5, cv=np.int64(3), random_state=np.int32(7)).fit(X, y)
+    save(model, tmp_path / "m")
+    assert (load(tmp_path / "m").cv, load(tmp_path / "m").random_state) == (3, 7)
 
 
 def test_a_users_norm_saves_and_predicts_but_is_not_replaced_in_a_refit(tmp_path):

@@ -32,7 +32,7 @@ class AutoSQDA(SQDACV):
     """`SQDA` with adaptive weights, and every other option chosen by cross-validation.
 
     It takes the sparsest candidate that is nearly as good as the best, and keeps the rest of the
-    frontier for `select`. docs/auto.md describes the search.
+    frontier for `select`. docs/classifiers.md describes the search.
 
     Parameters
     ----------

@@ -101,11 +101,16 @@ class Estimator(BaseEstimator):
 
 
 def all_or_nothing(fit: F) -> F:
-    """Make a `fit` that raises, or is interrupted, leave its estimator as it was."""
+    """Make a `fit` that raises, or is interrupted, leave its estimator as it was.
+
+    One that succeeds forgets how the command line read the last fit's table.
+    """
 
     @wraps(fit)
     def guarded(self: Estimator, *arguments: Any, **keywords: Any) -> Any:
         before = dict(vars(self))
+        for name in ("fill_values_", "reading_"):
+            self.__dict__.pop(name, None)
         try:
             with filters_kept():
                 return fit(self, *arguments, **keywords)

@@ -3,9 +3,10 @@
 import atexit
 import gc
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import sqda
 from sqda.cli.compare import compare
@@ -21,14 +22,37 @@ from sqda.cli.verify import verify
 from sqda.data.reading.faults import TableError
 from sqda.output.terminal import plain_errors, say
 
+
+class _Command(TyperCommand):
+    """A command whose help shows no value after a switch. Some releases of typer print <bool>."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_switches(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    """The same, for the options that come before a command."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_switches(super().get_params(ctx))
+
+
+def _bare_switches(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Sparse quadratic discriminant analysis and community Bayes.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
 for command in (demo, fit, predict, explain, select, graph, verify, compare, paper):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -32,7 +32,9 @@ def compare(
     alpha: Annotated[
         list[float] | None, typer.Option(help="Run only at this λ / λ_max; repeatable.")
     ] = None,
-    ridge: Annotated[float, typer.Option(help="The ridge for a file.")] = 0.0,
+    ridge: Annotated[
+        float, typer.Option(help="With a FILE, add this multiple of the mean variance to each.")
+    ] = 0.0,
     norm: Annotated[
         str,
         typer.Option(
@@ -45,7 +47,9 @@ def compare(
             metavar="NAME|FILE.py:CLASS", help="Run only this one, or your own; repeatable."
         ),
     ] = None,
-    time_limit: Annotated[float, typer.Option(min=0.01, help="Seconds for one run.")] = 30.0,
+    time_limit: Annotated[
+        float, typer.Option(min=0.01, help="The most seconds that one run may take.")
+    ] = 30.0,
     quick: Quick = False,
     full: Annotated[
         bool,

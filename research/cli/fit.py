@@ -53,7 +53,9 @@ class Model(StrEnum):
 def fit(
     file: TableFile,
     target: Annotated[str, typer.Option(metavar="COLUMN", help="The column of classes.")],
-    test: Annotated[Path | None, typer.Option(metavar="FILE", help="Rows to test on.")] = None,
+    test: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also report the error on this file.")
+    ] = None,
     model: Annotated[Model, typer.Option(help="The classifier.")] = Model.AUTO,
     alpha: Annotated[list[float] | None, typer.Option(help=f"λ / λ_max. {_TRY}")] = None,
     ridge: Annotated[
@@ -65,7 +67,8 @@ def fit(
     cv: Annotated[int, typer.Option(min=2, metavar="N", help="The number of folds.")] = 5,
     max_edges: MaxEdges = None,
     norm: Annotated[
-        Norm, typer.Option(help="The penalty on an edge; differences spares what classes share.")
+        Norm,
+        typer.Option(help="The penalty on an edge; differences penalises only how classes differ."),
     ] = Norm.GROUP,
     priors: Annotated[
         list[str] | None,

@@ -46,20 +46,22 @@ def graph(
     gamma: Annotated[
         str,
         typer.Option(
-            metavar="G|auto", help="eBIC's price for an edge; auto keeps out chance ones."
+            metavar="G|auto", help="eBIC's γ; auto raises it until shuffled data give no edges."
         ),
     ] = "auto",
     normal_scores: Annotated[
         bool, typer.Option("--normal-scores", help="Use ranks, for skewed columns and outliers.")
     ] = False,
     max_edges: MaxEdges = None,
-    ridge: Annotated[float, typer.Option(help="Added to the variances.")] = 0.0,
+    ridge: Annotated[float, typer.Option(help="Add this to each standardised variance.")] = 0.0,
     norm: Annotated[Norm, typer.Option(help="The penalty on an edge.")] = Norm.GROUP,
     latent: Annotated[
         float | None,
-        typer.Option(metavar="MU", help="Allow hidden factors. Try 1; more allows fewer."),
+        typer.Option(metavar="MU", help="Allow hidden factors. Try 1; a larger MU admits fewer."),
     ] = None,
-    adaptive: Annotated[bool, typer.Option("--adaptive", help="Spare the strong edges.")] = False,
+    adaptive: Annotated[
+        bool, typer.Option("--adaptive", help="Penalise strong edges less (the adaptive lasso).")
+    ] = False,
     cv: Annotated[int, typer.Option(min=2, metavar="N", help="The folds of --alpha cv.")] = 5,
     groups: Groups = None,
     adjust: Annotated[
@@ -73,7 +75,10 @@ def graph(
         ),
     ] = None,
     evidence: Annotated[
-        bool, typer.Option("--evidence", help="Add the edges' stability and class differences.")
+        bool,
+        typer.Option(
+            "--evidence", help="Also refit to subsamples, and test whether the classes differ."
+        ),
     ] = False,
     top: Top = 20,
     export: Export = None,

@@ -14,14 +14,16 @@ def paper(
         list[str] | None, typer.Argument(help="table1 … table6, figure1 … figure5; by default all.")
     ] = None,
     quick: Quick = False,
-    redraw: Annotated[bool, typer.Option("--redraw", help="Use saved results only.")] = False,
+    redraw: Annotated[
+        bool, typer.Option("--redraw", help="Redraw from saved results, and fit nothing.")
+    ] = False,
     data_dir: DataDir = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default sqda-paper, or sqda-paper-quick.")
     ] = None,
     means: Annotated[str, typer.Option(help="Simulated means: random or axes.")] = "random",
     folds: Annotated[str, typer.Option(help="Folds: contiguous or shuffled.")] = "contiguous",
-    grid: Annotated[int, typer.Option(help="Values on each path.")] = 25,
+    grid: Annotated[int, typer.Option(help="The number of penalty values on each path.")] = 25,
     mean_norm: Annotated[
         str, typer.Option(help="The norm of Table 3's means: stated or table5.")
     ] = "stated",

@@ -17,8 +17,12 @@ from sqda.output.terminal import note, say, show_json
 def predict(
     model: ModelFile,
     file: Annotated[Path, typer.Argument(help="The rows to classify.")],
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="A CSV to write.")] = None,
-    why: Annotated[bool, typer.Option("--why", help="Add each row's leading terms.")] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the predictions to this CSV file.")
+    ] = None,
+    why: Annotated[
+        bool, typer.Option("--why", help="Add the features and edges that decided each row.")
+    ] = False,
     top: Annotated[int, typer.Option(min=1, help="How many terms --why gives.")] = 3,
     as_json: Json = False,
     *,

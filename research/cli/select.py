@@ -13,8 +13,12 @@ from sqda.output.terminal import note, say, show_json, show_table
 def select(
     model: ModelFile,
     max_edges: MaxEdges = None,
-    best: Annotated[bool, typer.Option("--best", help="Take the best Brier score.")] = False,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save that model.")] = None,
+    best: Annotated[
+        bool, typer.Option("--best", help="Take the model with the best Brier score.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save the selected model.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """List a saved model's sparser and denser alternatives, or take one, without a new search."""

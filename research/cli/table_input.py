@@ -42,7 +42,9 @@ Transpose = Annotated[
 ]
 Missing = Annotated[
     MissingRule | None,
-    _option(None, "For missing values: model uses what each row has, and drop loses the row."),
+    _option(
+        None, "For missing values: model fits by EM, drop leaves out the row, median fills in."
+    ),
 ]
 Na = Annotated[
     list[str] | None,

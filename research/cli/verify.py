@@ -20,7 +20,9 @@ class Theorem(StrEnum):
 
 @reads_tables
 def verify(
-    theorem: Annotated[Theorem | None, typer.Argument(help="By default, both.")] = None,
+    theorem: Annotated[
+        Theorem | None, typer.Argument(help="The theorem to check; by default, both.")
+    ] = None,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check Theorem 1 on this table.")
     ] = None,

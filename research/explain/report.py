@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import _safe_indexing, check_consistent_length, column_or_1d
 
 from sqda.classifiers.base import Outline
 from sqda.classifiers.inputs import kept_names
@@ -45,7 +46,7 @@ def write_report(
     path : path
         The page, which needs no other file.
     X, y : arrays, optional
-        Rows on which to count errors and rank the terms.
+        Rows on which to rank the terms, and their classes, with which errors are counted too.
     rows : str
         Which rows they are, such as "test" or "training". The training rows' errors are shown only
         for a model that has no cross-validated ones.
@@ -72,6 +73,9 @@ def write_report(
     from sqda.explain.evidence import shown_edges
 
     outline = check_model(model)._outline()
+    if y is not None:
+        y = column_or_1d(np.asarray(y))
+        check_consistent_length(X, y)
     facts = {name: value for name, value in outline.chosen.items() if name in _FACTS}
     evidence = {"tests": tests, "stability": stability, "differences": differences}
     edges = shown_edges(model, evidence)
@@ -101,7 +105,7 @@ def _how_good(model: BaseEstimator, outline: Outline, X: Any, y: Any, rows: str)
     from sqda.figures.models import confusion
 
     tables = {}
-    if X is not None and is_classifier(model):
+    if X is not None and y is not None and is_classifier(model):
         rows = "training" if rows == "given" and _are_training_rows(model, X, y) else rows
         if rows != "training" or outline.confusion is None:
             tables[rows] = confusion_table(model, X, y)
@@ -145,10 +149,11 @@ def _what_it_uses(
         communities(model),
         dict.fromkeys(("ranking", "network", "heat_map", "tree"), ""),
     )
-    if X is not None and is_classifier(model) and (known := np.isin(y, model.classes_)).any():
-        rows = X[known] if hasattr(X, "shape") else np.asarray(X)[known]
-        ranking = importance(model, rows, np.asarray(y)[known])
-        if len(ranking) > 1:
+    if X is not None and is_classifier(model):
+        if y is not None:  # a class that the model lacks has no log odds
+            known = np.flatnonzero(np.isin(y, model.classes_))
+            X, y = _safe_indexing(X, known), y[known]
+        if np.shape(X)[0] and len(ranking := importance(model, X, y)) > 1:
             parts["ranking"] = _image(plots.plot_importance(ranking))
     if n_edges:
         network = plots.plot_network(

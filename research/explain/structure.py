@@ -1,6 +1,8 @@
 """A fitted model's edges, communities and central features, by name."""
 
 import re
+from collections.abc import Collection
+from itertools import chain, count, filterfalse
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,8 @@ from sqda.output.files import PathLike, atomic_path, write_csv
 
 _TESTED = ("partial_correlation", "lower", "upper", "p_value", "q_value")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# GraphML's ids and attribute names are XML name tokens. These characters are safe in one.
+_NOT_IN_TOKEN = re.compile(r"[^-.:_0-9A-Za-zÀ-ÖØ-öø-ÿΑ-ΡΣ-Ωα-ωА-я\u4e00-\u9fa5]")
 
 
 def communities(model: BaseEstimator) -> list[list[str]]:
@@ -183,8 +187,9 @@ def export_graph(
     model, tests, stability, differences
         As for `interactions`.
     path : path
-        A name that ends in .graphml, whose nodes also have their `centrality`, or in .csv for an
-        edge list.
+        A name that ends in .csv for an edge list, or in .graphml. There a node has its feature's
+        name as `label`, and its `centrality`. GraphML forbids spaces and most punctuation in ids
+        and in the names of attributes, so those become underscores.
 
     Raises
     ------
@@ -214,10 +219,11 @@ def export_graph(
     for number, names in enumerate(communities(model), start=1):
         graph.add_nodes_from(names, community=number)
     nx.set_node_attributes(graph, centrality(model, tests).set_index("feature").to_dict("index"))
-    for edge in edges.rename(columns=_xml_text).to_dict("records"):
+    nx.set_node_attributes(graph, {name: _xml_text(name) for name in graph}, "label")
+    for edge in edges.rename(columns=_xml_tokens(edges.columns)).to_dict("records"):
         graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
     with atomic_path(path) as scratch:
-        nx.write_graphml(nx.relabel_nodes(graph, _xml_text), scratch)
+        nx.write_graphml(nx.relabel_nodes(graph, _xml_tokens(graph)), scratch)
 
 
 def check_graph_name(path: PathLike) -> None:
@@ -228,3 +234,16 @@ def check_graph_name(path: PathLike) -> None:
 
 def _xml_text(text: str) -> str:
     return _NOT_XML.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def _xml_tokens(names: Collection[str]) -> dict[str, str]:
+    """Return distinct XML name tokens for the names. One that already is a token stays as it is."""
+    tokens = {name: name for name in names if name and not _NOT_IN_TOKEN.search(name)}
+    taken = set(tokens)
+    for name in names:
+        if name not in tokens:
+            stem = _NOT_IN_TOKEN.sub("_", name) or "_"
+            numbered = chain([stem], map(f"{stem}_{{}}".format, count(2)))
+            tokens[name] = next(filterfalse(taken.__contains__, numbered))
+            taken.add(tokens[name])
+    return tokens

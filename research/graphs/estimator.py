@@ -5,19 +5,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.base import Estimator, Outline, all_or_nothing
 from sqda.classifiers.features import Features
-from sqda.classifiers.gaussian_estimator import GaussianEstimator, certified_fit, gaussians
+from sqda.classifiers.gaussian_estimator import certified_fit, gaussians
 from sqda.classifiers.inputs import (
     TrainingSet,
     check_labelled,
-    check_rows,
     given_names,
-    known_codes,
 )
 from sqda.classifiers.parameters import (
     check_count,
@@ -30,6 +26,7 @@ from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.summary import Summary, summarize, summarize_moments
 from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.selection import warn_at_grid_end
+from sqda.graphs.covariance import CovarianceEstimator
 from sqda.graphs.covariates import adjusted, design_matrix
 from sqda.graphs.ebic import EBIC
 from sqda.graphs.matrices import given_moments
@@ -49,7 +46,6 @@ from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgePenalty, Problem, Result, Solver
 from sqda.solvers.checks import ADD_A_RIDGE, Names, SingularCovarianceError, looks_like_covariance
 from sqda.solvers.latent import ranks
-from sqda.solvers.linalg import inverses
 
 _RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
 # Null tables are made from an even sample of at most so many rows, unless those are in groups: the
@@ -65,7 +61,7 @@ class _Rows(NamedTuple):
     design: Floats
 
 
-class JointGraphicalLasso(GaussianEstimator):
+class JointGraphicalLasso(CovarianceEstimator):
     """One sparse precision matrix per class, with a shared graph. Without `y`, the graphical lasso.
 
     It minimises the F of `SQDA`. scikit-learn's `GraphicalLasso(a)` on n rows is
@@ -108,7 +104,8 @@ class JointGraphicalLasso(GaussianEstimator):
     precisions_, covariances_, means_ : arrays of shape (K, p, p), (K, p, p) and (K, p)
         In the data's units.
     precision_, covariance_, location_ : arrays
-        The same without the first axis, if there is one class.
+        The same without the first axis, if there is one class. Such a model also has the methods
+        `mahalanobis`, `get_precision` and `error_norm` of scikit-learn's covariance estimators.
     low_rank_, ranks_ : arrays of shape (K, p, p) and (K,)
         With `latent`, the L_k in the data's units, and their ranks. The sparse parts are
         `precisions_ + low_rank_`. Both are None without it.
@@ -254,30 +251,6 @@ class JointGraphicalLasso(GaussianEstimator):
         summary = summarize_moments(moments, self.standardize, names)
         return self._fit(summary, SparseRegularizer.of(self), None, moments.counts)
 
-    def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
-        """Return the rows' mean log density: each in its class, or without `y` in the mixture."""
-        check_is_fitted(self)
-        if self._outline().adjusted:
-            raise ValueError(
-                "This model is of what the covariates leave, so it cannot score plain rows. To "
-                "choose its penalty by held-out likelihood, give alpha='cv'."
-            )
-        model, rows = gaussians(self), check_rows(self, X)
-        if maps := self._class_features():
-            each = [model.log_likelihoods(own.of(rows))[:, k] for k, own in enumerate(maps)]
-            densities = np.column_stack(each)
-        else:
-            densities = model.log_likelihoods(rows)
-        if y is None or len(self.classes_) == 1:
-            return float(logsumexp(densities, axis=1, b=self.priors_).mean())
-        codes = known_codes(self, y, len(densities))
-        return float(densities[np.arange(len(codes)), codes].mean())
-
-    @property
-    def covariances_(self) -> Floats:
-        """The inverses of `precisions_`."""
-        return inverses(self.precisions_)
-
     @property
     def low_rank_(self) -> Floats | None:
         """The part of each precision that hidden factors take away."""
@@ -288,21 +261,6 @@ class JointGraphicalLasso(GaussianEstimator):
     def ranks_(self) -> Indices | None:
         """The rank of each `low_rank_`. It depends on μ, and does not count the true factors."""
         return None if self.low_rank_ is None else ranks(self.low_rank_, self.precisions_)
-
-    @property
-    def precision_(self) -> Floats:
-        """The only class's precision, (p, p)."""
-        return self._only("precisions_")
-
-    @property
-    def covariance_(self) -> Floats:
-        """The only class's covariance, (p, p)."""
-        return self._only("covariances_")
-
-    @property
-    def location_(self) -> Floats:
-        """The only class's mean, (p,)."""
-        return self._only("means_")
 
     def _outline(self) -> Outline:
         scored = bool(self._class_features())
@@ -322,14 +280,6 @@ class JointGraphicalLasso(GaussianEstimator):
 
     def _without_search(self) -> Estimator:
         return self._recast(type(self), lam=None)
-
-    def _class_features(self) -> list[Features] | None:
-        return getattr(self, "class_features_", None)  # which sqda 0.2 did not have
-
-    def _only(self, name: str) -> Floats:
-        if len(self.priors_) > 1:
-            raise AttributeError(f"This model has {len(self.priors_)} classes; use {name}.")
-        return np.asarray(getattr(self, name)[0])
 
     def _check_rows(self, data: TrainingSet) -> None:
         if len(data.X) < 2:

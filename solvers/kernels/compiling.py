@@ -23,6 +23,12 @@ from numba.extending import get_cython_function_address, register_jitable
 F = TypeVar("F", bound=Callable[..., Any])
 _numba: Any = numba
 
+if _numba.config.DISABLE_JIT:
+    raise ImportError(
+        "sqda cannot fit with NUMBA_DISABLE_JIT set: its solvers call LAPACK and vector "
+        "instructions in ways that only compiled code can. Unset that variable."
+    )
+
 # Unsigned indices spare the hot loops a test for negative ones, which lets them vectorise.
 uintp = _numba.uintp
 # A helper is compiled anew for each literal that it is given, unless that is wrapped in this.
@@ -116,7 +122,7 @@ def _announce() -> None:
 
 def cached(compiled: F) -> F:
     """Give a compiled function a cache, if there is a folder for that."""
-    with suppress(RuntimeError, KeyError):  # with NUMBA_DISABLE_JIT it is a plain function
+    with suppress(RuntimeError):
         vars(compiled)["_cache"] = _OptionalCache(vars(compiled)["py_func"])
     return compiled
 

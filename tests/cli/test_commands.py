@@ -60,3 +60,9 @@ def test_version(sqda):
 def test_help_waits_for_nothing_heavy():
     code = "import sys, sqda.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("command", [[], ["graph"], ["paper"]])
+def test_help_shows_no_value_after_a_switch(sqda, command):
+    status, out, _ = sqda(*command, "--help")
+    assert (status, "--help" in out, "bool" in out.lower()) == (0, True, False)

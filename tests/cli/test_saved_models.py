@@ -40,7 +40,7 @@ def test_from_a_file_to_predictions_and_an_explanation(kind, sqda):
 
     assert "[bold]c" in sqda("explain", "m", "--export", "g.graphml")[1]
     graph = nx.read_graphml("g.graphml")
-    assert sorted(graph) == sorted(NAMES)
+    assert sorted(label for _, label in graph.nodes(data="label")) == sorted(NAMES)
     if kind != "community":
         own = load("m").graph()
         assert graph.size("strength") == pytest.approx(own.size("weight"))

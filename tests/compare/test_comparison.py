@@ -11,7 +11,7 @@ from sqda.compare.race.comparison import Comparison
 from sqda.compare.race.contenders import CONTENDERS
 from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload, chain, pooled
-from sqda.solvers import ADMM, FusedNorm, solve
+from sqda.solvers import ADMM, FusedNorm, Problem, solve
 
 
 @pytest.mark.usefixtures("uncompiled_gglasso")
@@ -26,6 +26,15 @@ def test_every_contender_is_given_our_problem(name):
     watch = Stopwatch(problem, best.lam, best.objective, lambda *p: points.append(p))
     CONTENDERS[name].run(workload, watch)
     assert -1e-11 < points[-1][1] <= 1e-6
+
+
+def test_a_problem_is_raced_as_it_was_posed(tmp_path):
+    S = load_workload("iris").problem().covariances
+    problem = Problem(S, [5.5, 20, 20], l1=0.1, weights=1 + np.add.outer(range(4), range(4)))
+    table = compare_solvers([problem], tmp_path, ["admm", "nilearn", "gglasso"]).table
+    assert table["status"].str[:14].tolist() == ["ok", "not applicable", "not applicable"]
+    optimum = solve(problem, 0.1 * problem.lam_max, tol=1e-10).objective / problem.size
+    assert table["objective"][0] == pytest.approx(optimum, abs=1e-6)
 
 
 def test_a_run_is_measured_or_said_not_to_apply(tmp_path):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from sklearn.datasets import load_breast_cancer, load_wine
@@ -116,6 +117,14 @@ def test_labels_stay_apart_and_inside_the_picture():
 @pytest.mark.parametrize("name", ["v1-sqda-cv", "v1-community-logistic", "v2-auto"])
 def test_stored_models_have_a_report(name, page):
     assert "How sure is that?" in page(load(Path(__file__).parents[1] / f"models/{name}.sqda"))
+
+
+def test_the_report_takes_rows_and_labels_in_any_form(page):
+    model = SQDA(0.5).fit(X, y)
+    expected, rows = page(model, X, y), pl.from_pandas(X)
+    assert page(model, X, y.to_frame()) == expected
+    assert page(model, rows, pl.DataFrame({"kind": y.tolist()})) == expected
+    assert page(model).count("<img") < page(model, rows).count("<img") < expected.count("<img")
 
 
 @pytest.mark.parametrize("model", [make_pipeline(SQDA()), GridSearchCV(SQDA(), {})])

@@ -204,6 +204,7 @@ def test_centrality_is_that_of_networkx(tmp_path):
     tests = edge_tests(model, WINE, KINDS)
     export_graph(model, tmp_path / "g.graphml", tests=tests)
     graph, table = nx.read_graphml(tmp_path / "g.graphml"), centrality(model, tests)
+    graph = nx.relabel_nodes(graph, dict(graph.nodes(data="label")))
     assert (len(table), table["degree"].min(), table["penalised"].any()) == (13, 0, False)
     for row in table.set_index("feature").itertuples():
         sizes = [size for *_, size in graph.edges(row.Index, data="partial_correlation")]

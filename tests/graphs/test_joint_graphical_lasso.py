@@ -174,3 +174,16 @@ def test_the_benchmark_runs_the_peers(uncompiled_gglasso):
     )
     assert len(rows) == 5
     assert (rows["F1"] > 0.5).all()
+
+
+def test_one_class_stands_in_for_a_covariance_estimator():
+    rows = load_iris().data[:50]
+    theirs = GraphicalLasso(0.01, tol=1e-10, enet_tol=1e-12).fit(rows)
+    ours = JointGraphicalLasso(lam=0.5, standardize=False, tol=1e-13, missing="model").fit(rows)
+    np.testing.assert_allclose(ours.get_precision(), theirs.get_precision(), atol=1e-3)
+    np.testing.assert_allclose(ours.mahalanobis(rows), theirs.mahalanobis(rows), rtol=1e-4)
+    for options in ({}, {"norm": "spectral", "scaling": False, "squared": False}):
+        expected = theirs.error_norm(np.cov(rows.T), **options)
+        assert ours.error_norm(np.cov(rows.T), **options) == pytest.approx(expected, rel=1e-3)
+    alone = (6 - ours.location_[0]) ** 2 / ours.covariance_[0, 0]
+    assert ours.mahalanobis([[6, np.nan, np.nan, np.nan]]) == pytest.approx([alone])

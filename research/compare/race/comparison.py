@@ -16,7 +16,7 @@ from sqda.compare.race.contenders import CONTENDERS, Contender, line_up
 from sqda.compare.race.journal import Entry, Journal
 from sqda.compare.race.stopwatch import TARGETS
 from sqda.compare.race.timing import Timing, time_contender
-from sqda.compare.race.workloads import Workload
+from sqda.compare.race.workloads import Posed, Workload
 from sqda.figures.lines import line_panels, panel_grid
 from sqda.figures.style import PALETTE, new_figure
 from sqda.output.files import PathLike, write_csv, write_for_print
@@ -79,7 +79,7 @@ class Comparison:
 
 
 def compare_solvers(
-    workloads: Sequence[Workload],
+    workloads: Sequence[Workload | Problem],
     out: PathLike,
     solvers: Sequence[Solver | str] = (),
     time_limit: float = 30.0,
@@ -95,8 +95,8 @@ def compare_solvers(
 
     Parameters
     ----------
-    workloads : sequence of Workload
-        The problems.
+    workloads : sequence of Workload or Problem
+        What to solve. A `Problem` is run at 0.1 λ_max, and by no library that needs rows.
     out : path
         The folder to write in.
     solvers : sequence of str or Solver
@@ -127,8 +127,9 @@ def compare_solvers(
     """
     contenders, journal = line_up(solvers), Journal(Path(out), time_limit)
     rows, points = [], []
-    for given in track(workloads, "Workloads", len(workloads)):
-        workload = replace(given, norm=norm or given.norm)
+    for number, given in enumerate(track(workloads, "Workloads", len(workloads)), start=1):
+        workload = Posed.of(given, f"problem {number}") if isinstance(given, Problem) else given
+        workload = replace(workload, norm=norm or workload.norm)
         for row, own in _race(workload, alphas, contenders, time_limit, journal):
             rows.append(row)
             if row["alpha"] == workload.alpha:

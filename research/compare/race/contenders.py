@@ -16,7 +16,7 @@ from importlib.util import find_spec
 from sqda.compare.race import peers
 from sqda.compare.race.stopwatch import TARGETS, FinishedError, Stopwatch
 from sqda.compare.race.untuned import Untuned
-from sqda.compare.race.workloads import Workload
+from sqda.compare.race.workloads import Posed, Workload
 from sqda.solvers import FusedNorm, GroupNorm, Solver, solve
 from sqda.solvers.methods import make_solver, solver_name
 
@@ -38,6 +38,12 @@ class Contender:
     def obstacle(self, workload: Workload) -> str | None:
         """Say why it cannot run this workload, if it cannot."""
         sizes = [len(rows) for rows in workload.classes()]
+        if isinstance(workload, Posed):
+            sizes, penalty = workload.given.counts.tolist(), workload.given.penalty
+            if self.takes_rows:
+                return "not applicable: takes rows, and a Problem has none"
+            if (self.package or self.one_class) and (penalty.l1 or penalty.weights is not None):
+                return "not applicable: no l1 or edge weights"
         # GGLasso fuses each class with the next alone, which is our norm only for two.
         is_fused_pair = self.fuses_pairs and type(workload.norm) is FusedNorm and len(sizes) == 2
         is_group = not workload.norm or type(workload.norm) is GroupNorm

@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 
 import sqda
-from sqda.compare.race.workloads import Workload
+from sqda.compare.race.workloads import Posed, Workload
 from sqda.output.files import write_text
 from sqda.solvers.norm_checks import BUILT_IN
 
@@ -35,9 +35,13 @@ class Journal:
         """Return what a workload's rows are filed under. A user's penalty may have been edited."""
         if workload.norm is not None and type(workload.norm) not in BUILT_IN:
             return None
-        rows, labels = np.ascontiguousarray(workload.X), np.asarray(workload.y).astype(str)
+        if isinstance(workload, Posed):
+            given, penalty = workload.given, workload.given.penalty
+            data: Any = given.covariances, given.counts, penalty.l1, penalty.weights
+        else:
+            data = np.ascontiguousarray(workload.X), np.asarray(workload.y).astype(str)
         settings = workload.name, workload.ridge, repr(workload.norm), workload.latent
-        return str(joblib.hash((rows, labels, settings, self._time_limit, sqda.__version__)))
+        return str(joblib.hash((data, settings, self._time_limit, sqda.__version__)))
 
     def get(self, key: str | None, solver: str, alpha: float) -> Entry | None:
         """Return a row that was measured before."""

@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from time import perf_counter
 
@@ -138,7 +138,8 @@ def _compete(task: bytes, pipe: Connection) -> None:
 def _warm_up(contender: Contender, workload: Workload) -> float:
     """Return the seconds of the first calls, with any compilation: one sparse, one dense."""
     shape = len(workload.y), min(_WARM_UP_FEATURES, workload.X.shape[1])
-    small = replace(workload, X=np.random.default_rng(0).normal(size=shape))
+    X, options = np.random.default_rng(0).normal(size=shape), (workload.norm, workload.latent)
+    small = Workload(workload.name, X, workload.y, workload.alpha, workload.ridge, *options)
     problem, seconds = small.problem(), 0.0
     for alpha in (0.8, 0.2):
         best, started = solve(problem, alpha * problem.lam_scale, "admm"), perf_counter()

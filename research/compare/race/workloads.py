@@ -16,6 +16,8 @@ from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgePenalty, Problem
 from sqda.solvers.covariances import class_moments
 
+_STAND_IN_ROWS = 100
+
 
 @dataclass(frozen=True)
 class Workload:
@@ -77,6 +79,31 @@ class Workload:
     def classes(self) -> list[Floats]:
         """Return each class's rows."""
         return [np.asarray(self.X, dtype=float)[self.y == label] for label in np.unique(self.y)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posed(Workload):
+    """A problem that was given as such. It has no rows, so `X` and `y` only give it a shape."""
+
+    given: Problem
+
+    @classmethod
+    def of(cls, problem: Problem, name: str) -> "Posed":
+        """Wrap a problem, at the usual λ."""
+        y = np.arange(problem.n_classes).repeat(_STAND_IN_ROWS)
+        X, norm = np.zeros((len(y), problem.n_features)), problem.penalty.norm
+        return cls(name, X, y, norm=norm, latent=problem.latent, given=problem)
+
+    def problem(self) -> Problem:
+        given, penalty = self.given, self.given.penalty
+        return Problem(
+            given.covariances,
+            given.counts,
+            l1=penalty.l1,
+            weights=penalty.weights,
+            norm=self.norm,
+            latent=self.latent,
+        )
 
 
 def chain(p: int = 500, seed: int = 0) -> Workload:
