@@ -33,18 +33,21 @@ for most in (0, 40, 435):
     errors[most] = 1 - model.select(max_edges=most).score(X_test, y_test)
     print(f"at most {most} edges: test error {errors[most]:.3f}")
 
-small = model.select(max_edges=40)
+# %%
+# The picture shows the default's choice: the sparsest model that predicts nearly as well as any.
+
 figure, (left, right) = plt.subplots(
     1, 2, figsize=(11, 6), width_ratios=(3, 2), layout="constrained"
 )
-plot_network(small, ax=left).set_title(f"{len(interactions(small))} edges, of 435 pairs")
-plot_edge_curve(small, ax=right).set_box_aspect(1)
+plot_network(model, ax=left).set_title(f"The strongest 40 of {len(interactions(model))} edges")
+plot_edge_curve(model, ax=right).set_box_aspect(1)
 figure.savefig("first-model.png", dpi=130)
 
 # %%
 # Other rows would give other edges. Stability is an edge's share of the fits to random halves of
 # the rows; read only those near 1.
 
+small = model.select(max_edges=40)
 stability = edge_stability(small, X_train, y_train)
 edges = interactions(small, by_class=False, stability=stability)
 print(edges.drop(columns="strength").head().round(2).to_string(index=False))

@@ -1,9 +1,10 @@
 """Copy the manual into one folder for Sphinx: python stage.py FOLDER.
 
 The Markdown is written to be read in the repository. Here its links to code and to tutorials become
-links to pages, the README's table of pages becomes the navigation, and the reference is filled in.
+links to pages, the tables of index.md become the navigation, and the reference is filled in.
 """
 
+import posixpath
 import re
 import shutil
 import sys
@@ -22,12 +23,14 @@ def stage(source: Path) -> None:
     for table in source.rglob("table*.md"):
         _write(table, f"# Table {table.stem[-1]}\n\n{table.read_text('utf-8')}", orphan=True)
     for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]:
-        text = _relinked(page, source)
+        text, is_contents = _relinked(page, source), page.name == "index.md"
         if page.name == "README.md":
-            text += _navigation(text)
+            text += _navigation(_relinked(ROOT / "docs/index.md", source))
         if page.name == "reference.md":
             text += _reference(_MODULE_ROW.findall(text))
-        _write(source / page.relative_to(ROOT).as_posix().replace("README", "index"), text)
+        _write(
+            source / page.relative_to(ROOT).as_posix().replace("README", "index"), text, is_contents
+        )
 
 
 def _relinked(page: Path, source: Path) -> str:
@@ -57,9 +60,15 @@ def _code_page(path: Path, label: str, source: Path) -> str:
     return page
 
 
-def _navigation(readme: str) -> str:
-    pages = re.findall(r"^\| \[([^\]]+)\]\(([^)]+)\)", readme, re.MULTILINE)
-    return "\n```{toctree}\n:hidden:\n\n" + "".join(f"{t} <{p}>\n" for t, p in pages) + "```\n"
+def _navigation(contents: str) -> str:
+    """Return a hidden list of pages for each heading of the manual's contents."""
+    text = ""
+    for heading, table in re.findall(r"^## (.+)\n\n((?:\|.*\n)+)", contents, re.MULTILINE):
+        text += f"\n```{{toctree}}\n:hidden:\n:caption: {heading}\n\n"
+        for title, page in re.findall(r"^\| \[(.+?)\]\((.+?)\)", table, re.MULTILINE):
+            text += f"{title} <{posixpath.normpath(posixpath.join('/docs', page))}>\n"
+        text += "```\n"
+    return text
 
 
 def _reference(modules: list[str]) -> str:

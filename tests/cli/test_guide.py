@@ -1,17 +1,27 @@
+"""The walk-through's commands run, and print what it shows."""
+
 import re
+import shlex
 from pathlib import Path
 
 import pytest
-from sklearn.datasets import load_iris
 
-GUIDE = Path(__file__).parents[2] / "docs" / "command-line.md"
+PAGE = (Path(__file__).parents[2] / "docs" / "walkthrough.md").read_text("utf-8")
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?")
 
 
-@pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
-def test_the_guides_commands_run(sqda):
-    table = load_iris(as_frame=True).frame.rename(columns={"target": "kind"})
-    table[::2].to_csv("train.csv", index=False)
-    table[1::2].to_csv("new.csv", index=False)
-    commands = re.search(r"```console\n(.*?)```", GUIDE.read_text("utf-8"), re.DOTALL)[1]
-    assert [sqda(*line.split()[1:])[0] for line in commands.splitlines()] == [0, 0, 0, 0]
-    assert len(Path("predictions.csv").read_text().splitlines()) == 76
+def words(text):
+    return NUMBER.sub("#", text).replace("─", "").split()
+
+
+def test_the_walkthrough_shows_what_the_commands_print(sqda, monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "100")
+    exec(re.search(r"```python\n(.*?)```", PAGE, re.S)[1], {})
+    capsys.readouterr()
+    examples = re.findall(r"```console\n\$ sqda (.*?)\n(.*?)```", PAGE, re.S)
+    assert len(examples) == 3
+    for command, shown in examples:
+        status, printed, _ = sqda(*shlex.split(command))
+        assert (status, words(printed)) == (0, words(shown))
+        numbers = [list(map(float, NUMBER.findall(text))) for text in (printed, shown)]
+        assert numbers[0] == pytest.approx(numbers[1], rel=0.02, abs=0.002)
