@@ -133,7 +133,7 @@ def check_variances(variances: Floats, names: Names) -> Floats:
     if variances[k, j] < 0:
         raise ValueError(
             f"The variance of {names.feature(j)} in {names.label(k)} is negative, "
-            f"{variances[k, j]:.3g}, so the matrix is no covariance. Check how it was computed."
+            f"{variances[k, j]:.3g}, so the matrix is not a covariance. Check how it was computed."
         )
     raise ValueError(
         f"The variance of {names.feature(j)} in {names.label(k)} is {variances[k, j]:.3g}; it "

@@ -19,6 +19,7 @@ from scipy.spatial.distance import squareform
 from scipy.stats import rankdata
 from sklearn.utils import check_random_state
 
+from sqda.classifiers.features import mid_ranks
 from sqda.classifiers.parameters import check_number
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
@@ -321,14 +322,13 @@ def _is_similarity(matrix: Floats) -> bool:
 
 
 def _ranks(rows: NDArray[Any], weights: Floats | None) -> Floats:
-    """Return average ranks, up to a constant, counting a weight as that many tied rows."""
+    """Return average ranks, up to a linear map, counting a weight as that many tied rows."""
     if weights is None:
         return np.asarray(rankdata(rows, axis=0, nan_policy="omit"), dtype=float)
     ranks = np.empty(rows.shape)
     for j, column in enumerate(rows.T):
-        _, value = np.unique(column, return_inverse=True)
-        mass = np.bincount(value, weights)
-        ranks[:, j] = (np.cumsum(mass) - mass / 2)[value]
+        _, middles, at = mid_ranks(column, weights)
+        ranks[:, j] = middles[at]
     return np.where(np.isnan(rows), np.nan, ranks)
 
 

@@ -198,7 +198,7 @@ def _show(model: Any, facts: dict[str, Any], n_rows: int | None) -> None:
     say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
     if model.latent:
         say(
-            f"rank of the hidden part: {', '.join(map(str, model.ranks_))}; more --latent lowers it"
+            f"rank of the hidden part: {', '.join(map(str, model.ranks_))}; a larger --latent lowers it"
         )
     say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
 

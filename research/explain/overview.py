@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils import column_or_1d
 
 from sqda.classifiers.base import Estimator
 from sqda.classifiers.diagonal import DRDA
@@ -76,8 +77,11 @@ def frontier_rows(model: Estimator) -> list[dict[str, Any]] | None:
 
 def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
     """Return the counts of these rows by true class and predicted class."""
-    labels = np.union1d(model.classes_, np.asarray(y))
-    counts = pd.crosstab(np.asarray(y), model.predict(X))
+    if y is None:
+        raise ValueError("Errors are counted against the rows' classes; give y too.")
+    y = column_or_1d(np.asarray(y))
+    labels = np.union1d(model.classes_, y)
+    counts = pd.crosstab(y, model.predict(X))
     return counts.reindex(labels, columns=labels, fill_value=0)
 
 

@@ -294,7 +294,7 @@ def _warn_if_untested(z: Floats) -> None:
     if n := np.count_nonzero(np.isnan(z)):
         cause = (
             f"{n:,} of the {len(z):,} pairs could not be tested: too few rows have both features "
-            "and all of their neighbours. Finding nothing there says nothing."
+            "and all of their neighbours. Those pairs may still be edges."
         )
         warnings.warn(Message(cause, "leave out the emptiest columns", "add rows"), stacklevel=4)
 

@@ -101,7 +101,7 @@ def _mended(covariances: Floats, names: Names) -> Floats:
     subject = "The matrix" + f" of {names.label(int(changes.argmax()))}" * (len(changes) > 1)
     if values.min() < -_ROUNDING * np.sqrt(values.shape[1]):
         raise ValueError(
-            f"{subject} is no covariance: it has the eigenvalue {values.min():.2g} in unit "
+            f"{subject} is not a covariance: it has the eigenvalue {values.min():.2g} in unit "
             "variances, which is more negative than rounding explains. Look for a mistyped "
             "entry, or for pairs that were computed from different rows."
         )

@@ -132,7 +132,7 @@ def warn_of_dependence(data: TrainingSet, groups: ArrayLike | None) -> None:
         warnings.warn(
             Message(
                 f"The rows of a class come from only {min(sizes)} of the groups. That is too few "
-                "to show any but the very largest effects, so finding nothing says nothing.",
+                "to show any but the very largest effects, so true edges may well be missed.",
                 f"collect {_FEW_GROUPS} groups or more",
                 Remedy("leave out {} if the rows of a group are in fact independent", "groups"),
             ),

@@ -88,7 +88,7 @@ def test_libsvm_leaves_out_the_last_columns_of_new_rows(read):
         ("1 1:2\n1 9999999:1\n", "which is the limit"),
         (ARFF + "1,2\n", "line 14.*2 cells"),
         (ARFF + "{9 1}\n", "line 14 has '9 1'"),
-        (ARFF.replace("@data", "@dta"), "line 9.*no plain ARFF"),
+        (ARFF.replace("@data", "@dta"), "line 9.*not a plain ARFF"),
         ("@relation r\n", "no column '1'"),
     ],
 )

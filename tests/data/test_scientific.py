@@ -125,7 +125,7 @@ def test_a_matrix_is_read_as_one_and_never_as_rows(file, form):
 
 def test_a_square_table_of_rows_is_still_rows(file):
     assert read_training(file("a,b,c\n1,2,3\n4,5,6\n7,8,10\n"), None).X.shape == (3, 3)
-    with pytest.raises(ValueError, match="no square matrix"):
+    with pytest.raises(ValueError, match="not a square matrix"):
         read_matrix(file("a,b\n1,2\n3,4\n5,6\n7,8\n"), ReadOptions(), [])
 
 

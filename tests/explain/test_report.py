@@ -124,6 +124,9 @@ def test_the_report_takes_rows_and_labels_in_any_form(page):
     expected, rows = page(model, X, y), pl.from_pandas(X)
     assert page(model, X, y.to_frame()) == expected
     assert page(model, rows, pl.DataFrame({"kind": y.tolist()})) == expected
+    assert plot_confusion(model, rows, y.to_frame()).images[0].get_array().trace() > 2.5
+    with pytest.raises(ValueError, match="give y too"):
+        plot_confusion(model, X)
     assert page(model).count("<img") < page(model, rows).count("<img") < expected.count("<img")
 
 

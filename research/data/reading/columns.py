@@ -177,7 +177,7 @@ def training_features(
     if encoded & (set(roles.columns) - set(roles.covariates)):
         raise ValueError(
             Message(
-                "the target, the groups and the identifier are no features.",
+                "the target, the groups and the identifier are not features.",
                 Remedy("take them out of {}", "encode"),
             )
         )
@@ -186,7 +186,7 @@ def training_features(
         notes.append(f"Dropped {counted(len(names), 'column')}: {listed(names)}.")
     row_names = set(columns.row_names) - encoded
     for j in sorted(row_names - {*dropped, *roles.labels}):
-        cause = f"Column {j + 1} holds the rows' names, so it is no feature."
+        cause = f"Column {j + 1} holds the rows' names, so it is not a feature."
         notes.append(Message(cause, *maybe_features_in_rows(roles.target, options)))
     claimed = {*dropped, *roles.columns, *row_names}
     features = [j for j in range(len(columns.names)) if j not in claimed]

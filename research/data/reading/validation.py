@@ -127,7 +127,7 @@ def _rows_of_remarks(cells: Cells, faults: Faults) -> set[int]:
 def _about_marks(text: str, decimal: str | None) -> str:
     if decimal is None or parse_number(text, decimal) is not None:
         return Message(
-            "may have decimals or thousands, and no other cell tells which.", *NAME_THE_MARK
+            "may have decimals or thousands, and no other cell shows which.", *NAME_THE_MARK
         )
     return Message(
         f"does not fit the decimal mark {decimal!r}.",
