@@ -197,9 +197,8 @@ def _show(model: Any, facts: dict[str, Any], n_rows: int | None) -> None:
     rule += f" at gamma {model.gamma_:g}" if model.alpha == "ebic" else ""
     say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
     if model.latent:
-        say(
-            f"rank of the hidden part: {', '.join(map(str, model.ranks_))}; a larger --latent lowers it"
-        )
+        ranks = ", ".join(map(str, model.ranks_))
+        say(f"rank of the hidden part: {ranks}; a larger --latent lowers it")
     say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
 
 

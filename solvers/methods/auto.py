@@ -13,7 +13,10 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
 from sqda.solvers.grading import Judge
+from sqda.solvers.linalg import unit_diagonal
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.cd import CoordinateDescent, edge_share
 from sqda.solvers.methods.factors import Alternation
@@ -28,6 +31,12 @@ Method: TypeAlias = Callable[..., Solver]
 # The two methods' times cross near there on thirteen tables of 30 to 500 features.
 _SMALL = 32
 _DENSE = 0.17
+# That share is what columns solved from a cold start show. From a warm one they show up to four
+# times as much, so it settles the choice only below that share, or above this one.
+_SURELY_DENSE = 0.6
+# Coordinate descent reaches a gap this loose in a few sweeps, while strong correlations still cost
+# gradient ascent hundreds of steps. So the share must then be higher, by their mean square.
+_LOOSE = 1e-5
 # Newton's method is tried where a step takes at most so many multiplications: 45 features or so.
 _AFFORDABLE = 5e9
 # A method gives way unless the gap falls this far in so many of its iterations.
@@ -66,7 +75,7 @@ class Auto:
         ordinary = problem.semidefinite and problem.penalty.free is None and lam > 0
         ordinary &= problem.has_kernels
         kept = start if ordinary else deepcopy(start)
-        windows = _ranked(problem, lam, start)
+        windows = _ranked(problem, lam, tol, start)
         turns = list(windows.items())
         judge, done = Judge(problem, lam, tol), 0
         for method, window in turns:
@@ -90,7 +99,7 @@ class Auto:
         return method(*inner) if self.max_iter is None else method(*inner, self.max_iter)
 
 
-def _ranked(problem: Problem, lam: float, start: Start) -> dict[Method, int]:
+def _ranked(problem: Problem, lam: float, tol: float, start: Start) -> dict[Method, int]:
     """Return the methods in order, each with its window."""
     if problem.latent:
         return _LATENT_WINDOWS
@@ -98,11 +107,21 @@ def _ranked(problem: Problem, lam: float, start: Start) -> dict[Method, int]:
         return _ANY_PENALTY_WINDOWS
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
     order: list[Method] = [DualGradient, *newton, CoordinateDescent]
-    if problem.n_features > _SMALL and edge_share(problem, lam, start) < _DENSE:
+    if problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start):
         if not newton:
             return {CoordinateDescent: _SPARSE_WINDOW, DualGradient: _WINDOWS[DualGradient]}
         order = [CoordinateDescent, DualGradient, Newton]
     return {method: _WINDOWS[method] for method in order}
+
+
+def _is_dense(problem: Problem, lam: float, tol: float, start: Start) -> bool:
+    is_warm = np.count_nonzero(start.precisions[0]) > problem.n_features
+    share = edge_share(problem, lam, start)
+    if is_warm and _DENSE <= share < _SURELY_DENSE and (cold := diagonal_start(problem, lam)):
+        share = edge_share(problem, lam, cold)
+    if share < _DENSE or tol < _LOOSE:
+        return share >= _DENSE
+    return share >= _DENSE + float(np.mean(unit_diagonal(start.covariances) ** 2))
 
 
 def _advanced(earlier: Grade, now: Grade, tol: float) -> bool:

@@ -10,15 +10,18 @@ import pytest
 from scipy.sparse import csr_array
 
 from sqda import SQDA, JointGraphicalLasso, load, save
-from sqda.compare.race.workloads import chain
+from sqda.compare.race.workloads import chain, load_workload
 from sqda.compare.robustness import draw_case, try_case
 from sqda.runtime.tasks import Team
-from sqda.solvers import BlockTooLargeError, Problem, solve, solve_path, sparse_driver
+from sqda.solvers import BlockTooLargeError, Problem, Start, solve, solve_path, sparse_driver
 from sqda.solvers.blocks import SparseBlock
 from sqda.solvers.kernels.packing import pack
 from sqda.solvers.kernels.sparse_certificate import grade_blocks
 from sqda.solvers.linalg import sparse_log_det
+from sqda.solvers.methods import auto
+from sqda.solvers.methods.cd import edge_share
 from sqda.solvers.sparse_grading import grade_sparse
+from sqda.solvers.starts import starting_point
 
 
 def genes(p, seed=0, sizes=(60, 40)):
@@ -213,3 +216,17 @@ def test_the_first_fit_says_that_it_compiles_and_gives_the_answer_of_later_ones(
         for _ in range(2)
     )
     assert (cold.stderr.count(b"is compiling"), warm.stderr, cold.stdout) == (1, b"", warm.stdout)
+
+
+def test_a_warm_start_does_not_make_a_sparse_answer_look_dense(data_dir):
+    problem = load_workload("phoneme:60", data_dir).problem()
+    earlier, lam = solve(problem, 0.12 * problem.lam_max), 0.1 * problem.lam_max
+
+    def warm():
+        start = Start(earlier.precisions.copy(), earlier.covariances.copy())
+        return starting_point(problem, lam, start, earlier.lam)
+
+    assert edge_share(problem, lam, warm()) > auto._DENSE
+    assert not auto._is_dense(problem, lam, 1e-6, warm())
+    lam = 1e-3 * problem.lam_max
+    assert auto._is_dense(problem, lam, 1e-6, warm())

@@ -55,8 +55,8 @@ def _arff(text: Iterable[str]) -> Source:
             continue
         if not (match := _ATTRIBUTE.fullmatch(line)) or match[2].lower() == "relational":
             raise ValueError(
-                f"line {number}, {quoted(line)}, is not a plain ARFF @attribute. Mend it, or export "
-                "the table as CSV."
+                f"line {number}, {quoted(line)}, is not a plain ARFF @attribute. Mend it, or "
+                "export the table as CSV."
             )
         levels = [*map(_arff_value, _arff_cells(match[2][1:-1]))] if match[2][0] == "{" else ["0"]
         if match[2][0] == "{":

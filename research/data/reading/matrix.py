@@ -66,8 +66,8 @@ def read_matrix(path: PathLike, options: ReadOptions, notes: list[str]) -> pd.Da
     found = _square(body, source.decimal) or _square(rows[-len(body) - 1 :], source.decimal)
     if not found:
         raise ValueError(
-            f"{path} is not a square matrix of numbers. Give a row and a column to each feature, and "
-            "delete any others, such as means and deviations."
+            f"{path} is not a square matrix of numbers. Give a row and a column to each feature, "
+            "and delete any others, such as means and deviations."
         )
     values, above, beside = found
     if above != beside and sorted(above) == sorted(beside):
