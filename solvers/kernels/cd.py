@@ -11,13 +11,12 @@ from sqda.runtime.arrays import Floats
 from sqda.solvers.kernels.columns import (
     Scratch,
     new_scratch,
-    soft,
     solve_column,
     support,
     write_column,
 )
 from sqda.solvers.kernels.compiling import intp, kernel, leaf, uintp
-from sqda.solvers.kernels.simd import transpose_into
+from sqda.solvers.kernels.simd import soft, transpose_into
 
 # A new column of W is written as a row. Its transpose waits until it can fill whole cache lines.
 _BAND = 8

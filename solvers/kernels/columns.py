@@ -10,7 +10,7 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.kernels.compiling import finite_leaf, helper, uintp
-from sqda.solvers.kernels.simd import multiply_add, prefetch, store, vectors
+from sqda.solvers.kernels.simd import multiply_add, prefetch, soft, store, vectors
 
 # The rows are short, so wider vectors gain nothing, and they slow some processors' clocks.
 LANES = 4
@@ -367,9 +367,3 @@ def support(B: Floats, j: int, active: Indices, sizes: Floats) -> int:
 @finite_leaf
 def _diagonal_entry(c: float, q: float) -> float:
     return float((1 + np.sqrt(1 + 4 * c * max(q, 0.0))) / (2 * c))
-
-
-@finite_leaf
-def soft(value: float, threshold: float) -> float:
-    """Return the value moved toward 0 by the threshold, or 0."""
-    return value - min(max(value, -threshold), threshold)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.solvers.kernels.compiling import LOWER, dpotrf, helper, kernel, leaf, uintp
-from sqda.solvers.kernels.simd import multiply_add, store, vectors
+from sqda.solvers.kernels.simd import multiply_add, soft, store, vectors
 
 LANES = 8
 load, splat = vectors(LANES)
@@ -298,7 +298,7 @@ def _project(
             for e in range(E):
                 length = step * c[k, e]
                 inverse = 1 / (1 + mu[e] * length)
-                term = (_soft(u[k, e] + length * G[k, e], threshold[e]) * inverse) ** 2
+                term = (soft(u[k, e] + length * G[k, e], threshold[e]) * inverse) ** 2
                 total[e] += term
                 slope[e] += term * length * inverse
         unsettled = 0
@@ -313,7 +313,7 @@ def _project(
     for k in range(K):
         for e in range(E):
             length = step * c[k, e]
-            v[k, e] = _soft(u[k, e] + length * G[k, e], threshold[e]) / (1 + mu[e] * length)
+            v[k, e] = soft(u[k, e] + length * G[k, e], threshold[e]) / (1 + mu[e] * length)
             total[e] += v[k, e] ** 2
     for e in range(E):
         onto = radius[e] / np.sqrt(total[e])
@@ -452,10 +452,3 @@ def _unpack(
                 W[k, i, j] = W[k, j, i] = S[k, i, j] + u[k, e] * unit
                 e += 1
     return theta
-
-
-@leaf
-def _soft(value: float, threshold: float) -> float:
-    # Each conditional is one instruction, where `min` and `max` would test for NaN.
-    clipped = value if value > -threshold else -threshold
-    return value - (clipped if clipped < threshold else threshold)

@@ -4,10 +4,11 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.kernels.cd import sweep
-from sqda.solvers.kernels.columns import Scratch, new_scratch, soft, support
+from sqda.solvers.kernels.columns import Scratch, new_scratch, support
 from sqda.solvers.kernels.compiling import helper, intp, kernel, leaf, uintp
 from sqda.solvers.kernels.pacing import FLOOR, overshoot_after, sparse_hope
 from sqda.solvers.kernels.packing import block_of, limits_of
+from sqda.solvers.kernels.simd import soft
 
 # A block's density is first judged on so many columns.
 _PROBED = 8

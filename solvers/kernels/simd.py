@@ -99,6 +99,14 @@ def prefetch(_: Any, array: Any, position: Any) -> Any:
 
 
 @leaf
+def soft(value: float, threshold: float) -> float:
+    """Return the value moved toward 0 by the threshold, or 0, in a form that vectorises."""
+    # Each conditional is one instruction, where `min` and `max` would test for NaN.
+    clipped = value if value > -threshold else -threshold
+    return value - (clipped if clipped < threshold else threshold)
+
+
+@leaf
 def transpose_into(
     target: Floats, source: Floats, top: int, end: int, left: int, right: int
 ) -> None:
