@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from sklearn.datasets import load_iris
 
 from sqda.paper import simulations
@@ -43,8 +44,9 @@ def test_a_results_folder_of_the_first_release_redraws_and_resumes(sqda):
     assert len(list(Path("old").glob("figure*.pdf"))) == 3
 
 
-def test_a_results_folder_of_the_second_release_redraws_and_resumes(sqda):
-    stored = RELEASED.with_name("v2-paper")
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_a_results_folder_of_a_later_release_redraws_and_resumes(sqda, version):
+    stored = RELEASED.with_name(f"{version}-paper")
     shutil.copytree(stored, "old")
     for arguments in (["--redraw"], ["--quick", "--grid", "5"]):
         Path("old/table2.csv").unlink()

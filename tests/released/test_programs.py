@@ -5,13 +5,17 @@ import re
 import runpy
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
+
+from sqda import load, save
+from sqda.explain import interactions
 
 HERE = Path(__file__).parent
 ANSWERS = {
     (version, part): answers
-    for version in ("v1", "v2")
+    for version in ("v1", "v2", "v3")
     for part, answers in json.loads((HERE / f"{version}-answers.json").read_text()).items()
 }
 EXAMPLES = dict(
@@ -19,6 +23,8 @@ EXAMPLES = dict(
         r"## (\S+)\n\n```python\n(.*?)```", (HERE / "v1-examples.md").read_text("utf-8"), re.S
     )
 )
+NAMES = json.loads((HERE / "v3-names.json").read_text())
+STORED = HERE / "v3-models"
 # One held-out row is so near a tie that a fold's gap of 10⁻⁴ decides its class. The release
 # recorded it as wrong, and gets it right at any smaller `cv_tol`.
 ONE_ROW = {("v2", "classifying", "tuned"): 0.006, ("v2", "classifying", "confusion"): 1}
@@ -45,3 +51,28 @@ def test_the_program(version, part):
 def test_the_manuals_examples(page, capsys):
     exec(EXAMPLES[page], {})
     assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("part", NAMES)
+def test_exports_and_json_keep_their_names(part):
+    """A later release may add names. It puts a table's new columns last."""
+    found = runpy.run_path(HERE / "v3_program.py")[part]()
+    for place, released in NAMES[part].items():
+        assert set(released) <= set(found[place]), place
+        if place.endswith("csv"):
+            assert found[place][: len(released)] == released, place
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("way", ["saved", "dumped"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in STORED.glob("*.sqda")))
+def test_every_estimator_of_version_3_opens_whole(name, way):
+    answer_of = runpy.run_path(HERE / "v3_program.py")["answer_of"]
+    answers, dumped = np.load(STORED / "answers.npz"), joblib.load(STORED / "dumped.joblib")[name]
+    model = dumped if way == "dumped" else load(STORED / f"{name}.sqda")
+    save(model, "again")
+    for each in (model, load("again")):
+        np.testing.assert_allclose(answer_of(each), answers[name], atol=1e-9)
+        strengths = interactions(each)["strength"]
+        np.testing.assert_allclose(strengths, answers[f"{name} strengths"], atol=1e-9)
+        assert vars(each).keys() == vars(dumped).keys()
