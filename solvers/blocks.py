@@ -12,7 +12,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.forest import connected_components
 from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, log_dets, sparse_log_det
 
 _PANEL = 64
@@ -240,3 +239,14 @@ def _sparse(diagonal: Floats, pairs: Indices, values: Floats) -> list[csr_array]
     at = np.concatenate([pairs, pairs[:, ::-1], np.arange(p).repeat(2).reshape(p, 2)]).T
     entries = np.concatenate([values, values, diagonal], axis=1)
     return [csr_array((row[row != 0], tuple(at[:, row != 0])), shape=(p, p)) for row in entries]
+
+
+def connected_components(n_features: int, pairs: Indices) -> Indices:
+    """Label the components of a graph 0, 1, … in the order of their first features.
+
+    SciPy's function takes longer to check its input than a small problem takes to solve.
+    """
+    from sqda.solvers.kernels.spanning import kruskal
+
+    labels: Indices = kruskal(n_features, np.ascontiguousarray(pairs))[1]
+    return labels

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sqda.solvers.driver import iter_path
-from sqda.solvers.edge_penalty import EdgePenalty
 from sqda.solvers.methods import make_solver
-from sqda.solvers.norm_checks import check_norm, is_differential, takes_l1
-from sqda.solvers.norms import EdgeNorm
+from sqda.solvers.paths import iter_path
+from sqda.solvers.penalties.checks import check_norm, is_differential, takes_l1
+from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.solver import Solver

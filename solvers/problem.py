@@ -25,7 +25,7 @@ from numpy.typing import ArrayLike
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.checks import (
+from sqda.solvers.inputs.checks import (
     Names,
     check_covariances,
     check_edge_weights,
@@ -33,10 +33,14 @@ from sqda.solvers.checks import (
     check_variances,
     is_semidefinite,
 )
-from sqda.solvers.covariances import TILE, Covariances, DenseCovariances, RowWriter, class_moments
-from sqda.solvers.edge_penalty import EdgePenalty
-from sqda.solvers.forest import Forest
-from sqda.solvers.latent import feasible_share, low_rank_price
+from sqda.solvers.inputs.covariances import (
+    TILE,
+    Covariances,
+    DenseCovariances,
+    RowWriter,
+    class_moments,
+)
+from sqda.solvers.inputs.samples import check_samples, column_names
 from sqda.solvers.linalg import (
     EPSILON,
     diagonals,
@@ -46,11 +50,13 @@ from sqda.solvers.linalg import (
     outers,
     symmetric,
 )
-from sqda.solvers.norm_checks import BUILT_IN, check_norm, check_subgradients, is_differential
-from sqda.solvers.norms import EdgeNorm
-from sqda.solvers.penalty import Penalty
+from sqda.solvers.penalties.checks import check_norm, check_subgradients, is_differential
+from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty
+from sqda.solvers.penalties.latent import feasible_share, low_rank_price
+from sqda.solvers.penalties.norms import BUILT_IN
+from sqda.solvers.penalties.penalty import Penalty
 from sqda.solvers.result import Result
-from sqda.solvers.samples import check_samples, column_names
+from sqda.solvers.screening.forest import Forest
 from sqda.solvers.statement import state_model
 
 # A level that is wrong by this share moves F by about its square.

@@ -9,11 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from sqda.runtime.arrays import Floats
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.linalg import diagonal_matrices, diagonals
 from sqda.solvers.problem import Problem
 
 
@@ -102,25 +99,3 @@ class Solver(Protocol):
     @abstractmethod
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield each iterate that may have a gap of at most `tol`, and always the last one."""
-
-
-def diagonal_start(problem: Problem, lam: float) -> Start | None:
-    """Return the cold start: a diagonal Θ, and W as near to the diagonal of S as is feasible.
-
-    That W lies between a positive definite matrix and S. So it is positive definite if S is
-    positive semidefinite and the penalty leaves any room; otherwise there is no such start.
-    """
-    if not problem.semidefinite:
-        return None
-    S, penalty = problem.covariances, problem.penalty
-    step = min(lam / level, 1.0) if (level := problem.top_level) else 1.0
-    if penalty.l1 and penalty.free is None:  # λ₁ leaves room of its own
-        pulls = np.abs(np.triu(problem.counts[:, None, None] * S, 1))
-        pulls /= 1 if penalty.weights is None else penalty.weights
-        step = max(step, penalty.l1 / max(pulls.max(), penalty.l1))
-    if not step:
-        return None
-    covariances = S * (1 - step)
-    diagonals(covariances)[...] = problem.variances
-    feasible = problem.feasible(covariances, lam) if problem.latent else covariances
-    return Start(diagonal_matrices(1 / problem.variances), feasible)

@@ -17,15 +17,15 @@ import numpy as np
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import Team, run_tasks
 from sqda.solvers.blocks import AnyBlock, Block, BlockDiagonal
+from sqda.solvers.certificates.sparse import grade_sparse
 from sqda.solvers.linalg import EPSILON
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.banded import BandedDescent
 from sqda.solvers.methods.cd import CoordinateDescent
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
-from sqda.solvers.screening import LARGE, fits_densely
+from sqda.solvers.screening.splitting import LARGE, fits_densely
 from sqda.solvers.solver import Earlier, Solver
-from sqda.solvers.sparse_grading import grade_sparse
 
 # Up to this many features, or to the second in one block, the plain way is as quick.
 _FEWEST_FEATURES = 64

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.norms import EdgeNorm
-from sqda.solvers.penalty import Penalty
+from sqda.solvers.penalties.edge_penalty import EdgeNorm
+from sqda.solvers.penalties.penalty import Penalty
 
 
 class Statement(NamedTuple):

@@ -18,7 +18,7 @@ from sqda.classifiers import DRDA, CommunityBayes, rank_correlation
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers import Problem, Result, solve
-from sqda.solvers.covariances import TILE
+from sqda.solvers.inputs.covariances import TILE
 from sqda.theory_checks.verdicts import Verdict
 
 _SIZES = (60, 25, 15)

@@ -27,7 +27,7 @@ from sqda.solvers import (
     solve_path,
 )
 from sqda.solvers.methods import make_solver, solver_name
-from sqda.solvers.penalty import Penalty
+from sqda.solvers.penalties.penalty import Penalty
 
 Partition: TypeAlias = frozenset[frozenset[int]]
 

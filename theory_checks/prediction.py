@@ -25,7 +25,7 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import qmc
 
-from sqda.classifiers.parameters import check_whole
+from sqda.estimators.parameters import check_whole
 from sqda.runtime.arrays import Floats
 
 # Fisher's z of n rows has the variance 1 / (n − 3).

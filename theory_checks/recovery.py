@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.linalg import hadamard
 
 from sqda.classifiers import FeatureTree, feature_similarity, find_communities
-from sqda.classifiers.communities import LINKAGES, members_of
+from sqda.classifiers.communities import LINKAGES
 from sqda.data.simulate import nonparanormal
+from sqda.estimators.features import members_of
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 

@@ -24,10 +24,10 @@ from sqda.solvers import (
     Solver,
     solve_path,
 )
-from sqda.solvers.covariances import class_moments
+from sqda.solvers.inputs.covariances import class_moments
+from sqda.solvers.inputs.samples import check_samples, column_names
 from sqda.solvers.methods import make_solver, solver_name
-from sqda.solvers.norm_checks import takes_l1
-from sqda.solvers.samples import check_samples, column_names
+from sqda.solvers.penalties.checks import takes_l1
 from sqda.theory_checks.definitions import check_gap, check_wide_screening
 from sqda.theory_checks.graphs import check_levels, edge_bounds
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script

@@ -1,5 +1,7 @@
 """The scikit-learn classifiers."""
 
+import sys
+
 from sqda.classifiers.auto import AutoSQDA
 from sqda.classifiers.communities import (
     FeatureTree,
@@ -10,10 +12,15 @@ from sqda.classifiers.communities import (
 from sqda.classifiers.community_bayes import CommunityBayes
 from sqda.classifiers.community_bayes_cv import CommunityBayesCV
 from sqda.classifiers.diagonal import DRDA, DRDACV
-from sqda.classifiers.inputs import SmallClassWarning
 from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.chance import NoSignalWarning
-from sqda.classifiers.tuning.selection import GridEdgeWarning
+from sqda.estimators import features, gaussian
+from sqda.estimators.inputs import SmallClassWarning
+from sqda.estimators.parameters import GridEdgeWarning
+
+# The `joblib.dump`s of earlier releases look for these modules here.
+sys.modules["sqda.classifiers.features"] = features
+sys.modules["sqda.classifiers.gaussian"] = gaussian
 
 __all__ = [
     "DRDA",

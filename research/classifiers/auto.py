@@ -8,21 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.base import Outline, all_or_nothing
 from sqda.classifiers.fitting import fits_along
-from sqda.classifiers.gaussian_estimator import Fit
-from sqda.classifiers.inputs import TrainingSet, check_training_set, given_names
-from sqda.classifiers.parameters import Priors, check_count, check_flag, check_grid, check_priors
-from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.calibration import HeldOut
 from sqda.classifiers.tuning.chance import CLEAR_SIGNAL, warn_if_no_signal
-from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.frontier import Choice, undominated
 from sqda.classifiers.tuning.prepared_folds import feature_choices, prepare_folds
 from sqda.classifiers.tuning.scoring import cv_results
 from sqda.classifiers.tuning.selection import usable_scores, warn_at_grid_ends
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
+from sqda.estimators.base import Outline, all_or_nothing
+from sqda.estimators.folds import make_folds
+from sqda.estimators.gaussian_estimator import Fit
+from sqda.estimators.inputs import TrainingSet, check_training_set, given_names
+from sqda.estimators.parameters import Priors, check_count, check_flag, check_grid, check_priors
+from sqda.estimators.penalized import SparseRegularizer
 from sqda.runtime.arrays import Columns
 from sqda.runtime.messages import Remedy
 from sqda.solvers import EdgePenalty, Solver

@@ -19,12 +19,12 @@ from scipy.spatial.distance import squareform
 from scipy.stats import rankdata
 from sklearn.utils import check_random_state
 
-from sqda.classifiers.features import mid_ranks
-from sqda.classifiers.parameters import check_number
+from sqda.estimators.features import members_of, mid_ranks
+from sqda.estimators.parameters import check_number
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.progress import track
-from sqda.solvers.samples import check_samples, column_names
+from sqda.solvers.inputs.samples import check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")
 # Arrays of p × p floats alive at once while the similarity is formed and clustered.
@@ -305,13 +305,6 @@ def find_communities(
             rows, codes, significance, correlation, weights, random_state
         )
     return tree.cut(n_communities, threshold)
-
-
-def members_of(labels: Indices) -> list[Indices]:
-    """Turn one label per feature into groups of features, ordered by their first ones."""
-    order = np.argsort(labels, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-    return sorted(groups, key=lambda group: group[0])
 
 
 def _is_similarity(matrix: Floats) -> bool:

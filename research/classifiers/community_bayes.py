@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 
-from sqda.classifiers.base import Estimator, Outline, Terms, all_or_nothing
 from sqda.classifiers.communities import FeatureTree, permutation_threshold, similarity_of
-from sqda.classifiers.inputs import TrainingSet, check_rows, check_training_set, feature_names
 from sqda.classifiers.members import (
     check_member,
     combine,
@@ -23,9 +21,11 @@ from sqda.classifiers.members import (
     member_priors,
     takes_missing_values,
 )
+from sqda.estimators.base import Estimator, Outline, Terms, all_or_nothing
+from sqda.estimators.inputs import TrainingSet, check_rows, check_training_set, feature_names
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
-from sqda.solvers.samples import row_chunks
+from sqda.solvers.inputs.samples import row_chunks
 
 
 class CommunityClassifier(ClassifierMixin, Estimator):

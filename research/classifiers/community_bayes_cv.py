@@ -11,9 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 
-from sqda.classifiers.base import Estimator, Outline, all_or_nothing
 from sqda.classifiers.community_bayes import CommunityBayes, CommunityClassifier
-from sqda.classifiers.inputs import TrainingSet, check_training_set
 from sqda.classifiers.members import (
     check_member,
     combine,
@@ -23,7 +21,6 @@ from sqda.classifiers.members import (
     member_priors,
 )
 from sqda.classifiers.tuning.chance import warn_if_no_signal
-from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.scoring import (
     Scoring,
     Trial,
@@ -32,7 +29,11 @@ from sqda.classifiers.tuning.scoring import (
     total_confusion,
     total_signal,
 )
-from sqda.classifiers.tuning.selection import choose, warn_at_grid_end
+from sqda.classifiers.tuning.selection import choose
+from sqda.estimators.base import Estimator, Outline, all_or_nothing
+from sqda.estimators.folds import make_folds
+from sqda.estimators.inputs import TrainingSet, check_training_set
+from sqda.estimators.parameters import warn_at_grid_end
 from sqda.runtime.arrays import Floats
 from sqda.runtime.progress import track
 from sqda.runtime.tasks import run_tasks

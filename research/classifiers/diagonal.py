@@ -2,11 +2,11 @@
 
 from numpy.typing import ArrayLike
 
-from sqda.classifiers.base import Estimator
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.parameters import POOLINGS, RIDGE, RIDGES, Priors
 from sqda.classifiers.regularizers import DiagonalRegularizer, LowRankRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
+from sqda.estimators.base import Estimator
+from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors
 
 
 class DRDA(FixedClassifier):

@@ -4,24 +4,34 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import clone
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import log_softmax, softmax
+from sklearn.base import ClassifierMixin, clone
 
-from sqda.classifiers.base import Outline, all_or_nothing
-from sqda.classifiers.features import learn_features
-from sqda.classifiers.gaussian import Precisions
-from sqda.classifiers.gaussian_estimator import Fit, GaussianClassifier, certified_fit
-from sqda.classifiers.inputs import (
+from sqda.classifiers.log_odds import log_odds_terms
+from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
+from sqda.classifiers.tuning.chance import warn_if_no_signal
+from sqda.classifiers.tuning.grid_search import GridSearch
+from sqda.classifiers.tuning.scoring import score_curve
+from sqda.estimators.base import Outline, Terms, all_or_nothing
+from sqda.estimators.features import learn_features
+from sqda.estimators.folds import make_folds
+from sqda.estimators.gaussian import Precisions
+from sqda.estimators.gaussian_estimator import Fit, GaussianEstimator, certified_fit
+from sqda.estimators.inputs import (
     TrainingSet,
+    check_rows,
     check_training_set,
     given_names,
+    kept_names,
     warn_small_classes,
 )
-from sqda.classifiers.parameters import (
+from sqda.estimators.parameters import (
     Calibration,
     Setting,
     check_grid,
@@ -29,14 +39,56 @@ from sqda.classifiers.parameters import (
     check_priors,
     read_parameters,
 )
-from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
-from sqda.classifiers.summary import summarize
-from sqda.classifiers.tuning.chance import warn_if_no_signal
-from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.grid_search import GridSearch
-from sqda.classifiers.tuning.scoring import score_curve
+from sqda.estimators.summary import summarize
+from sqda.runtime.arrays import Floats
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.samples import has_missing
+from sqda.solvers.inputs.samples import has_missing, row_chunks
+
+_HEAVY_TAILS_NOTE = (
+    "This model has heavy tails. What is split is the difference of two squared distances, "
+    "times one positive factor for each row, which is smaller for a row far from both classes. "
+    "The terms add up exactly, but through that factor each depends on the whole row."
+)
+
+
+class GaussianClassifier(ClassifierMixin, GaussianEstimator):
+    """Prediction by the largest score."""
+
+    classes_: NDArray[Any]
+
+    def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """Return each row's most probable class."""
+        rows = check_rows(self, X)
+        labels = np.empty(len(rows), dtype=self.classes_.dtype)
+        for run in row_chunks(*rows.shape):
+            labels[run] = self.classes_[self._model.scores(rows[run]).argmax(axis=1)]
+        return labels
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Return the posterior probabilities, one column for each of `classes_`."""
+        return np.asarray(softmax(self._scores(X), axis=1))
+
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """Return the logarithms of the posterior probabilities, without underflow."""
+        return np.asarray(log_softmax(self._scores(X), axis=1))
+
+    def decision_function(self, X: ArrayLike) -> Floats:
+        """Return each class's discriminant score; for two classes, the log odds of the second."""
+        scores = self._scores(X)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def _terms(self, incomplete: bool = False) -> Terms:
+        model, features = self._model, kept_names(self)
+        edges = (f"{features[i]} × {features[j]}" for i, j in model.edge_blocks.edges()[0].tolist())
+        names = [("baseline", "baseline"), *(("feature", name) for name in features)]
+        note = _HEAVY_TAILS_NOTE if model.degrees_of_freedom else ""
+        names += [("edge", name) for name in edges]
+        names += [("edge", "pairs linked by a missing value")] * incomplete
+        return Terms(names, partial(log_odds_terms, model, incomplete), note)
+
+    def _scores(self, X: ArrayLike) -> Floats:
+        rows = check_rows(self, X)
+        return self._model.scores(rows)
 
 
 class FixedClassifier(GaussianClassifier, ABC):

@@ -21,8 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from sqda.classifiers.gaussian import Gaussians
-from sqda.classifiers.incomplete import precision_lost
+from sqda.estimators.gaussian import Gaussians
+from sqda.estimators.incomplete import precision_lost
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.blocks import BlockDiagonal
 

@@ -5,61 +5,26 @@ their diagonals. Either turns a `Summary` into one `Step` for each alpha, so the
 their searches need not know which they have.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Generic, Protocol
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import Protocol
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from scipy.linalg import solve_triangular
 
-from sqda.classifiers.gaussian import P_co, Precisions
-from sqda.classifiers.inputs import given_names
-from sqda.classifiers.low_rank import LowRankInverses
-from sqda.classifiers.parameters import align_edge_weights, check_flag, check_number
-from sqda.classifiers.summary import Summary, check_dense_fits
-from sqda.runtime.arrays import Floats
+from sqda.estimators.gaussian import P_co, Precisions
+from sqda.estimators.penalized import Step
+from sqda.estimators.summary import Summary, check_dense_fits
+from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Remedy
-from sqda.solvers import BlockTooLargeError, DifferenceNorm, EdgePenalty, GroupNorm, Problem, Result
+from sqda.solvers import BlockTooLargeError, GroupNorm
 from sqda.solvers.blocks import Block, BlockDiagonal
-from sqda.solvers.checks import (
-    SingularCovarianceError,
-    check_edge_weights,
-    check_invertible,
-    check_variances,
-)
-from sqda.solvers.covariances import TILE, Covariances
-from sqda.solvers.driver import iter_path
-from sqda.solvers.linalg import diagonals, inverses
-from sqda.solvers.methods import make_solver
-from sqda.solvers.norm_checks import check_norm, is_differential
-from sqda.solvers.penalty import Penalty
-from sqda.solvers.solver import Solver
+from sqda.solvers.inputs.checks import SingularCovarianceError, check_invertible, check_variances
+from sqda.solvers.inputs.covariances import TILE
+from sqda.solvers.linalg import diagonals, inverses, outers
 
-# An adaptive weight is finite: an edge counts as at least this share of the largest.
-_FAINTEST_EDGE = 1e-6
-# Those sizes come from a fit with this much more ridge, which always exists and is less noisy.
-_PILOT_RIDGE = 0.3
 # Woodbury's identity loses too many digits if the diagonal is a smaller share of the variances.
 _LEAST_DIAGONAL = 1e-6
-
-
-@dataclass(frozen=True)
-class Step(Generic[P_co]):
-    """The precisions at one alpha, and the solver's result if they needed one."""
-
-    precisions: P_co
-    result: Result | None = None
-
-    @property
-    def unconverged(self) -> bool:
-        """Whether a solver fell short of its tolerance."""
-        return self.result is not None and not self.result.converged
-
-    @property
-    def edges(self) -> float:
-        """The number of edges that a solver left, or NaN without one."""
-        return self.result.edge_blocks.n_edges() if self.result else np.nan
 
 
 class Regularizer(Protocol[P_co]):
@@ -73,94 +38,6 @@ class Regularizer(Protocol[P_co]):
     def has_closed_form(self, n_classes: int) -> bool:
         """Tell whether alpha = 0 leaves no penalty, so that its step needs no solver."""
         return True
-
-
-@dataclass(frozen=True)
-class SparseRegularizer:
-    """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it.
-
-    `edge_weights` are of all the columns. `adaptive` divides each by its edge's squared size.
-    """
-
-    l1: float
-    norm: EdgePenalty | None
-    edge_weights: Floats | None
-    solver: Solver
-    tol: float
-    n_jobs: int | None
-    adaptive: bool = False
-    latent: float | None = None
-
-    @classmethod
-    def of(cls, model: BaseEstimator) -> "SparseRegularizer":
-        """Return the regularizer that an estimator's parameters describe, once it has seen X."""
-        solver = make_solver(model.solver, model.max_iter)
-        l1, tol = check_number(model.l1, "l1", 1), check_number(model.tol, "tol")
-        aligned = align_edge_weights(model.edge_weights, given_names(model))
-        weights = check_edge_weights(aligned, model.n_features_in_)
-        adaptive = check_flag(getattr(model, "adaptive", False), "adaptive")
-        latent = getattr(model, "latent", None)
-        return cls(l1, model.norm, weights, solver, tol, model.n_jobs, adaptive, latent)
-
-    def is_differential(self, n_classes: int) -> bool:
-        """Tell whether the penalty spares what the classes share."""
-        return isinstance(self.norm, EdgePenalty) and is_differential(self.norm, n_classes)
-
-    def has_closed_form(self, n_classes: int) -> bool:
-        penalty = Penalty(self.l1, self.edge_weights, check_norm(self.norm, n_classes))
-        return penalty.vanishes(n_classes)
-
-    def steps(
-        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step[BlockDiagonal]]:
-        weighted = self.adaptive and bool(self.l1 or any(alphas))
-        problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
-        # λ_max can itself take a fit, which alpha = 0 does not need.
-        for result in self.solve(
-            problem, (alpha and alpha * problem.lam_scale for alpha in alphas)
-        ):
-            yield Step(result.blocks, result)
-
-    def problem(self, summary: Summary, ridge: float, pooling: float) -> Problem:
-        """Return the problem of these rows."""
-        weights = self.edge_weights
-        if weights is not None and summary.features:
-            weights = weights[np.ix_(summary.features.kept, summary.features.kept)]
-        if self.adaptive:
-            size = DifferenceNorm() if self.is_differential(len(summary.counts)) else GroupNorm()
-            factors = _adaptive_weights(summary.shrunk(ridge + _PILOT_RIDGE, pooling), size)
-            weights = factors if weights is None else weights * factors
-        problem_with = partial(
-            Problem,
-            summary.shrunk(ridge, pooling),
-            summary.counts,
-            weights=weights,
-            norm=self.norm,
-            latent=self.latent,
-            feature_names=summary.names.features,
-            class_names=summary.names.classes,
-        )
-        problem = problem_with(l1=0.0)
-        problem = problem_with(l1=self.l1 * problem.lam_scale) if self.l1 else problem
-        problem.dense_fit_gap = self.tol / 2
-        return problem
-
-    def solve(self, problem: Problem, lams: Iterable[float]) -> Iterator[Result]:
-        """Yield the result at each of the decreasing `lams`."""
-        return iter_path(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
-
-
-def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:
-    """Return 1 / size(θ_ij)² for the inverses of these covariances, scaled so the least is 1."""
-    check_dense_fits(
-        pilot.diagonal().shape,
-        "Adaptive weighting",
-        "keep fewer",
-        Remedy("do without {}", "adaptive"),
-    )
-    sizes = size.value(inverses(pilot.dense()))
-    diagonals(sizes)[...] = 0
-    return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
 
 
 class DiagonalRegularizer(Regularizer[BlockDiagonal]):
@@ -226,3 +103,35 @@ def qda_edge_mass(summary: Summary, ridge: float, pooling: float) -> float:
     except (SingularCovarianceError, BlockTooLargeError):
         return np.nan
     return edge_mass(qda.precisions) or np.nan
+
+
+class LowRankInverses:
+    """`Precisions` that can score rows, and do no more."""
+
+    lone_features: Indices = np.empty(0, np.intp)
+    diagonal: Floats = np.empty((0, 0))
+
+    def __init__(self, diagonals: Floats, factors: Sequence[Floats]) -> None:
+        self._roots = np.sqrt(diagonals)
+        self._scaled = [F / root for F, root in zip(factors, self._roots, strict=True)]
+        self._cores = [np.linalg.cholesky(np.eye(len(G)) + G @ G.T) for G in self._scaled]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The whole inverses after all, for rows with missing values."""
+        identity = np.eye(self._roots.shape[1])
+        matrices = inverses(np.array([identity + G.T @ G for G in self._scaled]))
+        return [Block(np.arange(len(identity)), matrices / outers(self._roots))]
+
+    def log_dets(self) -> Floats:
+        """Return each class's log determinant."""
+        cores = [np.log(L.diagonal()).sum() for L in self._cores]
+        return np.asarray(-2 * (np.log(self._roots).sum(axis=1) + cores))
+
+    def quadratic_form(self, k: int, rows: Floats) -> Floats:
+        """Return xᵀ Σ_k⁻¹ x for each row x."""
+        z = rows / self._roots[k]
+        explained = solve_triangular(
+            self._cores[k], self._scaled[k] @ z.T, lower=True, check_finite=False
+        )
+        return np.asarray(np.square(z).sum(axis=1) - np.square(explained).sum(axis=0))

@@ -5,17 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqda.classifiers.base import Estimator
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.parameters import (
-    POOLINGS,
-    RIDGE,
-    RIDGES,
-    Priors,
-    check_number,
-)
-from sqda.classifiers.regularizers import SparseRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
+from sqda.estimators.base import Estimator
+from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors, check_number
+from sqda.estimators.penalized import SparseRegularizer
 from sqda.solvers import EdgePenalty, Solver
 
 

@@ -112,7 +112,7 @@ def allow_missing(model: Any, rule: str | None) -> None:
 def complete_rows(table: "Table") -> Any:
     """Return the features for a command that only needs a problem to solve, with no NaN."""
     from sqda.classifiers import DRDA
-    from sqda.classifiers.incomplete import fill
+    from sqda.estimators.incomplete import fill
 
     if not table.X.isna().any(axis=None):
         return table.X
@@ -139,8 +139,8 @@ def read_for(
     groups: str | None = None,
 ) -> "Table":
     """Read a file for a fitted model, with what it remembers unless a flag overrides that."""
-    from sqda.classifiers.inputs import feature_names
     from sqda.data.tables import read_for_model
+    from sqda.estimators.inputs import feature_names
 
     allow_missing(model, options.missing)
     if options.missing is None and getattr(model, "missing", None) == "model":

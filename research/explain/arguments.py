@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.base import Estimator
-from sqda.classifiers.inputs import TrainingSet, check_labelled, check_rows, given_names
 from sqda.data.tables import Table
+from sqda.estimators.base import Estimator
+from sqda.estimators.inputs import TrainingSet, check_labelled, check_rows, given_names
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.samples import check_weights
+from sqda.solvers.inputs.samples import check_weights
 
 
 def check_model(model: BaseEstimator) -> Estimator:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.inputs import kept_names
 from sqda.data.tables import Table
+from sqda.estimators.inputs import kept_names
 from sqda.explain.arguments import columns_for, labels_for
 from sqda.explain.significance import PairTests
 from sqda.explain.stability import edge_stability

@@ -12,7 +12,7 @@ from sqda.graphs.regressions import regress_rows
 from sqda.graphs.rows import ClassRows, standardized
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import stop_if_abandoned
-from sqda.solvers.samples import has_missing
+from sqda.solvers.inputs.samples import has_missing
 
 _MOST_BLOCKS = 100
 # Only so much as to give collinear neighbours a solution.

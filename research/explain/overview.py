@@ -8,15 +8,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import column_or_1d
 
-from sqda.classifiers.base import Estimator
 from sqda.classifiers.diagonal import DRDA
-from sqda.classifiers.inputs import check_training_set, kept_names
-from sqda.classifiers.parameters import RIDGE
-from sqda.classifiers.summary import summarize
 from sqda.classifiers.tuning.chance import CLEAR_SIGNAL
-from sqda.classifiers.tuning.folds import make_folds
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.data.tables import Table
+from sqda.estimators.base import Estimator
+from sqda.estimators.folds import make_folds
+from sqda.estimators.inputs import check_training_set, kept_names
+from sqda.estimators.parameters import RIDGE
+from sqda.estimators.summary import summarize
 from sqda.explain.structure import communities
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.blocks import BlockDiagonal

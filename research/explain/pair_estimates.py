@@ -23,8 +23,8 @@ from scipy.sparse import csr_array
 from scipy.special import ndtri
 from scipy.stats import chi2, false_discovery_control
 
-from sqda.classifiers.gaussian_estimator import gaussians
-from sqda.classifiers.inputs import TrainingSet
+from sqda.estimators.gaussian_estimator import gaussians
+from sqda.estimators.inputs import TrainingSet
 from sqda.explain.jackknife import LARGEST, SHRINKAGE, Residuals, estimate_z, jackknife_blocks
 from sqda.graphs import JointGraphicalLasso
 from sqda.graphs.covariates import regress_out

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.inputs import feature_names, kept_names
+from sqda.estimators.inputs import feature_names, kept_names
 from sqda.explain.arguments import check_model
 from sqda.explain.overview import confusion_table
 from sqda.explain.structure import communities, interactions

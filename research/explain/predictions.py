@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.parameters import check_whole
 from sqda.data.tables import Table
+from sqda.estimators.parameters import check_whole
 from sqda.explain.arguments import columns_for
 from sqda.explain.terms import leading_terms
 

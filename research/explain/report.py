@@ -10,10 +10,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import _safe_indexing, check_consistent_length, column_or_1d
 
-from sqda.classifiers.base import Outline
-from sqda.classifiers.inputs import kept_names
 from sqda.classifiers.tuning.chance import CLEAR_SIGNAL, NO_SIGNAL
 from sqda.classifiers.tuning.scoring import error_rate
+from sqda.estimators.base import Outline
+from sqda.estimators.inputs import kept_names
 from sqda.explain.arguments import check_model
 from sqda.explain.overview import confusion_table
 from sqda.explain.structure import centrality, communities

@@ -16,9 +16,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.inputs import TrainingSet, feature_names, kept_columns, warn_small_classes
-from sqda.classifiers.parameters import check_whole
-from sqda.classifiers.summary import check_dense_fits
+from sqda.estimators.inputs import TrainingSet, feature_names, kept_columns, warn_small_classes
+from sqda.estimators.parameters import check_whole
+from sqda.estimators.summary import check_dense_fits
 from sqda.explain.arguments import check_covariates, labelled_rows
 from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
 from sqda.graphs.covariates import design_matrix
@@ -26,7 +26,7 @@ from sqda.graphs.rows import group_codes, warn_of_dependence
 from sqda.graphs.subsamples import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.samples import has_missing
+from sqda.solvers.inputs.samples import has_missing
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS = 4

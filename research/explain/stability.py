@@ -10,15 +10,15 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import has_fit_parameter
 
-from sqda.classifiers.inputs import TrainingSet, check_rows, feature_names, given_names
-from sqda.classifiers.parameters import check_whole
+from sqda.estimators.inputs import TrainingSet, check_rows, feature_names, given_names
+from sqda.estimators.parameters import check_whole
 from sqda.explain.arguments import check_covariates, check_model, labelled_rows
 from sqda.graphs.covariates import design_matrix
 from sqda.graphs.subsamples import RESCUE_RIDGE, draw_subsamples
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back
-from sqda.solvers.checks import SingularCovarianceError
+from sqda.solvers.inputs.checks import SingularCovarianceError
 
 
 def edge_stability(

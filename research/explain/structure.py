@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.inputs import feature_names, kept_names
+from sqda.estimators.inputs import feature_names, kept_names
 from sqda.explain.arguments import check_model
 from sqda.output.files import PathLike, atomic_path, write_csv
 

@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.base import Terms
-from sqda.classifiers.inputs import check_rows, known_codes
+from sqda.estimators.base import Terms
+from sqda.estimators.inputs import check_rows, known_codes
 from sqda.explain.arguments import check_model
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.samples import has_missing, row_chunks
+from sqda.solvers.inputs.samples import has_missing, row_chunks
 
 
 def contributions(

@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
-from sqda.classifiers.inputs import TrainingSet
+from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message
-from sqda.solvers.checks import Names
+from sqda.solvers.inputs.checks import Names
 
 # A direction of the covariates, or a residual, that is this much smaller is rounding error.
 _ROUNDING = 1e-9

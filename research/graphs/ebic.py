@@ -34,9 +34,9 @@ from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import Result
 from sqda.solvers.blocks import AnyBlock, Block
-from sqda.solvers.covariances import Covariances
-from sqda.solvers.latent import ranks, top_factors
+from sqda.solvers.inputs.covariances import Covariances
 from sqda.solvers.linalg import diagonal_matrices, diagonals, is_positive_definite, symmetric
+from sqda.solvers.penalties.latent import ranks, top_factors
 
 # The null tables may have this share of the chosen graph's edges.
 _FALSE_SHARE = 0.1

@@ -7,25 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from sqda.classifiers.base import Estimator, Outline, all_or_nothing
-from sqda.classifiers.features import Features
-from sqda.classifiers.gaussian_estimator import certified_fit, gaussians
-from sqda.classifiers.inputs import (
-    TrainingSet,
-    check_labelled,
-    given_names,
-)
-from sqda.classifiers.parameters import (
+from sqda.estimators.base import Estimator, Outline, all_or_nothing
+from sqda.estimators.features import Features
+from sqda.estimators.folds import make_folds
+from sqda.estimators.gaussian_estimator import certified_fit, gaussians
+from sqda.estimators.inputs import TrainingSet, check_labelled, given_names
+from sqda.estimators.parameters import (
     check_count,
     check_flag,
     check_grid,
     check_number,
     check_whole,
+    warn_at_grid_end,
 )
-from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.summary import Summary, summarize, summarize_moments
-from sqda.classifiers.tuning.folds import make_folds
-from sqda.classifiers.tuning.selection import warn_at_grid_end
+from sqda.estimators.penalized import SparseRegularizer
+from sqda.estimators.summary import Summary, summarize, summarize_moments
 from sqda.graphs.covariance import CovarianceEstimator
 from sqda.graphs.covariates import adjusted, design_matrix
 from sqda.graphs.ebic import EBIC
@@ -44,8 +40,13 @@ from sqda.graphs.subsamples import draw_subsamples
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgePenalty, Problem, Result, Solver
-from sqda.solvers.checks import ADD_A_RIDGE, Names, SingularCovarianceError, looks_like_covariance
-from sqda.solvers.latent import ranks
+from sqda.solvers.inputs.checks import (
+    ADD_A_RIDGE,
+    Names,
+    SingularCovarianceError,
+    looks_like_covariance,
+)
+from sqda.solvers.penalties.latent import ranks
 
 _RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
 # Null tables are made from an even sample of at most so many rows, unless those are in groups: the

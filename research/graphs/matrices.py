@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.checks import Names, check_covariances, check_variances, is_semidefinite
-from sqda.solvers.covariances import DenseCovariances, Moments
+from sqda.solvers.inputs.checks import Names, check_covariances, check_variances, is_semidefinite
+from sqda.solvers.inputs.covariances import DenseCovariances, Moments
 from sqda.solvers.linalg import diagonals, outers, unit_diagonal, with_eigenvalues
 
 # Rounding p × p correlations to two decimals moves an eigenvalue by up to about half of this √p.

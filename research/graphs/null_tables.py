@@ -24,8 +24,8 @@ from sqda.graphs.covariates import share_of_groups
 from sqda.graphs.rows import ClassRows, column_ranks, standardized
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
-from sqda.solvers.covariances import TILE
-from sqda.solvers.samples import has_missing
+from sqda.solvers.inputs.covariances import TILE
+from sqda.solvers.inputs.samples import has_missing
 
 # One class's correlations in a null table, between two runs of columns.
 Correlations: TypeAlias = Callable[[slice, slice], NDArray[Any]]

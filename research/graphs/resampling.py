@@ -13,10 +13,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.summary import Summary, summarize
-from sqda.classifiers.tuning.folds import Fold, FoldPath, follow_path
+from sqda.estimators.folds import Fold, FoldPath, follow_path
+from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.penalized import SparseRegularizer
+from sqda.estimators.summary import Summary, summarize
 from sqda.graphs.ebic import EBIC
 from sqda.graphs.subsamples import RESCUE_RIDGE
 from sqda.runtime.arrays import Floats, Indices

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import rankdata
 
-from sqda.classifiers.features import Features, learn_normal_scores
-from sqda.classifiers.inputs import TrainingSet
+from sqda.estimators.features import Features, learn_normal_scores
+from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from sqda.classifiers.regularizers import SparseRegularizer
-from sqda.classifiers.tuning.frontier import ALLOW_MORE_EDGES
+from sqda.estimators.parameters import ALLOW_MORE_EDGES
+from sqda.estimators.penalized import SparseRegularizer
 from sqda.runtime.arrays import Columns, Floats
 from sqda.runtime.messages import Message
 from sqda.runtime.progress import track

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sqda.classifiers.inputs import TrainingSet
+from sqda.estimators.inputs import TrainingSet
 from sqda.graphs.rows import group_codes
 from sqda.runtime.arrays import Indices
 

@@ -15,13 +15,13 @@ from sklearn.preprocessing import StandardScaler
 
 from sqda import classifiers
 from sqda.classifiers import FeatureTree
-from sqda.classifiers.features import Features
-from sqda.classifiers.gaussian import Gaussians
+from sqda.estimators.features import Features
+from sqda.estimators.gaussian import Gaussians
 from sqda.graphs import JointGraphicalLasso
 from sqda.model_files.archive import Archive
 from sqda.solvers import EdgePenalty
 from sqda.solvers.blocks import Block, BlockDiagonal, SparseBlock
-from sqda.solvers.norm_checks import BUILT_IN
+from sqda.solvers.penalties.norms import BUILT_IN
 
 _CLASSIFIERS = "SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV"
 MODELS = {name: getattr(classifiers, name) for name in _CLASSIFIERS} | {

@@ -61,6 +61,11 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: s
     say()
 
 
+def show_frame(table: Any, title: str = "") -> None:
+    """Print a DataFrame, without its index."""
+    show_table(list(table), table.itertuples(index=False), title)
+
+
 def show_groups(title: str, groups: Sequence[Sequence[str]]) -> None:
     """Print groups of names, one a line, and those that stand alone on a last line."""
     say(f"{title}: {len(groups):,}")

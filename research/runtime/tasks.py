@@ -1,6 +1,6 @@
 """Run blocks, communities, folds or replications in parallel. Nothing else calls joblib's workers.
 
->>> run_tasks(pow, [(2, 3), (3, 2)], total=2, label="Powers", n_jobs=1)
+>>> run_tasks(pow, [(2, 3), (3, 2)], "Powers", n_jobs=1)
 [8, 9]
 """
 
@@ -33,18 +33,21 @@ _MOST_THREADS = 8
 def run_tasks(
     function: Callable[..., T],
     arguments: Iterable[tuple[Any, ...]],
-    *,
-    total: int,
     label: str,
     n_jobs: int | None,
+    *,
+    total: int | None = None,
     prefer: Literal["threads", "processes"] = "threads",
 ) -> list[T]:
-    """Return `function(*a)` for each of the `total` tuples in `arguments`, in order.
+    """Return `function(*a)` for each tuple in `arguments`, in order.
 
-    `arguments` is consumed lazily, so a generator keeps few of them alive at once. Each of several
-    tasks has one BLAS thread: workers then never oversubscribe the cores, and their number does
-    not change the rounding. A lone task runs here, with every BLAS thread.
+    Given their `total`, the `arguments` are consumed lazily, so a generator keeps few alive.
+    Each of several tasks has one BLAS thread: workers then never oversubscribe the cores, and their
+    number does not change the rounding. A lone task runs here, with every BLAS thread.
     """
+    if total is None:
+        arguments = list(arguments)
+        total = len(arguments)
     if total <= 1:
         return [function(*task) for task in arguments]
     run = uuid.uuid4().hex

@@ -8,13 +8,7 @@ in other ways.
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.kernels.columns import (
-    Scratch,
-    new_scratch,
-    solve_column,
-    support,
-    write_column,
-)
+from sqda.solvers.kernels.columns import Scratch, new_scratch, solve_column, support, write_column
 from sqda.solvers.kernels.compiling import intp, kernel, leaf, uintp
 from sqda.solvers.kernels.simd import soft, transpose_into
 

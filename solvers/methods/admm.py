@@ -24,9 +24,9 @@ from functools import cached_property
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.latent import semidefinite_part
 from sqda.solvers.linalg import diagonal_matrices, diagonals, outers, symmetric, with_eigenvalues
 from sqda.solvers.methods.anderson import Anderson
+from sqda.solvers.penalties.latent import semidefinite_part
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 

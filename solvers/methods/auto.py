@@ -15,15 +15,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sqda.solvers.grading import Judge
+from sqda.solvers.certificates.gap import Judge
 from sqda.solvers.linalg import unit_diagonal
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.cd import CoordinateDescent, edge_share
 from sqda.solvers.methods.factors import Alternation
 from sqda.solvers.methods.gradient import DualGradient
 from sqda.solvers.methods.newton import Newton, step_cost
+from sqda.solvers.methods.starts import diagonal_start
 from sqda.solvers.problem import Grade, Problem
-from sqda.solvers.solver import Iterate, Solver, Start, diagonal_start
+from sqda.solvers.solver import Iterate, Solver, Start
 
 Method: TypeAlias = Callable[..., Solver]
 

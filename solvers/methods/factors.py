@@ -13,10 +13,10 @@ from itertools import islice
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.grading import Judge
-from sqda.solvers.latent import best_factors
+from sqda.solvers.certificates.gap import Judge
 from sqda.solvers.linalg import diagonal_matrices, is_positive_definite, outers, symmetric
 from sqda.solvers.methods.anderson import Anderson
+from sqda.solvers.penalties.latent import best_factors
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Solver, Start
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import stop_if_abandoned
-from sqda.solvers.norms import EdgeNorm
+from sqda.solvers.penalties.edge_penalty import EdgeNorm
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 

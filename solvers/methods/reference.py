@@ -16,8 +16,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sqda.runtime.warning_filters import held_back
-from sqda.solvers.latent import semidefinite_part
 from sqda.solvers.linalg import inverses, is_positive_definite, outers
+from sqda.solvers.penalties.latent import semidefinite_part
 from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Start
 from sqda.solvers.statement import Statement, state_model

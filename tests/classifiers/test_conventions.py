@@ -96,7 +96,7 @@ def test_a_fit_that_fails_changes_nothing(model, error, monkeypatch):
 
     fresh, fitted = clone(model), clone(model).fit(X, y)
     before = dict(vars(fitted))
-    monkeypatch.setattr("sqda.classifiers.summary.class_moments", fail)
+    monkeypatch.setattr("sqda.estimators.summary.class_moments", fail)
     monkeypatch.setattr("sqda.classifiers.community_bayes.similarity_of", fail)
     for each in (fresh, fitted):
         with pytest.raises(error):

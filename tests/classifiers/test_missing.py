@@ -27,9 +27,9 @@ from sqda import (
     load,
     save,
 )
-from sqda.classifiers import em
 from sqda.compare.missing import compare_missing, ratios
 from sqda.compare.tables import with_missing_values
+from sqda.estimators import em
 from sqda.explain import contributions, edge_stability, importance, write_report
 from sqda.solvers import DifferenceNorm, SingularCovarianceError
 

@@ -39,7 +39,7 @@ def test_wide_data_never_make_a_square_matrix():
 def test_wide_and_dense_storage_give_one_model(monkeypatch):
     X, y = planted(600)
     wide = SQDA(0.55, pooling=0.3).fit(X, y)
-    monkeypatch.setattr("sqda.solvers.covariances.TILE", 1000)
+    monkeypatch.setattr("sqda.solvers.inputs.covariances.TILE", 1000)
     np.testing.assert_allclose(
         SQDA(0.55, pooling=0.3).fit(X, y).precisions_, wide.precisions_, atol=1e-6
     )

@@ -12,9 +12,9 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sqda import SQDA, JointGraphicalLasso, load, save
-from sqda.classifiers.inputs import TrainingSet
 from sqda.data.planted import planted_graph, planted_precisions
 from sqda.data.simulate import nonparanormal
+from sqda.estimators.inputs import TrainingSet
 from sqda.graphs.subsamples import draw_subsamples
 from sqda.solvers import FusedNorm
 

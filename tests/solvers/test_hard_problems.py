@@ -9,7 +9,7 @@ from sqda import SQDA
 from sqda.compare.robustness import draw_case, measure_robustness, proven_gap
 from sqda.data import datasets
 from sqda.solvers import CoordinateDescent, DualGradient, Iterate, Newton, Problem, solve
-from sqda.solvers.starts import starting_point
+from sqda.solvers.methods.starts import starting_point
 
 
 @pytest.mark.parametrize(("solver", "n_cases"), [("auto", 200), ("newton", 25)])
@@ -136,7 +136,7 @@ def test_the_compiled_certificate_is_the_plain_one(number):
     case, rng = draw_case(7, number), np.random.default_rng(number)
     problem = Problem(case.S, case.n, l1=case.l1, weights=case.weights * (case.weights > 0.15))
     plain = Problem(case.S, case.n, l1=case.l1, weights=case.weights)
-    start, best = starting_point(plain, case.lam), solve(plain, case.lam)
+    start, best = starting_point(plain, case.lam, Auto()), solve(plain, case.lam)
     noise = rng.normal(size=case.S.shape)
     for theta in (best.precisions, start.precisions, -best.precisions, np.nan * noise):
         for size in (0, 1e-6, 1e-2, 1e6, np.nan):

@@ -15,13 +15,13 @@ from sqda.compare.robustness import draw_case, try_case
 from sqda.runtime.tasks import Team
 from sqda.solvers import BlockTooLargeError, Problem, Start, solve, solve_path, sparse_driver
 from sqda.solvers.blocks import SparseBlock
+from sqda.solvers.certificates.sparse import grade_sparse
 from sqda.solvers.kernels.packing import pack
 from sqda.solvers.kernels.sparse_certificate import grade_blocks
 from sqda.solvers.linalg import sparse_log_det
 from sqda.solvers.methods import auto
 from sqda.solvers.methods.cd import edge_share
-from sqda.solvers.sparse_grading import grade_sparse
-from sqda.solvers.starts import starting_point
+from sqda.solvers.methods.starts import starting_point
 
 
 def genes(p, seed=0, sizes=(60, 40)):
@@ -224,7 +224,7 @@ def test_a_warm_start_does_not_make_a_sparse_answer_look_dense(data_dir):
 
     def warm():
         start = Start(earlier.precisions.copy(), earlier.covariances.copy())
-        return starting_point(problem, lam, start, earlier.lam)
+        return starting_point(problem, lam, auto.Auto(), start, earlier.lam)
 
     assert edge_share(problem, lam, warm()) > auto._DENSE
     assert not auto._is_dense(problem, lam, 1e-6, warm())

@@ -99,7 +99,7 @@ def test_a_shuffled_partition_is_caught(monkeypatch):
         (definitions.check_gap, "sqda.solvers.Problem.size", 1e6),
         (
             definitions.check_wide_screening,
-            "sqda.solvers.forest.combinations_with_replacement",
+            "sqda.solvers.screening.forest.combinations_with_replacement",
             lambda starts, _: zip(starts, starts, strict=True),
         ),
         (definitions.check_ties, "sqda.classifiers.communities._ranks", lambda rows, _: rows),

@@ -11,11 +11,11 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.sparse import coo_array
 
-from sqda.classifiers.gaussian import Distances, Gaussians, Precisions
-from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.parameters import Calibration
 from sqda.classifiers.tuning.chance import signal
 from sqda.classifiers.tuning.scoring import Trial, brier_losses, confusion
+from sqda.estimators.gaussian import Distances, Gaussians, Precisions
+from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.parameters import Calibration
 from sqda.runtime.arrays import Floats, Indices
 
 _DEGREES_OF_FREEDOM = (None, 5.0)

@@ -17,8 +17,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sqda.classifiers.features import mid_ranks
-from sqda.classifiers.inputs import TrainingSet
+from sqda.estimators.features import mid_ranks
+from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy
 

@@ -14,20 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sqda.classifiers.parameters import check_count, check_number
 from sqda.classifiers.tuning.chance import CLEAR_SIGNAL
 from sqda.classifiers.tuning.scoring import base_rate_loss
 from sqda.classifiers.tuning.selection import DIGITS
+from sqda.estimators.parameters import ALLOW_MORE_EDGES, check_count, check_number
 from sqda.runtime.arrays import Columns, Floats
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message
 
 _MOST_GIVEN_UP = 0.03
-
-ALLOW_MORE_EDGES = (
-    Remedy("raise {}", "max_edges"),
-    Remedy("put 1 among the values of {}", "alphas"),
-    Remedy("free fewer edges in {}", "edge_weights"),
-)
 
 
 def undominated(edges: NDArray[Any], losses: Floats) -> list[int]:

@@ -11,11 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sqda.classifiers.gaussian import Precisions
-from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.regularizers import Regularizer, Step
-from sqda.classifiers.summary import Summary, summarize
-from sqda.classifiers.tuning.folds import Fold, FoldPath, follow_path, report_errors
+from sqda.classifiers.regularizers import Regularizer
 from sqda.classifiers.tuning.scoring import (
     Scoring,
     Trial,
@@ -25,6 +21,11 @@ from sqda.classifiers.tuning.scoring import (
     total_signal,
 )
 from sqda.classifiers.tuning.selection import choose, warn_at_grid_ends
+from sqda.estimators.folds import Fold, FoldPath, follow_path, report_errors
+from sqda.estimators.gaussian import Precisions
+from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.penalized import Step
+from sqda.estimators.summary import Summary, summarize
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.tasks import run_tasks
 

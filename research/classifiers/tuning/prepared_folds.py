@@ -11,20 +11,20 @@ from itertools import product
 
 import numpy as np
 
-from sqda.classifiers.features import learn_features, rank_columns
-from sqda.classifiers.gaussian import Distances, Gaussians
-from sqda.classifiers.incomplete import marginals
-from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.parameters import Setting
-from sqda.classifiers.summary import Summary, check_dense_fits, summarize
 from sqda.classifiers.tuning.calibration import HeldOut
-from sqda.classifiers.tuning.folds import Fold
+from sqda.estimators.features import learn_features, rank_columns
+from sqda.estimators.folds import Fold
+from sqda.estimators.gaussian import Distances, Gaussians
+from sqda.estimators.incomplete import marginals
+from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.parameters import Setting
+from sqda.estimators.summary import Summary, check_dense_fits, summarize
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Remedy
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.inputs.samples import has_missing
 from sqda.solvers.linalg import with_eigenvalues
-from sqda.solvers.samples import has_missing
 
 _FEWER_FEATURES = (64, 32, 16)
 # More rows than these would change the choice little, so the search takes an even sample.

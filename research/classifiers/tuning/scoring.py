@@ -13,9 +13,9 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer
 
-from sqda.classifiers.inputs import TrainingSet
 from sqda.classifiers.tuning.chance import signal
-from sqda.classifiers.tuning.folds import Fold
+from sqda.estimators.folds import Fold
+from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Columns, Floats, Indices
 
 Scoring: TypeAlias = str | Callable[..., float] | None

@@ -9,18 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from sqda.estimators.parameters import warn_at_grid_end
 from sqda.runtime.arrays import Columns, Floats
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.driver import EASIER_PROBLEM
+from sqda.solvers.paths import EASIER_PROBLEM
 
 # A ridge this small changes no decision, so nothing better lies below it.
 _NEGLIGIBLE_RIDGE = 1e-3
 # Scores that agree to so many digits are equal: a sum in another order differs by less.
 DIGITS = 10
-
-
-class GridEdgeWarning(UserWarning):
-    """The best value lies at an end of its grid, so a better one may lie beyond."""
 
 
 def choose(table: Columns) -> int:
@@ -65,19 +62,3 @@ def warn_at_grid_ends(
     warn_at_grid_end("alphas", best[0], alphas, 0.0, 1.0)
     warn_at_grid_end("ridges", best[1], ridges, _NEGLIGIBLE_RIDGE, np.inf)
     warn_at_grid_end("poolings", best[2], poolings, 0.0, 1.0)
-
-
-def warn_at_grid_end(
-    option: str, best: float, grid: Sequence[float], low: float, high: float
-) -> None:
-    """Warn if `best` is at an end of a decreasing grid that stops short of `low` or `high`."""
-    if len(grid) > 1 and (best == grid[0] < high or best == grid[-1] > low):
-        side = "larger" if best == grid[0] else "smaller"
-        warnings.warn(
-            Message(
-                f"The best of the {option}, {best:g}, is at the end of its grid.",
-                Remedy(f"try {side} values of {{}} too", option),
-            ),
-            GridEdgeWarning,
-            stacklevel=3,
-        )

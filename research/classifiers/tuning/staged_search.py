@@ -19,13 +19,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqda.classifiers.gaussian import Distances
-from sqda.classifiers.parameters import Setting, candidate_parameters
-from sqda.classifiers.regularizers import SparseRegularizer, Step
 from sqda.classifiers.tuning.calibration import HeldOut, Outcome
-from sqda.classifiers.tuning.folds import FoldPath, follow_path, report_errors
 from sqda.classifiers.tuning.prepared_folds import PreparedFold
 from sqda.classifiers.tuning.scoring import Trial
+from sqda.estimators.folds import FoldPath, follow_path, report_errors
+from sqda.estimators.gaussian import Distances
+from sqda.estimators.parameters import Setting, candidate_parameters
+from sqda.estimators.penalized import SparseRegularizer, Step
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
 

@@ -22,7 +22,7 @@ from sqda.figures.style import PALETTE, new_figure
 from sqda.output.files import PathLike, write_csv, write_for_print
 from sqda.runtime.progress import track
 from sqda.solvers import Auto, EdgePenalty, Iterate, Problem, Result, Solver, Start
-from sqda.solvers.driver import iter_path
+from sqda.solvers.paths import iter_path
 
 # The optimum is found to this gap, within this many time limits.
 _OPTIMUM_GAP = 1e-8

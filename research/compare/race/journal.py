@@ -11,7 +11,7 @@ import numpy as np
 import sqda
 from sqda.compare.race.workloads import Posed, Workload
 from sqda.output.files import write_text
-from sqda.solvers.norm_checks import BUILT_IN
+from sqda.solvers.penalties.norms import BUILT_IN
 
 
 class Entry(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.datasets import load_iris
 
-from sqda.classifiers.parameters import check_number
 from sqda.data import datasets
+from sqda.estimators.parameters import check_number
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgePenalty, Problem
-from sqda.solvers.covariances import class_moments
+from sqda.solvers.inputs.covariances import class_moments
 
 _STAND_IN_ROWS = 100
 

@@ -19,7 +19,7 @@ from sqda.data.reading.text import filled_width
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Remedy
-from sqda.solvers.checks import looks_like_covariance
+from sqda.solvers.inputs.checks import looks_like_covariance
 
 _STARS = re.compile(r"(?<=\d)[*†]+$")
 _DASHES = {"-", "--", "–", "—"}

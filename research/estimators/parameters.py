@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.runtime.arrays import Floats
+from sqda.runtime.messages import Message, Remedy
 
 # Class probabilities by label, as in a dict or a pandas Series, or else in sorted order.
 Priors: TypeAlias = Mapping[Any, float] | ArrayLike
@@ -24,6 +25,11 @@ Priors: TypeAlias = Mapping[Any, float] | ArrayLike
 RIDGE = 0.03
 RIDGES = (0.001, 0.03, 0.3)
 POOLINGS = (0.0, 0.5, 1.0)
+ALLOW_MORE_EDGES = (
+    Remedy("raise {}", "max_edges"),
+    Remedy("put 1 among the values of {}", "alphas"),
+    Remedy("free fewer edges in {}", "edge_weights"),
+)
 
 
 class Setting(NamedTuple):
@@ -177,3 +183,23 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     ),
     "temperature": check_positive,
 }
+
+
+class GridEdgeWarning(UserWarning):
+    """The best value lies at an end of its grid, so a better one may lie beyond."""
+
+
+def warn_at_grid_end(
+    option: str, best: float, grid: Sequence[float], low: float, high: float
+) -> None:
+    """Warn if `best` is at an end of a decreasing grid that stops short of `low` or `high`."""
+    if len(grid) > 1 and (best == grid[0] < high or best == grid[-1] > low):
+        side = "larger" if best == grid[0] else "smaller"
+        warnings.warn(
+            Message(
+                f"The best of the {option}, {best:g}, is at the end of its grid.",
+                Remedy(f"try {side} values of {{}} too", option),
+            ),
+            GridEdgeWarning,
+            stacklevel=3,
+        )

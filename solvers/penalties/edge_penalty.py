@@ -24,6 +24,7 @@ Radii: TypeAlias = Floats | float
 # A level is sought within this factor of its vector's size, and found to 13 digits.
 _LEVEL_RANGE = 2.0**40
 _BISECTIONS = 50
+_MOST_LEVEL_STEPS = 100
 
 
 class EdgePenalty(ABC):
@@ -107,3 +108,51 @@ def soft_threshold(values: Floats, threshold: Radii) -> Floats:
     if isinstance(threshold, float) and threshold == 0:
         return values
     return values - np.clip(values, -threshold, threshold)
+
+
+class EdgeNorm(EdgePenalty):
+    """An `EdgePenalty` that is a norm. Subclass it, and write `value`, `prox` and `expression`.
+
+    `Problem` checks them against each other. `project` and `level` follow from `prox`; override
+    one only for speed.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import numpy as np
+    >>> from sqda.solvers import EdgeNorm, Problem
+    >>> class Lasso(EdgeNorm):
+    ...     def value(self, v):
+    ...         return np.abs(v).sum(axis=0)
+    ...
+    ...     def prox(self, v, t):
+    ...         return np.sign(v) * np.maximum(np.abs(v) - t, 0)
+    ...
+    ...     def expression(self, v):
+    ...         return cp.sum(cp.abs(v), axis=0)
+    >>> round(Problem([[[1, 0.6], [0.6, 2]]], [10], norm=Lasso()).lam_max, 6)
+    6.0
+    """
+
+    def project(self, u: Floats, t: Radii, l1: Radii) -> Floats:
+        """Return the nearest point of the dual ball of t norm + l1 ‖·‖₁."""
+        # From far away the subtraction loses digits, which the second round restores.
+        near = u - self.prox_with_l1(u, t, l1)
+        return near - self.prox_with_l1(near, t, l1)
+
+    def level(self, u: Floats, l1: float) -> Floats:
+        """Return the smallest t whose dual ball holds each u.
+
+        The distance ‖z‖ to that ball is convex in t, so Newton's method climbs to its root.
+        """
+        vectors = u.reshape(len(u), -1)
+        levels, rising = np.zeros(vectors.shape[1]), np.arange(vectors.shape[1])
+        for _ in range(_MOST_LEVEL_STEPS):
+            z = self.prox_with_l1(vectors[:, rising], levels[rising], l1)
+            size = self.value(z)
+            step = (z**2).sum(axis=0) / np.where(size > 0, size, 1)
+            levels[rising] += step
+            rising = rising[step > 1e-14 * levels[rising]]
+            if not len(rising):
+                break
+        return levels.reshape(u.shape[1:])

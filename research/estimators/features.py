@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sqda.classifiers.inputs import TrainingSet
-from sqda.classifiers.parameters import Setting
+from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.parameters import Setting
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.samples import row_chunks
+from sqda.solvers.inputs.samples import row_chunks
 
 # A column's normal scores are exact up to this many distinct values, and interpolated beyond.
 _KNOTS = 256
@@ -114,3 +114,10 @@ def _normal_scores(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
     above = scores.searchsorted(np.linspace(scores[0], scores[-1], _KNOTS // 2))
     chosen = np.union1d(np.maximum(above - 1, 0), above)
     return values[chosen], scores[chosen]
+
+
+def members_of(labels: Indices) -> list[Indices]:
+    """Turn one label per feature into groups of features, ordered by their first ones."""
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return sorted(groups, key=lambda group: group[0])

@@ -25,12 +25,12 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sqda.classifiers.incomplete import fill, marginals
+from sqda.estimators.incomplete import fill, marginals
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message
 from sqda.runtime.tasks import stop_if_abandoned
-from sqda.solvers.checks import ADD_A_RIDGE, Names, SingularCovarianceError
-from sqda.solvers.covariances import DenseCovariances, Moments
+from sqda.solvers.inputs.checks import ADD_A_RIDGE, Names, SingularCovarianceError
+from sqda.solvers.inputs.covariances import DenseCovariances, Moments
 from sqda.solvers.linalg import diagonals, inverses, log_dets, outers, symmetric
 
 # The values of ν to try, as multiples of a covariance's real rows. The search moves on to a weaker

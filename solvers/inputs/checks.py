@@ -8,13 +8,7 @@ from numpy.typing import ArrayLike
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.linalg import (
-    ROUNDING,
-    diagonals,
-    is_positive_definite,
-    symmetric,
-    unit_diagonal,
-)
+from sqda.solvers.linalg import ROUNDING, diagonals, is_positive_definite, symmetric, unit_diagonal
 
 # Single precision's rounding passes; a real asymmetry does not.
 _ASYMMETRY = 1e-5

@@ -17,11 +17,11 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sqda.classifiers.features import Features
-from sqda.classifiers.incomplete import marginals
+from sqda.estimators.features import Features
+from sqda.estimators.incomplete import marginals
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.blocks import AnyBlock, BlockDiagonal
-from sqda.solvers.samples import has_missing, row_chunks
+from sqda.solvers.inputs.samples import has_missing, row_chunks
 
 # From this many standard deviations on, only a row's direction matters, and its square still fits.
 _FAR = 1e60

@@ -13,18 +13,18 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sqda.classifiers.em import Coverage, expected_moments
-from sqda.classifiers.features import Features
-from sqda.classifiers.gaussian import Gaussians, Precisions
-from sqda.classifiers.inputs import TrainingSet
+from sqda.estimators.em import Coverage, expected_moments
+from sqda.estimators.features import Features
+from sqda.estimators.gaussian import Gaussians, Precisions
+from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import BlockTooLargeError
-from sqda.solvers.checks import Names
-from sqda.solvers.covariances import Covariances, Moments, class_moments
+from sqda.solvers.inputs.checks import Names
+from sqda.solvers.inputs.covariances import Covariances, Moments, class_moments
+from sqda.solvers.inputs.samples import has_missing, row_chunks
 from sqda.solvers.linalg import diagonals
-from sqda.solvers.samples import has_missing, row_chunks
 
 P = TypeVar("P", bound=Precisions)
 

@@ -10,11 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.edge_penalty import EdgePenalty, Radii
-from sqda.solvers.norms import DifferenceNorm, EdgeNorm, FusedNorm, GroupNorm
-from sqda.solvers.penalty import Penalty
-
-BUILT_IN = (GroupNorm, FusedNorm, DifferenceNorm)
+from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii
+from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, GroupNorm
+from sqda.solvers.penalties.penalty import Penalty
 
 _ROUNDING = 1e-9
 _NORM_SCALES = (1.0, 1e-9, 1e9)

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.edge_penalty import EdgePenalty, Radii, least_radius
 from sqda.solvers.linalg import EPSILON, diagonals
-from sqda.solvers.norms import DifferenceNorm, EdgeNorm, GroupNorm
+from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii, least_radius
+from sqda.solvers.penalties.norms import DifferenceNorm, GroupNorm
 
 # From this far along θ_ij, the nearest point of the dual ball is on the face that θ_ij exposes.
 _FAR = 1e7

@@ -8,16 +8,11 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message
-from sqda.solvers.checks import ADD_A_RIDGE, SingularCovarianceError
-from sqda.solvers.grading import Judge
-from sqda.solvers.linalg import (
-    ROUNDING,
-    diagonal_matrices,
-    unit_diagonal,
-)
-from sqda.solvers.methods.auto import Auto
+from sqda.solvers.certificates.gap import Judge
+from sqda.solvers.inputs.checks import ADD_A_RIDGE, SingularCovarianceError
+from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, unit_diagonal
 from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Start, diagonal_start
+from sqda.solvers.solver import Solver, Start
 
 _MOST_STAGES = 200
 _STAGE_GAP = 1e-3
@@ -27,16 +22,20 @@ _MOST_NAMES = 8
 
 
 def starting_point(
-    problem: Problem, lam: float, earlier: Start | None = None, earlier_lam: float = np.inf
+    problem: Problem,
+    lam: float,
+    searcher: Solver,
+    earlier: Start | None = None,
+    earlier_lam: float = np.inf,
 ) -> Start:
     """Return a start at λ: the solution at `earlier_lam` if there is one, moved to be feasible."""
     if earlier and problem.semidefinite and lam > 0:
         S, step = problem.covariances, lam / max(earlier_lam, lam)
         return Start(earlier.precisions, S + (earlier.covariances - S) * step, earlier.low_rank)
-    return diagonal_start(problem, lam) or _searched_start(problem, lam)
+    return diagonal_start(problem, lam) or _searched_start(problem, lam, searcher)
 
 
-def _searched_start(problem: Problem, lam: float) -> Start:
+def _searched_start(problem: Problem, lam: float, searcher: Solver) -> Start:
     """Find a start although S is indefinite or some edges are free, or say that there is none.
 
     Any feasible W is positive definite with a large enough ridge. Solve the problem with that
@@ -58,9 +57,9 @@ def _searched_start(problem: Problem, lam: float) -> Start:
         ridges = np.where(lowest > _MARGIN, 0, np.maximum(room / 4 - lowest, 0))
         ridge = ridges[:, None, None] * diagonal
         ridged = problem.replaced(covariances=S + ridge)
-        iterates = Auto().iterates(ridged, lam, _STAGE_GAP, Start(theta.copy(), W + ridge))
+        iterates = searcher.iterates(ridged, lam, _STAGE_GAP, Start(theta.copy(), W + ridge))
         judge = Judge(ridged, lam, _STAGE_GAP)
-        grade = judge.watch(iterates) or judge.salvage(starting_point(ridged, lam))
+        grade = judge.watch(iterates) or judge.salvage(starting_point(ridged, lam, searcher))
         theta, W = grade.precisions, problem.feasible(grade.covariances, lam)
     if _lowest_eigenvalues(S).min() > ROUNDING:
         return Start(theta, S.copy())
@@ -97,3 +96,25 @@ def _unbounded(problem: Problem, lam: float, W: Floats) -> ValueError:
         f"them, or collinear features ({listed}{', …' * (len(involved) > _MOST_NAMES)}). Penalise "
         "some of those edges (a positive weight, and λ > 0), or add a ridge."
     )
+
+
+def diagonal_start(problem: Problem, lam: float) -> Start | None:
+    """Return the cold start: a diagonal Θ, and W as near to the diagonal of S as is feasible.
+
+    That W lies between a positive definite matrix and S. So it is positive definite if S is
+    positive semidefinite and the penalty leaves any room; otherwise there is no such start.
+    """
+    if not problem.semidefinite:
+        return None
+    S, penalty = problem.covariances, problem.penalty
+    step = min(lam / level, 1.0) if (level := problem.top_level) else 1.0
+    if penalty.l1 and penalty.free is None:  # λ₁ leaves room of its own
+        pulls = np.abs(np.triu(problem.counts[:, None, None] * S, 1))
+        pulls /= 1 if penalty.weights is None else penalty.weights
+        step = max(step, penalty.l1 / max(pulls.max(), penalty.l1))
+    if not step:
+        return None
+    covariances = S * (1 - step)
+    diagonals(covariances)[...] = problem.variances
+    feasible = problem.feasible(covariances, lam) if problem.latent else covariances
+    return Start(diagonal_matrices(1 / problem.variances), feasible)

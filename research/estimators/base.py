@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
-from sqda.classifiers.communities import FeatureTree
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.warning_filters import filters_kept
 
@@ -33,7 +32,7 @@ class Outline:
     # What an edge means, unless that is plain dependence; and whether it is a class difference.
     edge_meaning: str = ""
     differential: bool = False
-    tree: FeatureTree | None = None
+    tree: Any = None  # community Bayes's `FeatureTree`
     # The parameters that a search chose, and the held-out rows by true and predicted class.
     chosen: dict[str, Any] = field(default_factory=dict)
     confusion: Floats | None = None

@@ -14,7 +14,8 @@ import numpy as np
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.linalg import diagonal_matrices, diagonals, inverses, unit_diagonal
-from sqda.solvers.norm_checks import BUILT_IN, check_subgradients
+from sqda.solvers.penalties.checks import check_subgradients
+from sqda.solvers.penalties.norms import BUILT_IN
 from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.solver import Iterate, Start
 

@@ -17,7 +17,7 @@ from sklearn.model_selection import (
     check_cv,
 )
 
-from sqda.classifiers.inputs import TrainingSet, warn_small_classes
+from sqda.estimators.inputs import TrainingSet, warn_small_classes
 from sqda.runtime.arrays import Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.warning_filters import held_back

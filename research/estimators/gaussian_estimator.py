@@ -1,37 +1,27 @@
 """The scikit-learn methods of every estimator whose model is one Gaussian per class."""
 
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, NotRequired, Self, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.special import log_softmax, softmax
-from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.base import Estimator, Outline, Terms
-from sqda.classifiers.communities import members_of
-from sqda.classifiers.gaussian import Gaussians
-from sqda.classifiers.inputs import check_rows, given_names, kept_names
-from sqda.classifiers.log_odds import log_odds_terms
+from sqda.estimators.base import Estimator, Outline
+from sqda.estimators.features import members_of
+from sqda.estimators.gaussian import Gaussians
+from sqda.estimators.inputs import given_names
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers import Result
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.driver import warn_if_unconverged
-from sqda.solvers.samples import row_chunks
+from sqda.solvers.paths import warn_if_unconverged
 
 if TYPE_CHECKING:
     import networkx as nx
 
 
-_HEAVY_TAILS_NOTE = (
-    "This model has heavy tails. What is split is the difference of two squared distances, "
-    "times one positive factor for each row, which is smaller for a row far from both classes. "
-    "The terms add up exactly, but through that factor each depends on the whole row."
-)
 _DIFFERENCES = (
     "An edge here is a pair whose entry of the precision matrix differs between the classes: an "
     "interaction of the decision rule. Any other pair, even across communities, may be dependent, "
@@ -184,46 +174,6 @@ class GaussianEstimator(Estimator):
 
     def _precisions(self) -> BlockDiagonal:
         return gaussians(self).precisions.scaled(1 / self._model.scale)
-
-
-class GaussianClassifier(ClassifierMixin, GaussianEstimator):
-    """Prediction by the largest score."""
-
-    classes_: NDArray[Any]
-
-    def predict(self, X: ArrayLike) -> NDArray[Any]:
-        """Return each row's most probable class."""
-        rows = check_rows(self, X)
-        labels = np.empty(len(rows), dtype=self.classes_.dtype)
-        for run in row_chunks(*rows.shape):
-            labels[run] = self.classes_[self._model.scores(rows[run]).argmax(axis=1)]
-        return labels
-
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        """Return the posterior probabilities, one column for each of `classes_`."""
-        return np.asarray(softmax(self._scores(X), axis=1))
-
-    def predict_log_proba(self, X: ArrayLike) -> Floats:
-        """Return the logarithms of the posterior probabilities, without underflow."""
-        return np.asarray(log_softmax(self._scores(X), axis=1))
-
-    def decision_function(self, X: ArrayLike) -> Floats:
-        """Return each class's discriminant score; for two classes, the log odds of the second."""
-        scores = self._scores(X)
-        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
-
-    def _terms(self, incomplete: bool = False) -> Terms:
-        model, features = self._model, kept_names(self)
-        edges = (f"{features[i]} × {features[j]}" for i, j in model.edge_blocks.edges()[0].tolist())
-        names = [("baseline", "baseline"), *(("feature", name) for name in features)]
-        note = _HEAVY_TAILS_NOTE if model.degrees_of_freedom else ""
-        names += [("edge", name) for name in edges]
-        names += [("edge", "pairs linked by a missing value")] * incomplete
-        return Terms(names, partial(log_odds_terms, model, incomplete), note)
-
-    def _scores(self, X: ArrayLike) -> Floats:
-        rows = check_rows(self, X)
-        return self._model.scores(rows)
 
 
 def gaussians(estimator: GaussianEstimator) -> Gaussians[BlockDiagonal]:

@@ -15,7 +15,8 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import Team
-from sqda.solvers.covariances import TILE
+from sqda.solvers.blocks import connected_components
+from sqda.solvers.inputs.covariances import TILE
 
 # Some pairs of features, (E, 2), and their levels.
 Links: TypeAlias = tuple[Indices, Floats]
@@ -70,14 +71,3 @@ class Forest:
     def components(self, lam: float) -> Indices:
         """Label the features by their component at λ."""
         return connected_components(self.n_features, self.pairs[self.levels > lam])
-
-
-def connected_components(n_features: int, pairs: Indices) -> Indices:
-    """Label the components of a graph 0, 1, … in the order of their first features.
-
-    SciPy's function takes longer to check its input than a small problem takes to solve.
-    """
-    from sqda.solvers.kernels.spanning import kruskal
-
-    labels: Indices = kruskal(n_features, np.ascontiguousarray(pairs))[1]
-    return labels
