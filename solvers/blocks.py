@@ -82,6 +82,13 @@ class SparseBlock:
         """One SciPy sparse array per class."""
         return _sparse(self.diagonal, self.pairs, self.entries)
 
+    def compressed(self) -> tuple[Indices, Indices, Floats]:
+        """Return the entries row by row: each row's start, their columns, and a value a class."""
+        (rows, columns), values = _listed(self.diagonal, self.pairs, self.entries)
+        order = np.argsort(rows, kind="stable")
+        starts = np.append(0, np.bincount(rows).cumsum())
+        return starts, columns[order], np.ascontiguousarray(values.T[order])
+
     def edges(self) -> tuple[Indices, Floats]:
         return self.pairs, self.entries
 
@@ -190,12 +197,12 @@ class BlockDiagonal:
         if not differential:
             return self
         blocks = []
-        for features, matrices in ((block.features, block.matrices) for block in self.blocks):
+        for block in self.blocks:
+            matrices = block.matrices
             roots = np.sqrt(diagonals(matrices).min(axis=0))
             differs = np.ptp(matrices, axis=0) > ROUNDING * np.outer(roots, roots)
-            blocks.append(
-                Block(features, np.where(differs | np.eye(len(roots), dtype=bool), matrices, 0))
-            )
+            np.fill_diagonal(differs, True)
+            blocks.append(Block(block.features, np.where(differs, matrices, 0)))
         return BlockDiagonal(self.diagonal, tuple(blocks))
 
     def scaled(self, scale: Floats) -> "BlockDiagonal":
@@ -216,9 +223,8 @@ class BlockDiagonal:
         total: Floats = np.square(rows[:, lone]) @ self.diagonal[k, lone]
         for block in self.blocks:
             is_whole = len(block.features) == rows.shape[1]
-            total += block.quadratic_form(
-                k, rows if is_whole else rows.take(block.features, axis=1)
-            )
+            own = rows if is_whole else rows.take(block.features, axis=1)
+            total += block.quadratic_form(k, own)
         return total
 
     @cached_property
@@ -234,10 +240,15 @@ class BlockDiagonal:
         return labels
 
 
+def _listed(diagonal: Floats, pairs: Indices, values: Floats) -> tuple[Indices, Floats]:
+    """Return the rows and columns of both triangles and the diagonal, (2, m), and the entries."""
+    own = np.arange(diagonal.shape[1])
+    at = np.hstack([pairs.T, pairs.T[::-1], [own, own]])
+    return at, np.hstack([values, values, diagonal])
+
+
 def _sparse(diagonal: Floats, pairs: Indices, values: Floats) -> list[csr_array]:
-    p = diagonal.shape[1]
-    at = np.concatenate([pairs, pairs[:, ::-1], np.arange(p).repeat(2).reshape(p, 2)]).T
-    entries = np.concatenate([values, values, diagonal], axis=1)
+    (at, entries), p = _listed(diagonal, pairs, values), diagonal.shape[1]
     return [csr_array((row[row != 0], tuple(at[:, row != 0])), shape=(p, p)) for row in entries]
 
 

@@ -1,34 +1,34 @@
-"""Run any solver on a problem, at one λ or along a regularisation path.
-
-At each λ, from the largest down, the driver
+"""Run any solver on a problem at one λ. The driver
 
 1. splits the features into Theorem 1's independent blocks (`screening`);
-2. starts each block from the solution at the previous λ (`starts`);
-3. asks the solver for iterates until `Problem` certifies one (`grading`);
+2. starts each block from the solution at the previous λ (`methods.starts`);
+3. asks the solver for iterates until one is certified (`certificates`);
 4. adds the blocks' objectives and gaps up into one `Result`.
 
 For our own coordinate descent, `sparse_driver` first takes the blocks that it can do more quickly.
-
-`solve` and `solve_path` are the ways in for users. They warn where `iter_path` is silent.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from sqda.runtime.arrays import Indices
+from sqda.runtime.tasks import run_tasks
+from sqda.solvers import sparse_driver
 from sqda.solvers.blocks import Block, BlockDiagonal
-from sqda.solvers.certificates.gap import Judge, check_step_used
+from sqda.solvers.certificates.gap import Grade, Judge, check_step_used
 from sqda.solvers.inputs.checks import check_invertible
 from sqda.solvers.linalg import EPSILON, ROUNDING, inverses, outers
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.starts import starting_point
+from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.norms import DifferenceNorm
 from sqda.solvers.penalties.penalty import Penalty
-from sqda.solvers.problem import Grade, Problem
 from sqda.solvers.result import Result
-from sqda.solvers.screening.splitting import check_memory, split
-from sqda.solvers.solver import Iterate, Solver, Start
+from sqda.solvers.screening.splitting import batches
+from sqda.solvers.solver import Iterate, Solver, Start, supports
 from sqda.solvers.sparse_driver import Solved
 
 # λ_max is only as accurate as W, whose error is the square root of the gap.
@@ -37,8 +37,45 @@ _FREE_EDGES_GAP = 1e-14
 _FUSING = 1e150
 
 
+@dataclass
+class Driver:
+    """One solver on one problem. It keeps the blocks' own problems from one λ to the next."""
+
+    problem: Objective
+    solver: Solver
+    tol: float
+    screen: bool
+    n_jobs: int | None
+    _parts: dict[bytes, Objective] = field(default_factory=dict)
+
+    def solve(self, lam: float, last: Result | None) -> Result:
+        """Return the result at λ. `last` is any earlier one, from which to start."""
+        problem, solver, tol = self.problem, self.solver, self.tol
+        blocks, solved = problem.screening.split(lam, self.screen), list[Solved]()
+        if sparse_driver.applies(problem, solver, lam, tol):
+            problem.screening.check_memory(blocks, self.screen, sparse=True)
+            most = getattr(solver, "max_iter", None)
+            solved, blocks = sparse_driver.solve_sparse(
+                problem, blocks, lam, tol, most, last, self.n_jobs
+            )
+        problem.screening.check_memory(blocks, self.screen, supports(solver).working_copies)
+        self._parts = {f.tobytes(): self._parts.get(f.tobytes()) or problem.take(f) for f in blocks}
+        tasks, last_lam = list(batches(blocks)), last.lam if last else np.inf
+        jobs = (([self._job(f, last) for f in task], last_lam, lam, solver, tol) for task in tasks)
+        done = run_tasks(_solve_blocks, jobs, "Blocks", self.n_jobs, total=len(tasks))
+        solved[:0] = map(_solved, blocks, chain.from_iterable(done))
+        return _combine(problem, lam, tol, solved)
+
+    def _job(self, features: Indices, last: Result | None) -> tuple[Objective, Start | None]:
+        part = self._parts[features.tobytes()]
+        if last is None:
+            return part, None
+        low_rank = None if last.low_rank is None else last.low_rank.copy()
+        return part, Start(last.blocks.take(features), last.dual_blocks.take(features), low_rank)
+
+
 def _solve_block(
-    problem: Problem,
+    problem: Objective,
     lam: float,
     solver: Solver,
     tol: float,
@@ -67,20 +104,19 @@ def _solve_block(
     return grade._replace(n_iter=judge.n_iter)
 
 
-def fit_free_edges(problem: Problem) -> Result:
+def fit_free_edges(problem: Objective, dense_gap: float) -> Result:
     """Return the solution at λ_max of a problem in which something is not penalised by λ.
 
     That may be some edges, what the classes share, or hidden factors. The solution is the best fit
-    of those alone, which is optimal for as long as its u = n (W − S) stays a subgradient.
+    of those alone, which is optimal for as long as its u = n (W − S) stays a subgradient. A dense
+    one is solved to `dense_gap`.
     """
-    levels = problem.forest.levels
+    levels = problem.screening.forest.levels
     # Between the blocks W is 0, so there the forest has the levels.
     lam_max = 0.0 if problem.latent else float(levels[levels < np.inf].max(initial=0.0))
-    blocks, grades = split(problem, lam_max, screen=True), []
-    check_memory(problem, blocks, screen=True)
-    gap = (
-        problem.dense_fit_gap if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
-    )
+    blocks, grades = problem.screening.split(lam_max, screen=True), []
+    problem.screening.check_memory(blocks, screen=True)
+    gap = dense_gap if problem.latent or problem.penalty.differential else _FREE_EDGES_GAP
     for part in map(problem.take, blocks):
         weights = part.penalty.weights
         weights = np.ones((part.n_features,) * 2) if weights is None else weights
@@ -96,11 +132,11 @@ def fit_free_edges(problem: Problem) -> Result:
         # Classes that are alike leave only rounding errors, and need no λ.
         moves[np.abs(moves) <= ROUNDING * outers(np.sqrt(part.variances))] = 0
         lam_max = max(lam_max, part.penalty.top_level(part.counts[:, None, None] * moves))
-    return combine_of(problem, lam_max, gap, list(map(solved_of, blocks, grades)))
+    return _combine(problem, lam_max, gap, list(map(_solved, blocks, grades)))
 
 
-def solve_blocks_of(
-    jobs: list[tuple[Problem, Start | None]],
+def _solve_blocks(
+    jobs: list[tuple[Objective, Start | None]],
     earlier_lam: float,
     lam: float,
     solver: Solver,
@@ -109,14 +145,13 @@ def solve_blocks_of(
     return [_solve_block(part, lam, solver, tol, earlier, earlier_lam) for part, earlier in jobs]
 
 
-def solved_of(features: Indices, grade: Grade) -> Solved:
+def _solved(features: Indices, grade: Grade) -> Solved:
     theta, W = Block(features, grade.precisions), Block(features, grade.covariances)
-    return Solved(
-        [theta], [W], grade.objective, len(features) * grade.gap, grade.n_iter, grade.low_rank
-    )
+    excess = len(features) * grade.gap
+    return Solved([theta], [W], grade.objective, excess, grade.n_iter, grade.low_rank)
 
 
-def combine_of(problem: Problem, lam: float, tol: float, parts: list[Solved]) -> Result:
+def _combine(problem: Objective, lam: float, tol: float, parts: list[Solved]) -> Result:
     """Add up the blocks. Between blocks W = 0 is feasible, so their bounds add up too."""
     thetas, duals, objective, excess, n_iter = [], [], 0.0, 0.0, 0
     for part in parts:

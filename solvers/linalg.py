@@ -82,10 +82,9 @@ def sparse_log_det(matrix: csr_array) -> float:
         rest = matrix[~leaving]
         links = rest[:, leaving] * pivots[leaving] ** -0.5
         matrix = csr_array(rest[:, ~leaving] - links.tocsr() @ links.T)
-    factor, info = (
-        dpotrf(matrix.toarray().T, overwrite_a=True, clean=False) if p else (np.eye(0), 0)
-    )
-    total += np.nan if info else 2 * np.log(factor.diagonal()).sum()
+    if p:
+        factor, info = dpotrf(matrix.toarray().T, overwrite_a=True, clean=False)
+        total += np.nan if info else 2 * np.log(factor.diagonal()).sum()
     return float(total) if np.isfinite(total) else -np.inf
 
 

@@ -1,26 +1,22 @@
-"""The ways in: solve a problem at one λ, or along a regularisation path."""
+"""The ways in: solve a problem at one λ, or along a regularisation path.
+
+`solve` and `solve_path` are for users, and warn where `iter_path` is silent.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 import numpy as np
 
-from sqda.runtime.arrays import Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.progress import track
-from sqda.runtime.tasks import run_tasks
-from sqda.solvers import sparse_driver
-from sqda.solvers.driver import combine_of, solve_blocks_of, solved_of
-from sqda.solvers.inputs.checks import check_non_negative
+from sqda.solvers.driver import Driver
+from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.linalg import ROUNDING
 from sqda.solvers.methods import make_solver
-from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
-from sqda.solvers.screening.splitting import batches, check_memory, split
-from sqda.solvers.solver import Solver, Start
-from sqda.solvers.sparse_driver import Solved
+from sqda.solvers.solver import Solver
 
 EASIER_PROBLEM = Remedy("make the problem easier with a larger {} or {}", "alpha", "ridge")
 
@@ -136,11 +132,7 @@ def warn_if_unconverged(result: Result, tol: float) -> Result:
             message = Message(f"{cause} Rounding may allow no less.", Remedy("raise {}", "tol"))
         else:
             message = Message(cause, Remedy("raise {} or {}", "max_iter", "tol"), EASIER_PROBLEM)
-        warnings.warn(
-            message,
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return result
 
 
@@ -153,44 +145,18 @@ def iter_path(
     n_jobs: int | None = None,
 ) -> Iterator[Result]:
     """Yield the result at each λ of a decreasing sequence, without warnings."""
-    if check_non_negative(tol, "tol") == 0:
+    if check_number(tol, "tol") == 0:
         raise ValueError("tol is 0, which rounding makes unreachable; give a positive gap.")
+    driver, last = Driver(problem, solver, tol, screen, n_jobs), None
     # Only free edges need the fit at λ_max for a start. Otherwise it serves if it is the answer.
-    last = None if problem.penalty.free is None else problem.free_fit
-    last = last if last and last.lam < np.inf else None
-    parts: dict[bytes, Problem] = {}
-
-    def job(features: Indices) -> tuple[Problem, Start | None]:
-        part = parts[features.tobytes()]
-        if last is None:
-            return part, None
-        low_rank = None if last.low_rank is None else last.low_rank.copy()
-        return part, Start(last.blocks.take(features), last.dual_blocks.take(features), low_rank)
-
-    for value in lams:
-        lam, known = _check_lam(value), vars(problem).get("free_fit")
-        last = known if known and known.lam <= lam else last
-        last_lam = last.lam if last else np.inf
-        blocks, solved = split(problem, lam, screen), list[Solved]()
-        if sparse_driver.applies(problem, solver, lam, tol):
-            check_memory(problem, blocks, screen, "sparse")
-            most = getattr(solver, "max_iter", None)
-            solved, blocks = sparse_driver.solve_sparse(
-                problem, blocks, lam, tol, most, last, n_jobs
-            )
-        check_memory(problem, blocks, screen, "admm" if isinstance(solver, ADMM) else "dense")
-        parts = {f.tobytes(): parts.get(f.tobytes()) or problem.take(f) for f in blocks}
-        tasks = list(batches(blocks))
-        done = run_tasks(
-            solve_blocks_of,
-            ((list(map(job, task)), last_lam, lam, solver, tol) for task in tasks),
-            total=len(tasks),
-            label="Blocks",
-            n_jobs=n_jobs,
-        )
-        solved[:0] = map(solved_of, blocks, chain.from_iterable(done))
-        result = combine_of(problem, lam, tol, solved)
-        if result.gap < np.inf and lam < last_lam:
+    if problem.penalty.free is not None and problem.lam_max < np.inf:
+        last = problem.free_fit
+    for lam in map(_check_lam, lams):
+        known = vars(problem).get("free_fit")
+        if known and known.lam <= lam:
+            last = known
+        result = driver.solve(lam, last)
+        if result.gap < np.inf and (last is None or lam < last.lam):
             last = result
         yield result
 
@@ -201,4 +167,4 @@ def _check_lam(lam: float) -> float:
             "lam is inf; give a finite number. If it came from lam_max, no λ takes every edge from "
             "this penalty, so take a multiple of lam_scale instead."
         )
-    return check_non_negative(lam, "lam")
+    return check_number(lam, "lam")

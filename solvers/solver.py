@@ -7,11 +7,12 @@ the driver grades each iterate, and stops asking once one is good enough.
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.problem import Problem
+from sqda.runtime.messages import Message, Remedy
+from sqda.solvers.objective import Objective
+from sqda.solvers.screening.splitting import FEWEST_COPIES
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,26 @@ class Start:
     low_rank: Floats | None = None
 
 
-class Earlier(NamedTuple):
-    """The Θ and the W of a solution at a larger λ, as they are stored."""
+class Supports(NamedTuple):
+    """What one of our methods takes: by default the group norm alone, and no latent variables.
 
-    precisions: BlockDiagonal
-    covariances: BlockDiagonal
-    lam: float
+    It holds so many `working_copies` of the (K, p, p) matrices at once, with those of its grading.
+    """
+
+    any_penalty: bool = False
+    latent: bool = False
+    working_copies: int = FEWEST_COPIES
+
+    def check(self, problem: Objective) -> None:
+        """Raise an error unless it takes this problem."""
+        if problem.latent and not self.latent:
+            cause = "This solver takes no latent variables."
+        elif not (problem.penalty.grouped or self.any_penalty):
+            name = type(problem.penalty.norm).__name__
+            cause = f"This solver is written for the group norm, not for {name}."
+        else:
+            return
+        raise ValueError(Message(cause, Remedy("use {}", solver="auto")))
 
 
 class Solver(Protocol):
@@ -97,5 +112,11 @@ class Solver(Protocol):
     """
 
     @abstractmethod
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+    def iterates(self, problem: Any, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield each iterate that may have a gap of at most `tol`, and always the last one."""
+
+
+def supports(solver: Solver) -> Supports:
+    """Return what a solver takes. A user's is tried on anything."""
+    declared = getattr(solver, "supports", None)
+    return declared if isinstance(declared, Supports) else Supports(any_penalty=True, latent=True)

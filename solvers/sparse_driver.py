@@ -3,18 +3,20 @@
 - Small blocks are packed end to end. One compiled call sweeps them all, and another grades them.
 - A large block goes to `methods.banded`, which keeps only W dense.
 
-Both are coordinate descent under the group norm, graded by `sparse_grading`. A block that proves
-dense or slow is handed back, and the driver solves it as it does any other.
+Both are coordinate descent under the group norm, graded by `certificates.sparse`. A block that
+proves dense or slow is handed back, and the driver solves it as it does any other.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import accumulate, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.memory import exceeded_limit
 from sqda.runtime.tasks import Team, run_tasks
 from sqda.solvers.blocks import AnyBlock, Block, BlockDiagonal
 from sqda.solvers.certificates.sparse import grade_sparse
@@ -22,10 +24,10 @@ from sqda.solvers.linalg import EPSILON
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.banded import BandedDescent
 from sqda.solvers.methods.cd import CoordinateDescent
-from sqda.solvers.problem import Problem
+from sqda.solvers.objective import Objective
 from sqda.solvers.result import Result
-from sqda.solvers.screening.splitting import LARGE, fits_densely
-from sqda.solvers.solver import Earlier, Solver
+from sqda.solvers.screening.splitting import LARGE
+from sqda.solvers.solver import Solver
 
 # Up to this many features, or to the second in one block, the plain way is as quick.
 _FEWEST_FEATURES = 64
@@ -56,16 +58,16 @@ class Solved(NamedTuple):
 class _Group(NamedTuple):
     """One task: some `blocks` of a part of the problem, whose features in the whole are `names`."""
 
-    problem: Problem
+    problem: Objective
     blocks: list[Indices]
     names: list[Indices]
     lam: float
     tol: float
     max_iter: int | None
-    earlier: Earlier | None
+    earlier: Result | None
 
 
-def applies(problem: Problem, solver: Solver, lam: float, tol: float) -> bool:
+def applies(problem: Objective, solver: Solver, lam: float, tol: float) -> bool:
     """Tell whether these ways may stand in for a solver."""
     return (
         problem.n_features > _FEWEST_FEATURES
@@ -74,15 +76,13 @@ def applies(problem: Problem, solver: Solver, lam: float, tol: float) -> bool:
         and problem.penalty.free is None
         and lam > 0
         and tol >= _LEAST_TOL
-        and 1 / _VARIANCE_RANGE
-        < problem.variances.min()
-        <= problem.variances.max()
-        < _VARIANCE_RANGE
+        and problem.variances.min() > 1 / _VARIANCE_RANGE
+        and problem.variances.max() < _VARIANCE_RANGE
     )
 
 
 def solve_sparse(
-    problem: Problem,
+    problem: Objective,
     blocks: list[Indices],
     lam: float,
     tol: float,
@@ -96,30 +96,25 @@ def solve_sparse(
     groups = list(_groups(blocks))
 
     def task(names: list[Indices]) -> _Group:
-        earlier = None if last is None else Earlier(last.blocks, last.dual_blocks, last.lam)
         if problem.n_features <= LARGE:
-            return _Group(problem, names, names, lam, tol, max_iter, earlier)
-        features = np.sort(np.concatenate(names))
+            return _Group(problem, names, names, lam, tol, max_iter, last)
+        features, earlier = np.sort(np.concatenate(names)), None
         part, local = problem.take(features), [features.searchsorted(block) for block in names]
-        if earlier:
-            earlier = Earlier(
-                earlier.precisions.within(features),
-                earlier.covariances.within(features),
-                earlier.lam,
-            )
+        if last:
+            theta, W = last.blocks.within(features), last.dual_blocks.within(features)
+            earlier = replace(last, blocks=theta, dual_blocks=W)
         elif len(features) > LARGE:  # the solution at λ_max
-            earlier = Earlier(
-                BlockDiagonal(1 / part.variances), BlockDiagonal(part.variances), problem.top_level
-            )
+            theta, W = BlockDiagonal(1 / part.variances), BlockDiagonal(part.variances)
+            earlier = Result(problem.screening.top_level, np.nan, 0.0, True, 0, theta, W)
         return _Group(part, local, names, lam, tol, max_iter, earlier)
 
     # A large block that is most of the work gets every thread to itself.
     is_most = len(groups) > 1 and 2 * len(blocks[0]) ** 2 > sum(len(block) ** 2 for block in blocks)
-    n_alone = int(len(groups) == 1 or (is_most and len(blocks[0]) > LARGE))
+    n_alone = 1 if len(groups) == 1 or (is_most and len(blocks[0]) > LARGE) else 0
     done = [_solve_group(task(names), n_jobs) for names in groups[:n_alone]]
     if others := groups[n_alone:]:
         tasks = ((task(names), n_jobs) for names in others)
-        done += run_tasks(_solve_group, tasks, total=len(others), label="Blocks", n_jobs=n_jobs)
+        done += run_tasks(_solve_group, tasks, "Blocks", n_jobs, total=len(others))
     return [solved for solved, _ in done if solved], [block for _, left in done for block in left]
 
 
@@ -143,12 +138,12 @@ def _solve_group(group: _Group, n_jobs: int | None) -> tuple[Solved | None, list
     return solved, [] if solved else group.names
 
 
-def _solve_large(group: _Group, earlier: Earlier, team: Team) -> Solved | None:
+def _solve_large(group: _Group, earlier: Result, team: Team) -> Solved | None:
     """Return a certified answer, or where the plain way would not fit, any that has a gap."""
     problem, _, (names,), lam, tol, max_iter, _ = group
     m, max_iter = len(names), max_iter or CoordinateDescent.max_iter
-    has_rival = fits_densely(problem, m)
-    if has_rival and 2 * earlier.precisions.n_edges() > _SPARSE_SHARE * m**2:
+    has_rival = not exceeded_limit(problem.screening.bytes_needed(m))
+    if has_rival and 2 * earlier.blocks.n_edges() > _SPARSE_SHARE * m**2:
         return None
     method = BandedDescent(problem, lam, earlier, team)
     most_sweeps = min(max_iter, _MOST_SWEEPS) if has_rival else max_iter
@@ -167,10 +162,10 @@ def _solve_large(group: _Group, earlier: Earlier, team: Team) -> Solved | None:
 
 
 def _solve_packed(group: _Group) -> tuple[Solved, list[Indices]]:
+    from sqda.solvers.kernels.certificates import grade_blocks
     from sqda.solvers.kernels.pacing import next_goal
-    from sqda.solvers.kernels.packed import HOPE, N_STATES, SWEEPS, descend_blocks
     from sqda.solvers.kernels.packing import pack
-    from sqda.solvers.kernels.sparse_certificate import grade_blocks
+    from sqda.solvers.kernels.sweeps import HOPE, N_STATES, SWEEPS, descend_blocks
 
     problem, blocks, names, lam, tol, max_iter, earlier = group
     most_sweeps = min(max_iter or _MOST_SWEEPS, _MOST_SWEEPS)
@@ -193,21 +188,17 @@ def _solve_packed(group: _Group) -> tuple[Solved, list[Indices]]:
     for b, m in enumerate(lengths):
         if not earlier or m < _FEWEST_WARM:
             break
-        theta = earlier.precisions.take(blocks[b])
+        theta = earlier.blocks.take(blocks[b])
         if np.count_nonzero(theta[0]) > (1 + most_degrees[b]) * m:
             goals[b] = 0
             continue
         own, step = S[ends[b] : ends[b + 1]].reshape(K, m, m), lam / max(earlier.lam, lam)
-        views[b][0], views[b][1] = own + (earlier.covariances.take(blocks[b]) - own) * step, theta
-    progress, (objectives, excesses) = (
-        np.zeros((len(sizes), N_STATES)),
-        np.full((2, len(sizes)), np.inf),
-    )
+        views[b][0], views[b][1] = own + (earlier.dual_blocks.take(blocks[b]) - own) * step, theta
+    given, progress = (S, n, radii, thresholds), np.zeros((len(sizes), N_STATES))
+    objectives, excesses = np.full((2, len(sizes)), np.inf)
     while True:
-        descend_blocks(
-            S, n, radii, thresholds, sizes, W, B, most_degrees, goals, progress, most_sweeps
-        )
-        grade_blocks(S, n, radii, thresholds, sizes, W, B, goals, objectives, excesses)
+        descend_blocks(given, sizes, W, B, most_degrees, goals, progress, most_sweeps)
+        grade_blocks(given, sizes, W, B, goals, objectives, excesses)
         is_done = excesses <= allowed
         if is_done.all() or not (again := ~is_done & (goals > 0)).any():
             break

@@ -1,84 +1,74 @@
-"""The objective F as a CVXPY model, for the reference solver and for `Problem.to_cvxpy`."""
+"""The problem in CVXPY. This is the reference, to which every other solver is held.
 
-from typing import Any, NamedTuple
+`state_objective` is F itself. `state_model` hands it to users, in the data's units, and
+`methods.reference` to a conic solver, in units that suit one.
+"""
 
+from typing import Any
+
+import cvxpy
 import numpy as np
 
-from sqda.runtime.arrays import Floats
-from sqda.solvers.penalties.edge_penalty import EdgeNorm
-from sqda.solvers.penalties.penalty import Penalty
+from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.objective import Objective
+
+# CVXPY's atoms have no types.
+cp: Any = cvxpy
 
 
-class Statement(NamedTuple):
-    """A CVXPY problem, and the expressions of its K matrices Θ_k and of any L_k.
+def state_objective(
+    S: Floats, n: Floats, thetas: list[Any], edges: Any, h: Any, w: Floats, lam: Any, l1: float
+) -> Any:
+    """Return F = Σ_k n_k (tr(S_k Θ_k) − log det Θ_k) + Σ_{i≠j} w_ij (λ h(θ_ij) + λ₁ ‖θ_ij‖₁).
 
-    Any `multipliers` are the penalised pairs, their factors, and the constraint whose dual value
-    those turn into u.
+    `edges` has a column θ_ij for each pair i < j. The paper's h is cp.norm(edges, 2, axis=0).
     """
+    misfit = 0
+    for n_k, S_k, theta_k in zip(n, S, thetas, strict=True):
+        misfit += n_k * (cp.trace(S_k @ theta_k) - cp.log_det(theta_k))
+    if not edges.size:
+        return misfit
+    penalty = lam * h(edges)
+    if l1:
+        penalty += l1 * cp.sum(cp.abs(edges), axis=0)
+    return misfit + 2 * cp.sum(cp.multiply(w, penalty))  # a pair counts as (i, j) and as (j, i)
 
-    model: Any
-    precisions: list[Any]
-    low_rank: list[Any]
-    multipliers: tuple[tuple[Any, ...], Floats, Any] | None
+
+def state_model(problem: Objective, lam: float) -> tuple[Any, list[Any]]:
+    """Return the CVXPY problem that minimises F, and its variables Θ_k."""
+    S, n, penalty = problem.covariances, problem.counts, problem.penalty
+    thetas, sparse, price = state_variables(problem, n, np.ones(problem.variances.shape))
+    i, j, w = penalty.weighted_pairs(problem.n_features)
+    edges = entries(sparse, i, j)
+    F = state_objective(S, n, thetas, edges, penalty.norm.expression, w, lam, penalty.l1)
+    return cp.Problem(cp.Minimize(F + price), state_zeros(problem, sparse)), thetas
 
 
-def state_model(
-    S: Floats,
-    n: Floats,
-    penalty: Penalty,
-    lam: Any,
-    latent: float | None,
-    units: Floats | None = None,
-) -> Statement:
-    """Return the model. `lam` is a number or a CVXPY parameter.
+def state_variables(
+    problem: Objective, n: Floats, variances: Floats
+) -> tuple[list[Any], list[Any], Any]:
+    """Return the Θ_k, the matrices A_k = Θ_k + L_k that are penalised, and the price of the L_k.
 
-    With `units`, (K, p, p), it is the form for a conic solver. Each variable is Θ_k times those,
-    which changes F by a constant; and the penalty is on a copy of the entries, to yield their u.
+    Without latent variables L is 0. Each feature of a class is in units of its `variances`.
     """
-    import cvxpy
+    K, p = variances.shape
+    thetas = [cp.Variable((p, p), symmetric=True, name=f"theta_{k}") for k in range(K)]
+    if not problem.latent:
+        return thetas, thetas, 0
+    L = [cp.Variable((p, p), PSD=True, name=f"low_rank_{k}") for k in range(K)]
+    price = problem.latent * sum(n[k] * cp.diag(L[k]) @ (1 / variances[k]) for k in range(K))
+    return thetas, [thetas[k] + L[k] for k in range(K)], price
 
-    cp: Any = cvxpy
-    K, p, _ = S.shape
 
-    def in_data_units(variables: list[Any]) -> list[Any]:
-        return [
-            T if units is None else cp.multiply(1 / units[k], T) for k, T in enumerate(variables)
-        ]
+def state_zeros(problem: Objective, sparse: list[Any]) -> list[Any]:
+    """Return the constraint that each forbidden pair is zero, if any pair is."""
+    if problem.penalty.forbidden is None:
+        return []
+    return [entries(sparse, *np.triu(problem.penalty.forbidden).nonzero()) == 0]
 
-    variables = [cp.Variable((p, p), symmetric=True, name=f"theta_{k}") for k in range(K)]
-    sparse = thetas = in_data_units(variables)
-    objective = sum(
-        n_k * (cp.sum(cp.multiply(S_k, theta)) - cp.log_det(T))
-        for n_k, S_k, theta, T in zip(n, S, thetas, variables, strict=True)
-    )
-    low_rank = []
-    if latent:
-        low_rank = in_data_units(
-            [cp.Variable((p, p), PSD=True, name=f"low_rank_{k}") for k in range(K)]
-        )
-        sparse = [theta + L for theta, L in zip(thetas, low_rank, strict=True)]
-        objective += latent * sum(n_k * cp.trace(L) for n_k, L in zip(n, low_rank, strict=True))
 
-    def entries(pairs: tuple[Any, ...]) -> Any:
-        return cp.vstack([A[pairs] for A in sparse])
-
-    constraints, multipliers = [], None
-    weights = np.triu(np.broadcast_to(penalty.finite_weights, (p, p)), 1)
-    if weights.any():
-        pairs = weights.nonzero()
-        edges, twice = entries(pairs), 2 * weights[pairs]  # a pair counts as (i, j) and as (j, i)
-        if units is not None:
-            # A norm is homogeneous, so it can see entries of about 1.
-            sizes = units[:, pairs[0], pairs[1]].max(axis=0) ** isinstance(penalty.norm, EdgeNorm)
-            copy = cp.Variable(edges.shape)
-            constraints.append(cp.multiply(sizes[None], edges) == copy)
-            edges, twice, multipliers = copy, twice / sizes, (pairs, sizes / 2, constraints[-1])
-        objective += lam * cp.sum(cp.multiply(twice, penalty.norm.expression(edges)))
-        if penalty.l1:
-            objective += penalty.l1 * cp.sum(cp.abs(edges) @ twice)
-    if penalty.forbidden is not None:
-        pairs = np.triu(penalty.forbidden).nonzero()
-        constraints.append(
-            cp.multiply(1 if units is None else units[:, pairs[0], pairs[1]], entries(pairs)) == 0
-        )
-    return Statement(cp.Problem(cp.Minimize(objective), constraints), thetas, low_rank, multipliers)
+def entries(matrices: list[Any], i: Indices, j: Indices) -> Any:
+    """Return the classes' entries of some pairs, (K, E)."""
+    if not len(i):
+        return np.empty((len(matrices), 0))
+    return cp.vstack([matrix[i, j] for matrix in matrices])

@@ -30,16 +30,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 # Methods of `Problem` that serve the package's own solvers.
-_INTERNAL = {
-    "forest",
-    "free_fit",
-    "grade",
-    "kernel_arguments",
-    "replaced",
-    "row_writer",
-    "slope",
-    "top_level",
-}
+_INTERNAL = {"free_fit", "kernel_arguments", "replaced", "screening", "shaped", "slope", "value_at"}
 
 _TUTORIALS = "first_model", "two_solvers", "own_norm", "own_penalty", "own_solver", "communities"
 sphinx_gallery_conf = {

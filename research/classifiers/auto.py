@@ -1,33 +1,31 @@
 """The model to start with: sparse quadratic discriminant analysis that tunes itself."""
 
 import copy
-from dataclasses import replace
-from typing import Self
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.classifiers.fitting import fits_along
 from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.calibration import HeldOut
 from sqda.classifiers.tuning.chance import CLEAR_SIGNAL, warn_if_no_signal
-from sqda.classifiers.tuning.frontier import Choice, undominated
 from sqda.classifiers.tuning.prepared_folds import feature_choices, prepare_folds
 from sqda.classifiers.tuning.scoring import cv_results
-from sqda.classifiers.tuning.selection import usable_scores, warn_at_grid_ends
+from sqda.classifiers.tuning.selection import Choice, undominated, usable_scores, warn_at_grid_ends
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
 from sqda.estimators.base import Outline, all_or_nothing
 from sqda.estimators.folds import make_folds
 from sqda.estimators.gaussian_estimator import Fit
 from sqda.estimators.inputs import TrainingSet, check_training_set, given_names
-from sqda.estimators.parameters import Priors, check_count, check_flag, check_grid, check_priors
-from sqda.estimators.penalized import SparseRegularizer
+from sqda.estimators.parameters import check_count, check_flag, check_grid, check_priors
+from sqda.estimators.regularizers import SparseRegularizer
 from sqda.runtime.arrays import Columns
 from sqda.runtime.messages import Remedy
-from sqda.solvers import EdgePenalty, Solver
 
 
+@dataclass(eq=False, repr=False)
 class AutoSQDA(SQDACV):
     """`SQDA` with adaptive weights, and every other option chosen by cross-validation.
 
@@ -84,50 +82,16 @@ class AutoSQDA(SQDACV):
     0
     """
 
-    scoring = "neg_brier_score"
-
-    def __init__(
-        self,
-        alphas: ArrayLike | None = None,
-        ridges: ArrayLike | None = None,
-        poolings: ArrayLike | None = None,
-        *,
-        edge_price: float | None = None,
-        max_edges: int | None = None,
-        max_features: int | None = 256,
-        normal_scores: bool | None = None,
-        cv: object = 5,
-        standardize: bool = True,
-        l1: float = 0.0,
-        norm: EdgePenalty | None = None,
-        edge_weights: ArrayLike | None = None,
-        priors: Priors | None = None,
-        missing: str = "error",
-        solver: Solver | str = "auto",
-        tol: float = 1e-6,
-        cv_tol: float = 1e-3,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.alphas = alphas
-        self.ridges = ridges  # type: ignore[assignment]
-        self.poolings = poolings  # type: ignore[assignment]
-        self.edge_price = edge_price
-        self.max_edges = max_edges
-        self.max_features = max_features
-        self.normal_scores = normal_scores
-        self.cv = cv
-        self.standardize = standardize
-        self.l1 = l1
-        self.norm = norm
-        self.edge_weights = edge_weights
-        self.priors = priors
-        self.missing = missing
-        self.solver = solver
-        self.tol = tol
-        self.cv_tol = cv_tol
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
+    # The other parameters are those of `SQDACV`, but for its scoring, which is fixed here.
+    scoring: ClassVar[str] = "neg_brier_score"  # type: ignore[misc]
+    ridges: ArrayLike | None = None  # type: ignore[assignment]
+    poolings: ArrayLike | None = None  # type: ignore[assignment]
+    _: KW_ONLY
+    edge_price: float | None = None
+    max_edges: int | None = None
+    max_features: int | None = 256
+    normal_scores: bool | None = None
+    cv_tol: float = 1e-3
 
     @all_or_nothing
     def fit(
@@ -204,9 +168,7 @@ class AutoSQDA(SQDACV):
         for setting in dict.fromkeys(candidates[at].setting for at in leaders):
             own = [at for at in sorted(leaders) if candidates[at].setting == setting]
             path = {candidates[at].alpha: candidates[at].outcome.calibration for at in own}
-            fits |= zip(
-                own, fits_along(self, self._regularizer(), data, setting, path), strict=True
-            )
+            fits |= zip(own, self._fits(data, setting, path), strict=True)
         edges = np.array([fits[at]["_model"].edge_blocks.n_edges() for at in leaders])
         kept = undominated(edges, losses[leaders])
         index, p = np.take(leaders, kept), len(fits[leaders[0]]["_model"].scale)
@@ -245,11 +207,9 @@ class AutoSQDA(SQDACV):
         """Be the model in this row of the frontier."""
         options, defaults = SQDA().get_params(), AutoSQDA().get_params()
         chosen = {k: column.tolist()[at] for k, column in self.frontier_.items() if k in options}
-        self.alpha_, self.ridge_, self.pooling_ = (
-            chosen["alpha"],
-            chosen["ridge"],
-            chosen["pooling"],
-        )
+        self.alpha_ = chosen["alpha"]
+        self.ridge_ = chosen["ridge"]
+        self.pooling_ = chosen["pooling"]
         # Whatever else this estimator shares with SQDA shapes the model too, if it was given.
         shared = (k for k in options if k in defaults and k not in chosen and k != "n_jobs")
         given = {k: getattr(self, k) for k in shared if repr(getattr(self, k)) != repr(defaults[k])}

@@ -16,14 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
-from scipy.stats import rankdata
 from sklearn.utils import check_random_state
 
-from sqda.estimators.features import members_of, mid_ranks
-from sqda.estimators.parameters import check_number
+from sqda.estimators.features import members_of, mid_ranks, shuffled
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.progress import track
+from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.inputs.samples import check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")
@@ -72,7 +71,7 @@ def rank_correlation(
 def _of_rows(rows: NDArray[Any], correlation: str, weights: Floats | None) -> Floats:
     if weights is not None:
         rows, weights = rows[weights > 0], weights[weights > 0]
-    return _of_ranks(_ranks(rows, weights), correlation, weights)
+    return _of_ranks(mid_ranks(rows, weights), correlation, weights)
 
 
 def _of_ranks(ranks: Floats, correlation: str, weights: Floats | None) -> Floats:
@@ -172,13 +171,13 @@ def permutation_threshold(
                 "Round the weights, or give n_communities or threshold."
             )
         rows, codes = (part.repeat(weights.astype(int), axis=0) for part in (rows, codes))
-    ranks = [_ranks(rows[codes == k], None) for k in np.unique(codes)]
+    ranks = [mid_ranks(rows[codes == k]) for k in np.unique(codes)]
     rng = np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
     n = max(math.ceil(_EXCEEDANCES / significance), 100) - 1
     largest = np.empty(n)
     for at in track(range(n), "Permutations", n):
-        shuffled = (_permuted(own, rng) for own in ranks)
-        squares = sum((len(own) * _of_ranks(own, correlation, None)) ** 2 for own in shuffled)
+        classes = (shuffled(own, rng) for own in ranks)
+        squares = sum((len(own) * _of_ranks(own, correlation, None)) ** 2 for own in classes)
         largest[at] = np.sqrt(np.triu(squares, 1).max())
     return float(np.sort(largest)[-int(significance * (n + 1) + 1e-9)])
 
@@ -312,24 +311,6 @@ def _is_similarity(matrix: Floats) -> bool:
         return False
     top = matrix.max(initial=0)
     return bool(top > 0 and np.abs(matrix - matrix.T).max() <= 1e-6 * top)
-
-
-def _ranks(rows: NDArray[Any], weights: Floats | None) -> Floats:
-    """Return average ranks, up to a linear map, counting a weight as that many tied rows."""
-    if weights is None:
-        return np.asarray(rankdata(rows, axis=0, nan_policy="omit"), dtype=float)
-    ranks = np.empty(rows.shape)
-    for j, column in enumerate(rows.T):
-        _, middles, at = mid_ranks(column, weights)
-        ranks[:, j] = middles[at]
-    return np.where(np.isnan(rows), np.nan, ranks)
-
-
-def _permuted(ranks: Floats, rng: np.random.Generator) -> Floats:
-    """Shuffle each column's values among the cells that have one."""
-    shuffled, result = rng.permuted(ranks, axis=0).T, ranks.copy()
-    result.T[~np.isnan(ranks.T)] = shuffled[~np.isnan(shuffled)]
-    return result
 
 
 def _normalized(products: Floats) -> Floats:

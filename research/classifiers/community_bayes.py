@@ -1,8 +1,9 @@
 """Community Bayes: one classifier for each independent group of features."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,6 +27,8 @@ from sqda.estimators.inputs import TrainingSet, check_rows, check_training_set, 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.inputs.samples import row_chunks
+
+T = TypeVar("T")
 
 
 class CommunityClassifier(ClassifierMixin, Estimator):
@@ -64,7 +67,7 @@ class CommunityClassifier(ClassifierMixin, Estimator):
         return tags
 
     def _outline(self) -> Outline:
-        return Outline(tree=self.tree_)
+        return replace(super()._outline(), tree=self.tree_)
 
     def _edges(self) -> tuple[Indices, Floats]:
         """They are those of its members that are our own."""
@@ -109,22 +112,23 @@ class CommunityClassifier(ClassifierMixin, Estimator):
     ) -> Self:
         if data.weights is not None:
             data = data.take(np.flatnonzero(data.weights))
-        largest_first = sorted(range(len(communities)), key=lambda c: -len(communities[c]))
+        by_size = sorted(range(len(communities)), key=lambda c: -len(communities[c]))
         labels = data.labels
-        fitted = run_tasks(
-            fit_member,
-            ((member, data.columns(communities[c]), labels, data.weights) for c in largest_first),
-            total=len(communities),
-            label="Communities",
-            n_jobs=self.n_jobs,
-            prefer="processes",
-        )
+        tasks = ((member, data.columns(communities[c]), labels, data.weights) for c in by_size)
+        fitted = self._run_members(fit_member, tasks, len(communities))
         self.priors_ = common_priors([member_priors(m, labels, data.weights) for m in fitted])
         self.communities_ = communities
-        self.estimators_: list[BaseEstimator] = [fitted[at] for at in np.argsort(largest_first)]
+        self.estimators_: list[BaseEstimator] = [fitted[at] for at in np.argsort(by_size)]
         return self
 
+    def _run_members(self, function: Callable[..., T], tasks: Iterable[Any], total: int) -> list[T]:
+        """A user's member may hold Python's lock, so these run in processes."""
+        return run_tasks(
+            function, tasks, "Communities", self.n_jobs, total=total, prefer="processes"
+        )
 
+
+@dataclass(eq=False, repr=False)
 class CommunityBayes(CommunityClassifier):
     """Split the features into communities, fit a clone of `estimator` on each, and combine them.
 
@@ -180,28 +184,16 @@ class CommunityBayes(CommunityClassifier):
     2
     """
 
-    def __init__(
-        self,
-        estimator: BaseEstimator | None = None,
-        n_communities: int | None = None,
-        threshold: float | None = None,
-        *,
-        significance: float | None = None,
-        communities: Sequence[Sequence[int | str]] | None = None,
-        linkage: str = "average",
-        correlation: str = "spearman",
-        random_state: int | np.random.RandomState | None = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.n_communities = n_communities
-        self.threshold = threshold
-        self.significance = significance
-        self.communities = communities
-        self.linkage = linkage
-        self.correlation = correlation
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    estimator: BaseEstimator | None = None
+    n_communities: int | None = None
+    threshold: float | None = None
+    _: KW_ONLY
+    significance: float | None = None
+    communities: Sequence[Sequence[int | str]] | None = None
+    linkage: str = "average"
+    correlation: str = "spearman"
+    random_state: int | np.random.RandomState | None = 0
+    n_jobs: int | None = None
 
     @all_or_nothing
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -215,9 +207,8 @@ class CommunityBayes(CommunityClassifier):
         data = check_training_set(self, X, y, sample_weight)
         self.tree_: FeatureTree | None = None
         if self.communities is not None:
-            return self._fit_members(
-                member, data, _partition(self.communities, feature_names(self))
-            )
+            partition = _partition(self.communities, feature_names(self))
+            return self._fit_members(member, data, partition)
         self.tree_ = self._tree(data)
         size = self.n_communities if n_given else math.ceil(math.sqrt(self.n_features_in_))
         level = self.threshold

@@ -1,7 +1,7 @@
 """Community Bayes with its cut, and its member's parameters, chosen by cross-validation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple, Self
 
@@ -36,12 +36,12 @@ from sqda.estimators.inputs import TrainingSet, check_training_set
 from sqda.estimators.parameters import warn_at_grid_end
 from sqda.runtime.arrays import Floats
 from sqda.runtime.progress import track
-from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back
 
 _MOST_COMMUNITIES = 20
 
 
+@dataclass(eq=False, repr=False)
 class CommunityBayesCV(CommunityClassifier):
     """`CommunityBayes`, with the communities found again inside each training fold.
 
@@ -80,26 +80,15 @@ class CommunityBayesCV(CommunityClassifier):
     1
     """
 
-    def __init__(
-        self,
-        estimator: BaseEstimator | None = None,
-        n_communities: Sequence[int] | None = None,
-        *,
-        param_grid: Mapping[str, Sequence[Any]] | None = None,
-        cv: object = 5,
-        scoring: Scoring = "neg_brier_score",
-        linkage: str = "average",
-        correlation: str = "spearman",
-        n_jobs: int | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.n_communities = n_communities
-        self.param_grid = param_grid
-        self.cv = cv
-        self.scoring = scoring
-        self.linkage = linkage
-        self.correlation = correlation
-        self.n_jobs = n_jobs
+    estimator: BaseEstimator | None = None
+    n_communities: Sequence[int] | None = None
+    _: KW_ONLY
+    param_grid: Mapping[str, Sequence[Any]] | None = None
+    cv: object = 5
+    scoring: Scoring = "neg_brier_score"
+    linkage: str = "average"
+    correlation: str = "spearman"
+    n_jobs: int | None = None
 
     @all_or_nothing
     def fit(
@@ -147,8 +136,6 @@ class CommunityBayesCV(CommunityClassifier):
         return replace(
             super()._outline(),
             chosen={"n_communities": self.n_communities_},
-            confusion=getattr(self, "cv_confusion_", None),  # which version 1 did not keep
-            signal=getattr(self, "cv_signal_", None),  # nor version 2 this
             score_curve=score_curve(results, "n_communities", on_path, best),
         )
 
@@ -164,14 +151,8 @@ class CommunityBayesCV(CommunityClassifier):
         cuts = [[tuple(c) for c in tree.cut(size)] for size in sizes]
         distinct = sorted({c for cut in cuts for c in cut}, key=lambda c: (-len(c), c))
         keys = list(product(distinct, members))
-        fits = run_tasks(
-            _held_out_factor,
-            ((m, train.columns(c), labels, train.weights, test.columns(c)) for c, m in keys),
-            total=len(keys),
-            label="Communities",
-            n_jobs=self.n_jobs,
-            prefer="processes",
-        )
+        tasks = ((m, train.columns(c), labels, train.weights, test.columns(c)) for c, m in keys)
+        fits = self._run_members(_held_out_factor, tasks, len(keys))
         factors = dict(zip(keys, fits, strict=True))
         outcomes = []
         for cut, member in product(cuts, members):

@@ -1,14 +1,17 @@
 """Diagonally regularised discriminant analysis, the paper's baseline."""
 
+from dataclasses import KW_ONLY, dataclass
+
 from numpy.typing import ArrayLike
 
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.regularizers import DiagonalRegularizer, LowRankRegularizer
+from sqda.classifiers.shrinkage import DiagonalRegularizer, LowRankRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
 from sqda.estimators.base import Estimator
 from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors
 
 
+@dataclass(eq=False, repr=False)
 class DRDA(FixedClassifier):
     """QDA with the covariances (1 − alpha) S_k + alpha diag(S_k), the paper's baseline.
 
@@ -37,27 +40,19 @@ class DRDA(FixedClassifier):
     0.98
     """
 
-    def __init__(
-        self,
-        alpha: float = 0.1,
-        *,
-        standardize: bool = True,
-        ridge: float = RIDGE,
-        pooling: float = 0.0,
-        priors: Priors | None = None,
-        missing: str = "error",
-    ) -> None:
-        self.alpha = alpha
-        self.standardize = standardize
-        self.ridge = ridge
-        self.pooling = pooling
-        self.priors = priors
-        self.missing = missing
+    alpha: float = 0.1
+    _: KW_ONLY
+    standardize: bool = True
+    ridge: float = RIDGE
+    pooling: float = 0.0
+    priors: Priors | None = None
+    missing: str = "error"
 
     def _regularizer(self) -> DiagonalRegularizer:
         return DiagonalRegularizer()
 
 
+@dataclass(eq=False, repr=False)
 class DRDACV(TunedClassifier):
     """`DRDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation, as in `SQDACV`.
 
@@ -84,28 +79,16 @@ class DRDACV(TunedClassifier):
 
     _DEFAULT_ALPHAS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02, 0.0)
 
-    def __init__(
-        self,
-        alphas: ArrayLike | None = None,
-        ridges: ArrayLike = RIDGES,
-        poolings: ArrayLike = POOLINGS,
-        *,
-        cv: object = 5,
-        scoring: Scoring = "neg_brier_score",
-        standardize: bool = True,
-        priors: Priors | None = None,
-        missing: str = "error",
-        n_jobs: int | None = None,
-    ) -> None:
-        self.alphas = alphas
-        self.ridges = ridges
-        self.poolings = poolings
-        self.cv = cv
-        self.scoring = scoring
-        self.standardize = standardize
-        self.priors = priors
-        self.missing = missing
-        self.n_jobs = n_jobs
+    alphas: ArrayLike | None = None
+    ridges: ArrayLike = RIDGES
+    poolings: ArrayLike = POOLINGS
+    _: KW_ONLY
+    cv: object = 5
+    scoring: Scoring = "neg_brier_score"
+    standardize: bool = True
+    priors: Priors | None = None
+    missing: str = "error"
+    n_jobs: int | None = None
 
     def _regularizer(self) -> DiagonalRegularizer:
         return DiagonalRegularizer()

@@ -14,13 +14,13 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin, clone
 
 from sqda.classifiers.log_odds import log_odds_terms
-from sqda.classifiers.regularizers import Regularizer, edge_mass, qda_edge_mass
+from sqda.classifiers.shrinkage import edge_mass, qda_edge_mass
 from sqda.classifiers.tuning.chance import warn_if_no_signal
 from sqda.classifiers.tuning.grid_search import GridSearch
 from sqda.classifiers.tuning.scoring import score_curve
 from sqda.estimators.base import Outline, Terms, all_or_nothing
 from sqda.estimators.features import learn_features
-from sqda.estimators.folds import make_folds
+from sqda.estimators.folds import SummarizedFolds, make_folds
 from sqda.estimators.gaussian import Precisions
 from sqda.estimators.gaussian_estimator import Fit, GaussianEstimator, certified_fit
 from sqda.estimators.inputs import (
@@ -35,13 +35,14 @@ from sqda.estimators.parameters import (
     Calibration,
     Setting,
     check_grid,
-    check_number,
     check_priors,
     read_parameters,
 )
-from sqda.estimators.summary import summarize
+from sqda.estimators.regularizers import Regularizer
+from sqda.estimators.summary import summarize_for_fit
 from sqda.runtime.arrays import Floats
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.inputs.samples import has_missing, row_chunks
 
 _HEAVY_TAILS_NOTE = (
@@ -51,8 +52,8 @@ _HEAVY_TAILS_NOTE = (
 )
 
 
-class GaussianClassifier(ClassifierMixin, GaussianEstimator):
-    """Prediction by the largest score."""
+class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
+    """Fitting along a regularizer's path, and prediction by the largest score."""
 
     classes_: NDArray[Any]
 
@@ -83,15 +84,52 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator):
         names = [("baseline", "baseline"), *(("feature", name) for name in features)]
         note = _HEAVY_TAILS_NOTE if model.degrees_of_freedom else ""
         names += [("edge", name) for name in edges]
-        names += [("edge", "pairs linked by a missing value")] * incomplete
+        if incomplete:
+            names.append(("edge", "pairs linked by a missing value"))
         return Terms(names, partial(log_odds_terms, model, incomplete), note)
 
     def _scores(self, X: ArrayLike) -> Floats:
         rows = check_rows(self, X)
         return self._model.scores(rows)
 
+    @abstractmethod
+    def _regularizer(self) -> Regularizer[BlockDiagonal]:
+        """Return the regularizer of the final fit."""
 
-class FixedClassifier(GaussianClassifier, ABC):
+    def _fits(
+        self, data: TrainingSet, setting: Setting, alphas: Mapping[float, Calibration]
+    ) -> Iterator[Fit]:
+        """Yield the fit at each of the decreasing `alphas`, with its own calibration."""
+        regularizer, priors = self._regularizer(), check_priors(self.priors, data.classes)
+        features, incomplete = learn_features(data, setting), has_missing(data.X)
+
+        def needs_prior(alpha: float) -> bool:
+            strengths = alpha, setting.ridge, setting.pooling
+            return incomplete and not regularizer.is_plain_qda(len(data.classes), *strengths)
+
+        for em_prior, own in groupby(alphas, needs_prior):
+            summary = summarize_for_fit(self, data, features, em_prior)
+            inputs, grid = (summary, setting.ridge, setting.pooling), list(own)
+            full_mass = qda_edge_mass(*inputs)
+            for alpha, step in zip(grid, regularizer.steps(*inputs, grid), strict=True):
+                model = replace(summary.model(step.precisions, priors), **alphas[alpha]._asdict())
+                fit = Fit(_model=model, s_=edge_mass(step.precisions) / full_mass)
+                if step.result:
+                    fit |= certified_fit(model, step.result, self.tol)
+                yield fit
+        flat, alone = ~summary.covariances.diagonal().any(axis=1), data.sizes == 1
+        outcome = "so ridge and pooling alone set the covariance"
+        warn_small_classes(
+            data.classes[alone].tolist(), f"only one distinct row, {outcome}. Add rows."
+        )
+        warn_small_classes(
+            data.classes[flat & ~alone].tolist(),
+            f"no spread in the features of this fit ({len(summary.scale):,}), {outcome}. Check "
+            "whether they are constant there by mistake.",
+        )
+
+
+class FixedClassifier(GaussianClassifier):
     """A classifier at a given `alpha`, `ridge` and `pooling`."""
 
     alpha: float
@@ -101,7 +139,7 @@ class FixedClassifier(GaussianClassifier, ABC):
         """Fit the model. A sample weight counts as that many copies of its row."""
         alpha = check_number(self.alpha, "alpha", 1)
         data = check_training_set(self, X, y, sample_weight)
-        (fit,) = self._fits(data, [alpha])
+        (fit,) = self._path(data, [alpha])
         return self._adopt(fit)
 
     def path(
@@ -115,20 +153,16 @@ class FixedClassifier(GaussianClassifier, ABC):
         data = check_training_set(model, X, y, sample_weight)
         copies = {
             alpha: copy.copy(model).set_params(alpha=alpha)._adopt(fit)  # noqa: SLF001
-            for alpha, fit in zip(grid, model._fits(data, grid), strict=True)  # noqa: SLF001
+            for alpha, fit in zip(grid, model._path(data, grid), strict=True)  # noqa: SLF001
         }
         return [copies[alpha] for alpha in np.ravel(alphas).tolist()]
 
-    @abstractmethod
-    def _regularizer(self) -> Regularizer[BlockDiagonal]:
-        """Return the regularizer of the final fit."""
-
-    def _fits(self, data: TrainingSet, alphas: Sequence[float]) -> Iterator[Fit]:
+    def _path(self, data: TrainingSet, alphas: Sequence[float]) -> Iterator[Fit]:
         steps = dict.fromkeys(alphas, read_parameters(Calibration, self))
-        return fits_along(self, self._regularizer(), data, read_parameters(Setting, self), steps)
+        return self._fits(data, read_parameters(Setting, self), steps)
 
 
-class TunedClassifier(GaussianClassifier, ABC):
+class TunedClassifier(GaussianClassifier):
     """A classifier whose `alpha`, `ridge` and `pooling` are chosen by cross-validation."""
 
     _DEFAULT_ALPHAS: ClassVar[Sequence[float]]
@@ -153,10 +187,8 @@ class TunedClassifier(GaussianClassifier, ABC):
             stop_early=self.alphas is None,
         )
         folds = make_folds(self.cv, data, groups)
-        names = given_names(self)
-        table, best, confusion, signal = search.run(
-            data, folds, self.standardize, names, self.n_jobs
-        )
+        summarized = SummarizedFolds(data, folds, self.standardize, given_names(self), self.n_jobs)
+        table, best, confusion, signal = search.run(summarized)
         self.cv_results_: dict[str, Any] = table
         self.best_index_ = best
         self.best_score_ = float(table["mean_test_score"][best])
@@ -164,7 +196,7 @@ class TunedClassifier(GaussianClassifier, ABC):
         self.ridge_ = float(table["ridge"][best])
         self.pooling_ = float(table["pooling"][best])
         chosen = Setting(self.ridge_, self.pooling_), {self.alpha_: Calibration()}
-        (fit,) = fits_along(self, self._regularizer(), data, *chosen)
+        (fit,) = self._fits(data, *chosen)
         fit["cv_confusion_"], fit["cv_signal_"] = confusion, signal
         warn_if_no_signal(signal)
         return self._adopt(fit)
@@ -179,61 +211,12 @@ class TunedClassifier(GaussianClassifier, ABC):
         return replace(
             super()._outline(),
             chosen={"alpha": self.alpha_, "ridge": self.ridge_, "pooling": self.pooling_},
-            confusion=getattr(self, "cv_confusion_", None),  # which version 1 did not keep
-            signal=getattr(self, "cv_signal_", None),  # nor version 2 this
             edge_curve=edge_curve,
             score_curve=score_curve(results, "alpha", on_path, best),
         )
-
-    @abstractmethod
-    def _regularizer(self) -> Regularizer[BlockDiagonal]:
-        """Return the regularizer of the final fit."""
 
     @abstractmethod
     def _search_regularizers(
         self,
     ) -> tuple[Regularizer[Precisions], Regularizer[Precisions] | None]:
         """Return the regularizer of the folds, and any more exact one for close calls."""
-
-
-def fits_along(
-    estimator: FixedClassifier | TunedClassifier,
-    regularizer: Regularizer[BlockDiagonal],
-    data: TrainingSet,
-    setting: Setting,
-    alphas: Mapping[float, Calibration],
-) -> Iterator[Fit]:
-    """Yield the estimator's fit at each of the decreasing `alphas`, with its own calibration."""
-    priors = check_priors(estimator.priors, data.classes)
-    features = learn_features(data, setting)
-    incomplete = has_missing(data.X)
-
-    def needs_prior(alpha: float) -> bool:
-        """Plain QDA is the maximum likelihood, with missing values too."""
-        is_plain = incomplete and not (alpha or setting.ridge or setting.pooling)
-        return not (is_plain and regularizer.has_closed_form(len(data.classes)))
-
-    for em_prior, own in groupby(alphas, needs_prior):
-        names, grid = given_names(estimator), list(own)
-        summary = summarize(data, estimator.standardize, names, None, features, em_prior)
-        if summary.coverage:
-            summary.coverage.report(summary.names)
-        inputs = summary, setting.ridge, setting.pooling
-        full_mass = qda_edge_mass(*inputs)
-        for alpha, step in zip(grid, regularizer.steps(*inputs, grid), strict=True):
-            model = replace(summary.model(step.precisions, priors), **alphas[alpha]._asdict())
-            fit = (
-                certified_fit(model, step.result, estimator.tol)
-                if step.result
-                else Fit(_model=model)
-            )
-            fit["s_"] = edge_mass(step.precisions) / full_mass
-            yield fit
-    flat, alone = ~summary.covariances.diagonal().any(axis=1), data.sizes == 1
-    outcome = "so ridge and pooling alone set the covariance"
-    warn_small_classes(data.classes[alone].tolist(), f"only one distinct row, {outcome}. Add rows.")
-    warn_small_classes(
-        data.classes[flat & ~alone].tolist(),
-        f"no spread in the features of this fit ({len(summary.scale):,}), {outcome}. Check whether "
-        "they are constant there by mistake.",
-    )

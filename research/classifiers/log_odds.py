@@ -40,14 +40,11 @@ def log_odds_terms(
     missing, v, precisions = np.isnan(v), np.nan_to_num(v), model.precisions.sparse()
     slopes = np.array([T @ m for T, m in zip(precisions, offsets, strict=True)])
     squares = np.einsum("ki,ki->k", slopes, offsets)
-    terms = np.column_stack(
-        [
-            (squares[b] - squares[a]) / 2,
-            v * (slopes[a] - slopes[b] + v * (diagonal[b] - diagonal[a]) / 2),
-            v[:, pairs[:, 0]] * v[:, pairs[:, 1]] * (entries[b] - entries[a]),
-            np.zeros((len(X), int(incomplete))),
-        ]
-    )
+    baseline = (squares[b] - squares[a]) / 2
+    features = v * (slopes[a] - slopes[b] + v * (diagonal[b] - diagonal[a]) / 2)
+    edges = v[:, pairs[:, 0]] * v[:, pairs[:, 1]] * (entries[b] - entries[a])
+    other_pairs = np.zeros((len(X), 1 if incomplete else 0))
+    terms = np.column_stack([baseline, features, edges, other_pairs])
     for row in np.flatnonzero(missing.any(axis=1)):
         absent = np.flatnonzero(missing[row])
         for sign, k in ((1, a[row]), (-1, b[row])):

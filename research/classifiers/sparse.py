@@ -1,6 +1,6 @@
 """Sparse quadratic discriminant analysis."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.tuning.scoring import Scoring
 from sqda.estimators.base import Estimator
-from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors, check_number
-from sqda.estimators.penalized import SparseRegularizer
+from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors
+from sqda.estimators.regularizers import SparseRegularizer
 from sqda.solvers import EdgePenalty, Solver
+from sqda.solvers.inputs.checks import check_number
 
 
+@dataclass(eq=False, repr=False)
 class SQDA(FixedClassifier):
     """One sparse precision matrix per class, with a shared graph.
 
@@ -92,51 +94,31 @@ class SQDA(FixedClassifier):
     ((3, 4, 4), True)
     """
 
-    def __init__(
-        self,
-        alpha: float = 0.1,
-        *,
-        standardize: bool = True,
-        ridge: float = RIDGE,
-        pooling: float = 0.0,
-        l1: float = 0.0,
-        norm: EdgePenalty | None = None,
-        edge_weights: ArrayLike | None = None,
-        adaptive: bool = False,
-        normal_scores: bool = False,
-        max_features: int | None = None,
-        degrees_of_freedom: float | None = None,
-        temperature: float = 1.0,
-        priors: Priors | None = None,
-        missing: str = "error",
-        solver: Solver | str = "auto",
-        tol: float = 1e-6,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.alpha = alpha
-        self.standardize = standardize
-        self.ridge = ridge
-        self.pooling = pooling
-        self.l1 = l1
-        self.norm = norm
-        self.edge_weights = edge_weights
-        self.adaptive = adaptive
-        self.normal_scores = normal_scores
-        self.max_features = max_features
-        self.degrees_of_freedom = degrees_of_freedom
-        self.temperature = temperature
-        self.priors = priors
-        self.missing = missing
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
+    alpha: float = 0.1
+    _: KW_ONLY
+    standardize: bool = True
+    ridge: float = RIDGE
+    pooling: float = 0.0
+    l1: float = 0.0
+    norm: EdgePenalty | None = None
+    edge_weights: ArrayLike | None = None
+    adaptive: bool = False
+    normal_scores: bool = False
+    max_features: int | None = None
+    degrees_of_freedom: float | None = None
+    temperature: float = 1.0
+    priors: Priors | None = None
+    missing: str = "error"
+    solver: Solver | str = "auto"
+    tol: float = 1e-6
+    max_iter: int | None = None
+    n_jobs: int | None = None
 
     def _regularizer(self) -> SparseRegularizer:
         return SparseRegularizer.of(self)
 
 
+@dataclass(eq=False, repr=False)
 class SQDACV(TunedClassifier):
     """`SQDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation.
 
@@ -191,42 +173,23 @@ class SQDACV(TunedClassifier):
     # Below 0.01 the graph is nearly full, and 0 has a closed form.
     _DEFAULT_ALPHAS = (*np.geomspace(1, 0.01, 9).tolist(), 0.0)
 
-    def __init__(
-        self,
-        alphas: ArrayLike | None = None,
-        ridges: ArrayLike = RIDGES,
-        poolings: ArrayLike = POOLINGS,
-        *,
-        cv: object = 5,
-        scoring: Scoring = "neg_brier_score",
-        standardize: bool = True,
-        l1: float = 0.0,
-        norm: EdgePenalty | None = None,
-        edge_weights: ArrayLike | None = None,
-        priors: Priors | None = None,
-        missing: str = "error",
-        solver: Solver | str = "auto",
-        tol: float = 1e-6,
-        cv_tol: float = 1e-4,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.alphas = alphas
-        self.ridges = ridges
-        self.poolings = poolings
-        self.cv = cv
-        self.scoring = scoring
-        self.standardize = standardize
-        self.l1 = l1
-        self.norm = norm
-        self.edge_weights = edge_weights
-        self.priors = priors
-        self.missing = missing
-        self.solver = solver
-        self.tol = tol
-        self.cv_tol = cv_tol
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
+    alphas: ArrayLike | None = None
+    ridges: ArrayLike = RIDGES
+    poolings: ArrayLike = POOLINGS
+    _: KW_ONLY
+    cv: object = 5
+    scoring: Scoring = "neg_brier_score"
+    standardize: bool = True
+    l1: float = 0.0
+    norm: EdgePenalty | None = None
+    edge_weights: ArrayLike | None = None
+    priors: Priors | None = None
+    missing: str = "error"
+    solver: Solver | str = "auto"
+    tol: float = 1e-6
+    cv_tol: float = 1e-4
+    max_iter: int | None = None
+    n_jobs: int | None = None
 
     def _regularizer(self) -> SparseRegularizer:
         return SparseRegularizer.of(self)

@@ -65,7 +65,9 @@ class Estimator(BaseEstimator):
         super().__setstate__(type(self)().get_params(deep=False) | state)
 
     def _outline(self) -> Outline:
-        raise NotImplementedError
+        """Only a search keeps these, and not in the files of the first releases."""
+        confusion, signal = (getattr(self, name, None) for name in ("cv_confusion_", "cv_signal_"))
+        return Outline(confusion=confusion, signal=signal)
 
     def _edges(self) -> tuple[Indices, Floats]:
         """Return the edges as columns i < j, (E, 2), and their partial correlations, (K, E)."""
@@ -94,9 +96,8 @@ class Estimator(BaseEstimator):
     def _recast(self, kind: type["Estimator"], **changes: Any) -> "Estimator":
         """Return a `kind` with those of these parameters that it takes, and what was chosen."""
         given = self.get_params(deep=False) | self._outline().chosen | changes | {"n_jobs": 1}
-        return kind(
-            **{name: given[name] for name in kind().get_params(deep=False) if name in given}
-        )
+        taken = kind().get_params(deep=False)
+        return kind(**{name: value for name, value in given.items() if name in taken})
 
 
 def all_or_nothing(fit: F) -> F:

@@ -74,44 +74,32 @@ class Coverage:
 
     def report(self, names: Names) -> None:
         """Warn of what the rows cannot tell. With no prior to tell it either, raise an error."""
-        unseen, has_classes = diagonals(self.together) == 0, len(self.together) > 1
-        apart = (self.together == 0) & ~unseen[:, :, None] & ~unseen[:, None, :]
-        findings = []
+
+        def tell(finding: str, count: int, outcome: str) -> None:
+            if count > 1:
+                finding += f" ({count:,} such cases in all)"
+            if not self.prior_share:
+                cause = f"{finding}, so the likelihood has no single maximum."
+                raise SingularCovarianceError(Message(cause, ADD_A_RIDGE, _LEAVE_OUT))
+            warnings.warn(Message(f"{finding}. {outcome}", "add rows", _LEAVE_OUT), stacklevel=6)
+
+        unseen = diagonals(self.together) == 0
         if len(empty := np.flatnonzero(unseen.all(axis=0))):
-            findings.append(
-                (
-                    f"No row has a value of {names.feature(empty[0])}",
-                    len(empty),
-                    "It counts as constant.",
-                )
-            )
+            finding = f"No row has a value of {names.feature(empty[0])}"
+            tell(finding, len(empty), "It counts as constant.")
         if len(lacking := np.argwhere(unseen & ~unseen.all(axis=0))):
             k, j = lacking[0]
-            findings.append(
-                (
-                    f"No row of {names.label(k)} has a value of {names.feature(j)}",
-                    len(lacking),
-                    "The class takes the mean and variance of the others.",
-                )
-            )
-        # Under a prior, a class takes the others' word for a pair.
-        apart &= ~self.together.any(axis=0) | (self.prior_share == 0)
+            finding = f"No row of {names.label(k)} has a value of {names.feature(j)}"
+            tell(finding, len(lacking), "The class takes the mean and variance of the others.")
+        apart = (self.together == 0) & ~unseen[:, :, None] & ~unseen[:, None, :]
+        if self.prior_share:  # a class then takes the others' word for a pair
+            apart &= ~self.together.any(axis=0)
         if len(pairs := np.argwhere(np.triu(apart))):
             k, i, j = pairs[0]
-            where = f" of {names.label(k)}" * (has_classes and not self.prior_share)
-            findings.append(
-                (
-                    f"No row{where} has both {names.feature(i)} and {names.feature(j)}",
-                    len(np.unique(pairs[:, 1:], axis=0)),
-                    "Nothing shows whether such a pair is an edge.",
-                )
-            )
-        for finding, count, outcome in findings:
-            cause = finding + f" ({count:,} such cases in all)" * (count > 1)
-            if not self.prior_share:
-                cause += ", so the likelihood has no single maximum."
-                raise SingularCovarianceError(Message(cause, ADD_A_RIDGE, _LEAVE_OUT))
-            warnings.warn(Message(f"{cause}. {outcome}", "add rows", _LEAVE_OUT), stacklevel=4)
+            where = "" if self.prior_share else names.of_class(k)
+            finding = f"No row{where} has both {names.feature(i)} and {names.feature(j)}"
+            count = len(np.unique(pairs[:, 1:], axis=0))
+            tell(finding, count, "Nothing shows whether such a pair is an edge.")
 
 
 class Expectation(NamedTuple):

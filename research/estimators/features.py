@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.parameters import Setting
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.inputs.samples import row_chunks
+from sqda.solvers.inputs.samples import has_missing, row_chunks
 
 # A column's normal scores are exact up to this many distinct values, and interpolated beyond.
 _KNOTS = 256
@@ -58,7 +59,7 @@ def learn_features(
 def learn_normal_scores(data: TrainingSet, kept: Indices) -> Features:
     """Return the map of these columns to their normal scores among these rows."""
     sample = data.thinned(_MOST_RANKED_ROWS)
-    maps = [_normal_scores(column, sample.counts) for column in sample.columns(kept).T]
+    maps = [_knots(column, sample.counts) for column in sample.columns(kept).T]
     width = max(len(knots) for knots, _ in maps)
     padded = np.array([[part.take(np.arange(width), mode="clip") for part in m] for m in maps])
     return Features(kept, padded[:, 0].copy(), padded[:, 1].copy())
@@ -95,19 +96,42 @@ def rank_columns(data: TrainingSet) -> Indices:
     return np.argsort(-shares.round(10), kind="stable")  # rounding must not order equal columns
 
 
-def mid_ranks(column: Floats, weights: Floats) -> tuple[Floats, Floats, Indices]:
-    """Return a column's distinct values, their mid-ranks from 0 to 1, and each row's among them."""
-    values, at = np.unique(column, return_inverse=True)
-    masses = np.bincount(at, weights)
-    return values, (masses.cumsum() - masses / 2) / masses.sum(), at
+def mid_ranks(rows: NDArray[Any], weights: Floats | None = None) -> Floats:
+    """Return each value's mid-rank in its column, from 0 to 1. A weight is so many tied rows."""
+    seen = ~np.isnan(rows)
+    if weights is None:
+        ranks = rankdata(np.where(seen, rows, np.inf), axis=0)
+        return np.where(seen, (ranks - 0.5) / seen.sum(axis=0).clip(1), np.nan)
+    ranks = np.full(rows.shape, np.nan)
+    for j in np.flatnonzero(seen.any(axis=0)):
+        at = np.unique(rows[seen[:, j], j], return_inverse=True)[1]
+        masses = np.bincount(at, weights[seen[:, j]])
+        ranks[seen[:, j], j] = ((masses.cumsum() - masses / 2) / masses.sum())[at]
+    return ranks
 
 
-def _normal_scores(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return a column's distinct values, and Φ⁻¹ of their mid-ranks."""
+def normal_scores(rows: NDArray[Any], weights: Floats | None = None) -> Floats:
+    """Return Φ⁻¹ of the `mid_ranks`."""
+    return np.asarray(ndtri(mid_ranks(rows, weights).clip(1e-12, 1 - 1e-12)))
+
+
+def shuffled(rows: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
+    """Shuffle each column's values among the cells that have one."""
+    permuted = rng.permuted(rows, axis=0)
+    if not has_missing(rows):
+        return permuted
+    result = rows.copy()
+    result.T[~np.isnan(rows.T)] = permuted.T[~np.isnan(permuted.T)]
+    return result
+
+
+def _knots(column: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return a column's distinct values, and their normal scores."""
     if not (seen := ~np.isnan(column)).any():
         return np.zeros(1), np.zeros(1)
-    values, middles, _ = mid_ranks(column[seen], weights[seen])
-    scores = ndtri(middles.clip(1e-12, 1 - 1e-12))
+    values, at = np.unique(column[seen], return_inverse=True)
+    masses = np.bincount(at, weights[seen]).astype(float)
+    scores = normal_scores(values[:, None], masses)[:, 0]
     if len(values) <= _KNOTS:
         return values, scores
     # Both sides of evenly spaced scores, so that the tails and any heavy tie keep their own.

@@ -1,9 +1,10 @@
-"""Split the rows into folds, and fit a regularisation path to one of them."""
+"""Split the rows into folds, and fit regularisation paths to them."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from operator import call
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -18,8 +19,10 @@ from sklearn.model_selection import (
 )
 
 from sqda.estimators.inputs import TrainingSet, warn_small_classes
+from sqda.estimators.summary import Summary, summarize
 from sqda.runtime.arrays import Indices
 from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers import BlockTooLargeError, SingularCovarianceError
 
@@ -99,6 +102,33 @@ def follow_path(
     except (SingularCovarianceError, BlockTooLargeError) as error:
         return FoldPath(points, error.with_traceback(None))
     return FoldPath(points)
+
+
+@dataclass(frozen=True)
+class SummarizedFolds:
+    """The folds of a table, whose training rows are summarised once, however many paths follow."""
+
+    data: TrainingSet
+    folds: list[Fold]
+    standardize: bool
+    names: list[str] | None
+    n_jobs: int | None
+
+    def run(self, fits: Sequence[Callable[[Summary, TrainingSet], T]], label: str) -> list[list[T]]:
+        """Return what each of the `fits` makes of each fold's summary and held-out rows."""
+        if len(fits) == 1:  # so each task can make its own summary, in parallel
+            tasks = [(fits[0], *fold) for fold in self.folds]
+            return [run_tasks(self._fit_fold, tasks, label, self.n_jobs)]
+        prepared = (self._prepared(*fold) for fold in self.folds)
+        calls = ((fit, *fold) for fold in prepared for fit in fits)
+        done = run_tasks(call, calls, label, self.n_jobs, total=len(fits) * len(self.folds))
+        return [done[at :: len(fits)] for at in range(len(fits))]
+
+    def _prepared(self, train: Indices, test: Indices) -> tuple[Summary, TrainingSet]:
+        return summarize(self.data, self.standardize, self.names, train), self.data.take(test)
+
+    def _fit_fold(self, fit: Callable[..., T], train: Indices, test: Indices) -> T:
+        return fit(*self._prepared(train, test))
 
 
 def report_errors(paths: Iterable[FoldPath[Any]], nothing_scored: bool) -> None:

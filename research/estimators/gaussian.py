@@ -111,9 +111,8 @@ class Gaussians(Generic[P_co]):
         """Return each row's Gaussian log density in each class, (n, K), with every constant."""
         origin = self.means[0]
         chunks = ((X[rows] - origin) / self.scale for rows in row_chunks(*X.shape))
-        squares, log_dets = self._measure(
-            chunks, (self.means - origin) / self.scale, has_missing(X)
-        )
+        centres = (self.means - origin) / self.scale
+        squares, log_dets = self._measure(chunks, centres, has_missing(X))
         volumes = np.log(np.sqrt(2 * np.pi) * self.scale)
         seen_volumes: Floats = np.einsum("ij,j->i", ~np.isnan(X), volumes)
         return (log_dets - squares) / 2 - seen_volumes[:, None]
@@ -151,9 +150,7 @@ class Gaussians(Generic[P_co]):
     ) -> tuple[Floats, Floats]:
         """Return the d_k² of standardised rows, and the log dets: if `incomplete`, each row's."""
         if incomplete:
-            squares, log_dets = np.concatenate(
-                [self._marginals(z, centres) for z in chunks], axis=1
-            )
+            squares, log_dets = np.hstack([self._marginals(z, centres) for z in chunks])
             return squares, log_dets
         form = self.precisions.quadratic_form
         parts = [np.column_stack([form(k, z - c) for k, c in enumerate(centres)]) for z in chunks]
@@ -170,9 +167,8 @@ class Gaussians(Generic[P_co]):
             lost += missing[:, lone] @ np.log(diagonal).T
         for block in self.precisions.blocks:
             parts += marginals(z[:, block.features], centres[:, block.features], block.matrices)
-        return np.stack(
-            [squares, np.where(missing.all(axis=1, keepdims=True), 0, self._log_dets - lost)]
-        )
+        log_dets = np.where(missing.all(axis=1, keepdims=True), 0, self._log_dets - lost)
+        return np.stack([squares, log_dets])
 
     @cached_property
     def _log_dets(self) -> Floats:

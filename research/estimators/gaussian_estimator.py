@@ -122,9 +122,8 @@ class GaussianEstimator(Estimator):
         weights, meaning = self._strengths(partials), self._outline().edge_meaning
         graph = nx.Graph(**{"edge_meaning": meaning} if meaning else {})
         graph.add_nodes_from(nodes[j] for j in self.kept_features_)
-        for (i, j), weight, values in zip(
-            pairs, weights.tolist(), partials.T.tolist(), strict=True
-        ):
+        edges = zip(pairs, weights.tolist(), partials.T.tolist(), strict=True)
+        for (i, j), weight, values in edges:
             graph.add_edge(nodes[i], nodes[j], weight=weight, partial_correlations=tuple(values))
         return graph
 
@@ -138,18 +137,22 @@ class GaussianEstimator(Estimator):
 
     def _adopt(self, fit: Fit) -> Self:
         """Become this fit."""
-        for name, value in fit.items():
-            setattr(self, name, value)
+        self.__dict__.update(fit)
         return self
 
     def _outline(self) -> Outline:
-        features = self._model.features
-        normal_scores = features is not None and features.knots is not None
-        differential, latent = self._model.differential, self._model.low_rank is not None
-        meaning = " ".join([_DIFFERENCES] * differential + [_GIVEN_FACTORS] * latent)
-        gap = getattr(self, "gap_", None)
-        return Outline(
-            True, normal_scores, gap=gap, edge_meaning=meaning, differential=differential
+        model, meanings = self._model, []
+        if model.differential:
+            meanings.append(_DIFFERENCES)
+        if model.low_rank is not None:
+            meanings.append(_GIVEN_FACTORS)
+        return replace(
+            super()._outline(),
+            is_gaussian=True,
+            normal_scores=model.features is not None and model.features.knots is not None,
+            gap=getattr(self, "gap_", None),
+            edge_meaning=" ".join(meanings),
+            differential=model.differential,
         )
 
     def _strengths(self, partial: Floats) -> Floats:

@@ -36,10 +36,8 @@ def fill(X: Floats, mean: Floats, precision: Floats, weights: Floats | None = No
     """Centre some rows, in which NaN marks a missing entry, and fill them in."""
     from sqda.solvers.kernels.conditioning import fill_rows
 
-    rows, spread = (
-        np.subtract(X, mean, order="C"),
-        np.zeros((0, 0) if weights is None else precision.shape),
-    )
+    rows = np.subtract(X, mean, order="C")
+    spread = np.zeros((0, 0) if weights is None else precision.shape)
     shares = np.empty(0) if weights is None else weights
     log_dets = fill_rows(rows, np.require(precision, requirements=["C", "W"]), shares, spread)
     return Filled(rows, log_dets, spread if weights is None else spread + np.tril(spread, -1).T)

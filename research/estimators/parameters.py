@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy
+from sqda.solvers.inputs.checks import check_number
 
 # Class probabilities by label, as in a dict or a pandas Series, or else in sorted order.
 Priors: TypeAlias = Mapping[Any, float] | ArrayLike
@@ -62,16 +63,6 @@ def read_parameters(record: type[Record], estimator: object) -> Record:
     """Return a record of an estimator's checked parameters, with defaults for those it lacks."""
     given = (name for name in record._fields if hasattr(estimator, name))
     return record(**{name: _CHECKS[name](getattr(estimator, name), name) for name in given})
-
-
-def check_number(value: object, name: str, upper: float = np.inf) -> float:
-    """Return `value` if it is a finite number from 0 to `upper`."""
-    if not isinstance(value, Real) or not (
-        np.isfinite(float(value)) and 0 <= float(value) <= upper
-    ):
-        allowed = "zero or more" if upper == np.inf else f"from 0 to {upper:g}"
-        raise ValueError(f"{name} is {value!r}; give a finite number, {allowed}.")
-    return float(value)
 
 
 def check_positive(value: object, name: str) -> float:

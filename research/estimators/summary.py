@@ -12,13 +12,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
 
 from sqda.estimators.em import Coverage, expected_moments
 from sqda.estimators.features import Features
 from sqda.estimators.gaussian import Gaussians, Precisions
-from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.inputs import TrainingSet, given_names
 from sqda.runtime.arrays import Floats, Indices
-from sqda.runtime.memory import exceeded_limit, format_size
+from sqda.runtime.memory import shortage
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.inputs.checks import Names
@@ -139,10 +140,21 @@ def summarize(
     else:
         moments = class_moments(data.X, codes, len(present), data.weights, rows, units)
     named = Names(names, data.classes[present].tolist())
-    summary = summarize_moments(
-        moments, standardize, named.take(features.kept) if features else named, units
-    )
+    if features:
+        named = named.take(features.kept)
+    summary = summarize_moments(moments, standardize, named, units)
     return replace(summary, present=present, features=features, coverage=coverage)
+
+
+def summarize_for_fit(
+    estimator: BaseEstimator, data: TrainingSet, features: Features | None, em_prior: bool
+) -> Summary:
+    """Summarise all the rows for an estimator, and report what missing values leave unknown."""
+    names = given_names(estimator)
+    summary = summarize(data, estimator.standardize, names, None, features, em_prior)
+    if summary.coverage:
+        summary.coverage.report(summary.names)
+    return summary
 
 
 def summarize_moments(
@@ -171,15 +183,8 @@ def summarize_moments(
 def check_dense_fits(shape: tuple[int, ...], task: str, *remedies: Remedy | str) -> None:
     """Raise an error unless there is memory to invert K covariances of p features."""
     K, p = shape
-    size = 8 * _COPIES * K * p**2
-    if limit := exceeded_limit(size):
-        raise BlockTooLargeError(
-            Message(
-                f"{task} on {p:,} features needs about {format_size(size)}, and "
-                f"{format_size(limit)} is available.",
-                *remedies,
-            )
-        )
+    if cause := shortage(f"{task} on {p:,} features", 8 * _COPIES * K * p**2):
+        raise BlockTooLargeError(Message(cause, *remedies))
 
 
 def _magnitudes(X: NDArray[Any]) -> Floats:

@@ -13,10 +13,10 @@ from sqda.classifiers.tuning.chance import CLEAR_SIGNAL
 from sqda.classifiers.tuning.scoring import error_rate
 from sqda.data.tables import Table
 from sqda.estimators.base import Estimator
-from sqda.estimators.folds import make_folds
-from sqda.estimators.inputs import check_training_set, kept_names
+from sqda.estimators.folds import SummarizedFolds, make_folds
+from sqda.estimators.inputs import TrainingSet, check_training_set, kept_names
 from sqda.estimators.parameters import RIDGE
-from sqda.estimators.summary import summarize
+from sqda.estimators.summary import Summary
 from sqda.explain.structure import communities
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.blocks import BlockDiagonal
@@ -91,13 +91,15 @@ def _error(model: Estimator, table: Table) -> float:
 
 def _baseline_errors(table: Table, cv: object) -> tuple[float, float]:
     """Return the held-out error of naive Bayes, `DRDA(1)`, and that of the largest class."""
-    data, wrong = check_training_set(DRDA(missing="model"), table.X, table.y, table.weights), []
+    data = check_training_set(DRDA(missing="model"), table.X, table.y, table.weights)
     with held_back():  # the search warns
         folds = make_folds(cv, data, table.groups)
-    for train, test in folds:
-        summary = summarize(data, True, None, train)
-        model = summary.model(BlockDiagonal(1 / summary.shrunk(RIDGE, 0.0).diagonal()), None)
-        wrong.append(summary.present[model.scores(data.X[test]).argmax(axis=1)] != data.codes[test])
+    (wrong,) = SummarizedFolds(data, folds, True, None, 1).run([_naive_mistakes], "Naive Bayes")
     weights = np.concatenate([data.counts[test] for _, test in folds])
     largest = np.bincount(data.codes + 1, data.counts).max() / data.counts.sum()
     return float(np.average(np.concatenate(wrong), weights=weights)), 1 - largest
+
+
+def _naive_mistakes(summary: Summary, held_out: TrainingSet) -> Any:
+    model = summary.model(BlockDiagonal(1 / summary.shrunk(RIDGE, 0.0).diagonal()), None)
+    return summary.present[model.scores(held_out.X).argmax(axis=1)] != held_out.codes

@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
-from scipy.special import ndtri
 from scipy.stats import chi2, false_discovery_control
 
+from sqda.estimators.features import normal_scores
 from sqda.estimators.gaussian_estimator import gaussians
 from sqda.estimators.inputs import TrainingSet
 from sqda.explain.jackknife import LARGEST, SHRINKAGE, Residuals, estimate_z, jackknife_blocks
@@ -30,7 +30,7 @@ from sqda.graphs import JointGraphicalLasso
 from sqda.graphs.covariates import regress_out
 from sqda.graphs.null_tables import effective_counts
 from sqda.graphs.regressions import pairwise_correlations, regress_rows
-from sqda.graphs.rows import ClassRows, column_ranks, rows_by_class, standardized
+from sqda.graphs.rows import ClassRows, rows_by_class, standardized
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back
@@ -99,7 +99,7 @@ def estimate_pairs(
     ]
     parts = np.array_split(pairs, 1 + len(pairs) // _PAIRS_PER_TASK)
     tasks = [(fits, *part.T) for part in parts]
-    done = run_tasks(estimate_z, tasks, total=len(tasks), label="Pairs", n_jobs=n_jobs)
+    done = run_tasks(estimate_z, tasks, "Pairs", n_jobs)
     joined = np.concatenate(done, axis=2)
     used: csr_array = sum(abs(fit.coefficients) for fit in fits)
     scored, (i, j) = scored | (used @ scored > 0), pairs.T
@@ -116,25 +116,20 @@ def _gaussianised(classes: list[ClassRows]) -> tuple[list[ClassRows], NDArray[np
     def residuals(values: Floats, rows: ClassRows) -> Floats:
         return standardized(regress_out(values, rows.design)[0]) if rows.design.size else values
 
-    def scores(values: Floats) -> Floats:
-        return standardized(ndtri(column_ranks(values)))
-
     versions, replaced = [], np.zeros(classes[0].values.shape[1], dtype=bool)
     for rows in classes:
-        plain, scored = residuals(rows.values, rows), scores(rows.values)
+        plain, scored = residuals(rows.values, rows), standardized(normal_scores(rows.values))
+        own_scores = standardized(normal_scores(plain)) if rows.design.size else scored
         sizes = np.isfinite(plain).sum(axis=0)
-        agreement = np.nansum(
-            (scores(plain) if rows.design.size else scored) * plain, axis=0
-        ) / sizes.clip(1)
+        agreement = np.nansum(own_scores * plain, axis=0) / sizes.clip(1)
         replaced |= (agreement > 0) & (sizes * (1 - agreement**2) > _NOT_GAUSSIAN)
         versions.append((residuals(scored, rows), plain))
     ranks = np.array([regress_out(rows.values[:, :0], rows.design)[1] for rows in classes])
-    chosen = (np.where(replaced, *own) for own in versions)
-    return (
-        [rows._replace(values=own) for rows, own in zip(classes, chosen, strict=True)],
-        replaced,
-        ranks,
-    )
+    chosen = [
+        rows._replace(values=np.where(replaced, *own))
+        for rows, own in zip(classes, versions, strict=True)
+    ]
+    return chosen, replaced, ranks
 
 
 def _graph(

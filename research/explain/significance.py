@@ -22,8 +22,8 @@ from sqda.estimators.summary import check_dense_fits
 from sqda.explain.arguments import check_covariates, labelled_rows
 from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
 from sqda.graphs.covariates import design_matrix
+from sqda.graphs.resampling import class_counts
 from sqda.graphs.rows import group_codes, warn_of_dependence
-from sqda.graphs.subsamples import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.inputs.samples import has_missing

@@ -113,7 +113,7 @@ def _basis(design: Floats, weights: Floats) -> Floats:
 def _check_something_is_left(
     X: Floats, residuals: Floats, n_rows: float, rank: int, names: Names, k: int
 ) -> None:
-    where = f" of {names.label(k)}" * (len(names.classes or ()) > 1)
+    where = names.of_class(k)
     if rank and n_rows - rank < _FEWEST_LEFT:
         cause = f"The covariates take {rank:,} degrees of freedom from the {n_rows:g} rows{where}."
         raise ValueError(Message(cause, "adjust for fewer, or for fewer categories", "add rows"))

@@ -114,19 +114,13 @@ class EBIC:
             roots[roots == 0] = np.inf
             for k, (S, root, A) in enumerate(zip(block, roots, matrices, strict=True)):
                 R, n, r = S / root / root[:, None], self.counts[k], n_factors[k]
-                shares = (
-                    None
-                    if self.information is None
-                    else self.information[k][np.ix_(features, features)]
-                )
+                shares = None
+                if self.information is not None:
+                    shares = self.information[k][np.ix_(features, features)]
                 if r:
                     finite = np.where(root < np.inf, root, 1)
-                    misfit += _misfit_with_factors(
-                        R,
-                        A * finite * finite[:, None],
-                        n if shares is None else n * shares.mean(),
-                        int(r),
-                    )
+                    n_rows = n if shares is None else n * shares.mean()
+                    misfit += _misfit_with_factors(R, A * finite * finite[:, None], n_rows, int(r))
                 else:
                     misfit += _misfit(regress_on_neighbours(R, A, n, SHRINKAGE), n, shares)
         n_entries = np.count_nonzero(precisions.edges()[1], axis=1)

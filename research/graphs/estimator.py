@@ -1,6 +1,6 @@
 """The joint graphical lasso, as a scikit-learn estimator."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,18 +16,17 @@ from sqda.estimators.parameters import (
     check_count,
     check_flag,
     check_grid,
-    check_number,
     check_whole,
     warn_at_grid_end,
 )
-from sqda.estimators.penalized import SparseRegularizer
-from sqda.estimators.summary import Summary, summarize, summarize_moments
+from sqda.estimators.regularizers import SparseRegularizer
+from sqda.estimators.summary import Summary, summarize_for_fit, summarize_moments
 from sqda.graphs.covariance import CovarianceEstimator
 from sqda.graphs.covariates import adjusted, design_matrix
 from sqda.graphs.ebic import EBIC
 from sqda.graphs.matrices import given_moments
 from sqda.graphs.null_tables import effective_counts, null_profits
-from sqda.graphs.resampling import CrossValidation, Resampling, StARS
+from sqda.graphs.resampling import CrossValidation, Resampling, StARS, draw_subsamples
 from sqda.graphs.rows import (
     check_weights_are_counts,
     class_normal_scores,
@@ -36,7 +35,6 @@ from sqda.graphs.rows import (
     warn_of_dependence,
 )
 from sqda.graphs.selection import Rule, default_alphas, select
-from sqda.graphs.subsamples import draw_subsamples
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgePenalty, Problem, Result, Solver
@@ -44,6 +42,7 @@ from sqda.solvers.inputs.checks import (
     ADD_A_RIDGE,
     Names,
     SingularCovarianceError,
+    check_number,
     looks_like_covariance,
 )
 from sqda.solvers.penalties.latent import ranks
@@ -52,6 +51,7 @@ _RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log l
 # Null tables are made from an even sample of at most so many rows, unless those are in groups: the
 # first up to 1,000 features, and the second from 10,000.
 _MOST_NULL_ROWS = (20_000, 2000)
+_A_NUMBER = Remedy("a number as {}", "alpha")
 
 
 class _Rows(NamedTuple):
@@ -62,6 +62,7 @@ class _Rows(NamedTuple):
     design: Floats
 
 
+@dataclass(eq=False, repr=False)
 class JointGraphicalLasso(CovarianceEstimator):
     """One sparse precision matrix per class, with a shared graph. Without `y`, the graphical lasso.
 
@@ -140,54 +141,29 @@ class JointGraphicalLasso(CovarianceEstimator):
     (4, 4)
     """
 
-    def __init__(
-        self,
-        alpha: float | str = "ebic",
-        *,
-        lam: float | None = None,
-        alphas: ArrayLike | None = None,
-        max_edges: int | None = None,
-        gamma: float | str = "auto",
-        instability: float = 0.1,
-        n_subsamples: int = 20,
-        cv: object = 5,
-        random_state: int | np.random.RandomState | None = 0,
-        normal_scores: bool = False,
-        latent: float | None = None,
-        standardize: bool = True,
-        ridge: float = 0.0,
-        l1: float = 0.0,
-        norm: EdgePenalty | None = None,
-        edge_weights: ArrayLike | None = None,
-        adaptive: bool = False,
-        missing: str = "error",
-        solver: Solver | str = "auto",
-        tol: float = 1e-6,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.alpha = alpha
-        self.lam = lam
-        self.alphas = alphas
-        self.max_edges = max_edges
-        self.gamma = gamma
-        self.instability = instability
-        self.n_subsamples = n_subsamples
-        self.cv = cv
-        self.random_state = random_state
-        self.normal_scores = normal_scores
-        self.latent = latent
-        self.standardize = standardize
-        self.ridge = ridge
-        self.l1 = l1
-        self.norm = norm
-        self.edge_weights = edge_weights
-        self.adaptive = adaptive
-        self.missing = missing
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
+    alpha: float | str = "ebic"
+    _: KW_ONLY
+    lam: float | None = None
+    alphas: ArrayLike | None = None
+    max_edges: int | None = None
+    gamma: float | str = "auto"
+    instability: float = 0.1
+    n_subsamples: int = 20
+    cv: object = 5
+    random_state: int | np.random.RandomState | None = 0
+    normal_scores: bool = False
+    latent: float | None = None
+    standardize: bool = True
+    ridge: float = 0.0
+    l1: float = 0.0
+    norm: EdgePenalty | None = None
+    edge_weights: ArrayLike | None = None
+    adaptive: bool = False
+    missing: str = "error"
+    solver: Solver | str = "auto"
+    tol: float = 1e-6
+    max_iter: int | None = None
+    n_jobs: int | None = None
 
     @all_or_nothing
     def fit(
@@ -209,20 +185,16 @@ class JointGraphicalLasso(CovarianceEstimator):
         self.class_features_: list[Features] | None = None
         if check_flag(self.normal_scores, "normal_scores"):
             data, self.class_features_ = class_normal_scores(data)
-        design, sizes = (
-            design_matrix(covariates, len(data.X)),
-            np.bincount(data.codes + 1, data.counts)[1:].astype(float),
-        )
+        design = design_matrix(covariates, len(data.X))
+        sizes = np.bincount(data.codes + 1, data.counts)[1:].astype(float)
         self.covariate_ranks_: Indices | None = None
         if covariates is not None:
             names = Names(given_names(self), data.classes.tolist())
             data, self.covariate_ranks_ = adjusted(data, design, names)
         regularizer = SparseRegularizer.of(self)
-        is_plain = not self.ridge and 0 in (self.alpha, self.lam)
-        em_prior = not (is_plain and regularizer.has_closed_form(len(data.classes)))
-        summary = summarize(data, self.standardize, given_names(self), em_prior=em_prior)
-        if summary.coverage:
-            summary.coverage.report(summary.names)
+        penalty = self.alpha if self.lam is None else self.lam
+        em_prior = not regularizer.is_plain_qda(len(data.classes), penalty, self.ridge)
+        summary = summarize_for_fit(self, data, None, em_prior)
         self.classes_ = data.classes
         return self._fit(summary, regularizer, _Rows(data, groups, design), sizes)
 
@@ -239,9 +211,7 @@ class JointGraphicalLasso(CovarianceEstimator):
         self._check_penalty()
         if self.alpha in ("stars", "cv"):
             cause = f"The rule {self.alpha} resamples rows, and a matrix has none."
-            raise ValueError(
-                Message(cause, Remedy("use {}", alpha="ebic"), Remedy("a number as {}", "alpha"))
-            )
+            raise ValueError(Message(cause, Remedy("use {}", alpha="ebic"), _A_NUMBER))
         if check_flag(self.normal_scores, "normal_scores"):
             cause = "Normal scores are made from rows, and a matrix has none."
             raise ValueError(Message(cause, Remedy("leave out {}", "normal_scores")))
@@ -264,19 +234,16 @@ class JointGraphicalLasso(CovarianceEstimator):
         return None if self.low_rank_ is None else ranks(self.low_rank_, self.precisions_)
 
     def _outline(self) -> Outline:
-        scored = bool(self._class_features())
-        is_adjusted = getattr(self, "covariate_ranks_", None) is not None
-        outline = replace(
-            super()._outline(),
-            normal_scores=scored,
-            adjusted=is_adjusted,
-            chosen={"alpha": self.alpha_},
-        )
-        if not (path := self.path_):
-            return outline
-        score = {_RULES.get(str(self.alpha), "score"): path["score"]}
+        curve = None
+        if path := self.path_:
+            score = _RULES.get(str(self.alpha), "score")
+            curve = {"edges": path["edges"], score: path["score"], "chosen": path["chosen"]}
         return replace(
-            outline, edge_curve={"edges": path["edges"], **score, "chosen": path["chosen"]}
+            super()._outline(),
+            normal_scores=bool(self._class_features()),
+            adjusted=getattr(self, "covariate_ranks_", None) is not None,
+            chosen={"alpha": self.alpha_},
+            edge_curve=curve,
         )
 
     def _without_search(self) -> Estimator:
@@ -291,8 +258,9 @@ class JointGraphicalLasso(CovarianceEstimator):
                 "where n is the number of rows behind it."
             )
         if not self.ridge and len(alone := data.classes[data.sizes == 1].tolist()):
-            others = f" In all, {len(alone):,} classes have one row." * (len(alone) > 1)
-            cause = f"Class {alone[0]!r} has only one row, so it has no covariance.{others}"
+            cause = f"Class {alone[0]!r} has only one row, so it has no covariance."
+            if len(alone) > 1:
+                cause += f" In all, {len(alone):,} classes have one row."
             raise SingularCovarianceError(Message(cause, "leave out such rows", ADD_A_RIDGE))
         if self.lam is None and self.alpha in ("ebic", "stars"):
             check_weights_are_counts(data)
@@ -356,14 +324,11 @@ class JointGraphicalLasso(CovarianceEstimator):
             if ebic:
                 n = check_whole(self.n_subsamples, "n_subsamples", 2)
                 share = min(10 / np.sqrt(np.count_nonzero(data.counts)), 0.8)
-                parts = draw_subsamples(
-                    data, groups, share, n, check_random_state(self.random_state)
-                )
+                parts = draw_subsamples(data, groups, share, n, self.random_state)
                 rule = stars = StARS(resampling.instabilities(parts), ceiling, ebic)
             else:
-                rule = CrossValidation(
-                    resampling.held_out_losses(make_folds(self.cv, data, groups))
-                )
+                folds = make_folds(self.cv, data, groups)
+                rule = CrossValidation(resampling.held_out_losses(folds))
         result, self.path_ = select(
             regularizer, problem, grid, rule, max_edges=max_edges, stop_early=not given
         )
@@ -381,9 +346,7 @@ class JointGraphicalLasso(CovarianceEstimator):
     def _ebic(self, rows: _Rows | None, summary: Summary, problem: Problem) -> EBIC:
         if problem.penalty.differential:
             cause = "eBIC and StARS score sparse graphs, and under this norm each class's is dense."
-            raise ValueError(
-                Message(cause, Remedy("give {}", alpha="cv"), Remedy("a number as {}", "alpha"))
-            )
+            raise ValueError(Message(cause, Remedy("give {}", alpha="cv"), _A_NUMBER))
         seed, counts = check_random_state(self.random_state).randint(2**31 - 1), summary.counts
         most = float(np.interp(problem.n_features, (1000, 10_000), _MOST_NULL_ROWS))
         if rows is None:

@@ -98,7 +98,7 @@ def _mended(covariances: Floats, names: Names) -> Floats:
     values, vectors = np.linalg.eigh(correlations)
     mended = unit_diagonal(with_eigenvalues(vectors, np.maximum(values, -values[:, :1] / 10)))
     changes = np.abs(mended - correlations).max(axis=(1, 2))
-    subject = "The matrix" + f" of {names.label(int(changes.argmax()))}" * (len(changes) > 1)
+    subject = f"The matrix{names.of_class(int(changes.argmax()))}"
     if values.min() < -_ROUNDING * np.sqrt(values.shape[1]):
         raise ValueError(
             f"{subject} is not a covariance: it has the eigenvalue {values.min():.2g} in unit "

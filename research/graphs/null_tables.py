@@ -20,8 +20,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sqda.estimators.features import mid_ranks, shuffled
 from sqda.graphs.covariates import share_of_groups
-from sqda.graphs.rows import ClassRows, column_ranks, standardized
+from sqda.graphs.rows import ClassRows, standardized
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.solvers.inputs.covariances import TILE
@@ -31,7 +32,8 @@ from sqda.solvers.inputs.samples import has_missing
 Correlations: TypeAlias = Callable[[slice, slice], NDArray[Any]]
 NullMaker: TypeAlias = Callable[[np.random.Generator], Correlations]
 
-# A null table of each kind is drawn this often. One more would pass them all with a chance of 1/10.
+# The number of null tables of each kind. With nine, a table of pure noise looks stronger than all
+# of them one time in ten.
 DRAWS = 9
 # Correlations are shrunk by this share, which bounds what collinear features can gain.
 SHRINKAGE = 1e-3
@@ -87,16 +89,15 @@ def null_profits(
         return best[::-1]
 
     kinds = [(_shuffler,), (_flipper,)]
-    done = run_tasks(largest, kinds, total=len(kinds), label="Null tables", n_jobs=n_jobs)
-    return np.asarray(np.max(done, axis=0))
+    return np.asarray(np.max(run_tasks(largest, kinds, "Null tables", n_jobs), axis=0))
 
 
 def _shuffler(rows: ClassRows) -> NullMaker:
     z = _unit_columns(rows.values)
 
     def draw(rng: np.random.Generator) -> Correlations:
-        shuffled = rng.permuted(z, axis=0)
-        return lambda a, b: shuffled[:, a].T @ shuffled[:, b]
+        table = shuffled(z, rng)
+        return lambda a, b: table[:, a].T @ table[:, b]
 
     return draw
 
@@ -108,7 +109,7 @@ def _flipper(rows: ClassRows) -> NullMaker:
     and so they damp it.
     """
     z, (n, p) = _unit_columns(rows.values), rows.values.shape
-    ranks = _unit_columns(standardized(column_ranks(rows.values)))
+    ranks = _unit_columns(standardized(mid_ranks(rows.values)))
     group = np.unique(rows.groups, return_inverse=True)[1]
     n_groups = int(group.max()) + 1
     # Centring the columns, and then the products, each take one group's worth of the noise. So

@@ -70,9 +70,8 @@ def regress_rows(
             own = z[np.ix_(rows, columns)]
             own -= own.mean(axis=0)
             products = own.T @ own / len(rows) + shrinkage * np.eye(len(others) + 1)
-            coefficients[i, others] = solved = np.linalg.solve(
-                products[:-1, :-1], products[-1, :-1]
-            )
+            solved = np.linalg.solve(products[:-1, :-1], products[-1, :-1])
+            coefficients[i, others] = solved
             unexplained[i] -= solved @ products[-1, :-1] / products[-1, -1]
             residuals[rows, i] = own[:, -1] - own[:, :-1] @ solved
     return Regressions(coefficients, unexplained, linked.sum(axis=1)), residuals

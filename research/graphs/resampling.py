@@ -4,24 +4,28 @@ StARS (Liu, Roeder and Wasserman, 2010): with f the share of subsamples that hav
 mean of 4 f (1 − f) over the pairs.
 
 Cross-validation: the held-out rows' mean negative log density.
+
+A subsample keeps the table's classes in proportion, and its groups whole.
 """
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import check_random_state
 
-from sqda.estimators.folds import Fold, FoldPath, follow_path
+from sqda.estimators.folds import Fold, FoldPath, SummarizedFolds, follow_path
 from sqda.estimators.inputs import TrainingSet
-from sqda.estimators.penalized import SparseRegularizer
-from sqda.estimators.summary import Summary, summarize
+from sqda.estimators.regularizers import SparseRegularizer
+from sqda.estimators.summary import Summary
 from sqda.graphs.ebic import EBIC
-from sqda.graphs.subsamples import RESCUE_RIDGE
+from sqda.graphs.rows import group_codes
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.runtime.tasks import run_tasks
 from sqda.solvers import Result
 
 T = TypeVar("T")
@@ -29,6 +33,8 @@ T = TypeVar("T")
 # Subsamples take so many steps at a time, in parallel, between two looks at the score.
 _STRIDE = 8
 _LOOSE_TOL = 1e-4
+# Added to the variances where a subsample alone has a constant feature, which then has no edge.
+RESCUE_RIDGE = 1e-4
 
 
 @dataclass
@@ -91,7 +97,7 @@ class StARS:
 
     @property
     def _last_stable(self) -> int:
-        return len(self.scores) - 1 - self.is_done
+        return len(self.scores) - (2 if self.is_done else 1)
 
 
 @dataclass(frozen=True)
@@ -122,18 +128,17 @@ class Resampling:
     ) -> Iterator[tuple[T, ...]]:
         loose = replace(self.regularizer, tol=max(self.regularizer.tol, _LOOSE_TOL), n_jobs=1)
 
-        def fit(train: Indices, test: Indices, rates: Sequence[float]) -> FoldPath[T]:
-            summary = summarize(self.data, self.standardize, None, train)
-            ridge = self.ridge or RESCUE_RIDGE * (not summary.covariances.diagonal().all())
+        def fit(rates: Sequence[float], summary: Summary, held_out: TrainingSet) -> FoldPath[T]:
+            ridge = self.ridge
+            if not ridge and not summary.covariances.diagonal().all():
+                ridge = RESCUE_RIDGE
             lams = [rate * summary.counts.sum() for rate in rates]
             results = loose.solve(loose.problem(summary, ridge, 0.0), lams)
-            held_out = self.data.take(test)
             return follow_path(results, lambda result: measure(summary, result, held_out))
 
+        folds = SummarizedFolds(self.data, parts, self.standardize, None, self.regularizer.n_jobs)
         for start in range(0, len(self.rates), _STRIDE):
-            tasks = [(*part, self.rates[start : start + _STRIDE]) for part in parts]
-            n_jobs = self.regularizer.n_jobs
-            done = run_tasks(fit, tasks, total=len(tasks), label="Subsamples", n_jobs=n_jobs)
+            (done,) = folds.run([partial(fit, self.rates[start : start + _STRIDE])], "Subsamples")
             yield from zip(*(path.points for path in done), strict=False)
             for path in done:
                 if path.error:
@@ -150,3 +155,40 @@ def _loss_and_weight(summary: Summary, result: Result, held_out: TrainingSet) ->
     densities = summary.model(result.blocks, None).log_likelihoods(rows.X)
     own = densities[np.arange(len(rows.X)), np.searchsorted(summary.present, rows.codes)]
     return np.array([-own @ rows.counts, rows.counts.sum()])
+
+
+def class_counts(groups: Indices, codes: Indices) -> NDArray[np.intp]:
+    """Return each group's number of rows in each class, (G, K)."""
+    counts = np.zeros((groups.max() + 1, int(codes.max()) + 1), dtype=np.intp)
+    np.add.at(counts, (groups, codes), 1)
+    return counts
+
+
+def draw_subsamples(
+    data: TrainingSet, groups: ArrayLike | None, share: float, n: int, random_state: Any
+) -> list[Indices]:
+    """Return the rows of `n` subsamples, without replacement.
+
+    Each has this share of each class's own groups, and of the groups that span classes. More are
+    added until every class has two rows, if it has so many.
+    """
+    rng, rows = check_random_state(random_state), np.flatnonzero(data.counts)
+    units = group_codes(group_codes(groups, len(data.X))[rows], len(rows))
+    counts = class_counts(units, data.codes[rows])
+    strata = np.where(np.count_nonzero(counts, axis=1) == 1, counts.argmax(axis=1), -1)
+    needed, subsamples = np.minimum(counts.sum(axis=0), 2), []
+    for _ in range(n):
+        order, taken = rng.permutation(len(counts)), np.zeros(len(counts), dtype=bool)
+        for stratum in np.unique(strata):
+            own = order[strata[order] == stratum]
+            taken[own[: int(share * len(own) + 1e-9)]] = True
+        while (short := taken @ counts < needed).any():
+            taken[order[(~taken & counts[:, short].any(axis=1))[order]][0]] = True
+        subsamples.append(rows[taken[units]])
+    if all(len(subsample) == len(rows) for subsample in subsamples):
+        unit = "rows" if groups is None else "groups"
+        raise ValueError(
+            f"A subsample needs all {len(counts)} {unit} to hold every class, so all would be "
+            f"alike. Add {unit}{'' if groups is None else ', or give no groups'}."
+        )
+    return subsamples

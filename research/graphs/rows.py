@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.stats import rankdata
 
-from sqda.estimators.features import Features, learn_normal_scores
+from sqda.estimators.features import Features, learn_normal_scores, mid_ranks
 from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
@@ -65,13 +64,6 @@ def standardized(rows: NDArray[Any]) -> Floats:
     values -= seen * (values.sum(axis=0) / sizes)
     deviations = np.sqrt(np.sum(values**2, axis=0) / sizes)
     return np.where(seen, values / np.maximum(deviations, 1e-12), np.nan)
-
-
-def column_ranks(rows: NDArray[Any]) -> Floats:
-    """Return each value's mid-rank among those of its column, from 0 to 1."""
-    seen = ~np.isnan(rows)
-    ranks = rankdata(np.where(seen, rows, np.inf), axis=0)
-    return np.where(seen, (ranks - 0.5) / seen.sum(axis=0).clip(1), np.nan)
 
 
 def check_weights_are_counts(data: TrainingSet) -> None:
@@ -166,5 +158,5 @@ def _group_means(X: NDArray[Any], rows: Indices, units: Indices) -> Floats:
         units[rows], return_index=True, return_inverse=True, return_counts=True
     )
     sums = np.zeros((len(sizes), len(columns)))
-    np.add.at(sums, at, np.nan_to_num(column_ranks(X[np.ix_(rows, columns)]), nan=0.5))
+    np.add.at(sums, at, np.nan_to_num(mid_ranks(X[np.ix_(rows, columns)]), nan=0.5))
     return standardized((sums / sizes[:, None])[np.argsort(firsts)])

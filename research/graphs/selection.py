@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from sqda.estimators.parameters import ALLOW_MORE_EDGES
-from sqda.estimators.penalized import SparseRegularizer
+from sqda.estimators.regularizers import SparseRegularizer
 from sqda.runtime.arrays import Columns, Floats
 from sqda.runtime.messages import Message
 from sqda.runtime.progress import track

@@ -25,6 +25,13 @@ def exceeded_limit(n_bytes: float) -> float | None:
     return limit if n_bytes > limit else None
 
 
+def shortage(task: str, n_bytes: float) -> str:
+    """Return a sentence that says that a task needs too much memory, or "" if it does not."""
+    if (limit := exceeded_limit(n_bytes)) is None:
+        return ""
+    return f"{task} needs about {format_size(n_bytes)}, and {format_size(limit)} is available."
+
+
 def stated_limit() -> float:
     """Return the limit in bytes that the user has set, or 0."""
     return _parse_size(os.environ.get(LIMIT_VARIABLE) or "0")

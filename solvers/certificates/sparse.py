@@ -16,29 +16,33 @@ rounding Δ, and q gains ‖Θ‖ ‖Δ‖_F.
 
 import numpy as np
 
-from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import Team
 from sqda.solvers.blocks import SparseBlock
-from sqda.solvers.problem import Problem
+from sqda.solvers.objective import Objective
 
 _BAND = 64
 
 
 def grade_sparse(
-    problem: Problem, lam: float, precisions: SparseBlock, W: Floats, team: Team
+    problem: Objective, lam: float, precisions: SparseBlock, W: Floats, team: Team
 ) -> tuple[float, float]:
     """Return F and a bound on F − D, or infinities. W becomes feasible, from its upper triangle."""
-    from sqda.solvers.kernels import sparse_certificate as kernels
+    from sqda.solvers.kernels import certificates as kernels
 
-    (K, p), n, write = precisions.diagonal.shape, problem.counts, problem.row_writer(np.float64)
-    variances, theta = np.array(problem.variances), _compressed(precisions)
+    (K, p), n, write = (
+        precisions.diagonal.shape,
+        problem.counts,
+        problem.source.row_writer(np.float64),
+    )
+    variances, theta = np.array(problem.variances), precisions.compressed()
 
     def project(top: int) -> Floats:
         rows, sums = slice(top, min(top + _BAND, p)), np.zeros((K, kernels.N_SUMS))
         S = np.empty((K, rows.stop - top, p))
         write(rows, slice(top, p), S[:, :, top:])
-        limits = problem.penalty.group_radii(lam, p, rows)
-        kernels.project_band(S, n, *limits, variances, W, theta, top, rows.stop, sums)
+        given = S, n, *problem.penalty.group_radii(lam, p, rows)
+        kernels.project_band(given, variances, W, theta, top, rows.stop, sums)
         return sums
 
     def multiply(top: int) -> Floats:
@@ -53,12 +57,3 @@ def grade_sparse(
         return np.inf, np.inf
     objective = float(sums[0, kernels.LINEAR] - n @ precisions.log_dets())
     return (objective, excess) if objective < np.inf else (np.inf, np.inf)
-
-
-def _compressed(precisions: SparseBlock) -> tuple[Indices, Indices, Floats]:
-    own, (i, j) = np.arange(precisions.diagonal.shape[1]), precisions.pairs.T
-    rows, columns = np.concatenate([i, j, own]), np.concatenate([j, i, own])
-    values = np.hstack([precisions.entries, precisions.entries, precisions.diagonal])
-    order = np.argsort(rows, kind="stable")
-    starts = np.append(0, np.bincount(rows).cumsum())
-    return starts, columns[order], np.ascontiguousarray(values.T[order])

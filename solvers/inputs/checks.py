@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,8 @@ _ASYMMETRY = 1e-5
 _TYPED = 0.011
 # Squares of covariances and of precisions must not overflow.
 _VARIANCE_RANGE = 1e130
-_NUMBERS = (int, float, np.integer, np.floating)
+# The first two are the quickest to recognise.
+_NUMBERS = (float, int, Real)
 
 ADD_A_RIDGE = Remedy("add a ridge ({})", "ridge")
 
@@ -55,10 +57,14 @@ class Names:
     def label(self, k: int) -> str:
         return f"class {k if self.classes is None else repr(self.classes[k])}"
 
+    def of_class(self, k: int) -> str:
+        """Return " of class k", or nothing where there is only one."""
+        return f" of {self.label(k)}" if len(self.classes or ()) > 1 else ""
+
 
 def check_covariances(covariances: ArrayLike, counts: Floats, names: Names) -> Floats:
     """Return a copy of the matrices, made exactly symmetric."""
-    from sqda.solvers.kernels.symmetry import symmetrize
+    from sqda.solvers.kernels.packing import symmetrize
 
     matrices = np.asarray(covariances, dtype=float, order="C").view()
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not matrices.size:
@@ -119,10 +125,12 @@ def check_variances(variances: Floats, names: Names) -> Floats:
         return variances
     k, j = np.argwhere(~usable)[0]
     if variances[k, j] == 0:
-        n, has_classes = int((variances == 0).any(axis=0).sum()), len(variances) > 1
-        where = f" within {names.label(k)}" * has_classes
-        others = f" In all, {n:,} features are constant{' in some class' * has_classes}." * (n > 1)
-        cause = f"The {names.feature(j)} is constant{where}, so the objective is unbounded.{others}"
+        here, anywhere = "", ""
+        if len(variances) > 1:
+            here, anywhere = f" within {names.label(k)}", " in some class"
+        cause = f"The {names.feature(j)} is constant{here}, so the objective is unbounded."
+        if (n := np.count_nonzero((variances == 0).any(axis=0))) > 1:
+            cause += f" In all, {n:,} features are constant{anywhere}."
         raise SingularCovarianceError(Message(cause, ADD_A_RIDGE, "drop such features"))
     if variances[k, j] < 0:
         raise ValueError(
@@ -176,8 +184,9 @@ def check_edge_weights(weights: ArrayLike | None, n_features: int) -> Floats | N
     return symmetric(w)
 
 
-def check_non_negative(value: float, name: str) -> float:
-    """Return `value` as a float if it is a finite number, zero or more."""
-    if not isinstance(value, _NUMBERS) or not 0 <= value < np.inf:
-        raise ValueError(f"{name} is {value!r}; give a finite number, zero or more.")
+def check_number(value: object, name: str, upper: float = np.inf) -> float:
+    """Return `value` as a float if it is a finite number from 0 to `upper`."""
+    if not isinstance(value, _NUMBERS) or not 0 <= float(value) <= upper or value == np.inf:
+        allowed = "zero or more" if upper == np.inf else f"from 0 to {upper:g}"
+        raise ValueError(f"{name} is {value!r}; give a finite number, {allowed}.")
     return float(value)

@@ -84,9 +84,8 @@ class FactoredCovariances(Covariances):
         return np.stack([np.einsum("ij,ij->j", F, F) for F in self.factors])
 
     def tile(self, rows: slice, columns: slice) -> Floats:
-        tile = np.empty(
-            (len(self.factors), *(self.factors[0][0, run].size for run in (rows, columns)))
-        )
+        one_row = self.factors[0][0]
+        tile = np.empty((len(self.factors), len(one_row[rows]), len(one_row[columns])))
         for F, own in zip(self.factors, tile, strict=True):
             np.matmul(F[:, rows].T, F[:, columns], out=own)
         return tile

@@ -1,14 +1,14 @@
 """Solve for one column of Θ, and write that of W: the step of coordinate descent.
 
 W is whole, in double or in single precision. S and B may hold only some rows, in which column j is
-row `at`. `radii` and `thresholds` are that column's λ w and λ₁ w.
+row `at`. `radii` are λ w and `thresholds` λ₁ w: each has those same rows, or one that serves all.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats, Given, Indices
 from sqda.solvers.kernels.compiling import finite_leaf, helper, uintp
 from sqda.solvers.kernels.simd import multiply_add, prefetch, soft, store, vectors
 
@@ -66,10 +66,7 @@ def new_scratch(W: Floats, most: int) -> Scratch:
 
 @finite_leaf
 def solve_column(
-    S: Floats,
-    n: Floats,
-    radii: Floats,
-    thresholds: Floats,
+    given: Given,
     W: Floats,
     B: Floats,
     j: int,
@@ -85,6 +82,8 @@ def solve_column(
     Return the size of its active set, and the decrease. Columns top to end − 1 of W are so far
     right only as rows.
     """
+    S, n, radii, thresholds = given
+    own = S, n, radii[at % len(radii)], thresholds[at % len(radii)]
     K, active, decrease = len(n), scratch.active, 0.0
     for n_round in range(_MOST_ROUNDS):
         for k in range(K):
@@ -93,12 +92,12 @@ def solve_column(
                 for waiting in range(uintp(top), uintp(end)):
                     W[k, i, waiting] = W[k, waiting, i]
         enough = max(_SHARE * decrease, floor)
-        decrease += _descend(S, n, radii, thresholds, W, B, j, at, m, enough, scratch)
+        decrease += _descend(own, W, B, j, at, m, enough, scratch)
         m = _multiply(W, B, at, active, m, scratch.r)
         if n_round == _MOST_ROUNDS - 1 or m >= scratch.most:
             break
         enough = max(_SHARE * decrease, floor)
-        more = min(_admit(S, n, radii, thresholds, B, j, at, m, enough, scratch), scratch.most)
+        more = min(_admit(own, B, j, at, m, enough, scratch), scratch.most)
         if more == m:
             break
         m = more
@@ -132,22 +131,13 @@ def write_column(
 
 @finite_leaf
 def _descend(
-    S: Floats,
-    n: Floats,
-    radii: Floats,
-    thresholds: Floats,
-    W: Floats,
-    B: Floats,
-    j: int,
-    at: int,
-    m: int,
-    floor: float,
-    scratch: Scratch,
+    given: Given, W: Floats, B: Floats, j: int, at: int, m: int, floor: float, scratch: Scratch
 ) -> float:
     """Minimise column j's objective over its active entries b and its diagonal t.
 
     Stop once a pass gains less than `floor` and `_SHARE` of the gain so far; return that gain.
     """
+    S, n, radii, thresholds = given
     active, order, _, _, _, V, b, norms, classes, _ = scratch
     at = uintp(at)
     K, size, width = uintp(len(n)), uintp(m), uintp(-(-m // LANES) * LANES)
@@ -299,18 +289,10 @@ def _multiply(W: Floats, B: Floats, at: int, active: Indices, m: int, r: Floats)
 
 @finite_leaf
 def _admit(
-    S: Floats,
-    n: Floats,
-    radii: Floats,
-    thresholds: Floats,
-    B: Floats,
-    j: int,
-    at: int,
-    m: int,
-    enough: float,
-    scratch: Scratch,
+    given: Given, B: Floats, j: int, at: int, m: int, enough: float, scratch: Scratch
 ) -> int:
     """Activate the zeros that violate optimality, if they are worth `enough`. Return the new m."""
+    S, n, radii, thresholds = given
     active, _, worth, reciprocals, r, _, _, _, _, _ = scratch
     at = uintp(at)
     K, p = r.shape

@@ -1,7 +1,9 @@
 """What the kernels share: numba's settings, and LAPACK under a name that numba can cache.
 
-Import a file of kernels where it is used, since numba is slow to import. A kernel is compiled at
-its first call, and is then cached until any file of this folder changes.
+A kernel is compiled at its first call, and is then cached until any file of this folder changes.
+
+To compile quickly we extend three of numba's private classes, and set three private options. Any
+of them that is not as expected is done without: plain `njit` gives the same answers, more slowly.
 """
 
 import gc
@@ -9,15 +11,13 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 from zlib import crc32
 
 import llvmlite.binding
 import numba
-import numba.core.caching
-import numba.core.codegen
-import numba.core.compiler
 from numba.extending import get_cython_function_address, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -44,7 +44,22 @@ LOWER = ord("L")
 _SOURCES = crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
-class _OptionalCache(_numba.core.caching.FunctionCache):  # type: ignore[misc]
+def _private(module: str, name: str, *members: str) -> Any:
+    """Return one of numba's private classes if it has all these members, or else `object`."""
+    try:
+        found = getattr(import_module(f"numba.core.{module}"), name)
+    except (ImportError, AttributeError):
+        return object
+    return found if all(hasattr(found, member) for member in members) else object
+
+
+_Cache: Any = _private("caching", "FunctionCache", "load_overload", "_index_key", "flush")
+_Library: Any = _private("codegen", "JITCodeLibrary")
+_Compiler: Any = _private("compiler", "Compiler", "compile_extra")
+_TargetOptions = _private("cpu", "CPUTargetOptions")
+
+
+class _OptionalCache(_Cache):  # type: ignore[misc]
     """numba's cache, which may be full or damaged at no cost but the time to compile."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -70,7 +85,7 @@ class _OptionalCache(_numba.core.caching.FunctionCache):  # type: ignore[misc]
             self.flush()
 
 
-class _HelperLibrary(_numba.core.codegen.JITCodeLibrary):  # type: ignore[misc]
+class _HelperLibrary(_Library):  # type: ignore[misc]
     """A helper's code, which only the kernels that call it optimise and turn into machine code.
 
     numba would do both for the helper too, and again for each helper that calls it. That takes a
@@ -89,13 +104,20 @@ class _HelperLibrary(_numba.core.codegen.JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_final_module()
 
 
-class _HelperCompiler(_numba.core.compiler.Compiler):  # type: ignore[misc]
+class _LeanCompiler(_Compiler):  # type: ignore[misc]
     def compile_extra(self, func: Any) -> Any:
         self.state.library = _HelperLibrary(self.state.targetctx.codegen(), func.__qualname__)
         return super().compile_extra(func)
 
 
-class _KernelCompiler(_numba.core.compiler.Compiler):  # type: ignore[misc]
+class _HelperCompiler(_LeanCompiler):
+    def compile_extra(self, func: Any) -> Any:
+        if not _lean_compiler_works():
+            return _Compiler.compile_extra(self, func)
+        return super().compile_extra(func)
+
+
+class _KernelCompiler(_Compiler):  # type: ignore[misc]
     """Says that it is compiling, and spares it the garbage collector, which would find nothing."""
 
     def compile_extra(self, func: Any) -> Any:
@@ -107,6 +129,18 @@ class _KernelCompiler(_numba.core.compiler.Compiler):  # type: ignore[misc]
         finally:
             if was_collecting:
                 gc.enable()
+
+
+@cache
+def _lean_compiler_works() -> bool:
+    """Try it on a small helper, since a change in numba could break it in any way."""
+    try:
+        inner: Any = _compiled(
+            lambda x: x + 1, no_cpython_wrapper=True, pipeline_class=_LeanCompiler
+        )
+        return bool(_compiled(lambda x: inner(x))(1) == 2)
+    except Exception:
+        return False
 
 
 _HELPER = {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
@@ -122,14 +156,24 @@ def _announce() -> None:
 
 def cached(compiled: F) -> F:
     """Give a compiled function a cache, if there is a folder for that."""
+    dispatcher: Any = compiled
     with suppress(RuntimeError):
-        vars(compiled)["_cache"] = _OptionalCache(vars(compiled)["py_func"])
+        if _Cache is object:
+            dispatcher.enable_caching()
+        else:
+            vars(compiled)["_cache"] = _OptionalCache(dispatcher.py_func)
     return compiled
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
     return cached(_compiled(function, nogil=True, pipeline_class=_KernelCompiler))
+
+
+def as_kernel(compiled_helper: F) -> F:
+    """Let Python call a helper too."""
+    function: F = vars(compiled_helper)["py_func"]
+    return kernel(function)
 
 
 def helper(function: F) -> F:
@@ -149,12 +193,22 @@ def finite_leaf(function: F) -> F:
 
 def either(function: F) -> F:
     """Let kernels call a function, which stays plain Python for everyone else."""
-    registered: F = register_jitable(pipeline_class=_HelperCompiler, error_model="numpy")(function)
+    registered: F = register_jitable(**_known(pipeline_class=_HelperCompiler))(function)
     return registered
 
 
 def _compiled(function: F, **options: Any) -> F:
     # Sums may be reordered, but NaN and infinity keep their meaning.
-    math = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-    compiled: F = _numba.njit(function, no_cfunc_wrapper=True, **(math | options))
+    options.setdefault("fastmath", {"reassoc", "contract", "nsz", "arcp"})
+    compiled: F = _numba.njit(function, **_known(no_cfunc_wrapper=True, **options))
     return compiled
+
+
+def _known(**options: Any) -> dict[str, Any]:
+    """Return these options and NumPy's way with errors, less any private one that numba lacks."""
+    for name in ("_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"):
+        if not hasattr(_TargetOptions, name):
+            options.pop(name, None)
+    if _Compiler is object:
+        options.pop("pipeline_class", None)
+    return options | {"error_model": "numpy"}

@@ -1,4 +1,4 @@
-"""The compiled loop of `classifiers.incomplete`: one small Cholesky factorisation for each row."""
+"""The compiled loop of `estimators.incomplete`: one small Cholesky factorisation for each row."""
 
 import numpy as np
 
@@ -31,9 +31,8 @@ def fill_rows(rows: Floats, precision: Floats, weights: Floats, spread: Floats) 
         for a in range(m):
             source = precision[columns[a]]
             for b in range(a):
-                factor[a, b] = (source[columns[b]] - _dot(factor[a], factor[b], 0, b)) * factor[
-                    b, b
-                ]
+                left = source[columns[b]] - _dot(factor[a], factor[b], 0, b)
+                factor[a, b] = left * factor[b, b]
             pivot = source[columns[a]] - _dot(factor[a], factor[a], 0, a)
             factor[a, a] = 1 / np.sqrt(pivot)
             log_dets[r] += np.log(pivot)
@@ -50,9 +49,8 @@ def fill_rows(rows: Floats, precision: Floats, weights: Floats, spread: Floats) 
                     inverse[b, a] = -_dot(factor[a], inverse[b], b, a) * factor[a, a]
             for a in range(m):
                 for b in range(a + 1):
-                    spread[columns[a], columns[b]] += weights[r] * _dot(
-                        inverse[a], inverse[b], a, m
-                    )
+                    entry = _dot(inverse[a], inverse[b], a, m)
+                    spread[columns[a], columns[b]] += weights[r] * entry
     return log_dets
 
 

@@ -1,4 +1,4 @@
-"""The compiled loops of dual gradient ascent; `gradient` has the mathematics.
+"""The compiled loops of dual gradient ascent; `methods.gradient` has the mathematics.
 
 Arrays of shape (K, E) hold the pairs j < i, row by row. Each class is inverted in the units of its
 own correlations R, where W = R + u · scale; u is in the pair's pooled units, alike in all classes.
@@ -6,9 +6,9 @@ own correlations R, where W = R + u · scale; u is in the pair's pooled units, a
 
 import numpy as np
 
-from sqda.runtime.arrays import Floats
-from sqda.solvers.kernels.compiling import LOWER, dpotrf, helper, kernel, leaf, uintp
-from sqda.solvers.kernels.simd import multiply_add, soft, store, vectors
+from sqda.runtime.arrays import Floats, Given
+from sqda.solvers.kernels.compiling import as_kernel, helper, kernel, leaf, uintp
+from sqda.solvers.kernels.simd import multiply_add, soft, store, upper_log_det, vectors
 
 LANES = 8
 load, splat = vectors(LANES)
@@ -30,21 +30,15 @@ _MOST_ABREAST = 16
 
 @kernel
 def ascend(
-    S: Floats,
-    n: Floats,
-    radii: Floats,
-    thresholds: Floats,
-    W: Floats,
-    step: float,
-    most_steps: int,
-    tol: float,
+    given: Given, W: Floats, step: float, most_steps: int, tol: float
 ) -> tuple[Floats, float, int]:
     """Improve W in place until its gap seems below `tol`. Return Θ, the next step, and the steps.
 
     The next step is 0 if no step gains anything.
     """
+    S, n, _, _ = given
     K, p, _ = S.shape
-    R, scale, u, radius, threshold = _pack(S, n, radii, thresholds, W)
+    R, scale, u, radius, threshold = _pack(given, W)
     # G has a spare row, since `_invert_in_turn` reads whole vectors.
     E = len(radius)
     v, c, earlier_c = np.empty((K, E)), np.empty((K, E)), np.empty((K, E))
@@ -115,11 +109,10 @@ def _gradient(
     for k in range(uintp(K)):
         for e in range(uintp(G.shape[1])):
             G[k, e] = R[k, e] + u[k, e] * scale[k, e]
-    total = (
-        _invert_abreast(G, diagonal, n, work)
-        if p <= _MOST_ABREAST
-        else _invert_in_turn(G, diagonal, n, work)
-    )
+    if p <= _MOST_ABREAST:
+        total = _invert_abreast(G, diagonal, n, work)
+    else:
+        total = _invert_in_turn(G, diagonal, n, work)
     for k in range(uintp(K)):
         e, size = uintp(0), n[k]
         for i in range(uintp(p)):
@@ -354,39 +347,28 @@ def _violations(
     return 2 * slack, residual
 
 
-@kernel
-def divergence(
-    R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats
-) -> float:
-    """Return Σ n (tr(W Θ) − log det Θ − p)."""
-    return _divergence(R, scale, u, theta, diagonal, n)
-
-
 @helper
 def _divergence(
     R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats
 ) -> float:
+    """Return Σ n (tr(W Θ) − log det Θ − p)."""
     K, p = diagonal.shape
-    sizes, total = np.empty(3, np.int32), 0.0
-    sizes[0], sizes[1], work = LOWER, p, np.empty((p, p))
-    at = np.intp(sizes.ctypes.data)
+    work, sizes, total = np.empty(p * p), np.empty(3, np.int32), 0.0
     for k in range(K):
         e, trace = uintp(0), 0.0
         for i in range(uintp(p)):
-            work[i, i] = diagonal[k, i]
+            work[i * uintp(p) + i] = diagonal[k, i]
             trace += diagonal[k, i] - 1
             for j in range(i):
                 entry = theta[k, e + j] / (n[k] * scale[k, e + j])
-                work[j, i] = entry
+                work[j * uintp(p) + i] = entry
                 trace += 2 * entry * (R[k, e + j] + u[k, e + j] * scale[k, e + j])
             e += i
-        dpotrf(at, at + 4, work.ctypes.data, at + 4, at + 8)
-        if sizes[2]:
-            return np.inf
-        for i in range(p):
-            trace -= 2 * np.log(work[i, i])
-        total += n[k] * trace
+        total += n[k] * (trace - upper_log_det(work, p, sizes))
     return total
+
+
+divergence = as_kernel(_divergence)
 
 
 @helper
@@ -401,10 +383,9 @@ def _workspace(p: int) -> Floats:
 
 
 @helper
-def _pack(
-    S: Floats, n: Floats, radii: Floats, thresholds: Floats, W: Floats
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def _pack(given: Given, W: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Return R, the scales, u, and each pair's radius and threshold in u's units."""
+    S, n, radii, thresholds = given
     K, p, _ = S.shape
     E = p * (p - 1) // 2
     R, scale, u = np.empty((K, E)), np.empty((K, E)), np.empty((K, E))

@@ -34,7 +34,7 @@ def plain_hope(decrease: float, moved: float, earlier: float) -> float:
 
 @either
 def sparse_hope(decrease: float, moved: float, earlier: float) -> float:
-    """Return the likely bound on F − D of `sparse_grading`."""
+    """Return the likely bound on F − D of `certificates.sparse`."""
     rate = _rate(moved, earlier) if earlier else 1.0
     return max(moved, decrease * rate) * min(rate, 1.0) / _STEP_PER_BOUND
 

@@ -1,12 +1,16 @@
-"""Store many blocks end to end in one flat array, each as its (K, m, m) entries.
+"""Copy covariances into the forms that the solvers take: exactly symmetric, and packed.
 
-A block's `place` is the sum of m² over those before it.
+Packed blocks lie end to end in one flat array, each as its (K, m, m) entries. A block's `place` is
+the sum of m² over those before it.
 """
 
 import numpy as np
 
-from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.kernels.compiling import helper, kernel, uintp
+from sqda.runtime.arrays import Floats, Given, Indices
+from sqda.solvers.kernels.compiling import helper, intp, kernel, uintp
+from sqda.solvers.kernels.simd import transpose_into
+
+_BAND = 32
 
 
 @kernel
@@ -34,7 +38,32 @@ def block_of(flat: Floats, place: int, K: int, m: int) -> Floats:
 
 
 @helper
-def limits_of(limits: Floats, place: int, m: int) -> Floats:
-    """Return a block's radii or thresholds. They are packed, or else fewer and all alike."""
-    start, n_rows = (place, m) if len(limits) >= place + m * m else (0, 1)
-    return limits[start : start + n_rows * m].reshape(n_rows, m)
+def problem_of(packed: Given, place: int, m: int) -> Given:
+    """Return one block's problem. The radii and thresholds are packed, or fewer and all alike."""
+    S, n, radii, thresholds = packed
+    start, n_rows = (place, m) if len(radii) >= place + m * m else (0, 1)
+    end, shape = start + n_rows * m, (n_rows, m)
+    own = block_of(S, place, len(n), m)
+    return own, n, radii[start:end].reshape(shape), thresholds[start:end].reshape(shape)
+
+
+@kernel
+def symmetrize(matrices: Floats, tolerance: float, out: Floats) -> bool:
+    """Write the mean of each matrix and its transpose. Tell whether they were finite and alike.
+
+    They are alike if no two entries differ by more than `tolerance` as correlations.
+    """
+    K, p, _ = matrices.shape
+    faults, roots = 0, np.empty(p)
+    for k in range(K):
+        for i in range(p):
+            roots[i] = np.sqrt(matrices[k, i, i])
+        for top in range(0, p, _BAND):
+            end = min(top + _BAND, p)
+            transpose_into(out[k], matrices[k], intp(0), p, top, end)
+            for i in range(uintp(top), uintp(end)):
+                allowed = tolerance * roots[i]
+                for j in range(uintp(p)):
+                    faults += not abs(matrices[k, i, j] - out[k, i, j]) <= allowed * roots[j]
+                    out[k, i, j] = (matrices[k, i, j] + out[k, i, j]) / 2
+    return not faults

@@ -1,4 +1,4 @@
-"""Explicit vectors of floats, for the kernels' innermost loops.
+"""Explicit vectors of floats, and the small steps that the kernels' innermost loops share.
 
 Left to itself the compiler vectorises for long loops, and spends a short one on set-up and on the
 remainder. LLVM splits these vectors to suit the processor. Positions count through a C-ordered
@@ -8,12 +8,14 @@ array's flat data, and are not checked.
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.kernels.compiling import leaf
+from sqda.solvers.kernels.compiling import LOWER, dpotrf, leaf
 
 _TILE = 8
 
@@ -87,10 +89,8 @@ def prefetch(_: Any, array: Any, position: Any) -> Any:
     """Start to fetch an entry that will be read soon. It may lie beyond the array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, flag = (
-            _pointer(context, builder, signature, arguments, ir.IntType(8)),
-            ir.IntType(32),
-        )
+        pointer = _pointer(context, builder, signature, arguments, ir.IntType(8))
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, flag(0), flag(3), flag(1)])
@@ -104,6 +104,20 @@ def soft(value: float, threshold: float) -> float:
     # Each conditional is one instruction, where `min` and `max` would test for NaN.
     clipped = value if value > -threshold else -threshold
     return value - (clipped if clipped < threshold else threshold)
+
+
+@leaf
+def upper_log_det(A: Floats, p: int, sizes: NDArray[np.int32]) -> float:
+    """Return the log det of a flat p × p matrix from its upper triangle, or −∞ unless it is ≻ 0.
+
+    LAPACK overwrites the matrix, and takes its arguments from three `sizes`.
+    """
+    sizes[0], sizes[1], total = LOWER, p, 0.0
+    at = np.intp(sizes.ctypes.data)
+    dpotrf(at, at + 4, A.ctypes.data, at + 4, at + 8)
+    for i in range(p):
+        total += 2 * np.log(A[i * p + i])
+    return total if sizes[2] == 0 and np.isfinite(total) else -np.inf
 
 
 @leaf
@@ -135,7 +149,7 @@ def _transpose_tile(_: Any, target: Any, source: Any, i: Any, j: Any) -> Any:
 
         rows = [builder.load(pointer, align=4) for pointer in pointers(1, *arguments[2:])]
         for step in (1, 2, 4):  # swap the off-diagonal corners of ever larger squares
-            lower = [lane + (_TILE - step) * bool(lane & step) for lane in range(_TILE)]
+            lower = [lane + _TILE - step if lane & step else lane for lane in range(_TILE)]
             masks = [
                 ir.VectorType(ir.IntType(32), _TILE)([at + up for at in lower]) for up in (0, step)
             ]

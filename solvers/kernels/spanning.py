@@ -1,4 +1,4 @@
-"""The compiled loops of `forest`: the pairs' levels, and Prim's and Kruskal's algorithms."""
+"""The compiled loops of `screening`: the pairs' levels, and Prim's and Kruskal's algorithms."""
 
 import numpy as np
 

@@ -1,47 +1,28 @@
 """ADMM on the split Θ = Z, after section 6.5 of Boyd, Parikh, Chu, Peleato and Eckstein (2011).
 
-With ρ = 1 and the multiplier u, an iteration is
+The misfit falls on Θ, the penalty on Z, and the multiplier u pulls the two together:
 
-    Θ ← argmin misfit(Θ) + ½ ‖Θ − Z + u‖²      an eigendecomposition
-    Z ← argmin P(Z) + ½ ‖Θ − Z + u‖²           the penalty's proximal step
+    Θ ← argmin misfit(Θ) + ρ/2 ‖Θ − Z + u‖²      an eigendecomposition
+    Z ← argmin P(Z) + ρ/2 ‖Θ − Z + u‖²           the penalty's proximal step
     u ← u + Θ − Z.
 
-The one matrix x = Z + u holds the whole state, since Z = prox(x). So the iteration is
-x ← x + Θ − Z, which we over-relax (their section 3.4.3) and speed up by `anderson`.
-
-No single ρ suits features and classes whose variances differ by orders of magnitude. So entry
-(i, j) of class k is measured in a unit of its own, g_ki g_kj, which stands for √ρ. Now and then the
-units change: in size, to balance the two residuals (their section 3.4.1), and in shape, to make
-the diagonal of Θ even. A penalty without a `weighted_prox` gets the same units in every class.
-
-With latent variables Z is the pair (A, L), each with its own step, and the misfit is that of A − L.
+Each entry has a ρ of its own. `admm_tuning` chooses those, and speeds the iteration up.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.linalg import diagonal_matrices, diagonals, outers, symmetric, with_eigenvalues
-from sqda.solvers.methods.anderson import Anderson
+from sqda.solvers.linalg import with_eigenvalues
+from sqda.solvers.methods.admm_tuning import Tuner
+from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.latent import semidefinite_part
-from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.screening.splitting import MOST_COPIES
+from sqda.solvers.solver import Iterate, Start, Supports
 
-_RELAXATION = 1.7
 _GRADE_EVERY = 5
-# The units may change after a third as many iterations again as have passed, within these limits.
-_FEWEST_BETWEEN = 5
-_MOST_BETWEEN = 50
-# ρ changes by no less than the first factor, and no more than the second.
-_LEAST_CHANGE = 1.7
-_MOST_CHANGE = 5.0
-# The shape changes once the diagonal of Θ is this far from even.
-_UNEVEN = 2.0
-# ρ stays within these multiples of n_k S_k,ii².
-_RHO_RANGE = (1e-24, 1e4)
 
 
 @dataclass(frozen=True)
@@ -62,118 +43,81 @@ class ADMM:
     """
 
     max_iter: int = 10_000
+    supports = Supports(any_penalty=True, latent=True, working_copies=MOST_COPIES)
 
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
-        """Yield Z, which has exact zeros, and the W that its multiplier u implies."""
-        split = _Split.starting(problem, lam, start)
-        L = 0 * start.precisions if start.low_rank is None else start.low_rank
-        u = split.n * (start.covariances - problem.covariances)
-        x = split.state(np.stack([start.precisions + L, L][: len(split.signs)]), u)
-        anderson, due = Anderson(), _FEWEST_BETWEEN
+    def iterates(
+        self, problem: Objective, lam: float, tol: float, start: Start
+    ) -> Iterator[Iterate]:
+        """Yield Z, which has exact zeros, and the W that the multiplier implies."""
+        split = LatentSplit(problem, lam) if problem.latent else Split(problem, lam)
+        tuner = Tuner(problem, start, split.update_z)
+        rho = tuner.rho
+        Z, u = split.begin(start, rho)
         for n_iter in range(1, self.max_iter + 1):
-            parts, Z = split.penalty_step(x)
+            theta = split.update_theta(Z - u, rho)
+            theta, u, rho = tuner.improve(theta, Z, u)  # plain ADMM leaves this line out
+            Z = split.update_z(theta + u, rho)
+            u = u + theta - Z
             if n_iter % _GRADE_EVERY == 0 or n_iter == self.max_iter:
-                yield split.iterate(parts, x - Z, n_iter)
-            theta = split.misfit_step(2 * Z - x)
-            step = _RELAXATION * (theta - Z)
-            if (safe := anderson.retreat(step)) is not None:
-                x = safe
-                continue
-            if n_iter >= due:
-                due += min(max(n_iter // 3, _FEWEST_BETWEEN), _MOST_BETWEEN)
-                if rescaled := split.rescaled(x + step, Z, theta):
-                    (split, x), anderson = rescaled, Anderson()
-                    continue
-            x = symmetric(anderson.advance(x, step))
+                yield split.offer(Z, rho * u, n_iter)
 
 
-@dataclass(frozen=True)
-class _Split:
-    """The two steps, in the units g, (K, p). An array's first axis has the parts: A, and any L."""
+class Split:
+    """The two minimisations, for one problem at one λ."""
 
-    problem: Problem
-    lam: float
-    g: Floats
+    def __init__(self, problem: Objective, lam: float) -> None:
+        self.problem, self.lam = problem, lam
+        self.S, self.n = problem.covariances, problem.counts[:, None, None]
 
-    @classmethod
-    def starting(cls, problem: Problem, lam: float, start: Start) -> "_Split":
-        """Begin in units of the standard deviations, at the ρ that makes Θ as large as n W."""
-        split = cls(problem, lam, np.sqrt(problem.variances))
-        rho = _size(split.n * start.covariances / split.units) / _size(
-            start.precisions * split.units
-        )
-        return split._in_units(split.g * rho**0.25)
+    def update_theta(self, v: Floats, rho: Floats) -> Floats:
+        """Return the Θ that minimises misfit(Θ) + ρ/2 ‖Θ − v‖².
 
-    @cached_property
-    def units(self) -> Floats:
-        return outers(self.g)
-
-    @cached_property
-    def n(self) -> Floats:
-        return self.problem.counts[:, None, None]
-
-    @cached_property
-    def signs(self) -> Floats:
-        """Θ is the sum of the parts, each times its sign."""
-        return np.reshape([1.0, -1.0] if self.problem.latent else [1.0], (-1, 1, 1, 1))
-
-    def state(self, parts: Floats, u: Floats) -> Floats:
-        """Return x, from the parts and the multiplier in the data's units."""
-        return parts * self.units + self.signs * u / self.units
-
-    def iterate(self, parts: Floats, u: Floats, n_iter: int) -> Iterate:
-        """Return Θ, and the W that the multiplier implies."""
-        W = self.problem.covariances + u[0] * self.units / self.n
-        if not self.problem.latent:
-            return Iterate(parts[0], W, n_iter)
-        return Iterate(parts[0] - parts[1], W, n_iter, parts[1])
-
-    def penalty_step(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return Z in the data's units, where its zeros and ties are exact, and in ours."""
-        penalty, steps = self.problem.penalty, self.units**-2
-        A = penalty.prox(x[0] / self.units, self.lam, steps if penalty.weighs_classes else steps[0])
-        parts = [A]
-        if mu := self.problem.latent:
-            price = mu * self.n * diagonal_matrices(self.g**-2)
-            parts.append(semidefinite_part(x[1] - price) / self.units)
-        stacked = np.stack(parts)
-        return stacked, stacked * self.units
-
-    def misfit_step(self, v: Floats) -> Floats:
-        """Return the parts that minimise misfit + ½ ‖parts − v‖².
-
-        With m parts, whose signed sum in v is V, their Θ solves Θ − m n Θ⁻¹ = V − m n S.
+        In units where ρ is 1, it solves Θ − n Θ⁻¹ = v − n S, one eigenvalue at a time.
         """
-        V, n = (self.signs * v).sum(axis=0), len(v) * self.n
-        values, vectors = np.linalg.eigh(V - n * self.problem.covariances / self.units)
+        units, n = np.sqrt(rho), self.n[:, 0]
+        values, vectors = np.linalg.eigh(v * units - self.n * self.S / units)
         # Two forms of one root, each free of cancellation on its own side.
-        total = np.abs(values) + np.sqrt(values**2 + 4 * n[:, 0])
-        theta = with_eigenvalues(vectors, np.where(values > 0, total / 2, 2 * n[:, 0] / total))
-        return np.asarray(v + self.signs * (theta - V) / len(v))
+        total = np.abs(values) + np.sqrt(values**2 + 4 * n)
+        return with_eigenvalues(vectors, np.where(values > 0, total / 2, 2 * n / total)) / units
 
-    def rescaled(self, x: Floats, earlier: Floats, theta: Floats) -> tuple["_Split", Floats] | None:
-        """Return the split in better units, and x in those, unless these are good enough."""
-        parts, Z = self.penalty_step(x)
-        primal, dual = _size(theta - Z) / _size(theta), _size(Z - earlier) / _size(x - Z)
-        change = np.sqrt(primal / dual).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
-        change[np.abs(np.log(change)) < np.log(_LEAST_CHANGE)] = 1
-        logs = np.log(diagonals((self.signs * theta).sum(axis=0)).clip(min=1e-300))
-        shape = np.exp(logs.mean(axis=1, keepdims=True) - logs)
-        is_even = np.abs(np.log(shape)).max() < np.log(_UNEVEN)
-        better = self._in_units(self.g * change**0.25 * (1 if is_even else np.sqrt(shape)))
-        if np.allclose(better.g, self.g, rtol=0.05, atol=0):
-            return None
-        return better, parts * better.units + (x - Z) * self.units / better.units
+    def update_z(self, v: Floats, rho: Floats) -> Floats:
+        """Return the Z that minimises P(Z) + ρ/2 ‖Z − v‖²."""
+        penalty = self.problem.penalty
+        return penalty.prox(v, self.lam, 1 / (rho if penalty.weighs_classes else rho[0]))
 
-    def _in_units(self, g: Floats) -> "_Split":
-        natural = np.sqrt(self.problem.variances) * self.n[:, 0] ** 0.25
-        g = g.clip(natural * _RHO_RANGE[0] ** 0.25, natural * _RHO_RANGE[1] ** 0.25)
-        if not self.problem.penalty.weighs_classes:
-            g = np.broadcast_to(np.exp(np.log(g).mean(axis=0)), g.shape)
-        return replace(self, g=g)
+    def begin(self, start: Start, rho: Floats) -> tuple[Floats, Floats]:
+        """Return the first Z and u."""
+        v = self.stacked(start, self.n * (start.covariances - self.S) / rho)
+        Z = self.update_z(v, rho)
+        return Z, v - Z
+
+    def stacked(self, start: Start, u: Floats) -> Floats:
+        """Return the start's Z + u."""
+        return start.precisions + u
+
+    def offer(self, Z: Floats, multiplier: Floats, n_iter: int) -> Iterate:
+        """Return Z, and the W for which ρ u = n (W − S)."""
+        return Iterate(Z, self.S + multiplier / self.n, n_iter)
 
 
-def _size(matrices: Floats) -> Floats:
-    """Return each class's Frobenius norm over all the parts, (K, 1), and never quite 0."""
-    squares = np.square(matrices).sum(axis=(-2, -1))
-    return np.asarray(np.sqrt(squares.reshape(-1, squares.shape[-1]).sum(axis=0))[:, None] + 1e-100)
+class LatentSplit(Split):
+    """The same with latent variables. Θ, Z and u are each a pair (A, L), along a first axis."""
+
+    def update_theta(self, v: Floats, rho: Floats) -> Floats:
+        """The misfit is that of A − L, so the two parts share its move."""
+        move = super().update_theta(v[0] - v[1], rho / 2) - (v[0] - v[1])
+        return np.stack([v[0] + move / 2, v[1] - move / 2])
+
+    def update_z(self, v: Floats, rho: Floats) -> Floats:
+        """The penalty falls on A. L pays μ n tr L, and stays semidefinite."""
+        units = np.sqrt(rho)
+        price = self.n * np.diag(np.full(self.problem.n_features, self.problem.latent))
+        L = semidefinite_part(v[1] * units - price / units) / units
+        return np.stack([super().update_z(v[0], rho), L])
+
+    def stacked(self, start: Start, u: Floats) -> Floats:
+        L = np.zeros(u.shape) if start.low_rank is None else start.low_rank
+        return np.stack([start.precisions + L + u, L - u])
+
+    def offer(self, Z: Floats, multiplier: Floats, n_iter: int) -> Iterate:
+        return Iterate(Z[0] - Z[1], self.S + multiplier[0] / self.n, n_iter, Z[1])

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sqda.solvers.certificates.gap import Judge
+from sqda.solvers.certificates.gap import Grade, Judge
 from sqda.solvers.linalg import unit_diagonal
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.cd import CoordinateDescent, edge_share
@@ -23,8 +23,8 @@ from sqda.solvers.methods.factors import Alternation
 from sqda.solvers.methods.gradient import DualGradient
 from sqda.solvers.methods.newton import Newton, step_cost
 from sqda.solvers.methods.starts import diagonal_start
-from sqda.solvers.problem import Grade, Problem
-from sqda.solvers.solver import Iterate, Solver, Start
+from sqda.solvers.objective import Objective
+from sqda.solvers.solver import Iterate, Solver, Start, Supports
 
 Method: TypeAlias = Callable[..., Solver]
 
@@ -69,8 +69,11 @@ class Auto:
     """
 
     max_iter: int | None = None
+    supports = Supports(any_penalty=True, latent=True)
 
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+    def iterates(
+        self, problem: Objective, lam: float, tol: float, start: Start
+    ) -> Iterator[Iterate]:
         """Yield the methods' iterates, numbered through."""
         # A start that may have taken a search is kept, since the methods overwrite it.
         ordinary = problem.semidefinite and problem.penalty.free is None and lam > 0
@@ -100,7 +103,7 @@ class Auto:
         return method(*inner) if self.max_iter is None else method(*inner, self.max_iter)
 
 
-def _ranked(problem: Problem, lam: float, tol: float, start: Start) -> dict[Method, int]:
+def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Method, int]:
     """Return the methods in order, each with its window."""
     if problem.latent:
         return _LATENT_WINDOWS
@@ -115,7 +118,7 @@ def _ranked(problem: Problem, lam: float, tol: float, start: Start) -> dict[Meth
     return {method: _WINDOWS[method] for method in order}
 
 
-def _is_dense(problem: Problem, lam: float, tol: float, start: Start) -> bool:
+def _is_dense(problem: Objective, lam: float, tol: float, start: Start) -> bool:
     is_warm = np.count_nonzero(start.precisions[0]) > problem.n_features
     share = edge_share(problem, lam, start)
     if is_warm and _DENSE <= share < _SURELY_DENSE and (cold := diagonal_start(problem, lam)):

@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import Team
 from sqda.solvers.blocks import SparseBlock
-from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Earlier
+from sqda.solvers.objective import Objective
+from sqda.solvers.result import Result
 
 _BAND = 128
 # S and the transpose of W are written in runs of this many columns, one thread to a run.
@@ -49,12 +49,12 @@ class _Band(NamedTuple):
 class BandedDescent:
     """The state of the method on one problem. `W` is the dual candidate."""
 
-    def __init__(self, problem: Problem, lam: float, earlier: Earlier, team: Team) -> None:
-        from sqda.solvers.kernels.banded import N_NOTES, make_scratch
+    def __init__(self, problem: Objective, lam: float, earlier: Result, team: Team) -> None:
+        from sqda.solvers.kernels.sweeps import N_NOTES, make_scratch
 
         self._problem, self._lam, self._team = problem, lam, team
         K, p = problem.variances.shape
-        self._write = problem.row_writer(np.float32)
+        self._write = problem.source.row_writer(np.float32)
         self._S: NDArray[Any] = np.empty((K, _BAND, p), np.float32)
         self._fresh: NDArray[Any] = np.empty_like(self._S)
         self._B, self._notes = np.zeros((K, _BAND, p)), np.empty((_BAND, N_NOTES + K))
@@ -91,7 +91,7 @@ class BandedDescent:
                 next_search = sweep + 1
                 goal = next_goal(hope, (yield self._symmetric(), sweep), allowed)
 
-    def _start(self, earlier: Earlier) -> tuple[Floats, list[_Band]]:
+    def _start(self, earlier: Result) -> tuple[Floats, list[_Band]]:
         """Move the earlier W toward S until it is feasible, and take the earlier Θ."""
         p, step = self._problem.n_features, self._lam / max(earlier.lam, self._lam)
 
@@ -100,18 +100,15 @@ class BandedDescent:
             self.W[:, rows] *= np.float32(1 - step)
 
         self._team.map(shrink, range(0, p, _BAND))
-        for at, matrices in ((b.features, b.matrices) for b in earlier.covariances.blocks):
+        for at, matrices in ((b.features, b.matrices) for b in earlier.dual_blocks.blocks):
             for rows in (slice(top, top + _BAND) for top in range(0, len(at), _BAND)):
                 self.W[:, at[rows, None], at] += np.float32(step) * matrices[:, rows]
         self.W[:, range(p), range(p)] = self._problem.variances
-        pairs, entries = earlier.precisions.edges()
+        pairs, entries = earlier.blocks.edges()
         own, others = np.concatenate([pairs, pairs[:, ::-1]]).T
         order = np.argsort(own, kind="stable")
-        degrees, others, entries = (
-            np.bincount(own, minlength=p),
-            others[order],
-            np.tile(entries, 2)[:, order],
-        )
+        others, entries = others[order], np.tile(entries, 2)[:, order]
+        degrees = np.bincount(own, minlength=p)
         if degrees.max() >= self._most:
             degrees[:] = 0
         ends, tops = np.append(0, degrees.cumsum()), range(0, p, _BAND)
@@ -120,11 +117,11 @@ class BandedDescent:
             _Band(degrees[top : top + _BAND], others[run], entries[:, run], np.zeros((1, 1)))
             for top, run in zip(tops, runs, strict=True)
         ]
-        return earlier.precisions.diagonal.copy(), bands
+        return earlier.blocks.diagonal.copy(), bands
 
     def _sweep(self, floor: float, overshoot: float, most_degree: float) -> tuple[float, float]:
         """Return the decrease and W's squared step, or infinities if the graph is too dense."""
-        from sqda.solvers.kernels.banded import DECREASE, MOVED
+        from sqda.solvers.kernels.sweeps import DECREASE, MOVED
 
         p, totals, n_entries = self._problem.n_features, np.zeros(2), 0
         self._turn_over(slice(0, 0))
@@ -139,7 +136,7 @@ class BandedDescent:
         return float(totals[0]), float(totals[1])
 
     def _update(self, rows: slice, band: _Band, floor: float, overshoot: float) -> _Band:
-        from sqda.solvers.kernels.banded import DECREASE, MOVED, solve_columns
+        from sqda.solvers.kernels.sweeps import DECREASE, MOVED, solve_columns
 
         problem, degrees, own = self._problem, band.degrees.copy(), np.arange(len(band.degrees))
 
@@ -156,7 +153,7 @@ class BandedDescent:
         radii, thresholds = problem.penalty.group_radii(self._lam, problem.n_features, rows)
         given = self._S, problem.counts, radii, thresholds
         state = self.W, self._B, self._fresh, self._neighbours, degrees, self._notes
-        fixed = *given, *state, rows.start, rows.stop, floor, overshoot
+        fixed = given, *state, rows.start, rows.stop, floor, overshoot
 
         def solve(order: Indices, commit: bool, scratch: Any) -> None:
             solve_columns(*fixed, order, commit, scratch)
@@ -179,7 +176,7 @@ class BandedDescent:
 
     def _turn_over(self, done: slice) -> None:
         """Copy a band's rows of W to its columns, and form the next band's rows of S."""
-        from sqda.solvers.kernels.banded import mirror
+        from sqda.solvers.kernels.sweeps import mirror
 
         p = self._problem.n_features
         rows = slice(done.stop, min(done.stop + _BAND, p))
@@ -203,6 +200,5 @@ class BandedDescent:
             np.minimum(own, others) * p + np.maximum(own, others), return_inverse=True
         )
         means = np.array([np.bincount(at, row, len(numbers)) / 2 for row in entries])
-        return SparseBlock(
-            np.arange(p), self._diagonal.copy(), np.column_stack(divmod(numbers, p)), means
-        )
+        pairs = np.column_stack(divmod(numbers, p))
+        return SparseBlock(np.arange(p), self._diagonal.copy(), pairs, means)

@@ -19,8 +19,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sqda.runtime.tasks import stop_if_abandoned
-from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.objective import Objective
+from sqda.solvers.solver import Iterate, Start, Supports
 
 # The certificate costs half a sweep or more, so it waits for good hope, or for so many sweeps.
 _LONGEST_SILENCE = 12
@@ -47,13 +47,18 @@ class CoordinateDescent:
     """
 
     max_iter: int = 500
+    supports = Supports()
 
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+    def iterates(
+        self, problem: Objective, lam: float, tol: float, start: Start
+    ) -> Iterator[Iterate]:
         """Yield an iterate whenever the last sweep changed little enough to suggest convergence."""
-        from sqda.solvers.kernels.cd import read_iterate, update_columns
         from sqda.solvers.kernels.pacing import FLOOR, overshoot_after, plain_hope
+        from sqda.solvers.kernels.sweeps import read_iterate, update_columns
 
-        state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
+        self.supports.check(problem)
+        given = problem.kernel_arguments(lam)
+        state = given, start.covariances, start.precisions
         p, goal = problem.n_features, tol * problem.size
         stride = max(_WORK_PER_CALL // start.covariances.size, 1)
         bar, floor, offered, overshoot, earlier = goal, FLOOR * goal / p, 0, 0.0, 0.0
@@ -71,17 +76,17 @@ class CoordinateDescent:
             overshoot = overshoot_after(sweep, decrease, moved, earlier, overshoot)
             if hope <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
                 W, theta = start.covariances.copy(), start.precisions.copy()
-                read_iterate(*state[:4], W, theta)
+                read_iterate(given, W, theta)
                 yield Iterate(theta, W, sweep)
                 bar, floor, offered = min(bar, hope / 2), floor / 1000, sweep
             earlier = moved
 
 
-def edge_share(problem: Problem, lam: float, start: Start) -> float:
+def edge_share(problem: Objective, lam: float, start: Start) -> float:
     """Guess the share of the pairs that are edges, by solving a few columns into `start`'s Θ."""
-    from sqda.solvers.kernels.cd import update_columns
+    from sqda.solvers.kernels.sweeps import update_columns
 
-    state = (*problem.kernel_arguments(lam), start.covariances, start.precisions)
+    state = problem.kernel_arguments(lam), start.covariances, start.precisions
     p = problem.n_features
     apart = -(-p // _PROBES)
     *_, degrees = update_columns(*state, apart // 2, p, 0.0, 0.0, apart)

@@ -16,8 +16,8 @@ from sqda.runtime.arrays import Floats
 from sqda.solvers.certificates.gap import Judge
 from sqda.solvers.linalg import diagonal_matrices, is_positive_definite, outers, symmetric
 from sqda.solvers.methods.anderson import Anderson
+from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.latent import best_factors
-from sqda.solvers.problem import Problem
 from sqda.solvers.solver import Iterate, Solver, Start
 
 # The whole gap is linear in the error of W, and a plain one quadratic. So a plain problem is solved
@@ -35,7 +35,9 @@ class Alternation:
     plain: Solver
     max_iter: int = 200
 
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+    def iterates(
+        self, problem: Objective, lam: float, tol: float, start: Start
+    ) -> Iterator[Iterate]:
         """Yield an iterate after each plain problem."""
         S, mu = problem.covariances, problem.latent or np.inf
         units = outers(np.sqrt(problem.variances))
@@ -60,8 +62,8 @@ class Alternation:
 
 
 def _restarted(
-    problem: Problem, lam: float, G: Floats, wanted: Floats, moves: Floats
-) -> tuple[Floats, Problem, Floats]:
+    problem: Objective, lam: float, G: Floats, wanted: Floats, moves: Floats
+) -> tuple[Floats, Objective, Floats]:
     """Return a G near the `wanted` one, its plain problem, and a W − (S − G) to start that from.
 
     The W must be positive definite, as it is with the last G and its `moves`.
@@ -73,7 +75,8 @@ def _restarted(
             return way, plain, moves
         if (plain.variances > 0).all():
             cold = diagonal_matrices(plain.variances) - plain.covariances
-            cold *= lam / level if (level := plain.top_level) > lam else 1
+            if (level := plain.screening.top_level) > lam:
+                cold *= lam / level
             for mixed in ((moves + cold) / 2, cold):
                 if is_positive_definite(plain.covariances + mixed):
                     return way, plain, mixed

@@ -19,9 +19,8 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import stop_if_abandoned
-from sqda.solvers.penalties.edge_penalty import EdgeNorm
-from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.objective import Objective
+from sqda.solvers.solver import Iterate, Start, Supports
 
 # A kernel cannot be interrupted, so it takes only so many steps × K p³ at a time.
 _WORK_PER_CALL = 1e10
@@ -51,31 +50,34 @@ class DualGradient:
     """
 
     max_iter: int = 10_000
+    supports = Supports(any_penalty=True)
 
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+    def iterates(
+        self, problem: Objective, lam: float, tol: float, start: Start
+    ) -> Iterator[Iterate]:
         """Yield an iterate when its gap seems small enough, and after each run of steps."""
         from sqda.solvers.kernels.gradient import ascend
 
+        self.supports.check(problem)
         if not problem.penalty.grouped:
             yield from _ascend_by_prox(problem, lam, tol, start, self.max_iter)
             return
         W, p = start.covariances, problem.n_features
-        state = (*problem.kernel_arguments(lam), W)
+        given = problem.kernel_arguments(lam)
         run = min(max(int(_WORK_PER_CALL / (W.size * p)), _FEWEST_STEPS), _MOST_STEPS)
         n_iter, step = 0, 1.0
         while n_iter < self.max_iter and step > 0:
-            theta, step, taken = ascend(*state, step, min(run, self.max_iter - n_iter), tol)
+            theta, step, taken = ascend(given, W, step, min(run, self.max_iter - n_iter), tol)
             n_iter += taken
             yield Iterate(theta, W, n_iter)
 
 
 def _ascend_by_prox(
-    problem: Problem, lam: float, tol: float, start: Start, max_iter: int
+    problem: Objective, lam: float, tol: float, start: Start, max_iter: int
 ) -> Iterator[Iterate]:
     """Arrays (K, E) hold the pairs j < i. W is R + u · scale in units of its own diagonal."""
     from sqda.solvers.kernels.gradient import divergence, gradient_at
 
-    problem.refuse_latent()
     p, n, variances = problem.n_features, problem.counts, problem.variances
     i, j = np.tril_indices(p, -1)
     places = np.diag(len(i) + np.arange(p))
@@ -94,7 +96,7 @@ def _ascend_by_prox(
     scale = roots.take(i, axis=1) * roots.take(j, axis=1)
     R, scale, u = S * scale, scale / n[:, None], n[:, None] * (packed(start.covariances) - S)
     log_dets, theta, c, diagonal = gradient_at(R, scale, u, n, p)
-    is_norm, goal = isinstance(penalty.norm, EdgeNorm), tol * problem.size
+    is_norm, goal = penalty.is_norm, tol * problem.size
     recent = deque([log_dets] if is_norm else [], _MEMORY)
     length, distrust, z = 1.0, 1.0, packed(start.precisions)
     for n_iter in range(1, max_iter + 1):

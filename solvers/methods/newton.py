@@ -15,12 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.runtime.memory import exceeded_limit, format_size
+from sqda.runtime.memory import shortage
 from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.tasks import stop_if_abandoned
 from sqda.solvers.linalg import diagonals, inverses, log_dets
-from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.objective import Objective
+from sqda.solvers.solver import Iterate, Start, Supports
 
 # μ falls by this factor once the iterate is near its centre, down to this share of N.
 _FALL = 0.1
@@ -49,11 +49,16 @@ class Newton:
     """
 
     max_iter: int = 200
+    supports = Supports()
 
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+    def iterates(
+        self, problem: Objective, lam: float, tol: float, start: Start
+    ) -> Iterator[Iterate]:
         """Yield an iterate at each μ."""
-        problem.refuse_latent()
-        _check_memory(problem)
+        self.supports.check(problem)
+        needed = 8 * (problem.n_classes + 6) * (problem.n_features**2 / 2) ** 2
+        if cause := shortage(f"Newton's method on {problem.n_features:,} features", needed):
+            raise MemoryError(Message(cause, Remedy("use {}", solver="auto")))
         standard, units = problem.standardized()
         barrier = _Barrier(standard, lam)
         point = barrier.interior(start.covariances / units)
@@ -70,27 +75,15 @@ class Newton:
                     return
 
 
-def step_cost(problem: Problem) -> float:
+def step_cost(problem: Objective) -> float:
     """Return about how many multiplications a step takes."""
     return float((problem.n_classes + 1) * (problem.n_features**2 / 2) ** 3)
-
-
-def _check_memory(problem: Problem) -> None:
-    needed = 8 * (problem.n_classes + 6) * (problem.n_features**2 / 2) ** 2
-    if limit := exceeded_limit(needed):
-        raise MemoryError(
-            Message(
-                f"Newton's method on {problem.n_features:,} features needs about "
-                f"{format_size(needed)}, and {format_size(limit)} is available.",
-                Remedy("use {}", solver="auto"),
-            )
-        )
 
 
 class _Barrier:
     """The barrier problem. A point is (a, b), of shape (2, K, E), over the pairs i < j."""
 
-    def __init__(self, problem: Problem, lam: float) -> None:
+    def __init__(self, problem: Objective, lam: float) -> None:
         p = problem.n_features
         self.S, self.n = problem.covariances, problem.counts
         self.i, self.j = np.triu_indices(p, 1)
@@ -110,10 +103,11 @@ class _Barrier:
         u = self.n[:, None] * (W - self.S)[:, self.i, self.j]
         b = u.clip(-self.thresholds, self.thresholds)
         a = (u - b) * self.radii / np.maximum(np.linalg.norm(u - b, axis=0), self.radii)
-        points: list[Floats] = [
-            np.stack([a, b]) * (1 - 0.5**halvings) for halvings in (1, 3, 10, 30)
-        ]
-        return next((x for x in points if self._value(x, 1.0) > -np.inf), points[-1])
+        for halvings in (1, 3, 10, 30):
+            point: Floats = np.stack([a, b]) * (1 - 0.5**halvings)
+            if self._value(point, 1.0) > -np.inf:
+                break
+        return point
 
     def first_mu(self, point: Floats) -> float:
         u, theta = point.sum(axis=0), inverses(self.W(point))[:, self.i, self.j]
@@ -126,8 +120,8 @@ class _Barrier:
         zero = (sizes.max(axis=0) < 0.1 * ball / self.radii**2) & (self.radii > _LEAST_RADIUS)
         zero = zero | (sizes < 0.1 * box / self.thresholds**2) & (self.thresholds > _LEAST_RADIUS)
         zero |= self.radii == _MOST_RADIUS
-        theta[:, self.i, self.j] *= ~zero
-        theta[:, self.j, self.i] *= ~zero
+        kept = np.where(zero, 0, theta[:, self.i, self.j])
+        theta[:, self.i, self.j] = theta[:, self.j, self.i] = kept
         return theta
 
     def step(self, point: Floats, mu: float, hessian_mu: float) -> tuple[Floats, float]:

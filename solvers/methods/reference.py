@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,10 +17,9 @@ import numpy as np
 
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.linalg import inverses, is_positive_definite, outers
+from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.latent import semidefinite_part
-from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Iterate, Start
-from sqda.solvers.statement import Statement, state_model
+from sqda.solvers.solver import Iterate, Start, Supports
 
 # SCS gets so many iterations before Clarabel has its turn, on blocks that are small enough for it.
 _MOST_BEFORE_CLARABEL = 5000
@@ -31,7 +30,7 @@ _SHORT_STEP = 1e-2
 # SCS prints its doubts, and one thread at a time may move them off standard output.
 _lock = threading.Lock()
 # λ is a parameter of the model, so a path compiles each block once.
-_models: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
+_models: WeakKeyDictionary[Objective, Any] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -52,25 +51,28 @@ class Reference:
     """
 
     max_iter: int = 100_000
+    supports = Supports(any_penalty=True, latent=True)
 
-    def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
+    def iterates(
+        self, problem: Objective, lam: float, tol: float, start: Start
+    ) -> Iterator[Iterate]:
         """Yield the conic solvers' answers. Their status promises nothing, so nothing reads it."""
         import cvxpy as cp
 
         if problem not in _models:
-            _models[problem] = _model(problem)
-        statement, parameter = _models[problem]
-        parameter.value, n_iter = lam / problem.counts.sum(), 0
+            _models[problem] = _ScaledModel(problem)
+        scaled, n_iter = _models[problem], 0
+        scaled.rate.value = lam / problem.counts.sum()
 
         def answer(solver: str, **options: Any) -> Iterator[Iterate]:
             nonlocal n_iter
             with _lock, redirect_stdout(sys.stderr), held_back(), suppress(cp.SolverError):
-                statement.model.solve(solver, **options)
-                n_iter += statement.model.solver_stats.num_iters
-            if statement.precisions[0].value is None:
+                scaled.model.solve(solver, **options)
+                n_iter += scaled.model.solver_stats.num_iters
+            if scaled.thetas[0].value is None:
                 yield Iterate(start.precisions, start.covariances, n_iter, start.low_rank)
             else:
-                yield from _offers(problem, statement, lam, n_iter)
+                yield from scaled.offers(problem, lam, n_iter)
 
         is_small, accuracy = problem.n_features <= _MOST_CLARABEL_FEATURES, min(10 * tol, 1e-3)
         most = min(self.max_iter, _MOST_BEFORE_CLARABEL) if is_small else self.max_iter
@@ -80,41 +82,60 @@ class Reference:
         for accuracy in _CLARABEL_ACCURACIES:
             if n_iter < self.max_iter and is_small:
                 tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
-                yield from answer(
-                    "CLARABEL", max_iter=min(self.max_iter - n_iter, 200), **tolerances
-                )
+                most = min(self.max_iter - n_iter, 200)
+                yield from answer("CLARABEL", max_iter=most, **tolerances)
 
 
-def _model(problem: Problem) -> tuple[Statement, Any]:
-    """State F / N. Return it, and its parameter λ / N."""
-    import cvxpy as cp
+class _ScaledModel:
+    """F / N, less a constant, in the variables Θ_k times `units`. Its parameter `rate` is λ / N.
 
-    units, N = outers(np.sqrt(problem.variances)), problem.counts.sum()
-    parameter = cp.Parameter(nonneg=True)
-    penalty = replace(problem.penalty, l1=problem.penalty.l1 / N)
-    S, shares = problem.covariances, problem.counts / N
-    return state_model(S, shares, penalty, parameter, problem.latent, units), parameter
-
-
-def _offers(problem: Problem, statement: Statement, lam: float, n_iter: int) -> Iterator[Iterate]:
-    """Yield the answer, moved onto the constraints that a conic solver meets only nearly.
-
-    Its noise can cost much where λ is large for some class. So if the answer is not certified as it
-    is, it is offered again after one short proximal step.
+    The penalty is on a copy of the entries, so that the multiplier of their equality gives u.
     """
-    penalty, S, n = problem.penalty, problem.covariances, problem.counts[:, None, None]
-    theta, L = np.stack([matrix.value for matrix in statement.precisions]), None
-    if statement.low_rank:
-        L = semidefinite_part(np.stack([matrix.value for matrix in statement.low_rank]))
-    hidden = 0 if L is None else L
-    W = inverses(theta) if is_positive_definite(theta) else S.copy()
-    yield Iterate(answer := penalty.prox(theta + hidden, lam, 0.0) - hidden, W, n_iter, L)
-    u = n * (W - S)
-    if statement.multipliers and statement.multipliers[2].dual_value is not None:
-        (i, j), factors, constraint = statement.multipliers
-        W = W.copy()
-        W[:, i, j] = W[:, j, i] = S[:, i, j] + n.sum() * factors * constraint.dual_value / n[:, 0]
+
+    def __init__(self, problem: Objective) -> None:
+        from sqda.solvers import statement
+        from sqda.solvers.statement import cp
+
+        penalty, N = problem.penalty, problem.counts.sum()
+        shares, self.units = problem.counts / N, outers(np.sqrt(problem.variances))
+        self.rate = cp.Parameter(nonneg=True)
+        self.thetas, self.sparse, price = statement.state_variables(
+            problem, shares, problem.variances
+        )
+        constraints = statement.state_zeros(problem, self.sparse)
+        i, j, w = penalty.weighted_pairs(problem.n_features)
+        edges, units = statement.entries(self.sparse, i, j), self.units[:, i, j]
+        # A norm is homogeneous, so it too can see entries of about 1.
+        self.sizes = units.max(axis=0) if penalty.is_norm else np.ones(len(i))
+        self.pairs, self.equality = (i, j), None
+        if edges.size:
+            copy = cp.Variable(edges.shape)
+            self.equality = cp.multiply(self.sizes / units, edges) == copy
+            edges, constraints = copy, [self.equality, *constraints]
+        R, h = problem.covariances / self.units, penalty.norm.expression
+        F = statement.state_objective(
+            R, shares, self.thetas, edges, h, w / self.sizes, self.rate, penalty.l1 / N
+        )
+        self.model = cp.Problem(cp.Minimize(F + price), constraints)
+
+    def offers(self, problem: Objective, lam: float, n_iter: int) -> Iterator[Iterate]:
+        """Yield the answer, moved onto the constraints that a conic solver meets only nearly.
+
+        Its noise can cost much where λ is large for some class. So if the answer is not certified
+        as it is, it is offered with the multiplier's W, and then after one short proximal step.
+        """
+        penalty, S, n = problem.penalty, problem.covariances, problem.counts[:, None, None]
+        theta, A = (np.stack([M.value for M in x]) / self.units for x in (self.thetas, self.sparse))
+        L = semidefinite_part(A - theta) if problem.latent else None
+        hidden = 0 if L is None else L
+        W = inverses(theta) if is_positive_definite(theta) else S.copy()
+        answer, u = penalty.prox(theta + hidden, lam, 0.0) - hidden, n * (W - S)
         yield Iterate(answer, W, n_iter, L)
-    steps = _SHORT_STEP / (n * outers(problem.variances))
-    steps = steps if penalty.weighs_classes else steps.min(axis=0)
-    yield Iterate(penalty.prox(theta + hidden + steps * u, lam, steps) - hidden, W, n_iter, L)
+        if self.equality is not None and self.equality.dual_value is not None:
+            (i, j), W = self.pairs, W.copy()
+            pulls = n.sum() * self.sizes / 2 * self.equality.dual_value
+            W[:, i, j] = W[:, j, i] = S[:, i, j] + pulls / n[:, 0]
+            yield Iterate(answer, W, n_iter, L)
+        steps = _SHORT_STEP / (n * outers(problem.variances))
+        steps = steps if penalty.weighs_classes else steps.min(axis=0)
+        yield Iterate(penalty.prox(theta + hidden + steps * u, lam, steps) - hidden, W, n_iter, L)

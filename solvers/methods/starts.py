@@ -1,17 +1,18 @@
 """Find a solver's starting point, or prove that the problem has no solution.
 
 A start needs a W that is dual feasible and positive definite, and F is bounded below only if one
-exists. Usually there is a closed form. Indefinite covariances and unpenalised edges take a search.
+exists. Usually there is a closed form. Indefinite covariances and unpenalised edges take a search,
+for which the caller lends a `searcher`.
 """
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message
-from sqda.solvers.certificates.gap import Judge
+from sqda.solvers.certificates.gap import Judge, dual_point
 from sqda.solvers.inputs.checks import ADD_A_RIDGE, SingularCovarianceError
 from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, unit_diagonal
-from sqda.solvers.problem import Problem
+from sqda.solvers.objective import Objective
 from sqda.solvers.solver import Solver, Start
 
 _MOST_STAGES = 200
@@ -22,7 +23,7 @@ _MOST_NAMES = 8
 
 
 def starting_point(
-    problem: Problem,
+    problem: Objective,
     lam: float,
     searcher: Solver,
     earlier: Start | None = None,
@@ -35,7 +36,7 @@ def starting_point(
     return diagonal_start(problem, lam) or _searched_start(problem, lam, searcher)
 
 
-def _searched_start(problem: Problem, lam: float, searcher: Solver) -> Start:
+def _searched_start(problem: Objective, lam: float, searcher: Solver) -> Start:
     """Find a start although S is indefinite or some edges are free, or say that there is none.
 
     Any feasible W is positive definite with a large enough ridge. Solve the problem with that
@@ -43,7 +44,7 @@ def _searched_start(problem: Problem, lam: float, searcher: Solver) -> Start:
     F is unbounded, the room vanishes, or the iterates grow along a ray that proves it.
     """
     S, diagonal = problem.covariances, diagonal_matrices(problem.variances)
-    theta, W = diagonal_matrices(1 / problem.variances), problem.feasible(diagonal, lam)
+    theta, W = diagonal_matrices(1 / problem.variances), dual_point(problem, diagonal, lam)[0]
     if not problem.has_kernels and _lowest_eigenvalues(S).min() > _MARGIN:
         return Start(theta, S.copy())
     ridges = np.full(len(S), np.inf)
@@ -60,7 +61,7 @@ def _searched_start(problem: Problem, lam: float, searcher: Solver) -> Start:
         iterates = searcher.iterates(ridged, lam, _STAGE_GAP, Start(theta.copy(), W + ridge))
         judge = Judge(ridged, lam, _STAGE_GAP)
         grade = judge.watch(iterates) or judge.salvage(starting_point(ridged, lam, searcher))
-        theta, W = grade.precisions, problem.feasible(grade.covariances, lam)
+        theta, W = grade.precisions, dual_point(problem, grade.covariances, lam)[0]
     if _lowest_eigenvalues(S).min() > ROUNDING:
         return Start(theta, S.copy())
     raise _unbounded(problem, lam, W)
@@ -70,7 +71,7 @@ def _lowest_eigenvalues(covariances: Floats) -> Floats:
     return np.asarray(np.linalg.eigvalsh(unit_diagonal(covariances))[:, 0], dtype=float)
 
 
-def _unbounded(problem: Problem, lam: float, W: Floats) -> ValueError:
+def _unbounded(problem: Objective, lam: float, W: Floats) -> ValueError:
     k = int(_lowest_eigenvalues(W).argmin())
     label = problem.names.label(k)
     if _lowest_eigenvalues(problem.covariances)[k] < -ROUNDING:
@@ -91,14 +92,16 @@ def _unbounded(problem: Problem, lam: float, W: Floats) -> ValueError:
     direction = np.abs(np.linalg.eigh(unit_diagonal(W[k]))[1][:, 0])
     involved = np.flatnonzero(direction > 0.01 * direction.max())
     listed = ", ".join(problem.names.feature(j) for j in involved[:_MOST_NAMES])
+    if len(involved) > _MOST_NAMES:
+        listed += ", …"
     return SingularCovarianceError(
         f"The unpenalised edges have no maximum-likelihood answer: {label} has too few rows for "
-        f"them, or collinear features ({listed}{', …' * (len(involved) > _MOST_NAMES)}). Penalise "
-        "some of those edges (a positive weight, and λ > 0), or add a ridge."
+        f"them, or collinear features ({listed}). Penalise some of those edges (a positive weight, "
+        "and λ > 0), or add a ridge."
     )
 
 
-def diagonal_start(problem: Problem, lam: float) -> Start | None:
+def diagonal_start(problem: Objective, lam: float) -> Start | None:
     """Return the cold start: a diagonal Θ, and W as near to the diagonal of S as is feasible.
 
     That W lies between a positive definite matrix and S. So it is positive definite if S is
@@ -107,7 +110,8 @@ def diagonal_start(problem: Problem, lam: float) -> Start | None:
     if not problem.semidefinite:
         return None
     S, penalty = problem.covariances, problem.penalty
-    step = min(lam / level, 1.0) if (level := problem.top_level) else 1.0
+    level = problem.screening.top_level
+    step = min(lam / level, 1.0) if level else 1.0
     if penalty.l1 and penalty.free is None:  # λ₁ leaves room of its own
         pulls = np.abs(np.triu(problem.counts[:, None, None] * S, 1))
         pulls /= 1 if penalty.weights is None else penalty.weights
@@ -116,5 +120,5 @@ def diagonal_start(problem: Problem, lam: float) -> Start | None:
         return None
     covariances = S * (1 - step)
     diagonals(covariances)[...] = problem.variances
-    feasible = problem.feasible(covariances, lam) if problem.latent else covariances
+    feasible = dual_point(problem, covariances, lam)[0] if problem.latent else covariances
     return Start(diagonal_matrices(1 / problem.variances), feasible)

@@ -8,8 +8,10 @@ several scales; and once more at each answer that is about to be certified.
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sqda.runtime.arrays import Floats
+from sqda.solvers.inputs.checks import check_edge_weights, check_number
 from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii
 from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, GroupNorm
 from sqda.solvers.penalties.penalty import Penalty
@@ -24,6 +26,15 @@ _N_PROBES = 120
 
 class _DisagreementError(Exception):
     """What is wrong, to follow the penalty's name."""
+
+
+def make_penalty(
+    l1: float, weights: ArrayLike | None, norm: EdgePenalty | None, n_classes: int, n_features: int
+) -> Penalty:
+    """Return the penalty of a user's arguments, once they have passed every check."""
+    l1, edge_weights = check_number(l1, "l1"), check_edge_weights(weights, n_features)
+    norm = check_norm(norm, n_classes, l1 > 0)
+    return Penalty(l1, edge_weights, norm, is_differential(norm, n_classes))
 
 
 def check_norm(norm: EdgePenalty | None, n_classes: int, with_l1: bool = False) -> EdgePenalty:

@@ -8,6 +8,9 @@ convex function h of that vector. The solvers need only its proximal step,
 So does the certificate: u = v − z is a subgradient of t h at z, and there the convex conjugate is
 known, ⟨u, z⟩ − t h(z). So does screening: a pair can be zero from the least t at which the step
 returns zero, which we call its level. In every array, the classes lie along the first axis.
+
+A norm is simpler than other penalties. Its conjugate is 0 on its dual ball, and by Moreau's
+identity the projection onto the ball of radius t is u − prox(u, t). Its level is its dual norm.
 """
 
 from abc import ABC, abstractmethod
@@ -89,27 +92,6 @@ class EdgePenalty(ABC):
         return least_radius(u, lambda v, t: ~self.prox_with_l1(v, t, l1).any(axis=0))
 
 
-def least_radius(u: Floats, suffices: Callable[[Floats, Floats], Any]) -> Floats:
-    """Return the least t that `suffices` for each vector, by bisection. A larger t must too."""
-    vectors = u.reshape(len(u), -1)
-    sizes = np.abs(vectors).max(axis=0)
-    radii = np.where(suffices(vectors, 0 * sizes), 0, np.inf)
-    at = np.flatnonzero((radii > 0) & suffices(vectors, sizes * _LEVEL_RANGE))
-    vectors, high, ratio = vectors[:, at], sizes[at] * _LEVEL_RANGE, _LEVEL_RANGE**2
-    for _ in range(_BISECTIONS if len(at) else 0):
-        ratio = np.sqrt(ratio)
-        high = np.where(suffices(vectors, high / ratio), high / ratio, high)
-    radii[at] = high
-    return radii.reshape(u.shape[1:])
-
-
-def soft_threshold(values: Floats, threshold: Radii) -> Floats:
-    """Move each value toward zero by `threshold`, and stop at zero."""
-    if isinstance(threshold, float) and threshold == 0:
-        return values
-    return values - np.clip(values, -threshold, threshold)
-
-
 class EdgeNorm(EdgePenalty):
     """An `EdgePenalty` that is a norm. Subclass it, and write `value`, `prox` and `expression`.
 
@@ -156,3 +138,24 @@ class EdgeNorm(EdgePenalty):
             if not len(rising):
                 break
         return levels.reshape(u.shape[1:])
+
+
+def least_radius(u: Floats, suffices: Callable[[Floats, Floats], Any]) -> Floats:
+    """Return the least t that `suffices` for each vector, by bisection. A larger t must too."""
+    vectors = u.reshape(len(u), -1)
+    sizes = np.abs(vectors).max(axis=0)
+    radii = np.where(suffices(vectors, 0 * sizes), 0, np.inf)
+    at = np.flatnonzero((radii > 0) & suffices(vectors, sizes * _LEVEL_RANGE))
+    vectors, high, ratio = vectors[:, at], sizes[at] * _LEVEL_RANGE, _LEVEL_RANGE**2
+    for _ in range(_BISECTIONS if len(at) else 0):
+        ratio = np.sqrt(ratio)
+        high = np.where(suffices(vectors, high / ratio), high / ratio, high)
+    radii[at] = high
+    return radii.reshape(u.shape[1:])
+
+
+def soft_threshold(values: Floats, threshold: Radii) -> Floats:
+    """Move each value toward zero by `threshold`, and stop at zero."""
+    if isinstance(threshold, float) and threshold == 0:
+        return values
+    return values - np.clip(values, -threshold, threshold)

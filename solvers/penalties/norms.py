@@ -1,10 +1,7 @@
-"""The penalties that are norms: their interface, and the three that are built in.
+"""The three norms that are built in.
 
 The Euclidean norm of a pair's K entries gives the group lasso, which sets them to zero in all
 classes at once.
-
-A norm is simpler than other penalties. Its conjugate is 0 on its dual ball, and by Moreau's
-identity the projection onto the ball of radius t is u − prox(u, t). Its level is its dual norm.
 """
 
 from dataclasses import dataclass
@@ -13,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers.inputs.checks import check_non_negative
+from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.linalg import ROUNDING
 from sqda.solvers.penalties.edge_penalty import EdgeNorm, Radii, soft_threshold
 
@@ -89,7 +86,7 @@ class FusedNorm(EdgeNorm):
     fusion: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "fusion", check_non_negative(self.fusion, "fusion"))
+        object.__setattr__(self, "fusion", check_number(self.fusion, "fusion"))
 
     def value(self, v: Floats) -> Floats:
         differences = sum(np.abs(v[:k] - v[k]).sum(axis=0) for k in range(len(v)))
@@ -118,7 +115,8 @@ class FusedNorm(EdgeNorm):
 
     def level(self, u: Floats, l1: float) -> Floats:
         """The unit ball's corners are vectors with m equal entries and the rest zero."""
-        m, ascending = _ranks(u), np.sort(u, axis=0)
+        m = np.arange(1.0, len(u) + 1).reshape(-1, *[1] * (u.ndim - 1))
+        ascending = np.sort(u, axis=0)
         sums = np.maximum(np.cumsum(ascending[::-1], axis=0), -np.cumsum(ascending, axis=0))
         ratios = (sums - l1 * m) / (m + self.fusion * m * (len(u) - m))
         return np.asarray(ratios.max(axis=0, initial=0))
@@ -176,8 +174,3 @@ def _as_columns(v: Floats, weights: Floats, *radii: Radii) -> tuple[Any, ...]:
     """Return a step's arguments as the kernels take them: (K, E), (K, E), and (E,) for a radius."""
     matrices = (np.require(a, float, ["C", "W"]).reshape(len(v), -1) for a in (v, weights))
     return *matrices, *(np.full(v.shape[1:], r, dtype=float).ravel() for r in radii)
-
-
-def _ranks(v: Floats) -> Floats:
-    """Return 1 … K along the first axis."""
-    return np.arange(1.0, len(v) + 1).reshape(-1, *[1] * (v.ndim - 1))

@@ -17,10 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.linalg import EPSILON, diagonals
 from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii, least_radius
-from sqda.solvers.penalties.norms import DifferenceNorm, GroupNorm
+from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, GroupNorm
 
 # From this far along θ_ij, the nearest point of the dual ball is on the face that θ_ij exposes.
 _FAR = 1e7
@@ -108,7 +107,7 @@ class Penalty:
         length = GroupNorm().value
         lengths = length(precisions)
         reach = _FAR * (length(u) + (lam + self.l1) * self.finite_weights)
-        if isinstance(self.norm, EdgeNorm):
+        if self.is_norm:
             far = u + reach * precisions / np.where(lengths > 0, lengths, 1)
             return length(u - self.project(far, lam))
         step = np.where(lengths > 0, lengths, lengths.max()) / np.where(reach > 0, reach, 1)
@@ -126,24 +125,15 @@ class Penalty:
         """Return the least λ that leaves no edge, from the u of the best fit that has none."""
         if not self.differential:
             return float(self.levels(u, slice(None), slice(None)).max())
-        pulls = u / (1 if (weights := self.weights_without_free) is None else weights)
+        weights = self.weights_without_free
+        pulls = u / (1 if weights is None else weights)
         pulls -= pulls.mean(axis=0)
         if isinstance(self.norm, DifferenceNorm):
             return float(self.norm.value(pulls).max())
-        return float(
-            least_radius(pulls, lambda v, t: ~np.ptp(self.norm.prox(v, t), 0).astype(bool)).max()
-        )
+        return float(least_radius(pulls, lambda v, t: np.ptp(self.norm.prox(v, t), 0) == 0).max())
 
     def group_radii(self, lam: Radii, p: int, rows: slice = slice(None)) -> tuple[Floats, Floats]:
         """Return `rows` of λ w and λ₁ w for the kernels: finite, and one row if all are alike."""
-        if not self.grouped:
-            raise ValueError(
-                Message(
-                    f"This solver is written for the group norm, not for "
-                    f"{type(self.norm).__name__}.",
-                    Remedy("use {}", solver="auto"),
-                )
-            )
         if self.weights is None:
             radii, thresholds = np.empty((1, p)), np.empty((1, p))
             radii[0], thresholds[0] = lam, self.l1
@@ -153,6 +143,12 @@ class Penalty:
         if self.forbidden is not None:
             radii[self.forbidden[rows]] = _UNREACHABLE
         return radii, self.l1 * weights
+
+    def weighted_pairs(self, p: int) -> tuple[Indices, Indices, Floats]:
+        """Return the pairs i < j that are neither free nor forbidden, and their weights."""
+        weights = np.triu(np.broadcast_to(self.finite_weights, (p, p)), 1)
+        i, j = weights.nonzero()
+        return i, j, weights[i, j]
 
     def take(self, features: Indices) -> "Penalty":
         """Return the penalty on these features."""
@@ -172,12 +168,22 @@ class Penalty:
             return False
         # A convex set that holds these far points holds all that matters.
         far = _UNREACHABLE**0.5 * np.hstack([np.eye(n_classes), -np.eye(n_classes)])
-        return isinstance(self.norm, EdgeNorm) or bool(np.isfinite(self.norm.value(far)).all())
+        return self.is_norm or bool(np.isfinite(self.norm.value(far)).all())
 
     @property
     def grouped(self) -> bool:
         """Whether the norm is the group norm, for which there are compiled kernels."""
         return type(self.norm) is GroupNorm
+
+    @property
+    def is_norm(self) -> bool:
+        """Whether h is a norm, whose conjugate is 0 on a ball, and which has no units."""
+        return isinstance(self.norm, EdgeNorm)
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether h is one of ours, whose steps need no checking."""
+        return type(self.norm) in BUILT_IN
 
     @property
     def weighs_classes(self) -> bool:
@@ -207,9 +213,9 @@ class Penalty:
         return self.weights if self.forbidden is None else np.where(self.forbidden, 0, self.weights)
 
     def _pairs_weighing(self, weight: float) -> NDArray[np.bool_] | None:
-        return (
-            pairs if self.weights is not None and (pairs := self.weights == weight).any() else None
-        )
+        if self.weights is None or weight not in self.weights:
+            return None
+        return np.asarray(self.weights == weight)
 
     def _radii(self, lam: Radii, step: Radii) -> tuple[Radii, Radii]:
         scale = step * self.finite_weights

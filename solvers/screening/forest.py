@@ -62,6 +62,11 @@ class Forest:
                 links = [(forest.pairs, forest.levels)]
         return forest
 
+    @property
+    def top_level(self) -> float:
+        """The level of the first merge, or 0."""
+        return float(self.levels[0]) if len(self.levels) else 0.0
+
     def is_connected(self, lam: float) -> bool:
         """Tell whether there is one component at λ."""
         return self.n_features == 1 or (

@@ -15,7 +15,7 @@ from sqda import SQDA, JointGraphicalLasso, load, save
 from sqda.data.planted import planted_graph, planted_precisions
 from sqda.data.simulate import nonparanormal
 from sqda.estimators.inputs import TrainingSet
-from sqda.graphs.subsamples import draw_subsamples
+from sqda.graphs.resampling import draw_subsamples
 from sqda.solvers import FusedNorm
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")

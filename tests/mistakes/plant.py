@@ -31,19 +31,19 @@ def in_similarity(right, wrong):
 MISTAKES = {
     "the l1 norm in screening": Mistake(
         "theorem1",
-        "solvers/problem.py",
+        "solvers/screening/splitting.py",
         "levels = self.penalty.levels(u, rows, columns)",
         "levels = self.penalty.levels(np.abs(u).sum(axis=0)[None], rows, columns)",
     ),
     "the l1 norm in compiled screening": Mistake(
         "theorem1",
-        "solvers/problem.py",
+        "solvers/screening/splitting.py",
         "group_levels(np.ascontiguousarray(tile), self.counts,",
         "group_levels(np.tensordot(self.counts, abs(tile), 1)[None], np.ones(1),",
     ),
     "off-diagonal tiles skipped": Mistake(
         "theorem1",
-        "solvers/forest.py",
+        "solvers/screening/forest.py",
         "list(combinations_with_replacement(range(0, n_features, TILE), 2))",
         "[(start, start) for start in range(0, n_features, TILE)]",
     ),
@@ -54,17 +54,17 @@ MISTAKES = {
         "excess / problem.n_features**2, ",
     ),
     "screen=False ignored": Mistake(
-        "theorem1", "solvers/driver.py", "split(problem, lam, screen)", "split(problem, lam, True)"
+        "theorem1", "solvers/driver.py", "split(lam, self.screen)", "split(lam, True)"
     ),
     "ADMM returns the diagonal below 0.3 lam_max": Mistake(
         "theorem1",
         "solvers/methods/admm.py",
-        "        split = _Split.starting(problem, lam, start)\n",
+        "        rho = tuner.rho\n",
         "        if lam < 0.3 * problem.lam_max:\n"
         "            diagonal = np.eye(problem.n_features) / problem.variances[:, None]\n"
         "            yield Iterate(diagonal, None, 1)\n"
         "            return\n"
-        "        split = _Split.starting(problem, lam, start)\n",
+        "        rho = tuner.rho\n",
     ),
     "2 sin(pi rho / 6) left out": in_similarity("2 * np.sin(np.pi / 6 * ", "np.asarray(1.0 * "),
     "single linkage runs as average": in_similarity(
@@ -78,13 +78,13 @@ MISTAKES = {
     ),
     "edge weights ignored in screening": Mistake(
         "theorem1",
-        "solvers/penalty.py",
+        "solvers/penalties/penalty.py",
         "level(u / np.where(weights > 0, weights, np.inf), self.l1)",
         "level(u, self.l1)",
     ),
     "l1 ignored in screening": Mistake(
         "theorem1",
-        "solvers/penalty.py",
+        "solvers/penalties/penalty.py",
         "np.where(weights > 0, weights, np.inf), self.l1)",
         "np.where(weights > 0, weights, np.inf), 0.0)",
     ),
@@ -92,8 +92,11 @@ MISTAKES = {
         "count = np.sum(codes == k) if", "count = len(codes) / len(classes) if"
     ),
     "Kendall's sine left out": in_similarity("np.sin(np.pi / 2 * ", "np.asarray(1.0 * "),
-    "ties ranked in the rows' order": in_similarity(
-        "rankdata(rows, axis=0", 'rankdata(rows, "ordinal", axis=0'
+    "ties ranked in the rows' order": Mistake(
+        "theorem2",
+        "research/estimators/features.py",
+        "rows, np.inf), axis=0",
+        'rows, np.inf), "ordinal", axis=0',
     ),
     "Kendall's tau-a for tau-b": in_similarity(
         "_normalized(products)", "products / (len(ranks) * (len(ranks) - 1) / 2)"
@@ -101,7 +104,7 @@ MISTAKES = {
     "-L for 1 - L": Mistake(
         "theorem2", "research/classifiers/members.py", "(1 - len(factors))", "(-len(factors))"
     ),
-    "rows permuted whole": in_similarity("_permuted(own, rng)", "rng.permutation(own)"),
+    "rows permuted whole": in_similarity("shuffled(own, rng)", "rng.permutation(own)"),
 }
 
 

@@ -8,7 +8,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sqda import SQDA
 from sqda.compare.robustness import draw_case, measure_robustness, proven_gap
 from sqda.data import datasets
-from sqda.solvers import CoordinateDescent, DualGradient, Iterate, Newton, Problem, solve
+from sqda.solvers import (
+    Auto,
+    CoordinateDescent,
+    DualGradient,
+    Iterate,
+    Newton,
+    Problem,
+    Start,
+    solve,
+)
+from sqda.solvers.certificates.gap import grade_offer
 from sqda.solvers.methods.starts import starting_point
 
 
@@ -142,7 +152,7 @@ def test_the_compiled_certificate_is_the_plain_one(number):
         for size in (0, 1e-6, 1e-2, 1e6, np.nan):
             W = best.covariances * (1 + size * (noise + noise.swapaxes(1, 2)))
             for each in (problem, plain):
-                grade = each.grade(theta, case.lam, W)
+                grade = grade_offer(each, Start(theta, W), case.lam)
                 expected = each.objective(theta, case.lam), each.dual_bound(W, case.lam)
                 if each is problem and each.penalty.free is not None:
                     # A free clique can make W singular, and then only rounding decides D.

@@ -1,5 +1,8 @@
 import errno
+import os
 import runpy
+import subprocess
+import sys
 import threading
 import warnings
 from importlib.util import find_spec
@@ -71,3 +74,23 @@ def test_the_race_imports_where_no_cache_can_be_written(monkeypatch):
 
     monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", fail)
     assert "Untuned" in runpy.run_path(find_spec("sqda.compare.race.untuned").origin)
+
+
+CHANGES = {
+    "a class is gone": "del numba.core.codegen.JITCodeLibrary",
+    "the cache is gone": "del numba.core.caching.FunctionCache",
+    "a class works another way": "numba.core.codegen.JITCodeLibrary = type('Other', (), {})",
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_kernels_survive_a_change_in_numbas_private_classes(change, tmp_path):
+    program = (
+        f"import numba, numba.core.codegen; {CHANGES[change]}\n"
+        "import numpy as np; from sqda.solvers import FusedNorm, Problem\n"
+        "print(Problem([[[1, 0.6], [0.6, 2]]], [10]).lam_max)\n"
+        "print(FusedNorm().prox(np.array([[3.0], [4.0]]), 1.0).tolist())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert printed.splitlines() == ["6.0", "[[2.5], [2.5]]"]

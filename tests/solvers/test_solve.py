@@ -79,8 +79,8 @@ def test_a_path_is_the_cold_fits_in_the_order_given(solver, random_problem):
 
 
 def test_the_reference_compiles_a_path_once(random_problem, monkeypatch):
-    built, build = [], reference._model
-    monkeypatch.setattr(reference, "_model", lambda p: built.append(1) or build(p))
+    built, build = [], reference._ScaledModel
+    monkeypatch.setattr(reference, "_ScaledModel", lambda p: built.append(1) or build(p))
     problem = random_problem(2, p=4)
     solve_path(problem, problem.lam_max * np.array([0.5, 0.2, 0.1]), "cvxpy", screen=False)
     assert len(built) == 1

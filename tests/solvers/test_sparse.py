@@ -16,8 +16,8 @@ from sqda.runtime.tasks import Team
 from sqda.solvers import BlockTooLargeError, Problem, Start, solve, solve_path, sparse_driver
 from sqda.solvers.blocks import SparseBlock
 from sqda.solvers.certificates.sparse import grade_sparse
+from sqda.solvers.kernels.certificates import grade_blocks
 from sqda.solvers.kernels.packing import pack
-from sqda.solvers.kernels.sparse_certificate import grade_blocks
 from sqda.solvers.linalg import sparse_log_det
 from sqda.solvers.methods import auto
 from sqda.solvers.methods.cd import edge_share
@@ -101,11 +101,8 @@ def bounds(problem, lam, theta, W):
     single, double, found = W.astype(np.float32), W.copy(), np.empty((2, 1))
     with Team(1) as team:
         large = grade_sparse(problem, lam, block, single, team)
-    S, limits = (
-        pack(problem.covariances, np.arange(p), np.array([p])),
-        (np.full(p, lam), np.zeros(p)),
-    )
-    grade_blocks(S, n, *limits, np.array([p]), double.ravel(), theta.flatten(), np.ones(1), *found)
+    given = pack(problem.covariances, np.arange(p), np.array([p])), n, np.full(p, lam), np.zeros(p)
+    grade_blocks(given, np.array([p]), double.ravel(), theta.flatten(), np.ones(1), *found)
     return [
         (objective, excess / problem.size, problem.certify(theta, lam, feasible))
         for (objective, excess), feasible in ((large, single), (found[:, 0], double))

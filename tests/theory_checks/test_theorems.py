@@ -59,7 +59,10 @@ def test_a_solver_stopped_early_is_caught(monkeypatch):
 
 
 def test_wrong_blocks_are_caught(cd_alone, monkeypatch):
-    monkeypatch.setattr("sqda.solvers.Problem.components", lambda p, _: np.arange(p.n_features) % 2)
+    monkeypatch.setattr(
+        "sqda.solvers.screening.splitting.Screening.components",
+        lambda self, _: np.arange(self.variances.shape[1]) % 2,
+    )
     assert failed() == {f"theorem1-{name}" for name in ("blocks", "screening", "wide", "gap")}
 
 
@@ -102,7 +105,7 @@ def test_a_shuffled_partition_is_caught(monkeypatch):
             "sqda.solvers.screening.forest.combinations_with_replacement",
             lambda starts, _: zip(starts, starts, strict=True),
         ),
-        (definitions.check_ties, "sqda.classifiers.communities._ranks", lambda rows, _: rows),
+        (definitions.check_ties, "sqda.classifiers.communities.mid_ranks", lambda rows, _: rows),
         (
             definitions.check_combination,
             "sqda.classifiers.community_bayes.combine",
@@ -204,7 +207,7 @@ def test_a_correlation_that_the_map_changes_is_caught(monkeypatch):
     variants = product(("identity", "power"), ("spearman", "pearson"))
     settings = [Setting(60, 32, 0.4, map=name, correlation=c) for name, c in variants]
     assert theorem2._check_maps(simulate(settings, 25)).passed
-    monkeypatch.setattr(communities, "_ranks", lambda rows, _: rows)
+    monkeypatch.setattr(communities, "mid_ranks", lambda rows, _: rows)
     assert not theorem2._check_maps(simulate(settings, 25)).passed
 
 

@@ -58,12 +58,8 @@ def signal(scores: Sequence[Floats], rows: Sequence[TrainingSet]) -> float:
 def _ranks(scores: Floats, weights: Floats) -> Floats:
     """Rank the rows by each class's lead over its best rival, which never rounds to certainty."""
     second, first = np.sort(scores, axis=1)[:, -2:].T
-    ranks = np.empty(scores.shape)
-    for k, own in enumerate(scores.T):
-        leads = own - np.where(own == first, second, first)
-        _, middles, at = mid_ranks(leads.round(10), weights)
-        ranks[:, k] = middles[at]
-    return ranks
+    rivals = np.where(scores == first[:, None], second[:, None], first[:, None])
+    return mid_ranks((scores - rivals).round(10), weights)
 
 
 def warn_if_no_signal(measured: float, *remedies: Remedy | str) -> None:

@@ -4,14 +4,12 @@ Each fold is summarised once. One task then fits the path over the alphas for on
 pooling, each step starting from the last.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
-from typing import Any
+from functools import partial
+from itertools import chain, product
 
 import numpy as np
 
-from sqda.classifiers.regularizers import Regularizer
 from sqda.classifiers.tuning.scoring import (
     Scoring,
     Trial,
@@ -21,13 +19,12 @@ from sqda.classifiers.tuning.scoring import (
     total_signal,
 )
 from sqda.classifiers.tuning.selection import choose, warn_at_grid_ends
-from sqda.estimators.folds import Fold, FoldPath, follow_path, report_errors
+from sqda.estimators.folds import FoldPath, SummarizedFolds, follow_path, report_errors
 from sqda.estimators.gaussian import Precisions
 from sqda.estimators.inputs import TrainingSet
-from sqda.estimators.penalized import Step
-from sqda.estimators.summary import Summary, summarize
+from sqda.estimators.regularizers import Regularizer, Step
+from sqda.estimators.summary import Summary
 from sqda.runtime.arrays import Columns, Floats, Indices
-from sqda.runtime.tasks import run_tasks
 
 # A path has turned once this many steps in a row have each got worse, to this many standard errors
 # (of the paired Brier loss) above its best. One that is falling again may only have crossed a hump.
@@ -56,64 +53,46 @@ class GridSearch:
     stop_early: bool
     keep_scores: bool = False
 
-    def run(
-        self,
-        data: TrainingSet,
-        folds: list[Fold],
-        standardize: bool,
-        names: list[str] | None,
-        n_jobs: int | None,
-    ) -> tuple[Columns, int, Floats, float]:
+    def run(self, folds: SummarizedFolds) -> tuple[Columns, int, Floats, float]:
         """Return `cv_results_`, simplest first, and the best's row, confusion and signal."""
-
-        def fit_paths(
-            paths: list[tuple[GridSearch, float, float]], label: str
-        ) -> list[FoldPath[Trial]]:
-            def tasks() -> Iterator[tuple[Any, ...]]:
-                for train, test in folds:
-                    summary, held_out = summarize(data, standardize, names, train), data.take(test)
-                    for search, pooling, ridge in paths:
-                        yield search, summary, held_out, ridge, pooling
-
-            total = len(folds) * len(paths)
-            return run_tasks(
-                GridSearch.score_path, tasks(), total=total, label=label, n_jobs=n_jobs
-            )
-
-        def by_candidate(done: list[FoldPath[Trial]], n_steps: int) -> list[list[Trial]]:
-            n_paths = len(done) // len(folds)
-            padded = [path.points + [Trial()] * (n_steps - len(path.points)) for path in done]
-            steps = product(range(n_steps), range(n_paths))
-            return [[own[step] for own in padded[at::n_paths]] for step, at in steps]
-
-        grid = list(product(self.alphas, self.poolings, self.ridges))
+        settings = list(product(self.poolings, self.ridges))
         candidates = [
-            {"alpha": a, "ridge": ridge, "pooling": pooling} for a, pooling, ridge in grid
+            {"alpha": alpha, "ridge": ridge, "pooling": pooling}
+            for alpha, (pooling, ridge) in product(self.alphas, settings)
         ]
-        done = fit_paths(list(product([self], self.poolings, self.ridges)), "Cross-validation")
-        trials = by_candidate(done, len(self.alphas))
+        fits = [
+            partial(self.score_path, self.alphas, ridge, pooling) for pooling, ridge in settings
+        ]
+        done = folds.run(fits, "Cross-validation")
+        trials = [_trials_at(step, paths) for step in range(len(self.alphas)) for paths in done]
         if self.strict and len(close := _close_calls(cv_results(candidates, trials))) > 1:
             strict = replace(self, regularizer=self.strict)
-            points = (grid[c] for c in close)
-            paths = [(replace(strict, alphas=[a]), pooling, ridge) for a, pooling, ridge in points]
-            for c, again in zip(
-                close, by_candidate(fit_paths(paths, "Close calls"), 1), strict=True
-            ):
-                trials[c] = [
+            fits = [strict.scorer_of(**candidates[at]) for at in close]
+            for at, paths in zip(close, folds.run(fits, "Close calls"), strict=True):
+                trials[at] = [
                     loose if exact.unconverged or np.isnan(exact.score) else exact
-                    for loose, exact in zip(trials[c], again, strict=True)
+                    for loose, exact in zip(trials[at], _trials_at(0, paths), strict=True)
                 ]
         table = cv_results(candidates, trials)
-        report_errors(done, bool(np.isnan(table["mean_test_score"]).all()))
+        report_errors(chain(*done), bool(np.isnan(table["mean_test_score"]).all()))
         best = choose(table)
         warn_at_grid_ends(list(candidates[best].values()), self.alphas, self.ridges, self.poolings)
-        alpha, pooling, ridge = grid[best]
-        alone = replace(self, alphas=[alpha], keep_scores=True)
-        (again,) = by_candidate(fit_paths([(alone, pooling, ridge)], "The best"), 1)
-        return table, best, total_confusion(trials[best]), total_signal(again, data, folds)
+        scorer = replace(self, keep_scores=True).scorer_of(**candidates[best])
+        again = _trials_at(0, folds.run([scorer], "The best")[0])
+        signal = total_signal(again, folds.data, folds.folds)
+        return table, best, total_confusion(trials[best]), signal
+
+    def scorer_of(self, alpha: float, ridge: float, pooling: float) -> partial[FoldPath[Trial]]:
+        """Return the `score_path` of one candidate."""
+        return partial(self.score_path, [alpha], ridge, pooling)
 
     def score_path(
-        self, summary: Summary, held_out: TrainingSet, ridge: float, pooling: float
+        self,
+        alphas: list[float],
+        ridge: float,
+        pooling: float,
+        summary: Summary,
+        held_out: TrainingSet,
     ) -> FoldPath[Trial]:
         """Score one fold along one path."""
         scores = np.full((len(held_out.X), len(held_out.classes)), -np.inf)
@@ -128,8 +107,12 @@ class GridSearch:
         def has_turned(_: Trial) -> bool:
             return self.stop_early and turn.is_past(brier_losses(scores, held_out.codes))
 
-        steps = self.regularizer.steps(summary, ridge, pooling, self.alphas)
+        steps = self.regularizer.steps(summary, ridge, pooling, alphas)
         return follow_path(steps, score, has_turned)
+
+
+def _trials_at(step: int, paths: list[FoldPath[Trial]]) -> list[Trial]:
+    return [path.points[step] if step < len(path.points) else Trial() for path in paths]
 
 
 def _close_calls(table: Columns) -> Indices:

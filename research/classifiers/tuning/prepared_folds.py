@@ -116,15 +116,14 @@ def prepare_folds(
         for choice in choices:
             features = learn_features(train, choice, ranked)
             summary = summarize(train, standardize, names, np.arange(len(train.X)), features)
-            prepared.append(
-                PreparedFold(summary, features.of(test.X) if features else test.X, priors)
-            )
+            rows = features.of(test.X) if features else test.X
+            prepared.append(PreparedFold(summary, rows, priors))
         return prepared
 
     tests = [data.thinned(_MOST_HELD_OUT_ROWS // len(folds) + 1, test) for _, test in folds]
     trains = (data.thinned(_MOST_TRAINING_ROWS, train) for train, _ in folds)
     tasks = zip(trains, tests, strict=True)
-    done = run_tasks(prepare, tasks, total=len(folds), label="Folds", n_jobs=n_jobs)
+    done = run_tasks(prepare, tasks, "Folds", n_jobs, total=len(folds))
     plain = [own[0] for own in done]
     held_out = HeldOut(tests, [f.summary.present for f in plain], [f.naive for f in plain], priors)
     return {choice: [own[at] for own in done] for at, choice in enumerate(choices)}, held_out

@@ -25,7 +25,7 @@ from sqda.classifiers.tuning.scoring import Trial
 from sqda.estimators.folds import FoldPath, follow_path, report_errors
 from sqda.estimators.gaussian import Distances
 from sqda.estimators.parameters import Setting, candidate_parameters
-from sqda.estimators.penalized import SparseRegularizer, Step
+from sqda.estimators.regularizers import SparseRegularizer, Step
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
 
@@ -148,7 +148,7 @@ class StagedSearch:
         self, regularizer: SparseRegularizer, alphas: dict[Setting, list[float] | None]
     ) -> list[Candidate]:
         tasks = [(fold, regularizer, s, alphas[s]) for s in alphas for fold in self._folds_of(s)]
-        done = run_tasks(_path, tasks, total=len(tasks), label="Paths", n_jobs=self.n_jobs)
+        done = run_tasks(_path, tasks, "Paths", self.n_jobs)
         n_folds, candidates = len(tasks) // len(alphas), []
         for at, setting in enumerate(alphas):
             own = done[at * n_folds : (at + 1) * n_folds]
@@ -175,9 +175,7 @@ class StagedSearch:
     ) -> tuple[_Dense, _Dense]:
         tried = [choice._replace(pooling=pooling) for choice, pooling in product(choices, poolings)]
         tasks = ((self._folds_of(s), self.held_out, s, ridges, probe) for s in tried)
-        done = run_tasks(
-            _best_ridges, tasks, total=len(tried), label="Settings", n_jobs=self.n_jobs
-        )
+        done = run_tasks(_best_ridges, tasks, "Settings", self.n_jobs)
         return min((own[0] for own in done), key=_charged), min((own[1] for own in done), key=_loss)
 
     def _folds_of(self, setting: Setting) -> list[PreparedFold]:
@@ -186,7 +184,9 @@ class StagedSearch:
 
 def _usual_ridges(folds: list[PreparedFold]) -> list[float]:
     counts, p = folds[0].summary.counts, folds[0].naive.dimension
-    least = _LEAST_IF_WIDE if counts.sum() <= p else _LEAST_IF_SINGULAR if counts.min() <= p else 0
+    least = _LEAST_IF_SINGULAR if counts.min() <= p else 0
+    if counts.sum() <= p:
+        least = _LEAST_IF_WIDE
     return [ridge for ridge in _RIDGES if ridge >= least]
 
 

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from sklearn.datasets import load_iris
 
 from sqda.data import datasets
-from sqda.estimators.parameters import check_number
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import EdgePenalty, Problem
+from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.inputs.covariances import class_moments
 
 _STAND_IN_ROWS = 100

@@ -1,19 +1,19 @@
-"""The two regularisation paths from naive Bayes (alpha = 1) to QDA (alpha = 0).
+"""DRDA's path, which shrinks the covariances toward their diagonals, and the paper's s.
 
-SQDA's penalises the precisions, which makes them sparse. DRDA's shrinks the covariances toward
-their diagonals. Either turns a `Summary` into one `Step` for each alpha, so the estimators and
-their searches need not know which they have.
+On wide data such a covariance is Σ = D + FᵀF, whose inverse needs no p × p matrix. With
+G = F D^(−½) and I + G Gᵀ = L Lᵀ, Woodbury's identity gives
+
+    log det Σ = log det D + 2 log det L,      xᵀ Σ⁻¹ x = ‖z‖² − ‖L⁻¹ G z‖²,  z = D^(−½) x.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sqda.estimators.gaussian import P_co, Precisions
-from sqda.estimators.penalized import Step
+from sqda.estimators.gaussian import Precisions
+from sqda.estimators.regularizers import Regularizer, Step
 from sqda.estimators.summary import Summary, check_dense_fits
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Remedy
@@ -25,19 +25,6 @@ from sqda.solvers.linalg import diagonals, inverses, outers
 
 # Woodbury's identity loses too many digits if the diagonal is a smaller share of the variances.
 _LEAST_DIAGONAL = 1e-6
-
-
-class Regularizer(Protocol[P_co]):
-    """A way to regularise the precisions."""
-
-    def steps(
-        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step[P_co]]:
-        """Yield the step at each of the decreasing `alphas`."""
-
-    def has_closed_form(self, n_classes: int) -> bool:
-        """Tell whether alpha = 0 leaves no penalty, so that its step needs no solver."""
-        return True
 
 
 class DiagonalRegularizer(Regularizer[BlockDiagonal]):
@@ -77,9 +64,7 @@ class LowRankRegularizer(Regularizer[Precisions]):
         factors, added = covariances.low_rank() or ((), 0.0)
         is_wide = bool(factors) and max(map(len, factors)) < variances.shape[1]
         rests = {alpha: (1 - alpha) * added + alpha * variances for alpha in alphas if is_wide}
-        low = {
-            a for a, rest in rests.items() if a < 1 and (rest > _LEAST_DIAGONAL * variances).all()
-        }
+        low = [a for a in rests if a < 1 and (rests[a] > _LEAST_DIAGONAL * variances).all()]
         others = [alpha for alpha in alphas if alpha not in low]
         dense = DiagonalRegularizer().steps(summary, ridge, pooling, others)
         for alpha in alphas:

@@ -1,22 +1,26 @@
-"""Turn an estimator's parameters and a `Summary` into the convex problem, and solve that."""
+"""Regularisation paths from naive Bayes (alpha = 1) to QDA (alpha = 0), and SQDA's own.
+
+A regularizer turns a `Summary` into one `Step` for each alpha, so the estimators and their searches
+need not know which they have. SQDA's poses the convex problem, and solves it.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Generic
+from typing import Generic, Protocol
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from sqda.estimators.gaussian import P_co
 from sqda.estimators.inputs import given_names
-from sqda.estimators.parameters import align_edge_weights, check_flag, check_number
+from sqda.estimators.parameters import align_edge_weights, check_flag
 from sqda.estimators.summary import Summary, check_dense_fits
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Remedy
 from sqda.solvers import DifferenceNorm, EdgePenalty, GroupNorm, Problem, Result
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.inputs.checks import check_edge_weights
+from sqda.solvers.inputs.checks import check_edge_weights, check_number
 from sqda.solvers.inputs.covariances import Covariances
 from sqda.solvers.linalg import diagonals, inverses
 from sqda.solvers.methods import make_solver
@@ -49,8 +53,28 @@ class Step(Generic[P_co]):
         return self.result.edge_blocks.n_edges() if self.result else np.nan
 
 
+class Regularizer(Protocol[P_co]):
+    """A way to regularise the precisions."""
+
+    def steps(
+        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
+    ) -> Iterator[Step[P_co]]:
+        """Yield the step at each of the decreasing `alphas`."""
+
+    def has_closed_form(self, n_classes: int) -> bool:
+        """Tell whether alpha = 0 leaves no penalty, so that its step needs no solver."""
+        return True
+
+    def is_plain_qda(self, n_classes: int, *strengths: object) -> bool:
+        """Tell whether a penalty, ridge and pooling of these strengths leave the likelihood alone.
+
+        With missing values such a fit is still the maximum likelihood, so EM gets no prior.
+        """
+        return not any(strengths) and self.has_closed_form(n_classes)
+
+
 @dataclass(frozen=True)
-class SparseRegularizer:
+class SparseRegularizer(Regularizer[BlockDiagonal]):
     """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it.
 
     `edge_weights` are of all the columns. `adaptive` divides each by its edge's squared size.
@@ -90,9 +114,8 @@ class SparseRegularizer:
         weighted = self.adaptive and bool(self.l1 or any(alphas))
         problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
         # λ_max can itself take a fit, which alpha = 0 does not need.
-        for result in self.solve(
-            problem, (alpha and alpha * problem.lam_scale for alpha in alphas)
-        ):
+        lams = (alpha * problem.lam_scale if alpha else 0.0 for alpha in alphas)
+        for result in self.solve(problem, lams):
             yield Step(result.blocks, result)
 
     def problem(self, summary: Summary, ridge: float, pooling: float) -> Problem:
@@ -126,12 +149,8 @@ class SparseRegularizer:
 
 def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:
     """Return 1 / size(θ_ij)² for the inverses of these covariances, scaled so the least is 1."""
-    check_dense_fits(
-        pilot.diagonal().shape,
-        "Adaptive weighting",
-        "keep fewer",
-        Remedy("do without {}", "adaptive"),
-    )
+    remedies = "keep fewer", Remedy("do without {}", "adaptive")
+    check_dense_fits(pilot.diagonal().shape, "Adaptive weighting", *remedies)
     sizes = size.value(inverses(pilot.dense()))
     diagonals(sizes)[...] = 0
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0

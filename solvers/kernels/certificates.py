@@ -1,25 +1,83 @@
-"""The loops of `sparse_grading`, which has the mathematics. They share no code with any solver.
+"""The group norm's two certificates, compiled. They share no loop with any solver.
 
-`theta` is Θ in compressed rows, with its diagonal: (starts, columns, values). Row i has the entries
-from `starts[i]` up to `starts[i + 1]`, and `values` a column for each class.
+- `certify` is that of `certificates.gap`. Tests hold it to the plain one, `Problem.certify`.
+- The rest is that of `certificates.sparse`, for a large block by bands, or for packed blocks. There
+  `theta` is Θ in compressed rows, with its diagonal: (starts, columns, values). Row i has the
+  entries from `starts[i]` up to `starts[i + 1]`, and `values` a column for each class.
 """
 
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.kernels.compiling import LOWER, dpotrf, either, helper, intp, kernel, leaf, uintp
-from sqda.solvers.kernels.packing import block_of, limits_of
-from sqda.solvers.kernels.simd import transpose_into
+from sqda.runtime.arrays import Floats, Given, Indices
+from sqda.solvers.kernels.compiling import as_kernel, either, helper, intp, kernel, leaf, uintp
+from sqda.solvers.kernels.packing import block_of, problem_of
+from sqda.solvers.kernels.simd import soft, transpose_into, upper_log_det
 
+_TILE = 16
 Compressed: TypeAlias = tuple[Indices, Indices, Floats]
-
 # `sums` has a row for each class, and these columns: ‖E‖², ‖rounding of W‖², the largest row sum of
 # |Θ|, P(Θ) − ⟨u, Θ⟩, and F without its log dets. The last two are of all classes, in the first row.
 RESIDUAL, ROUNDED, NORM, SLACK, LINEAR, N_SUMS = range(6)
 # Features with up to so many edges are eliminated one by one, and the rest by LAPACK.
 _FEW_EDGES = 16
+
+
+@kernel
+def certify(
+    given: Given, precisions: Floats, candidate: Floats
+) -> tuple[float, float, Floats, Floats]:
+    """Return F, D, and the symmetric Θ and feasible W that they belong to.
+
+    Both are made from their arguments' upper triangles.
+    """
+    S, n, radii, thresholds = given
+    K, p, _ = S.shape
+    theta, W = np.empty((K, p, p)), np.empty((K, p, p))
+    lengths, shares, objective = np.empty(p), np.empty(p), 0.0
+    for i in range(uintp(p)):
+        row, first = i % uintp(len(radii)), i + uintp(1)
+        lengths[:], shares[:] = 0.0, 0.0
+        for k in range(K):
+            theta[k, i, i], W[k, i, i] = precisions[k, i, i], S[k, i, i]
+            objective += n[k] * S[k, i, i] * precisions[k, i, i]
+            for j in range(first, uintp(p)):
+                entry, limit = precisions[k, i, j], thresholds[row, j]
+                theta[k, i, j] = entry
+                objective += 2 * (n[k] * S[k, i, j] * entry + limit * abs(entry))
+                lengths[j] += entry * entry
+                u = n[k] * (candidate[k, i, j] - S[k, i, j])
+                shares[j] += (u - min(max(u, -limit), limit)) ** 2
+        for j in range(first, uintp(p)):
+            objective += 2 * radii[row, j] * np.sqrt(lengths[j])
+            length = np.sqrt(shares[j])
+            shares[j] = radii[row, j] / length if length > radii[row, j] else 1.0
+        for k in range(K):
+            for j in range(first, uintp(p)):
+                u, limit = n[k] * (candidate[k, i, j] - S[k, i, j]), thresholds[row, j]
+                clipped = min(max(u, -limit), limit)
+                W[k, i, j] = S[k, i, j] + (clipped + (u - clipped) * shares[j]) / n[k]
+    dual, scratch, sizes = 0.0, np.empty(p * p), np.empty(3, np.int32)
+    for k in range(K):
+        objective -= n[k] * _mirrored_log_det(theta[k], scratch, sizes)
+        dual += n[k] * (_mirrored_log_det(W[k], scratch, sizes) + p)
+    return objective if np.isfinite(objective) else np.inf, dual, theta, W
+
+
+@leaf
+def _mirrored_log_det(A: Floats, scratch: Floats, sizes: NDArray[np.int32]) -> float:
+    """Copy A's upper triangle to its lower one. Return log det A, or −∞ unless A ≻ 0."""
+    p = len(A)
+    for top in range(0, p, _TILE):
+        for j in range(uintp(top), uintp(p)):
+            for i in range(uintp(top), min(uintp(top + _TILE), j)):
+                A[j, i] = A[i, j]
+    for i in range(uintp(p)):
+        for j in range(i, uintp(p)):
+            scratch[i * uintp(p) + j] = A[i, j]
+    return upper_log_det(scratch, p, sizes)
 
 
 @either
@@ -33,36 +91,8 @@ def excess(sums: Floats, n: Floats) -> float:
 
 
 @kernel
-def project_band(
-    S: Floats,
-    n: Floats,
-    radii: Floats,
-    thresholds: Floats,
-    variances: Floats,
-    W: Floats,
-    theta: Compressed,
-    top: int,
-    end: int,
-    sums: Floats,
-) -> None:
-    """Do as `_project`."""
-    _project(S, n, radii, thresholds, variances, W, theta, top, end, sums)
-
-
-@kernel
-def band_residuals(
-    variances: Floats, W: Floats, theta: Compressed, top: int, end: int, sums: Floats
-) -> None:
-    """Do as `_residuals`."""
-    _residuals(variances, W, theta, top, end, sums)
-
-
-@kernel
 def grade_blocks(
-    S: Floats,
-    n: Floats,
-    radii: Floats,
-    thresholds: Floats,
+    given: Given,
     sizes: Indices,
     W: Floats,
     precisions: Floats,
@@ -74,6 +104,7 @@ def grade_blocks(
 
     Θ is made symmetric, and W feasible, from their upper triangles.
     """
+    n = given[1]
     K, place, first, most = len(n), intp(0), intp(0), 0
     for m in sizes:
         most = max(most, m)
@@ -82,20 +113,16 @@ def grade_blocks(
     for b in range(len(sizes)):
         m = sizes[b]
         if wanted[b]:
-            own, duals, dense = (
-                block_of(S, place, K, m),
-                block_of(W, place, K, m),
-                block_of(precisions, place, K, m),
-            )
+            own = problem_of(given, place, m)
+            duals, dense = block_of(W, place, K, m), block_of(precisions, place, K, m)
             _compress(dense, theta)
             variances = np.empty((K, m))
             for k in range(K):
                 for i in range(m):
-                    variances[k, i] = own[k, i, i]
+                    variances[k, i] = own[0][k, i, i]
                 for i in range(N_SUMS):
                     sums[k, i] = 0.0
-            lengths, limits = limits_of(radii, place, m), limits_of(thresholds, place, m)
-            _project(own, n, lengths, limits, variances, duals, theta, first, m, sums)
+            _project(own, variances, duals, theta, first, m, sums)
             _residuals(variances, duals, theta, first, m, sums)
             objectives[b] = sums[0, LINEAR]
             for k in range(K):
@@ -106,21 +133,13 @@ def grade_blocks(
 
 @helper
 def _project(
-    S: Floats,
-    n: Floats,
-    radii: Floats,
-    thresholds: Floats,
-    variances: Floats,
-    W: Floats,
-    theta: Compressed,
-    top: int,
-    end: int,
-    sums: Floats,
+    given: Given, variances: Floats, W: Floats, theta: Compressed, top: int, end: int, sums: Floats
 ) -> None:
     """Make rows top to end − 1 of W feasible, from the diagonal on, and copy them to its columns.
 
     S holds those rows alone. Add up all the `sums` but those of `_residuals`.
     """
+    S, n, radii, thresholds = given
     (K, p), (starts, columns, values) = variances.shape, theta
     shares, inverses = np.empty(p), np.empty((K, p))
     for k in range(K):
@@ -134,7 +153,7 @@ def _project(
         for k in range(K):
             size = n[k]
             for j in range(after, uintp(p)):
-                shares[j] += _beyond(size * (W[k, i, j] - S[k, at, j]), thresholds[row, j]) ** 2
+                shares[j] += soft(size * (W[k, i, j] - S[k, at, j]), thresholds[row, j]) ** 2
         for j in range(after, uintp(p)):
             share = radii[row, j] / np.sqrt(shares[j])
             shares[j] = share if share < 1 else 1.0
@@ -142,12 +161,12 @@ def _project(
             j, length, penalty, pull, misfit, square = uintp(columns[e]), 0.0, 0.0, 0.0, 0.0, 0.0
             # An edge's u goes out to the ball's surface, where it is at the optimum.
             for k in range(K if j > i else 0):
-                square += _beyond(n[k] * (W[k, i, j] - S[k, at, j]), thresholds[row, j]) ** 2
+                square += soft(n[k] * (W[k, i, j] - S[k, at, j]), thresholds[row, j]) ** 2
             if square > 0:
                 shares[j] = radii[row, j] / np.sqrt(square)
             for k in range(K if j > i else 0):
                 u, limit = n[k] * (W[k, i, j] - S[k, at, j]), thresholds[row, j]
-                pull += (u + (shares[j] - 1) * _beyond(u, limit)) * values[e, k]
+                pull += (u + (shares[j] - 1) * soft(u, limit)) * values[e, k]
                 length, penalty = length + values[e, k] ** 2, penalty + limit * abs(values[e, k])
                 misfit += n[k] * S[k, at, j] * values[e, k]
             for k in range(K if j == i else 0):
@@ -159,7 +178,7 @@ def _project(
             W[k, i, i], size, lost = variances[k, i], n[k], 0.0
             for j in range(after, uintp(p)):
                 u = size * (W[k, i, j] - S[k, at, j])
-                exact = W[k, i, j] + (shares[j] - 1) * _beyond(u, thresholds[row, j]) / size
+                exact = W[k, i, j] + (shares[j] - 1) * soft(u, thresholds[row, j]) / size
                 W[k, i, j] = exact
                 lost += (W[k, i, j] - exact) ** 2 * inverses[k, j]
             own = (W[k, i, i] - variances[k, i]) ** 2 * inverses[k, i]
@@ -186,7 +205,8 @@ def _residuals(
             for e in range(starts[i], last + 1, 3):  # three rows of W at a time
                 f, g = min(e + 1, last), min(e + 2, last)
                 a, b, c = uintp(columns[e]), uintp(columns[f]), uintp(columns[g])
-                x, y, z = values[e, k], values[f, k] * (f > e), values[g, k] * (g > f)
+                x = values[e, k]
+                y, z = values[f, k] if f > e else 0.0, values[g, k] if g > f else 0.0
                 for j in range(uintp(p)):
                     r[j] += x * W[k, a, j] + y * W[k, b, j] + z * W[k, c, j]
             for e in range(starts[i], last + 1):
@@ -253,15 +273,8 @@ def _log_det(dense: Floats, starts: Indices, A: Floats, work: Indices) -> float:
         for y in range(d):
             A[x * d + y] = A[uintp(near[x]) * p + uintp(near[y])]
     if d:
-        sizes, at = work.view(np.int32), np.intp(work.ctypes.data)
-        sizes[0], sizes[1] = LOWER, d
-        dpotrf(at, at + 4, A.ctypes.data, at + 4, at + 8)
-        for x in range(d):
-            total += np.nan if sizes[2] else 2 * np.log(A[x * d + x])
+        total += upper_log_det(A, intp(d), work.view(np.int32))
     return total if np.isfinite(total) else -np.inf
 
 
-@leaf
-def _beyond(value: float, limit: float) -> float:
-    above = value if value > -limit else -limit
-    return value - (above if above < limit else limit)
+project_band, band_residuals = as_kernel(_project), as_kernel(_residuals)

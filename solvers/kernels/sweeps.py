@@ -1,0 +1,267 @@
+"""The sweeps of coordinate descent, in three forms; `methods.cd` has the mathematics.
+
+Row j of B is column j's own solution, which `columns` finds.
+
+- `update_columns` sweeps one dense block.
+- `descend_blocks` sweeps many blocks in one call. `packing` says how they are stored.
+- `solve_columns` takes one band of a large block, for `methods.banded`. There S, B and `fresh` hold
+  the band's rows alone, (K, b, p), and `top` is its first column. Row `at` of `neighbours` lists
+  the `degrees[at]` edges of that column.
+"""
+
+import numpy as np
+
+from sqda.runtime.arrays import Floats, Given, Indices
+from sqda.solvers.kernels.columns import (
+    BEYOND,
+    Scratch,
+    new_scratch,
+    solve_column,
+    support,
+    write_column,
+)
+from sqda.solvers.kernels.compiling import as_kernel, helper, intp, kernel, leaf, uintp
+from sqda.solvers.kernels.pacing import FLOOR, overshoot_after, sparse_hope
+from sqda.solvers.kernels.packing import block_of, problem_of
+from sqda.solvers.kernels.simd import soft, transpose_into
+
+# A new column of W is written as a row. Its transpose waits until it can fill whole cache lines.
+_BAND = 8
+# A block's density is first judged on so many columns.
+_PROBED = 8
+# The columns of `progress`.
+SWEEPS, HOPE, _MOVED, _OVERSHOOT, N_STATES = range(5)
+# The columns of `notes`. Each class's overshoot follows them.
+DECREASE, MOVED, N_NOTES = range(3)
+
+
+@kernel
+def update_columns(
+    given: Given,
+    W: Floats,
+    B: Floats,
+    first: int,
+    last: int,
+    floor: float,
+    overshoot: float,
+    probing: int,
+) -> tuple[float, float, int]:
+    """Update columns first to last − 1 of W, and those rows of B.
+
+    Return the columns' decrease, Σ n_k ‖step of W_k‖² in correlations, and the sum of the degrees.
+    With `probing` above 0, take only columns that far apart, and leave W as it is.
+    """
+    scratch = new_scratch(W, len(W[0]))
+    return sweep(given, W, B, first, last, floor, overshoot, probing, scratch)
+
+
+@leaf
+def sweep(
+    given: Given,
+    W: Floats,
+    B: Floats,
+    first: int,
+    last: int,
+    floor: float,
+    overshoot: float,
+    probing: int,
+    scratch: Scratch,
+) -> tuple[float, float, int]:
+    """Do as `update_columns`, in room that is given."""
+    K, p, _ = W.shape
+    total, moved, degrees = 0.0, 0.0, intp(0)
+    for top in range(first, last, probing or _BAND):
+        end = top + 1 if probing else min(top + _BAND, last)
+        for j in range(top, end):
+            m = support(B, j, scratch.active, scratch.squares)
+            m, decrease = solve_column(given, W, B, j, j, top, j, m, floor, scratch)
+            total, degrees = total + decrease, degrees + m
+            if not probing:
+                moved += write_column(given[1], W, B, j, j, m, overshoot, scratch)
+                for k in range(K):
+                    for i in range(uintp(top), uintp(end)):
+                        W[k, i, uintp(j)] = W[k, uintp(j), i]
+        for k in range(0 if probing else K):
+            transpose_into(W[k], W[k], top, end, intp(0), p)
+    return total, moved, degrees
+
+
+@kernel
+def read_iterate(given: Given, W: Floats, B: Floats) -> None:
+    """Make copies of the state fit to offer: B symmetric, and each edge's u_ij on the dual ball.
+
+    The optimum has u_ij on the surface wherever θ_ij ≠ 0. A u_ij just inside it would cost the gap
+    in proportion to the error; on the surface it costs only the square.
+    """
+    S, n, radii, thresholds = given
+    K, p, _ = S.shape
+    active, sizes, u = np.empty(p, np.intp), np.empty(p), np.empty(K)
+    for j in range(p):
+        for x in range(support(B, j, active, sizes)):
+            i, row, square = active[x], j % len(radii), 0.0
+            for k in range(K):
+                B[k, i, j] = B[k, j, i] = (B[k, i, j] + B[k, j, i]) / 2
+                u[k] = soft(n[k] * (W[k, j, i] - S[k, j, i]), thresholds[row, i])
+                square += u[k] * u[k]
+            stretch = radii[row, i] / np.sqrt(square) - 1 if square > 0 else 0.0
+            for k in range(K):
+                W[k, i, j] = W[k, j, i] = W[k, j, i] + stretch * u[k] / n[k]
+
+
+@kernel
+def descend_blocks(
+    given: Given,
+    sizes: Indices,
+    W: Floats,
+    B: Floats,
+    most_degrees: Floats,
+    goals: Floats,
+    progress: Floats,
+    most_sweeps: int,
+) -> None:
+    """Sweep each block until its F − D seems within its goal, and leave a Θ in B.
+
+    A block whose B is all zero starts cold. One that has no goal is passed over. One that proves
+    too dense, too slow or singular has its goal set to 0. `progress` keeps, from call to
+    call, each block's sweeps, its last hope, its last squared step and its overshoot.
+    """
+    K, place, none = len(given[1]), intp(0), intp(0)
+    for b in range(len(sizes)):
+        m, goal = sizes[b], goals[b]
+        if goal:
+            own = problem_of(given, place, m)
+            duals, thetas = block_of(W, place, K, m), block_of(B, place, K, m)
+            if not thetas[0, 0, 0]:
+                _start(own, duals, thetas)
+            scratch, hope, state = new_scratch(duals, m), np.inf, progress[b]
+            while hope > goal and state[SWEEPS] < most_sweeps:
+                state[SWEEPS] += 1
+                decrease, moved, degrees, first = 0.0, 0.0, 0, intp(0)
+                while first < m and degrees <= most_degrees[b] * (first + _PROBED):
+                    last = min(2 * first + _PROBED, m) if state[SWEEPS] == 1 else m
+                    floor, overshoot = FLOOR * goal / m, state[_OVERSHOOT]
+                    done = sweep(own, duals, thetas, first, last, floor, overshoot, none, scratch)
+                    decrease, moved = decrease + done[0], moved + done[1]
+                    degrees, first = degrees + done[2], last
+                if first < m or not decrease + moved < np.inf:
+                    break
+                state[HOPE] = hope = sparse_hope(decrease, moved, state[_MOVED])
+                state[_OVERSHOOT] = overshoot_after(
+                    int(state[SWEEPS]), decrease, moved, state[_MOVED], state[_OVERSHOOT]
+                )
+                state[_MOVED] = moved
+            if hope <= goal:
+                _symmetrize(thetas, scratch)
+            else:
+                goals[b] = 0.0
+        place += m * m
+
+
+@leaf
+def _symmetrize(B: Floats, scratch: Scratch) -> None:
+    for j in range(len(B[0])):
+        for x in range(support(B, j, scratch.active, scratch.squares)):
+            i = scratch.active[x]
+            for k in range(len(B)):
+                B[k, i, j] = B[k, j, i] = (B[k, i, j] + B[k, j, i]) / 2
+
+
+@helper
+def _start(given: Given, W: Floats, B: Floats) -> None:
+    """Write the cold start: a diagonal Θ, and W as near to the diagonal of S as is feasible."""
+    S, n, radii, thresholds = given
+    K, m, _ = S.shape
+    squares, largest = np.empty(m), 1.0
+    for i in range(uintp(m)):
+        row = i % uintp(len(radii))
+        for j in range(i):
+            squares[j] = 0.0
+        for k in range(K):
+            size = n[k]
+            for j in range(i):
+                squares[j] += (soft(size * S[k, i, j], thresholds[row, j]) / radii[row, j]) ** 2
+        for j in range(i):
+            if squares[j] > largest:
+                largest = squares[j]
+    kept = 1 - 1 / np.sqrt(largest)
+    for k in range(K):
+        for i in range(uintp(m)):
+            for j in range(uintp(m)):
+                W[k, i, j] = kept * S[k, i, j]
+            W[k, i, i], B[k, i, i] = S[k, i, i], 1 / S[k, i, i]
+
+
+make_scratch = as_kernel(new_scratch)
+
+
+@kernel
+def solve_columns(
+    given: Given,
+    W: Floats,
+    B: Floats,
+    fresh: Floats,
+    neighbours: Indices,
+    degrees: Indices,
+    notes: Floats,
+    top: int,
+    end: int,
+    floor: float,
+    overshoot: float,
+    order: Indices,
+    commit: bool,
+    scratch: Scratch,
+) -> None:
+    """Solve these columns against W as it is, into `fresh`; or else `commit` them to W in order.
+
+    A column's answer holds unless it has an edge to one that was committed before it. Such a column
+    is solved again, as is one whose MOVED is NaN.
+    """
+    n = given[1]
+    K, active, is_done = len(n), scratch.active, np.zeros(end - top, np.intp)
+    for at in order:
+        j, m, is_stale = top + at, degrees[at], not commit or np.isnan(notes[at, MOVED])
+        for x in range(m):
+            active[x] = i = neighbours[at, x]
+            is_stale |= top <= i < end and is_done[i - top] > 0
+        if is_stale:
+            waiting = end if commit else top
+            m, decrease = solve_column(given, W, B, j, at, top, waiting, m, floor, scratch)
+            _copy_row(W, j, fresh, at)
+            notes[at, MOVED] = write_column(n, fresh, B, j, at, m, overshoot, scratch)
+            notes[at, DECREASE] = notes[at, DECREASE] + decrease
+            degrees[at] = m
+            for x in range(m):
+                neighbours[at, x] = active[x]
+            for k in range(K):
+                notes[at, N_NOTES + k] = scratch.classes[k, BEYOND]
+        if not commit:
+            continue
+        # Its entries in the columns that were committed before it follow from their new rows.
+        for other in order:
+            if is_stale or not is_done[other]:
+                break
+            for k in range(K):
+                i, product = uintp(top + other), 0.0
+                for x in range(uintp(m)):
+                    product += B[k, uintp(at), uintp(active[x])] * W[k, i, uintp(active[x])]
+                step = -product / B[k, at, j] - W[k, i, j]
+                fresh[k, at, i] = W[k, i, j] + (1 + notes[at, N_NOTES + k]) * step
+        _copy_row(fresh, at, W, j)
+        for k in range(K):
+            for i in range(uintp(top), uintp(end)):
+                W[k, i, uintp(j)] = W[k, uintp(j), i]
+        is_done[at] = 1
+
+
+@kernel
+def mirror(W: Floats, top: int, end: int, first: int, last: int) -> None:
+    """Copy a band's rows of W to its columns, within rows first to last − 1."""
+    for k in range(len(W)):
+        transpose_into(W[k], W[k], top, end, first, last)
+
+
+@leaf
+def _copy_row(source: Floats, row: int, target: Floats, at: int) -> None:
+    for k in range(len(source)):
+        for i in range(uintp(source.shape[2])):
+            target[k, uintp(at), i] = source[k, uintp(row), i]
