@@ -68,8 +68,9 @@ def fetch(name: str, data_dir: PathLike | None = None) -> pd.DataFrame:
     import pooch
 
     cached = Path(pooch.os_cache("sqda")) / name
-    for folder in (data_dir, os.environ.get("SQDA_DATA"), cached.parent):
-        if folder and (path := Path(folder) / name).is_file():
+    for folder in filter(None, (data_dir, os.environ.get("SQDA_DATA"), cached.parent)):
+        path = Path(folder) / name
+        if path.is_file():
             try:
                 return _parse(path, _FILES[name])
             except ValueError as error:
@@ -83,8 +84,9 @@ def fetch(name: str, data_dir: PathLike | None = None) -> pd.DataFrame:
     try:
         with atomic_path(cached) as scratch:
             pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, scratch, None)
+            content = scratch.read_bytes()
             # Without a Content-Length, nothing else shows that the last number is whole.
-            if not (content := scratch.read_bytes()).startswith(_GZIP) and content[-1:] != b"\n":
+            if not content.startswith(_GZIP) and content[-1:] != b"\n":
                 raise ValueError("it was cut short")
             return _parse(scratch, _FILES[name])
     except (OSError, ValueError) as error:

@@ -2,10 +2,10 @@
 
 A file passes through the modules of `reading` in this order:
 
-1. `formats` opens it, with `text`, `arff_libsvm` and `packages`;
+1. `formats` opens it, with `text` and `arff_libsvm`, as a `source`;
 2. `layout` finds the header and the rows of data;
 3. `columns` decides which column is which;
-4. `cells` collects numbers and labels, with `numerals` and `codes`;
+4. `cells` collects numbers and labels, with `numerals`;
 5. `validation` explains what is no number, and warns of what looks wrong;
 6. `missing` refuses, keeps, drops or fills missing values;
 7. `categories` makes indicators.
@@ -28,7 +28,6 @@ from numpy.typing import NDArray
 from sqda.data.reading import categories, missing, validation
 from sqda.data.reading.categories import Levels
 from sqda.data.reading.cells import Cells, read_cells
-from sqda.data.reading.codes import codes_by_column, suspected_codes
 from sqda.data.reading.columns import (
     Roles,
     maybe_features_in_rows,
@@ -36,13 +35,11 @@ from sqda.data.reading.columns import (
     training_features,
 )
 from sqda.data.reading.faults import Faults, TableError, counted, listed, quoted, read_or_refuse
-from sqda.data.reading.formats import open_source
-from sqda.data.reading.layout import Layout, find_layout, looks_transposed, transposed
+from sqda.data.reading.layout import find_layout, looks_transposed
 from sqda.data.reading.matrix import refuse_matrix
 from sqda.data.reading.numerals import MISSING, spellings
 from sqda.data.reading.options import ReadOptions, Usual
-from sqda.data.reading.remembered import Remembered
-from sqda.data.reading.source import Source
+from sqda.data.reading.remembered import Remembered, reading_of
 from sqda.output.files import PathLike
 from sqda.runtime.messages import Remedy
 
@@ -156,26 +153,19 @@ def read_training(
 
     def read(options: ReadOptions, faults: Faults) -> _Read:
         notes: list[str] = []
-        is_retry = options != given
-        source, layout = _open(path, options, expected, target, Usual(), faults, notes)
+        layout = find_layout(path, options, expected, target, Usual(), faults, notes)
         columns = layout.columns
         roles = Roles.find(columns, target, groups, options.id, adjust)
         features, encoded = training_features(columns, roles, options, faults, notes)
-        codes = codes_by_column(options.na, columns, [*features, *roles.covariates])
-        cells = read_cells(source, layout, features, encoded, roles.columns, codes, notes)
-        cells = missing.without_empty_columns(
-            missing.without_spacers(cells, columns, notes), faults
-        )
+        cells = read_cells(layout, features, encoded, roles, options.na, notes)
+        cells = missing.without_spacers(cells, columns, notes)
+        cells = missing.without_empty_columns(cells, faults)
+        has_id, turning = roles.id is not None, maybe_features_in_rows(roles.target, options)
         cells = validation.report_text(
-            cells,
-            faults,
-            may_choose=True,
-            has_id=roles.id is not None,
-            turning=maybe_features_in_rows(roles.target, options),
+            cells, faults, may_choose=True, has_id=has_id, turning=turning
         )
-        if (
-            "encode" in faults.settings
-        ):  # whose missing values are known only once it is read as categories
+        # A column's missing values are known only once it is read as categories.
+        if "encode" in faults.settings:
             faults.stop_if_any()
         if options.missing in (None, "error"):
             cells = missing.without_sparse_columns(cells, faults)
@@ -185,25 +175,20 @@ def read_training(
         if options.missing == "median":
             fills = dict(zip(names, missing.medians(cells, kept), strict=True))
         filled = missing.settle(cells, kept, names, options.missing, fills, faults, notes)
-        if faults.settings or is_retry:
-            validation.add_to_refusal(cells, roles.id is not None, faults)
+        if faults.settings or options != given:  # it is refused, now or on an earlier try
+            validation.add_to_refusal(cells, has_id, faults)
         faults.stop_if_any()
         labels = set() if roles.target is None else set(cells.texts[roles.target]) - {""}
         if blanks := sorted(text for text in labels if text.lower() in MISSING):
             notes.append(f"Read {listed(blanks)} as a class; only an empty label is missing.")
         levels = categories.learn_levels(cells, kept, notes)
-        categorical = {
-            *columns.categories,
-            *(j for name in options.encode for j in columns.meant_by(name)),
-        }
-        covariates = categories.covariate_table(cells, roles.covariates, categorical, kept, notes)
-        table = _table(source, cells, names, roles, kept, fills, filled, covariates, levels, notes)
-        usual = Usual(options.encoding, source.sep, cells.decimal)
-        table.reading.update(
-            Remembered.of(options, usual, columns, roles, levels, covariates).reading
-        )
+        categorical = [j for name in options.encode for j in columns.meant_by(name)]
+        categorical += columns.categories
+        table = _table(cells, names, roles, kept, fills, filled, categorical, levels, notes)
+        usual = Usual(options.encoding, layout.source.sep, cells.decimal)
+        table.reading.update(reading_of(options, usual, columns, roles, levels, table.covariates))
         doubts = validation.about_training(cells, roles.target, columns.has_header)
-        return table, doubts + suspected_codes(cells, kept)
+        return table, doubts + missing.suspected_codes(cells, kept)
 
     try:
         table, doubts = read_or_refuse(path, options, _or_transposed(read, path, expected))
@@ -269,12 +254,12 @@ def read_for_model(
 
     def read(options: ReadOptions, faults: Faults) -> _Read:
         notes: list[str] = []
-        source, layout = _open(
+        layout = find_layout(
             path, options, names, target or training.target, training.usual, faults, notes
         )
         columns = layout.columns
-        needed = len(names) + (target is not None) + (groups is not None) + len(training.adjust)
-        options = training.with_roles(options, columns, needed)
+        needed = [name for name in (*names, target, groups, *training.adjust) if name is not None]
+        options = training.with_roles(options, columns, len(needed))
         roles = Roles.find(columns, target, groups, options.id, list(training.adjust))
         positions = model_features(columns, names, roles, options, notes)
         encoded = [j for name, j in zip(names, positions, strict=True) if name in levels]
@@ -284,8 +269,7 @@ def read_for_model(
                     f"the model takes {quoted(name)} as numbers.",
                     Remedy("take it out of {}", "encode"),
                 )
-        codes = codes_by_column(options.na, columns, [*positions, *roles.covariates])
-        cells = read_cells(source, layout, positions, encoded, roles.columns, codes, notes)
+        cells = read_cells(layout, positions, encoded, roles, options.na, notes)
         validation.report_text(cells, faults, may_choose=False, has_id=True)
         kept = missing.rows_to_keep(cells, roles, options.missing, faults, notes)
         filled = missing.settle(cells, kept, names, options.missing, fill_values, faults, notes)
@@ -293,35 +277,16 @@ def read_for_model(
         if roles.target is not None:
             cells.texts[roles.target] = _spelt_as(classes, cells.texts[roles.target], notes)
         categorical = list(compress(roles.covariates, training.adjust.values()))
-        covariates = categories.covariate_table(cells, roles.covariates, categorical, kept, notes)
-        table = _table(
-            source, cells, names, roles, kept, fill_values, filled, covariates, levels, notes
-        )
+        table = _table(cells, names, roles, kept, fill_values, filled, categorical, levels, notes)
         if levels:
             order = table.X.columns.get_indexer(features)
             filled = None if table.filled is None else table.filled[:, order]
             table = replace(table, X=table.X[list(features)], filled=filled)
-        return table, validation.about_rows(cells, columns.has_header) + suspected_codes(
-            cells, kept
-        )
+        doubts = validation.about_rows(cells, columns.has_header)
+        return table, doubts + missing.suspected_codes(cells, kept)
 
     attempt = _or_transposed(training.falling_back(read), path, names)
     return _warned(*read_or_refuse(path, options, attempt))
-
-
-def _open(
-    path: PathLike,
-    options: ReadOptions,
-    expected: Sequence[str],
-    target: str | None,
-    usual: Usual,
-    faults: Faults,
-    notes: list[str],
-) -> tuple[Source, Layout]:
-    source = open_source(path, options, expected, usual, notes)
-    if options.transpose:
-        source = transposed(source, options, notes)
-    return source, find_layout(source, options, expected, target, faults, notes)
 
 
 def _or_transposed(read: _Reader, path: PathLike, names: Sequence[str]) -> _Reader:
@@ -362,17 +327,17 @@ def _spelt_as(classes: Sequence[str], labels: list[str], notes: list[str]) -> li
 
 
 def _table(
-    source: Source,
     cells: Cells,
     names: list[str],
     roles: Roles,
     kept: NDArray[np.bool_],
     fill_values: Mapping[str, float] | None,
     filled: NDArray[np.bool_] | None,
-    covariates: pd.DataFrame | None,
+    categorical: list[int],
     levels: Levels,
     notes: list[str],
 ) -> Table:
+    covariates = categories.covariate_table(cells, roles.covariates, categorical, kept, notes)
     texts = {j: np.array(cells.texts[j], dtype=str) for j in roles.columns}
     values = categories.with_indicators(cells, names, kept, levels, notes)
     X = pd.DataFrame(values, columns=categories.indicator_names(names, levels), copy=False)
@@ -381,12 +346,9 @@ def _table(
         raise ValueError(f"the indicator {quoted(twice)} has a column's name. Rename that column.")
     if not X.shape[1]:
         raise ValueError("no feature is left, since every category has one level. Add a column.")
-    weights = (
-        np.array([source.weights.get(line, 1.0) for line in cells.lines])[kept]
-        if source.weights
-        else None
-    )
-    if weights is not None:
+    weights = None
+    if cells.weights:
+        weights = np.array([cells.weights.get(line, 1.0) for line in cells.lines])[kept]
         notes.append("Took the rows' weights from the file: a row of weight 2 counts as two rows.")
     widths = [len(levels[name]) - 1 if name in levels else 1 for name in names]
     return Table(

@@ -58,16 +58,17 @@ def _arff(text: Iterable[str]) -> Source:
                 f"line {number}, {quoted(line)}, is not a plain ARFF @attribute. Mend it, or "
                 "export the table as CSV."
             )
-        levels = [*map(_arff_value, _arff_cells(match[2][1:-1]))] if match[2][0] == "{" else ["0"]
         if match[2][0] == "{":
             categories.append(len(names))
+            zeros.append(_arff_value(_arff_cells(match[2][1:-1])[0]))
+        else:
+            zeros.append("0")
         names.append(_arff_value(match[1]))
-        zeros.append(levels[0])
     weights: dict[int, float] = {}
 
     def rows() -> Iterator[Row]:
         for number, line in lines:
-            if match := _ARFF_WEIGHT.search(line) if line.endswith("}") else None:
+            if line.endswith("}") and (match := _ARFF_WEIGHT.search(line)):
                 weight, line = parse_number(match[1], "."), line[: match.start()]
                 if weight is None or not 0 <= weight < np.inf:
                     raise ValueError(
@@ -131,19 +132,20 @@ def _libsvm(text: Iterable[str], expected: Sequence[str]) -> Source:
                 raise ValueError(f"line {number} is not LIBSVM ({error}). Mend it.") from error
         raise
     wanted = [int(match[1]) for name in expected if (match := _LIBSVM_NAME.fullmatch(name))]
-    first, last = int(0 not in wanted and X.indices.all()), max([X.shape[1] - 1, *wanted])
+    first = 1 if 0 not in wanted and X.indices.all() else 0
+    last = max([X.shape[1] - 1, *wanted])
     check_limit(last, MAX_COLUMNS, "columns")
     check_limit(last * len(lines), MAX_CELLS, "cells")
 
     X.resize(len(lines), last + 1)
-    X, typed_labels = X[:, first:], [_label(line) for line in lines.values()]
-    numbers = {
-        label: parse_number(label, ".") if is_number(label) else None for label in typed_labels
-    }
-    firsts: dict[float | None, str] = {
-        value: label for label, value in reversed(numbers.items()) if value is not None
-    }
-    labels = [firsts.get(numbers[label], label) for label in typed_labels]
+    X, labels = X[:, first:], [_label(line) for line in lines.values()]
+    firsts: dict[float, str] = {}
+    spelt = {}
+    for label in filter(is_number, dict.fromkeys(labels)):
+        value = parse_number(label, ".")
+        if value is not None:
+            spelt[label] = firsts.setdefault(value, label)
+    labels = [spelt.get(label, label) for label in labels]
 
     def rows() -> Iterator[Row]:
         for number, label, row in zip(lines, labels, X, strict=True):

@@ -41,13 +41,10 @@ def learn_levels(cells: Cells, kept: NDArray[np.bool_], notes: list[str]) -> dic
 
 def indicator_names(columns: Iterable[str], levels: Levels) -> list[str]:
     """Return the features that these columns become."""
-    return [
-        name
-        for column in columns
-        for name in (
-            [f"{column}={v}" for v in levels[column][1:]] if column in levels else [column]
-        )
-    ]
+    names: list[str] = []
+    for column in columns:
+        names += [f"{column}={v}" for v in levels[column][1:]] if column in levels else [column]
+    return names
 
 
 def source_columns(features: Iterable[str], levels: Levels) -> list[str]:
@@ -101,21 +98,19 @@ def covariate_table(
             table[name] = pd.Categorical(texts)
             kinds.append(f"{quoted(name)} as {len(set(texts)):,} categories")
         elif None in numbers:
-            row = np.flatnonzero(kept)[at := numbers.index(None)]
-            cause = f"{cells.place(row, j)}: {quoted(texts[at])} is not a number."
+            at = numbers.index(None)
+            place = cells.place(np.flatnonzero(kept)[at], j)
+            advice = Remedy("give {} if the covariate holds categories", encode=(name,))
             raise ValueError(
-                Message(
-                    cause,
-                    "correct it",
-                    Remedy("give {} if the covariate holds categories", encode=(name,)),
-                )
+                Message(f"{place}: {quoted(texts[at])} is not a number.", "correct it", advice)
             )
         else:
             table[name] = numbers
             kinds.append(f"{quoted(name)} as a number")
     if not table:
         return None
-    advice = Remedy("{} takes a column of numbers as categories", "encode")
-    has_numbers = any(isinstance(column, list) for column in table.values())
-    notes.append(Message(f"Adjusted for {', '.join(kinds)}.", *[advice] * has_numbers))
+    remedies = []
+    if any(isinstance(column, list) for column in table.values()):
+        remedies.append(Remedy("{} takes a column of numbers as categories", "encode"))
+    notes.append(Message(f"Adjusted for {', '.join(kinds)}.", *remedies))
     return pd.DataFrame(table)

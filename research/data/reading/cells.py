@@ -7,12 +7,12 @@ from itertools import chain, islice
 
 import numpy as np
 
-from sqda.data.reading.columns import tidy
+from sqda.data.reading.columns import Columns, Roles, tidy
 from sqda.data.reading.faults import counted, quoted
 from sqda.data.reading.layout import Layout
 from sqda.data.reading.numerals import NumberReader, decimal_mark, parse_number
 from sqda.data.reading.options import MAX_CELLS, check_limit
-from sqda.data.reading.source import Batch, Request, Source
+from sqda.data.reading.source import Batch, Request
 from sqda.runtime.arrays import Floats
 
 _BATCH_CELLS = 200_000
@@ -31,7 +31,8 @@ class NonNumbers:
 class Cells:
     """The `features` columns as `values`, and `texts` by column. `lines` numbers the rows.
 
-    A category, or a cell among the `non_numbers`, has the value 0 unless it is missing.
+    A category, or a cell among the `non_numbers`, has the value 0 unless it is missing. Any
+    `weights` go by the rows' numbers.
     """
 
     features: list[int]
@@ -42,6 +43,7 @@ class Cells:
     names: list[str]
     unit: str
     decimal: str | None
+    weights: Mapping[int, float]
 
     @property
     def categories(self) -> list[int]:
@@ -55,43 +57,45 @@ class Cells:
 
     def without(self, columns: Sequence[int]) -> "Cells":
         """Return these cells, less some features."""
-        if (stays := ~np.isin(self.features, columns)).all():
+        stays = ~np.isin(self.features, columns)
+        if stays.all():
             return self
         features = np.compress(stays, self.features).tolist()
         return replace(self, features=features, values=self.values[:, stays])
 
 
 def read_cells(
-    source: Source,
     layout: Layout,
     features: list[int],
     categories: Sequence[int],
-    labels: Sequence[int],
-    codes: Mapping[int, Sequence[str]],
+    roles: Roles,
+    na: Sequence[str],
     notes: list[str],
 ) -> Cells:
     """Read every row, holding no more than one batch as text.
 
-    A cell that is one of its column's `codes` is missing. Numbers match by value: 99.0 is 99.
+    A cell that is one of its column's codes in `na` is missing. Numbers match by value: 99.0 is 99.
     """
-    names = layout.columns.names
+    source, names = layout.source, layout.columns.names
+    codes = _codes_by_column(na, layout.columns, [*features, *roles.covariates])
     reader = NumberReader(source.decimal, source.sep == ";", source.likely_decimal)
     numbers = [j for j in features if j not in categories]
     position = {j: k for k, j in enumerate(features)}
     blocks, n_coded = [], 0
     lines: list[int] = []
-    texts: dict[int, list[str]] = {j: [] for j in (*labels, *categories)}
+    texts: dict[int, list[str]] = {j: [] for j in (*roles.columns, *categories)}
     non_numbers: dict[int, NonNumbers] = defaultdict(NonNumbers)
-    typed = _typed_batches(source, layout, numbers, list(texts), reader)
-    # Each batch is let go once it is copied.
-    for batch in (typed.pop(0) for _ in range(len(typed))) if typed else _text_batches(layout):
+    typed = _typed_batches(layout, numbers, list(texts), reader)
+    for batch in _letting_go(typed) if typed else _text_batches(layout):
         block = np.empty((len(batch.lines), len(features)))
         block[:, [position[j] for j in batch.typed]] = batch.values
         for j, column in texts.items():
             given = list(map(tidy, batch.texts[j]))
-            coded = _among(codes[j], set(given), reader.decimal) if j in codes else ()
-            column += ("" if text in coded else text for text in given) if coded else given
-            n_coded += sum(text in coded for text in given) if coded else 0
+            if j in codes:
+                coded = _among(codes[j], set(given), reader.decimal)
+                n_coded += sum(text in coded for text in given)
+                given = ["" if text in coded else text for text in given]
+            column += given
         for j in categories:
             block[:, position[j]] = [0 if text else np.nan for text in texts[j][len(lines) :]]
         untyped = [j for j in numbers if j in batch.texts]
@@ -104,14 +108,16 @@ def read_cells(
             n_coded += int(matches.sum())
         for index in unread:
             row, k = divmod(index, len(untyped))
-            if flat[index].strip() in codes.get(untyped[k], ()):
-                n_coded += not np.isnan(block[row, position[untyped[k]]])
-                block[row, position[untyped[k]]] = np.nan
+            j, text = untyped[k], flat[index].strip()
+            if text in codes.get(j, ()):
+                if not np.isnan(block[row, position[j]]):
+                    n_coded += 1
+                block[row, position[j]] = np.nan
                 continue
-            own = non_numbers[untyped[k]]
+            own = non_numbers[j]
             own.count += 1
             if own.count <= _MOST_TEXTS_KEPT:
-                own.texts[len(lines) + row] = flat[index].strip()
+                own.texts[len(lines) + row] = text
         blocks.append(block)
         lines += batch.lines
     if not blocks:
@@ -120,9 +126,9 @@ def read_cells(
         notes.append("Read the comma as the decimal mark.")
     if codes:
         notes.append(f"Read {counted(n_coded, 'coded cell')} as missing.")
-    values = np.concatenate(blocks)
+    values, others = np.concatenate(blocks), dict(non_numbers)
     return Cells(
-        features, values, texts, dict(non_numbers), lines, names, source.unit, reader.decimal
+        features, values, texts, others, lines, names, source.unit, reader.decimal, source.weights
     )
 
 
@@ -137,9 +143,10 @@ def _among(codes: Sequence[str], texts: set[str], decimal: str | None) -> set[st
 
 
 def _typed_batches(
-    source: Source, layout: Layout, numbers: list[int], texts: list[int], reader: NumberReader
+    layout: Layout, numbers: list[int], texts: list[int], reader: NumberReader
 ) -> list[Batch] | None:
     """Return the rows with their numbers as numbers, if the source can give them so."""
+    source = layout.source
     if not (source.read_typed and layout.start) or set(numbers) & set(texts):
         return None
     sample = (cells[j] for _, cells in layout.sample for j in numbers if j < len(cells))
@@ -147,13 +154,33 @@ def _typed_batches(
     batches = source.read_typed(
         Request(layout.start, len(layout.columns.names), numbers, texts, mark)
     )
-    reader.decimal = mark if batches else reader.decimal
+    if batches:
+        reader.decimal = mark
     return batches
+
+
+def _letting_go(batches: list[Batch]) -> Iterator[Batch]:
+    """Empty the list, so that each batch is freed once it is copied."""
+    while batches:
+        yield batches.pop(0)
 
 
 def _text_batches(layout: Layout) -> Iterator[Batch]:
     width, n_rows = len(layout.columns.names), 0
     while rows := list(islice(layout.rows, _BATCH_CELLS // width + 1)):
-        check_limit((n_rows := n_rows + len(rows)) * width, MAX_CELLS, "cells")
+        n_rows += len(rows)
+        check_limit(n_rows * width, MAX_CELLS, "cells")
         lines, cells = zip(*rows, strict=True)
         yield Batch(lines, [], np.empty((len(rows), 0)), dict(enumerate(zip(*cells, strict=True))))
+
+
+def _codes_by_column(
+    na: Sequence[str], columns: Columns, features: Sequence[int]
+) -> dict[int, list[str]]:
+    """Return each column's codes: a plain one is every feature's, and "age=99" is one column's."""
+    found: dict[int, list[str]] = {}
+    for text in map(str, na):
+        name, _, code = text.rpartition("=")
+        for j in columns.find_all(name, "to give a code") if name else features:
+            found.setdefault(j, []).append(code.strip())
+    return found

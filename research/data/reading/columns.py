@@ -162,12 +162,8 @@ def training_features(
     """Return the features of a training table, and those of them that are categories."""
     dropped = sorted({j for name in options.drop for j in columns.find_all(name, "to drop")})
     encoded = {columns.find(name, "to encode") for name in options.encode}
-    if roles.target is not None and roles.target in (
-        *dropped,
-        roles.groups,
-        roles.id,
-        *roles.covariates,
-    ):
+    others = (*dropped, roles.groups, roles.id, *roles.covariates)
+    if roles.target is not None and roles.target in others:
         raise ValueError(
             Message(
                 "the target column has another role too.",
@@ -197,7 +193,8 @@ def training_features(
             )
         )
     for j in features:
-        if len(twins := columns.matching(columns.names[j])) > 1:
+        twins = columns.matching(columns.names[j])
+        if len(twins) > 1:
             faults.add(columns.named_twice(twins))
     return features, [j for j in features if j in encoded or j in columns.categories]
 

@@ -15,7 +15,6 @@ _MOST_LISTED = 8
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = 60
 
-
 DROP = Remedy("leave it out with {}", "drop")
 CARRY_ALONG = Remedy("carry it along with {}", "id")
 
@@ -41,8 +40,9 @@ class Faults:
         self.messages |= other.messages
         self.needs_a_person |= other.needs_a_person
         for name, value in other.settings.items():
-            known = self.settings.get(name, ()) if isinstance(value, tuple) else None
-            self.settings[name] = value if known is None else tuple(dict.fromkeys(known + value))
+            if isinstance(value, tuple):
+                value = tuple(dict.fromkeys(self.settings.get(name, ()) + value))
+            self.settings[name] = value
         if "encode" in self.settings:
             dropped = set(self.settings.get("drop", ()))
             self.settings["encode"] = tuple(c for c in self.settings["encode"] if c not in dropped)
@@ -84,7 +84,8 @@ class TableError(ValueError):
         text = f"{self.path}: {shown[0]}"
         if len(messages) > 1:
             rest = len(messages) - _MOST_SHOWN
-            shown += [f"and {rest:,} more."] * (rest > 0)
+            if rest > 0:
+                shown.append(f"and {rest:,} more.")
             text = "\n- ".join([f"{self.path} has {len(messages):,} problems:", *shown])
         if not self.faults.settings:
             return text
@@ -129,5 +130,5 @@ def quoted(text: str) -> str:
 
 def listed(texts: Sequence[str]) -> str:
     """Quote the first few texts, and count the rest."""
-    rest = len(texts) - _MOST_LISTED
-    return ", ".join(map(quoted, texts[:_MOST_LISTED])) + (f" and {rest:,} more" * (rest > 0))
+    shown, rest = ", ".join(map(quoted, texts[:_MOST_LISTED])), len(texts) - _MOST_LISTED
+    return f"{shown} and {rest:,} more" if rest > 0 else shown

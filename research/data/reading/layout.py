@@ -29,11 +29,12 @@ _CORNER = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns, and the rows of data, each with exactly one cell for each column.
+    """A source's columns, and its rows of data, each with exactly one cell for each column.
 
     `start` is the first row's number, unless blank rows come before it: `rows` counts those aloud.
     """
 
+    source: Source
     columns: Columns
     rows: Iterator[Row]
     start: int | None = 1
@@ -41,20 +42,24 @@ class Layout:
 
 
 def find_layout(
-    source: Source,
+    path: PathLike,
     options: ReadOptions,
     expected: Sequence[str],
     target: str | None,
+    usual: Usual,
     faults: Faults,
     notes: list[str],
 ) -> Layout:
-    """Lay out a source. The `expected` names help to tell the header from what surrounds it."""
+    """Lay out a file. The `expected` names help to tell the header from what surrounds it."""
+    source = open_source(path, options, expected, usual, notes)
+    if options.transpose:
+        source = _transposed(source, options, notes)
     rows = _filled_rows(source, notes)
     if source.names is not None:
         return _declared(source, source.names, rows, faults, notes)
     sample = _sample(rows, options.header if isinstance(options.header, int) else 1)
     above, header = _find_header(sample, options, expected, source.unit)
-    data = sample[above + bool(header) :]
+    data = sample[above + 1 :] if header else sample[above:]
     if not data:
         raise ValueError(
             Message("it has no rows of data.", "export it again", Remedy("check {}", "header"))
@@ -70,11 +75,13 @@ def find_layout(
         names = [""] * _width_within(median_high(len(cells) for _, cells in data), data)
         origin = f"No header was found{split}, so columns go by their position, from 1"
         notes.append(f"The file has no header, so its columns are V1 to V{len(names)}.")
-    remedies = [Remedy("if that is wrong, give {}", "header")] + [Remedy("{}", "sep")] * bool(split)
+    remedies = [Remedy("if that is wrong, give {}", "header")]
+    if source.sep:
+        remedies.append(Remedy("{}", "sep"))
     columns = Columns(names, Message(f"{origin}.", *remedies))
     start = data[0][0] if data[0][0] - sample[0][0] == len(sample) - len(data) else None
     fitting = _rectangular(chain(data, rows), len(names), source, faults, notes)
-    return Layout(columns, fitting, start, data)
+    return Layout(source, columns, fitting, start, data)
 
 
 def _declared(
@@ -86,11 +93,10 @@ def _declared(
     has_names = is_turned and (
         _CORNER.fullmatch(tidy(names[0])) or any(is_word(cells[0]) for _, cells in sample)
     )
-    origin = "The names are the file's own."
-    columns = Columns(
-        [tidy(name) for name in names], origin, source.categories, [0] if has_names else []
-    )
-    return Layout(columns, _rectangular(chain(sample, rows), len(names), source, faults, notes))
+    origin, row_names = "The names are the file's own.", [0] if has_names else []
+    columns = Columns([tidy(name) for name in names], origin, source.categories, row_names)
+    fitting = _rectangular(chain(sample, rows), len(names), source, faults, notes)
+    return Layout(source, columns, fitting)
 
 
 def _filled_rows(source: Source, notes: list[str]) -> Iterator[Row]:
@@ -101,8 +107,8 @@ def _filled_rows(source: Source, notes: list[str]) -> Iterator[Row]:
             check_limit(len(cells), MAX_COLUMNS, "columns")
             started, pending, blanks = True, 0, blanks + pending
             yield number, cells
-        else:
-            pending += started
+        elif started:
+            pending += 1
     if blanks:
         notes.append(f"Skipped {counted(blanks, f'blank {source.unit}')}.")
 
@@ -135,11 +141,11 @@ def _find_header(
     shape = _Shape.of(rows[len(rows) // 2 :])
     first_data = next((i for i, cells in enumerate(rows) if shape.is_data(cells)), len(rows) - 1)
     if options.header is None:
-        scores = {
-            i: (named, len(set(filter(None, cells))))
-            for i, cells in enumerate(rows[: first_data + 1])
-            if (named := _count_names(cells, rows[i + 1 :], expected)) or shape.is_header(cells)
-        }
+        scores = {}
+        for i, cells in enumerate(rows[: first_data + 1]):
+            named = _count_names(cells, rows[i + 1 :], expected)
+            if named or shape.is_header(cells):
+                scores[i] = named, len(set(filter(None, cells)))
         if scores:
             best = max(scores, key=scores.__getitem__)
             return best, rows[best]
@@ -198,7 +204,7 @@ class _Shape:
 def _count_names(cells: list[str], below: list[list[str]], expected: Sequence[str]) -> int:
     """Count the expected names in a row, but for those that may just as well be values."""
     wanted = set(map(fold, expected))
-    found = {name: j for j, cell in enumerate(cells) if (name := fold(cell)) in wanted}
+    found = {name: j for j, name in enumerate(map(fold, cells)) if name in wanted}
     if len(found) == len(wanted) > 1:
         return len(found)
     return sum(
@@ -237,9 +243,8 @@ def _align(header: list[str], data: list[Row], target: str | None) -> list[str]:
     names = [tidy(cell) for cell in header[: filled_width(header)]]
     if median_high(filled_width(cells) for _, cells in data) == len(header) + 1:
         firsts, lasts = ([cells[j] for _, cells in data] for j in (0, -1))
-        is_index = len(set(firsts)) == len(firsts) and all(
-            c.isdigit() or is_word(c) for c in firsts
-        )
+        are_distinct = len(set(firsts)) == len(firsts)
+        is_index = are_distinct and all(cell.isdigit() or is_word(cell) for cell in firsts)
         # R's write.table leaves the row names out of the header, and others leave out the class.
         # Where either may be so, the rows do not fit, and are refused.
         starts, ends = (all(map(is_word, cells)) for cells in (firsts, lasts))
@@ -290,17 +295,17 @@ def _rectangular(
             f"Read repeated tabs as one on {counted(doubled, 'line')} with too many cells."
         )
     if ragged:
-        more = f" ({counted(ragged, f'such {source.unit}')} in all)" * (ragged > 1)
+        more = f" ({counted(ragged, f'such {source.unit}')} in all)" if ragged > 1 else ""
         remedies: list[Remedy | str] = ["mend or delete it", "name every column in the header"]
         if source.sep == "\t":
             remedies.append(Remedy("give {} if tabs only line the columns up", sep="space"))
         elif source.sep:
             remedies.append(Remedy("name another separator with {}", "sep"))
-        split = f" Cells are split at {source.sep!r}." * bool(source.sep)
+        split = f" Cells are split at {source.sep!r}." if source.sep else ""
         faults.add(f"{first}{more}.{split}", *remedies)
 
 
-def transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source:
+def _transposed(source: Source, options: ReadOptions, notes: list[str]) -> Source:
     """Return the source turned over. Its first column gives the names."""
     rows = list(_rows_with_names(source))
     width = median_high([len(cells) for _, cells in rows] or [0])
@@ -345,7 +350,8 @@ def looks_transposed(path: PathLike, options: ReadOptions, names: Sequence[str])
         for _, cells in _rows_with_names(open_source(path, options, (), Usual(), [])):
             if len(cells) > 2:
                 firsts.append(fold(cells[0]))
-                own = own or (cells[1:] if firsts[-1] == wanted else [])
+                if not own and firsts[-1] == wanted:
+                    own = cells[1:]
     except ValueError:
         return False
     if not set(map(fold, names)) <= set(firsts):
@@ -360,7 +366,8 @@ def _rows_with_names(source: Source) -> Iterator[Row]:
         yield 0, list(source.names)
     n_cells = 0
     for number, cells in source.rows:
+        n_cells += len(cells)
         # Text takes ten times the memory of numbers.
-        check_limit(n_cells := n_cells + len(cells), MAX_CELLS // 10, "cells to turn over")
+        check_limit(n_cells, MAX_CELLS // 10, "cells to turn over")
         if filled_width(cells):
             yield number, cells

@@ -80,7 +80,8 @@ def read_matrix(path: PathLike, options: ReadOptions, notes: list[str]) -> pd.Da
 
 
 def _plain(cell: str) -> str:
-    return "" if (text := tidy(cell)) in _DASHES else _STARS.sub("", text)
+    text = tidy(cell)
+    return "" if text in _DASHES else _STARS.sub("", text)
 
 
 def _square(
@@ -90,18 +91,17 @@ def _square(
     if len(rows) < 2:
         return None
     top, firsts = rows[0][: filled_width(rows[0])], [cells[0] for cells in rows[1:]]
-    is_named_twice = top[-len(firsts) :] == firsts and not (
-        len(top) > len(firsts) and is_number(top[0])
-    )
+    starts_with_value = len(top) > len(firsts) and is_number(top[0])
+    is_named_twice = top[-len(firsts) :] == firsts and not starts_with_value
     has_names = is_named_twice or all(map(is_word, firsts))
     counts_up = top == [str(j) for j in range(len(top))]
     for has_header in (True, False):
-        body = rows[has_header:]
+        body = rows[1:] if has_header else rows
         beside = [cells[0] for cells in body] if has_names else []
         above = top[-len(body) :] if has_header else []
         if has_header and not (has_names or counts_up or any(map(is_word, top))):
             continue
-        values = _values([cells[has_names:] for cells in body], decimal)
+        values = _values([cells[1:] for cells in body] if has_names else body, decimal)
         if values is not None and (has_names or len(top) == len(body) or not has_header):
             return values, above, beside
     return None
@@ -115,7 +115,9 @@ def _values(rows: list[list[str]], decimal: str | None) -> Floats | None:
     if max(widths) != n and widths != list(range(n)):
         return None
     for i, (cells, width) in enumerate(zip(rows, widths, strict=True)):
-        if None in (numbers := [parse_number(cell, mark) for cell in cells[:width]]):
+        numbers = [parse_number(cell, mark) for cell in cells[:width]]
+        if None in numbers:
             return None
-        values[i, i * is_upper :][:width] = numbers
+        start = i if is_upper else 0
+        values[i, start : start + width] = numbers
     return values

@@ -1,4 +1,7 @@
-"""Stage 6: refuse, keep, drop or fill what is missing. An infinite value counts as missing."""
+"""Stage 6: refuse, keep, drop or fill what is missing. An infinite value counts as missing.
+
+It also warns of likely codes, such as 99 or −9, which surveys write for a missing value.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,6 +13,12 @@ from sqda.data.reading.columns import Columns, Roles
 from sqda.data.reading.faults import DROP, Faults, counted, listed, quoted
 from sqda.data.reading.numerals import MISSING, is_number
 from sqda.runtime.messages import Message, Remedy
+
+_ENDINGS = (7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 99.9, 999.9)
+_USUAL_CODES = np.array([-1, *_ENDINGS, *np.negative(_ENDINGS)])
+# Only among so many other values does one stand out.
+_FEWEST_OTHERS = 20
+_MOST_PLACES = 3
 
 
 def rows_to_keep(
@@ -50,8 +59,8 @@ def without_spacers(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
     """Leave out the features that have neither a name nor a value."""
     unnamed = np.isin(cells.features, columns.unnamed)
     spacers = unnamed & np.isnan(cells.values).all(axis=0)
-    if columns.has_header and (found := np.compress(unnamed & ~spacers, cells.features)).size:
-        names = [columns.names[j] for j in found]
+    names = [columns.names[j] for j in np.compress(unnamed & ~spacers, cells.features)]
+    if columns.has_header and names:
         notes.append(
             f"Named {counted(len(names), 'unnamed feature')} by position: {listed(names)}."
         )
@@ -118,7 +127,8 @@ def settle(
         notes.append(f"Kept {n_rows} with {count}, in {where}. The model uses what each row has.")
         return None
     fills = np.array([(fill_values or {}).get(name, np.nan) for name in names])[columns]
-    if (unfilled := np.flatnonzero(np.isnan(fills))).size:
+    unfilled = np.flatnonzero(np.isnan(fills))
+    if unfilled.size:
         row, k = rows[unfilled[0]], columns[unfilled[0]]
         kind = "infinite" if np.isinf(cells.values[row, k]) else "missing"
         where = listed([names[k] for k in np.unique(columns[unfilled])])
@@ -132,7 +142,48 @@ def settle(
         )
         return None
     cells.values[absent] = fills
-    level = " or commonest level" * bool(cells.categories)
+    level = " or commonest level" if cells.categories else ""
     cause = f"Filled {count} with the training median{level}, in {where}."
     notes.append(Message(cause, Remedy("{} distorts the correlations less", missing="model")))
     return absent
+
+
+def suspected_codes(cells: Cells, kept: NDArray[np.bool_]) -> list[str]:
+    """Warn of usual codes that lie further from a column's other values than those do apart."""
+    far = np.zeros(cells.values.shape, dtype=bool)
+    for k in np.flatnonzero(np.isin(cells.values, _USUAL_CODES).any(axis=0)):
+        column = cells.values[:, k]
+        is_usual, seen = np.isin(column, _USUAL_CODES), np.isfinite(column)
+        others = column[seen & ~is_usual]
+        if len(others) < _FEWEST_OTHERS or not np.ptp(others):
+            continue
+        # A usual code that continues the scale, as 7 does after 1 to 6, is one of the others.
+        low, high = others.min(), others.max()
+        for value in sorted(set(column[is_usual].tolist()), key=lambda v: max(low - v, v - high)):
+            if max(low - value, value - high) < max(high - low, 2):
+                low, high = min(low, value), max(high, value)
+        far[:, k] = kept & seen & ((column < low) | (column > high))
+    rows, at = np.nonzero(far)
+    if not len(rows):
+        return []
+    values, names = cells.values[rows, at], [cells.names[cells.features[k]] for k in at]
+    # A code that is also a true value somewhere, such as an age of 9, goes by column.
+    also_true = set(cells.values[kept][~far[kept] & np.isin(cells.values[kept], values)].tolist())
+    codes = (
+        f"{name}={v:g}" if v in also_true else f"{v:g}"
+        for v, name in sorted(zip(values, names, strict=True))
+    )
+    shown = "; ".join(
+        cells.place(row, cells.features[k]) for row, k in np.argwhere(far)[:_MOST_PLACES]
+    )
+    found = " or ".join(f"{v:g}" for v in np.unique(values))
+    where = listed(list(dict.fromkeys(names)))
+    cause = (
+        f"Found {found} in {counted(len(rows), 'cell')}, far from the other values of {where} "
+        f"(first at {shown}). That often means a missing value, and read as numbers a few such "
+        "cells make false edges."
+    )
+    advice = Remedy(
+        "if they are missing, give {} with {}", na=tuple(dict.fromkeys(codes)), missing="model"
+    )
+    return [Message(cause, advice)]

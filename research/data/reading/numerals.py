@@ -67,11 +67,8 @@ def spellings(known: Iterable[object], texts: Iterable[str]) -> dict[str, str]:
     for name in filter(is_number, names):
         by_value[parse_number(name, ".")].append(name)
     by_value.pop(None, None)
-    return {
-        text: same[0]
-        for text in sorted(set(texts) - names)
-        if len(same := by_value[parse_number(text, ".")]) == 1
-    }
+    matches = {text: by_value[parse_number(text, ".")] for text in sorted(set(texts) - names)}
+    return {text: same[0] for text, same in matches.items() if len(same) == 1}
 
 
 @dataclass
@@ -108,7 +105,8 @@ class NumberReader:
         if either and self.likely:
             return self.likely, set()
         doubtful = {index for index in either if self.doubt_points or "," in cells[index]}
-        return "." if either and not doubtful else None, doubtful
+        mark = "." if either and not doubtful else None
+        return mark, doubtful
 
 
 def _is_plain(text: str, decimal: str) -> bool:

@@ -1,7 +1,7 @@
 """Read a file as a model's training file was read, where that suits it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -16,57 +16,48 @@ T = TypeVar("T")
 _DIALECT = ("encoding", "sep", "decimal", "header", "sheet", "transpose")
 
 
-@dataclass(frozen=True)
+def reading_of(
+    options: ReadOptions,
+    usual: Usual,
+    columns: Columns,
+    roles: Roles,
+    levels: Levels,
+    covariates: pd.DataFrame | None,
+) -> dict[str, Any]:
+    """Note how a table was read. Columns go by name, though a flag gave their position."""
+    # Row names are detected, and need no remembering.
+    given = {"target": roles.target, "groups": roles.groups, "id": roles.id if options.id else None}
+    kinds = {} if covariates is None else covariates.dtypes
+    return {
+        **{name: getattr(options, name) for name in (*_DIALECT, "missing")},
+        **{role: None if j is None else columns.names[j] for role, j in given.items()},
+        "drop": [columns.names[j] for name in options.drop for j in columns.meant_by(name)],
+        "levels": levels,
+        "width": None if columns.has_header else len(columns.names),
+        "usual": list(usual),
+        "adjust": {name: kind == "category" for name, kind in kinds.items()},
+        "na": [_by_name(str(text), columns) for text in options.na],
+    }
+
+
+def _by_name(text: str, columns: Columns) -> str:
+    name, _, code = text.rpartition("=")
+    return f"{columns.names[columns.meant_by(name)[0]]}={code}" if name else code
+
+
 class Remembered:
-    """A training table's `reading`. An option that is given always overrides it."""
+    """A training table's `reading`. An option that is given always overrides it.
 
-    reading: Mapping[str, Any]
+    `usual` settles a doubt that the file itself cannot. `target` is the column of classes, `levels`
+    has those of each column of categories, and `adjust` tells whether each covariate is one.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        options: ReadOptions,
-        usual: Usual,
-        columns: Columns,
-        roles: Roles,
-        levels: Levels,
-        covariates: pd.DataFrame | None,
-    ) -> "Remembered":
-        """Note how a table was read. Columns go by name, though a flag gave their position."""
-        # Row names are detected, and need no remembering.
-        given = {
-            "target": roles.target,
-            "groups": roles.groups,
-            "id": roles.id if options.id else None,
-        }
-        named = {role: None if j is None else columns.names[j] for role, j in given.items()}
-        drop = [columns.names[j] for name in options.drop for j in columns.meant_by(name)]
-        flags = {name: getattr(options, name) for name in (*_DIALECT, "missing")}
-        width = None if columns.has_header else len(columns.names)
-        found = {"drop": drop, "levels": levels, "width": width, "usual": list(usual)}
-        kinds = {} if covariates is None else covariates.dtypes
-        adjust = {name: kind == "category" for name, kind in kinds.items()}
-        return cls(flags | named | found | {"adjust": adjust, "na": _by_name(options.na, columns)})
-
-    @property
-    def usual(self) -> Usual:
-        """What settles a doubt that the file itself cannot."""
-        return Usual(*self.reading.get("usual", ()))
-
-    @property
-    def levels(self) -> Levels:
-        """The levels of each column of categories."""
-        return dict(self.reading.get("levels", {}))
-
-    @property
-    def target(self) -> str | None:
-        """The column of classes."""
-        return self.reading.get("target")
-
-    @property
-    def adjust(self) -> dict[str, bool]:
-        """The columns of covariates, and whether each holds categories."""
-        return dict(self.reading.get("adjust", {}))
+    def __init__(self, reading: Mapping[str, Any]) -> None:
+        self.reading = reading
+        self.usual = Usual(*reading.get("usual", ()))
+        self.target: str | None = reading.get("target")
+        self.levels: Levels = dict(reading.get("levels", {}))
+        self.adjust: dict[str, bool] = dict(reading.get("adjust", {}))
 
     def with_roles(self, options: ReadOptions, columns: Columns, needed: int) -> ReadOptions:
         """Add what to do with missing values, and the spare columns that this file has too."""
@@ -77,7 +68,8 @@ class Remembered:
             for code in self.reading.get("na", ())
             if "=" not in code or columns.matching(code.rpartition("=")[0])
         )
-        options, id = replace(options, na=options.na or tuple(known)), self.reading.get("id")
+        options = replace(options, na=options.na or tuple(known))
+        id = self.reading.get("id")
         if columns.has_header:
             present = id is not None and len(columns.matching(id)) == 1
             return replace(options, id=options.id or (id if present else None))
@@ -102,9 +94,9 @@ class Remembered:
 
         def attempt(options: ReadOptions, faults: Faults) -> T:
             dialect = {
-                name: value
+                name: self.reading[name]
                 for name in _DIALECT
-                if not getattr(options, name) and (value := self.reading.get(name))
+                if self.reading.get(name) and not getattr(options, name)
             }
             if dialect:
                 for each in (options, replace(options, **dialect)):
@@ -116,11 +108,3 @@ class Remembered:
             return read(options, faults)
 
         return attempt
-
-
-def _by_name(na: Sequence[str], columns: Columns) -> list[str]:
-    parts = (str(text).rpartition("=") for text in na)
-    return [
-        (columns.names[columns.meant_by(name)[0]] + "=" if name else "") + code
-        for name, _, code in parts
-    ]

@@ -1,13 +1,10 @@
-"""What every format hands to the later stages, and what those that use a library share."""
+"""What every format hands to the later stages."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from sqda.runtime.arrays import Floats
-from sqda.runtime.warning_filters import held_back
 
 # A row's number, as an editor or a spreadsheet shows it, and its cells.
 Row: TypeAlias = tuple[int, list[str]]
@@ -56,30 +53,3 @@ class Source:
     likely_decimal: str | None = None
     read_typed: Callable[[Request], list[Batch] | None] | None = None
     weights: Mapping[int, float] = field(default_factory=dict)
-
-
-def as_text(value: object, decimal: str) -> str:
-    """Return a typed value as a cell of text."""
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
-    return "" if value is None else str(value)
-
-
-def import_extra(module: str, extra: str) -> Any:
-    """Import a library that only one of sqda's extras installs."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise ImportError(f'This file needs {module}: run pip install ".[{extra}]".') from error
-
-
-@contextmanager
-def parsing(kind: str) -> Iterator[None]:
-    """Hide a library's remarks on styles, and the many types of error that damage can raise."""
-    try:
-        with held_back():
-            yield
-    except Exception as error:
-        raise ValueError(
-            f"it is not a readable {kind} file ({error}). Save it again, or export it as CSV."
-        ) from error

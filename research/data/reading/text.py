@@ -93,9 +93,8 @@ def _detect(content: bytes, usual: str | None, notes: list[str]) -> str:
     probe = content[:_PROBE_BYTES]
     for encoding, low in {"utf-16-le": 0, "utf-16-be": 1}.items():
         low_bytes, high_bytes = probe[low::2], probe[1 - low :: 2]
-        if high_bytes.count(0) > 0.7 * len(high_bytes) and low_bytes.count(0) < 0.1 * len(
-            low_bytes
-        ):
+        is_high_empty = high_bytes.count(0) > 0.7 * len(high_bytes)
+        if is_high_empty and low_bytes.count(0) < 0.1 * len(low_bytes):
             return encoding
     if _BINARY.search(probe):
         raise ValueError("it is not text, nor a format that sqda reads. Export it as CSV.")
@@ -161,7 +160,8 @@ def split_lines(lines: Iterable[str], sep: str) -> Iterator[Row]:
     returned: deque[str] = deque()
 
     def next_line() -> str | None:
-        if (line := returned.popleft() if returned else next(ahead, None)) is not None:
+        line = returned.popleft() if returned else next(ahead, None)
+        if line is not None:
             record.append(line)
         return line
 
@@ -195,7 +195,8 @@ def parse_clean(content: bytes, encoding: str, sep: str, request: Request) -> li
     deque(islice(text, line - 1), maxlen=0)
     while most := text.read(_CHUNK_CHARACTERS):
         chunk = (most + text.readline()).encode(errors="replace")
-        if not (batch := _parse_chunk(chunk, sep, request._replace(start=line))):
+        batch = _parse_chunk(chunk, sep, request._replace(start=line))
+        if batch is None:
             return None
         batches.append(batch)
         line += len(batch.lines)
@@ -206,7 +207,9 @@ def parse_clean(content: bytes, encoding: str, sep: str, request: Request) -> li
 def _parse_chunk(chunk: bytes, sep: str, request: Request) -> Batch | None:
     start, width, numbers, texts, decimal = request
     codes, mark = np.frombuffer(chunk, np.uint8), re.escape(sep.encode())
-    n = int(np.count_nonzero(codes == ord("\n"))) + (not chunk.endswith(b"\n"))
+    n = int(np.count_nonzero(codes == ord("\n")))
+    if not chunk.endswith(b"\n"):
+        n += 1
     if width > _MOST_COLUMNS_PER_ROW * n or np.count_nonzero(codes == ord(sep)) != n * (width - 1):
         return None
     quotes = chunk.count(b'"') if b'"' in chunk else 0

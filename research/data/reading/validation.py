@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from sqda.data.reading.cells import Cells
+from sqda.data.reading.cells import Cells, NonNumbers
 from sqda.data.reading.faults import CARRY_ALONG, DROP, Faults, counted, listed, quoted
 from sqda.data.reading.numerals import is_number, is_word, parse_number
 from sqda.data.reading.options import NAME_THE_MARK
@@ -42,14 +42,11 @@ def report_text(
     leaving, uses = [], Counter(cells.names)
     has_id = has_id or bool(identifiers(cells))
     for k, j in enumerate(cells.features):
-        if j not in cells.non_numbers:
-            continue
-        texts = {
-            row: text for row, text in cells.non_numbers[j].texts.items() if row not in remarks
-        }
+        found = cells.non_numbers.get(j, NonNumbers())
+        texts = {row: text for row, text in found.texts.items() if row not in remarks}
         if not texts:
             continue
-        count = cells.non_numbers[j].count - len(cells.non_numbers[j].texts) + len(texts)
+        count = found.count - len(found.texts) + len(texts)
         row, text = next(iter(texts.items()))
         start, name = f"{cells.place(row, j)}: {quoted(text)}", (cells.names[j],)
         share = count / np.count_nonzero(~np.isnan(cells.values[:, k]))
@@ -62,13 +59,13 @@ def report_text(
         if not any(map(is_word, kinds)):
             faults.add(Message.of(_about_marks(text, cells.decimal), f"{start} "))
         elif slips or not may_choose or all(map(_WITH_UNIT.fullmatch, kinds)):
-            more = f" ({counted(count, 'such cell')} in all)" * (count > 1)
-            others = [Remedy("keep the column as categories with {}", "encode")] * bool(is_few)
-            others = [*others, DROP] * may_choose
-            as_code = Remedy("read it as missing with {}", na=(text,))
-            faults.add(
-                f"{start} is not a number{more}.", "correct or empty the cell", as_code, *others
-            )
+            more = f" ({counted(count, 'such cell')} in all)" if count > 1 else ""
+            remedies = [Remedy("read it as missing with {}", na=(text,))]
+            if may_choose and is_few:
+                remedies.append(Remedy("keep the column as categories with {}", "encode"))
+            if may_choose:
+                remedies.append(DROP)
+            faults.add(f"{start} is not a number{more}.", "correct or empty the cell", *remedies)
         elif len(kinds) + len(numbers) == 1 < len(texts):
             faults.add(
                 f"{start} is not a number, and the column holds nothing else.",
@@ -107,18 +104,13 @@ def _rows_of_remarks(cells: Cells, faults: Faults) -> set[int]:
         if j not in cells.texts
         and (j not in cells.non_numbers or 2 * cells.non_numbers[j].count <= len(cells.lines))
     ]
-    words = Counter(
-        row
-        for j in numeric
-        if j in cells.non_numbers
-        for row, text in cells.non_numbers[j].texts.items()
-        if is_word(text)
-    )
+    texts = {j: cells.non_numbers[j].texts for j in numeric if j in cells.non_numbers}
+    words = Counter(row for own in texts.values() for row, text in own.items() if is_word(text))
     rows = sorted(row for row, count in words.items() if count > max(len(numeric) / 2, 1))
     for row in rows:
-        j = next(j for j in numeric if j in cells.non_numbers and row in cells.non_numbers[j].texts)
+        j = next(j for j in texts if row in texts[j])
         faults.add(
-            f"{cells.place(row, j)}: {quoted(cells.non_numbers[j].texts[row])} is not a number. "
+            f"{cells.place(row, j)}: {quoted(texts[j][row])} is not a number. "
             f"If the {cells.unit} holds units, a remark or a header, delete it."
         )
     return set(rows)
@@ -152,13 +144,8 @@ def about_training(cells: Cells, target: int | None, has_header: bool) -> list[s
     for j in cells.categories:
         name, levels = quoted(cells.names[j]), set(cells.texts[j])
         if len(levels) > max(len(cells.lines) / 2, _FEWEST_ROWS):
-            doubts.append(
-                Message(
-                    f"The category {name} has {len(levels):,} levels, most of them in one row.",
-                    DROP,
-                    CARRY_ALONG,
-                )
-            )
+            cause = f"The category {name} has {len(levels):,} levels, most of them in one row."
+            doubts.append(Message(cause, DROP, CARRY_ALONG))
         elif twins := _twins(levels):
             doubts.append(f"In {name}, {listed(twins)} differ only in case, and stay apart.")
     return doubts + about_rows(cells, has_header or target is not None)
@@ -201,13 +188,10 @@ def identifiers(cells: Cells) -> dict[int, str]:
         # Sums of money are large and distinct too, but seldom come first and alone.
         leads = j == 0 and len(distinct) == 1 and (column.min() >= _LARGE or cells.unit == "column")
         if _counts(column) or leads or _ID_NAME.search(cells.names[j]):
-            found[j] = Message(
-                f"The feature {quoted(cells.names[j])} looks like "
-                f"{'a row number' if _counts(column) else 'an identifier'}, which can give the "
-                "classes away.",
-                DROP,
-                CARRY_ALONG,
-            )
+            kind = "a row number" if _counts(column) else "an identifier"
+            name = quoted(cells.names[j])
+            cause = f"The feature {name} looks like {kind}, which can give the classes away."
+            found[j] = Message(cause, DROP, CARRY_ALONG)
     return found
 
 
@@ -236,16 +220,13 @@ def _about_target(name: str, sizes: Counter[str]) -> Iterator[str]:
     )
     crowded = len(sizes) > _MOST_CLASSES and (fractional or len(sizes) ** 2 > rows)
     if mostly_distinct or (numeric and crowded):
-        yield (
-            Message(
-                f"The target {name} looks {'continuous' if numeric else 'like an identifier'}: "
-                f"it has {len(sizes):,} different values in {rows:,} rows, each a class.",
-                Remedy("check {}", "target"),
-                "group the values first",
-            )
+        yield Message(
+            f"The target {name} looks {'continuous' if numeric else 'like an identifier'}: "
+            f"it has {len(sizes):,} different values in {rows:,} rows, each a class.",
+            Remedy("check {}", "target"),
+            "group the values first",
         )
-        return
-    if twins := _twins(sizes):
+    elif twins := _twins(sizes):
         yield f"The labels {listed(twins)} differ only in case, and are separate classes."
 
 
@@ -273,6 +254,5 @@ def _ends_in_totals(values: Floats) -> bool:
 
 def _counts(whole: Floats) -> bool:
     """Tell whether whole numbers are distinct and, but for a few holes, consecutive."""
-    return len(np.unique(whole)) == len(whole) and bool(
-        whole.max() < whole.min() + 1.25 * len(whole)
-    )
+    are_distinct = len(np.unique(whole)) == len(whole)
+    return are_distinct and bool(whole.max() < whole.min() + 1.25 * len(whole))
