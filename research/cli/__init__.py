@@ -10,14 +10,11 @@ from typer.core import TyperCommand, TyperGroup
 
 import sqda
 from sqda.cli.compare import compare
-from sqda.cli.demo import demo
-from sqda.cli.explain import explain
-from sqda.cli.fit import fit
-from sqda.cli.flags import as_flag, command_with
+from sqda.cli.fit import fit, select
 from sqda.cli.graph import graph
-from sqda.cli.paper import paper
-from sqda.cli.predict import predict
-from sqda.cli.select import select
+from sqda.cli.options import as_flag, command_with
+from sqda.cli.paper import demo, paper
+from sqda.cli.saved_models import explain, predict
 from sqda.cli.verify import verify
 from sqda.data.reading.faults import TableError
 from sqda.output.terminal import plain_errors, say

@@ -1,5 +1,6 @@
 """`sqda compare`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ from sqda.cli.plugins import read_norm, read_solver
 from sqda.cli.table_input import aloud, complete_rows, reads_tables
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
-from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_json, show_table
+from sqda.output.terminal import CHECK_FAILED, note, progress_bars, say, show_frame, show_json
 
 _FULL = ("vowel", "digits", "chain", "phoneme", "nci60", "phoneme:60")
 _ALPHAS = (0.5, 0.01, 0.001)
@@ -69,10 +70,12 @@ def compare(
     penalty, solvers = read_norm(norm), list(map(read_solver, solver or ()))
     if full and quick:
         raise ValueError("--full is the long race, and --quick the shortest. Give one of them.")
-    if is_short := not (names or full or quick):
+    is_short = not (names or full or quick)
+    if is_short:
         solvers = solvers or list(_SHORT)
     if target is None:
-        chosen = names or (_FULL if full else ["iris" if quick else "small-chain"])
+        small = "iris" if quick else "small-chain"
+        chosen = names or (_FULL if full else [small])
         workloads = [load_workload(name, data_dir, seed) for name in chosen]
     elif names and len(names) == 1:
         table = aloud(read_training(names[0], target, options=options))
@@ -81,7 +84,9 @@ def compare(
         raise ValueError("--target needs exactly one file: sqda compare FILE --target COLUMN")
     if alpha:
         workloads = [replace(workload, alpha=alpha[0]) for workload in workloads]
-    others = alpha[1:] if alpha else _QUICK_ALPHAS if quick or is_short else _ALPHAS
+        others: Sequence[float] = alpha[1:]
+    else:
+        others = _QUICK_ALPHAS if quick or is_short else _ALPHAS
     check_outputs([], [out / "solvers.csv"])
     with progress_bars():
         result = compare_solvers(
@@ -92,10 +97,8 @@ def compare(
     if as_json:
         show_json({"runs": result.table.to_dict("records"), "disagree": result.disagreements})
     else:
-        shown = (
-            result.table.set_index(["workload", "alpha"]).drop(columns="objective").reset_index()
-        )
-        show_table(list(shown), shown.itertuples(index=False))
+        runs = result.table.set_index(["workload", "alpha"])
+        show_frame(runs.drop(columns="objective").reset_index())
         say(f"Saved the tables and figures in {out}")
     if is_short:
         note("That was the short race. --full runs the long one, which can be resumed.")

@@ -1,16 +1,25 @@
-"""What `sqda explain` and `sqda graph` both print and write."""
+"""What `sqda explain` and `sqda graph` both print and write. They import this when they run."""
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
+from sklearn.base import is_classifier
+
+from sqda.data.tables import Table
+from sqda.explain import (
+    centrality,
+    communities,
+    export_graph,
+    importance,
+    interactions,
+    write_report,
+)
+from sqda.explain.arguments import columns_for, labels_for
+from sqda.explain.structure import check_graph_name
 from sqda.output.files import check_outputs
-from sqda.output.terminal import note, say, show_groups, show_json, show_table
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from sqda.data.tables import Table
+from sqda.output.terminal import note, say, show_frame, show_groups, show_json
 
 
 @dataclass(frozen=True)
@@ -20,26 +29,19 @@ class Explanation:
     model: Any
     X: Any
     y: Any
-    evidence: dict[str, "pd.DataFrame"]
-    ranking: "pd.DataFrame | None"
+    evidence: dict[str, pd.DataFrame]
+    ranking: pd.DataFrame | None
 
 
 def check_files(inputs: list[Path | None], export: Path | None, *outputs: Path | None) -> None:
     """Refuse, before any work, an output that could not be written."""
-    from sqda.explain.structure import check_graph_name
-
     if export:
         check_graph_name(export)
     check_outputs(inputs, [export, *outputs])
 
 
-def explained(model: Any, table: "Table | None", seed: int, thorough: bool = True) -> Explanation:
+def explained(model: Any, table: Table | None, seed: int, thorough: bool = True) -> Explanation:
     """Measure what the rows, if there are any, say of the model: all, or only its edges' tests."""
-    from sklearn.base import is_classifier
-
-    from sqda.explain.arguments import columns_for, labels_for
-    from sqda.explain.terms import importance
-
     if table is None:
         return Explanation(model, None, None, {}, None)
     from sqda.explain.evidence import gather
@@ -58,8 +60,6 @@ def show_explanation(
     facts: dict[str, Any] | None = None,
 ) -> None:
     """Print the explanation, with `facts` in its JSON, and then write its files."""
-    from sqda.explain import export_graph, write_report
-
     if as_json:
         show_json((facts or {}) | _document(found, top))
     else:
@@ -79,8 +79,6 @@ def show_explanation(
 
 
 def _document(found: Explanation, top: int) -> dict[str, Any]:
-    from sqda.explain import centrality, communities, interactions
-
     tables = {
         "interactions": interactions(found.model, **found.evidence),
         "differences": found.evidence.get("differences"),
@@ -99,8 +97,7 @@ def _document(found: Explanation, top: int) -> dict[str, Any]:
 
 
 def _show(found: Explanation, top: int) -> None:
-    from sqda.explain import communities
-    from sqda.explain.evidence import shown_edges
+    from sqda.explain.evidence import differing, shown_edges, summaries
 
     edges = shown_edges(found.model, found.evidence)
     if found.ranking is not None:
@@ -116,42 +113,24 @@ def _show(found: Explanation, top: int) -> None:
             order = "clearest"
         else:
             order = "strongest"
-        sizes = ", with 95% intervals" * ("lower" in edges)
+        sizes = ", with 95% intervals" if "lower" in edges else ""
         _show_first(edges, top, f"Interactions{sizes}, the {order} first")
     else:
         say("This model has no pairwise interactions to list.")
-    if found.evidence:
-        _show_evidence(found, top)
+    for sentence in summaries(found.model, found.evidence).values():
+        say(sentence + "\n")
+    if "differences" in found.evidence:
+        pairs = differing(found.evidence["differences"])
+        if len(pairs):
+            _show_first(pairs, top, "Their partial correlations, which are not shrunk")
     show_groups("communities", communities(found.model))
 
 
-def _show_evidence(found: Explanation, top: int) -> None:
-    from sqda.explain.evidence import (
-        differences_summary,
-        differing,
-        stability_summary,
-        tests_summary,
-    )
-
-    if "tests" in found.evidence:
-        say(tests_summary(found.model, found.evidence["tests"]) + "\n")
-    if "stability" in found.evidence:
-        say(stability_summary(found.model, found.evidence["stability"]) + "\n")
-    if "differences" in found.evidence:
-        say(differences_summary(found.evidence["differences"]) + "\n")
-        if len(pairs := differing(found.evidence["differences"])):
-            _show_first(pairs, top, "Their partial correlations, which are not shrunk")
-
-
-def _show_first(table: "pd.DataFrame", top: int, title: str) -> None:
+def _show_first(table: pd.DataFrame, top: int, title: str) -> None:
     first = table.head(top).copy()
     for name in first.select_dtypes(float):
-        is_chance = name.startswith(("p_", "q_"))  # which three decimals would show as 0
-        first[name] = (
-            first[name].map("{:.2g}".format, "ignore") if is_chance else first[name].round(3)
-        )
-    show_table(
-        list(first),
-        first.itertuples(index=False),
-        title + (f" ({top} of {len(table):,})" if top < len(table) else ""),
-    )
+        if name.startswith(("p_", "q_")):  # which three decimals would show as 0
+            first[name] = first[name].map("{:.2g}".format, "ignore")
+        else:
+            first[name] = first[name].round(3)
+    show_frame(first, f"{title} ({top} of {len(table):,})" if top < len(table) else title)

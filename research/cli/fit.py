@@ -1,4 +1,4 @@
-"""`sqda fit`."""
+"""`sqda fit`, and `sqda select`, which takes one of the alternatives that a fit lists."""
 
 import re
 import shlex
@@ -13,24 +13,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sqda.cli.flags import flag_of
 from sqda.cli.options import (
     Groups,
     Jobs,
     Json,
     MaxEdges,
+    ModelFile,
     ModelOutput,
     Report,
     Scheduler,
     TableFile,
+    flag_of,
     workers,
 )
 from sqda.cli.plugins import Norm
-from sqda.cli.select import show_frontier
-from sqda.cli.table_input import allow_missing, aloud, reads_tables, remember
+from sqda.cli.table_input import allow_missing, aloud, reads_tables, save_model
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
-from sqda.output.terminal import note, say, show_groups, show_json
+from sqda.output.terminal import note, say, show_groups, show_json, show_table
 from sqda.runtime.messages import Message
 
 if TYPE_CHECKING:
@@ -91,14 +91,13 @@ def fit(
     from sqda.data.tables import read_for_model, read_training
     from sqda.explain import write_report
     from sqda.explain.overview import overview
-    from sqda.model_files import save
 
     check_outputs([file, test], [output, report])
     grids = {"alphas": alpha, "ridges": ridge, "poolings": pooling}
     flags = grids | {"max_edges": max_edges, "priors": priors, "norm": norm.penalty()}
     given = {name: value for name, value in flags.items() if value not in (None, [])}
     estimator = _estimator(model, cv, given)
-    training, held_out = aloud(read_training(file, target, groups=groups, options=options)), None
+    training = aloud(read_training(file, target, groups=groups, options=options))
     classes = sorted(set(training.y.tolist()))
     allow_missing(estimator, options.missing)
     if model is Model.COMMUNITY and options.missing == "model":
@@ -106,6 +105,7 @@ def fit(
         estimator.set_params(estimator=SQDA(missing="model"))
     if priors:
         estimator.set_params(priors=_read_priors(priors, classes))
+    held_out = None
     if test:
         held_out = read_for_model(
             test,
@@ -116,7 +116,8 @@ def fit(
             options=replace(options, id=None),
             like=training.reading,
         )
-        if unseen := sorted(set(aloud(held_out).y.tolist()) - set(classes)):
+        aloud(held_out)
+        if unseen := sorted(set(held_out.y.tolist()) - set(classes)):
             note(
                 f"Warning: {file} lacks the classes {unseen[:5]}; those test rows count as errors."
             )
@@ -125,9 +126,7 @@ def fit(
     result = overview(estimator, training, held_out)
     try:
         if output:
-            remember(estimator, training)
-            save(estimator, output)
-            note(f"Saved {output}")
+            save_model(estimator, output, training)
         if report:
             shown = held_out or training
             write_report(estimator, report, shown.X, shown.y, "test" if test else "training")
@@ -137,6 +136,48 @@ def fit(
             show_json(asdict(result))
         else:
             _show(result, *training.X.shape)
+
+
+def select(
+    model: ModelFile,
+    max_edges: MaxEdges = None,
+    best: Annotated[
+        bool, typer.Option("--best", help="Take the model with the best Brier score.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save the selected model.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """List a saved model's sparser and denser alternatives, or take one, without a new search."""
+    from sqda.classifiers import AutoSQDA
+    from sqda.explain.overview import frontier_rows
+    from sqda.model_files import load
+
+    check_outputs([model], [output])
+    fitted = load(model)
+    if not isinstance(fitted, AutoSQDA):
+        raise ValueError(
+            f"{model} holds a {type(fitted).__name__}, which keeps no alternatives. Fit it again "
+            "with sqda fit --model auto."
+        )
+    if best or max_edges is not None:
+        fitted = fitted.select(max_edges=max_edges)
+        if not output:
+            note("Nothing is saved; add -o FILE to keep this choice.")
+    elif output:
+        raise ValueError("Say which model to save: add --best or --max-edges N.")
+    if output:
+        save_model(fitted, output)
+    rows, meaning = frontier_rows(fitted) or [], fitted._outline().edge_meaning
+    if as_json:
+        show_json(
+            {"parameters": fitted.best_params_, "frontier": rows, "edge_meaning": meaning or None}
+        )
+    else:
+        _show_frontier(rows)
+        if meaning:
+            say(meaning)
 
 
 def _estimator(model: Model, cv: int, given: dict[str, Any]) -> Any:
@@ -190,7 +231,8 @@ def _only_given_grids(given: Collection[str]) -> Iterator[None]:
 def _show_cost_of_sparsity(frontier: list[dict[str, Any]]) -> None:
     """If the chosen model is dense, say what the best sparse one would cost."""
     chosen = next(row for row in frontier if row["chosen"])
-    if chosen["share"] > _DENSE and (sparse := [r for r in frontier if r["share"] <= _SPARSE]):
+    sparse = [row for row in frontier if row["share"] <= _SPARSE]
+    if chosen["share"] > _DENSE and sparse:
         other = sparse[-1]
         say(
             f"  No sparse model is as good. --max-edges {other['edges']} would keep "
@@ -231,4 +273,14 @@ def _show(result: "Overview", n_rows: int, n_features: int) -> None:
     show_groups("communities" if result.edges is None else "components", result.components)
     if result.frontier and len(result.frontier) > 1:
         say("\nThe alternatives, which sqda select takes from a saved model:")
-        show_frontier(result.frontier)
+        _show_frontier(result.frontier)
+
+
+def _show_frontier(rows: list[dict[str, Any]]) -> None:
+    """Print the frontier, and mark the chosen model."""
+    cells = []
+    for row in rows:
+        edges, share = f"{row['edges']:,}", f"{row['share']:.1%}"
+        mark = "chosen" if row["chosen"] else ""
+        cells.append((edges, share, row["error"], row["brier_score"], mark))
+    show_table(["edges", "share", "cross-validated error", "Brier score", ""], cells)

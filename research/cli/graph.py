@@ -7,8 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from sqda.cli.explanation import check_files, explained, show_explanation
-from sqda.cli.flags import command_with, flag_of
 from sqda.cli.options import (
     Export,
     Groups,
@@ -22,10 +20,12 @@ from sqda.cli.options import (
     TableFile,
     Target,
     Top,
+    command_with,
+    flag_of,
     workers,
 )
 from sqda.cli.plugins import Norm
-from sqda.cli.table_input import allow_missing, aloud, reads_tables, remember
+from sqda.cli.table_input import allow_missing, aloud, reads_tables, save_model
 from sqda.data.reading.options import ReadOptions
 from sqda.output.terminal import note, say, worded
 
@@ -92,9 +92,9 @@ def graph(
     options: ReadOptions,
 ) -> None:
     """Find which columns of a table depend on each other directly, in each class if it has any."""
+    from sqda.cli.explanation import check_files, explained, show_explanation
     from sqda.data.tables import read_training
     from sqda.graphs import JointGraphicalLasso
-    from sqda.model_files import save
 
     check_files([file], export, report, output)
     penalty = _number_or_rule(alpha)
@@ -111,7 +111,8 @@ def graph(
         "missing": options.missing,
         "na": options.na,
     }
-    if rows and (given := [flag_of(name) for name, value in of_rows.items() if value]):
+    given = [flag_of(name) for name, value in of_rows.items() if value]
+    if rows and given:
         raise ValueError(
             f"{given[0]} needs rows, and a matrix has none. Leave it out, or give the table "
             "of rows without --rows."
@@ -129,38 +130,29 @@ def graph(
         random_state=seed,
     )
     allow_missing(model, options.missing)
-    table = (
-        None
-        if rows
-        else aloud(read_training(file, target, groups=groups, adjust=adjust or (), options=options))
-    )
+    table = None
+    if not rows:
+        table = read_training(file, target, groups=groups, adjust=adjust or (), options=options)
+        aloud(table)
     with workers(jobs, scheduler), _ending_with_a_ridge():
         if table:
-            model.fit(
-                table.X, table.y if target else None, table.weights, table.groups, table.covariates
-            )
+            y = table.y if target else None
+            model.fit(table.X, y, table.weights, table.groups, table.covariates)
         else:
             _fit_matrix(model, file, options, rows)
         explanation = explained(model, table, seed, thorough=evidence)
     facts = _facts(model, bool(target))
     try:
         if output:
-            if table:
-                remember(model, table)
-            save(model, output)
-            note(f"Saved {output}")
+            save_model(model, output, table)
     finally:
         if not as_json:
             _show(model, facts, len(table.X) if table else rows)
         if penalty == "ebic" and facts["edge_share"] > 0.5 and facts["edges"] > top:
             note("No sparse graph fits this table. For one, give --alpha stars or --max-edges N.")
         p = model.n_features_in_
-        if (
-            latent is None
-            and norm != Norm.DIFFERENCES
-            and _MANY_EDGES * p < facts["edges"]
-            and p <= _MOST_LATENT_FEATURES
-        ):
+        has_many = _MANY_EDGES * p < facts["edges"] and p <= _MOST_LATENT_FEATURES
+        if has_many and latent is None and norm != Norm.DIFFERENCES:
             note("If a few hidden factors cause many of these edges, --latent 1 takes them out.")
         show_explanation(explanation, top, export, report, as_json, facts)
 
@@ -170,11 +162,9 @@ def _fit_matrix(model: Any, file: Path, options: ReadOptions, n_rows: int | None
 
     notes: list[str] = []
     model.fit_covariances(read_matrix(file, options, notes), n_rows)
-    notes.append(
-        "Tests and intervals need rows, so these edges have none, and their sizes are shrunk."
-    )
     for text in notes:
         note(text)
+    note("Tests and intervals need rows, so these edges have none, and their sizes are shrunk.")
 
 
 @contextmanager
@@ -191,7 +181,7 @@ def _ending_with_a_ridge() -> Iterator[None]:
 
 def _show(model: Any, facts: dict[str, Any], n_rows: int | None) -> None:
     classes = "" if facts["classes"] is None else f", {len(model.classes_)} classes"
-    scores = " as normal scores" * model.normal_scores
+    scores = " as normal scores" if model.normal_scores else ""
     say(f"{n_rows:,} rows, {model.n_features_in_:,} features{scores}{classes}")
     rule = f", chosen by {model.alpha}" if isinstance(model.alpha, str) else ""
     rule += f" at gamma {model.gamma_:g}" if model.alpha == "ebic" else ""

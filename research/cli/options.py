@@ -1,9 +1,12 @@
-"""Options that several commands share."""
+"""The flags that several commands share, and how the library's options are spelt as flags."""
 
-from collections.abc import Iterator
+import shlex
+import sys
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,9 +17,6 @@ Quick = Annotated[bool, typer.Option("--quick", help="Run a smaller, faster vers
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the tables and figures.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of every random choice.")]
 Target = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of classes.")]
-Drop = Annotated[
-    list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
-]
 ModelFile = Annotated[Path, typer.Argument(help="A model that sqda fit -o or sqda graph -o saved.")]
 MaxEdges = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Allow at most so many interactions.")
@@ -41,6 +41,8 @@ Scheduler = Annotated[
 ]
 
 _CONNECT_SECONDS = 10
+# The flags whose names are not those of their options.
+_RENAMED = {"alphas": "alpha", "ridges": "ridge", "poolings": "pooling"}
 
 
 @contextmanager
@@ -54,24 +56,58 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[None]:
         if scheduler is None:
             stack.enter_context(joblib.parallel_config(n_jobs=jobs))
         else:
-            stack.enter_context(_connected(scheduler))
+            stack.enter_context(_client(scheduler))
             stack.enter_context(joblib.parallel_config(backend="dask", n_jobs=jobs))
         stack.enter_context(progress_bars())
         yield
 
 
-@contextmanager
-def _connected(address: str) -> Iterator[None]:
+def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
         raise ImportError('--scheduler needs Dask: run pip install ".[dask]".') from error
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
+        return Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise OSError(
             f"No Dask scheduler answers at {address}. Check the address (tcp://HOST:PORT), "
             "or leave out --scheduler to run on this machine."
         ) from error
-    with client:
-        yield
+
+
+def flag_of(option: str) -> str:
+    """Return the flag that sets an option."""
+    return "--" + _RENAMED.get(option, option).replace("_", "-")
+
+
+def _as_words(settings: Mapping[str, Any]) -> list[str]:
+    """Return the words of a command that give options these values. None is the bare flag."""
+    words = []
+    for option, value in settings.items():
+        for each in value if isinstance(value, tuple) else [value]:
+            words.append(flag_of(option))
+            if each is not None and each is not True:
+                words.append(str(each))
+    return words
+
+
+def as_flag(app: typer.Typer, option: str, value: Any) -> str | None:
+    """Spell an option for the running command of `app`, or return None if that has no such flag."""
+    if flag_of(option) not in _flags(app, "".join(sys.argv[1:2])):
+        return None
+    return shlex.join(_as_words({option: value}))
+
+
+@cache  # typer builds every command anew when it is asked for one
+def _flags(app: typer.Typer, command: str) -> frozenset[str]:
+    group: Any = typer.main.get_command(app)
+    parameters = group.commands.get(command, group).params
+    return frozenset(flag for parameter in parameters for flag in parameter.opts)
+
+
+def command_with(settings: Mapping[str, Any]) -> str:
+    """Return the running command, with these settings added."""
+    words = sys.argv[1:]
+    end = words.index("--") if "--" in words else len(words)
+    return shlex.join(["sqda", *words[:end], *_as_words(settings), *words[end:]])

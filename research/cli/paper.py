@@ -1,12 +1,12 @@
-"""`sqda paper`."""
+"""`sqda paper` and `sqda demo`, which run the experiments of `sqda.paper`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sqda.cli.options import DataDir, Jobs, Json, Quick, Scheduler, Seed, workers
-from sqda.output.terminal import BAD_INPUT, note, say, show_json, show_table
+from sqda.cli.options import DataDir, Jobs, Json, Out, Quick, Scheduler, Seed, workers
+from sqda.output.terminal import BAD_INPUT, note, progress_bars, say, show_frame, show_json
 
 
 def paper(
@@ -52,10 +52,25 @@ def paper(
         )
     else:
         for name, table in done.tables.items():
-            show_table(list(table), table.itertuples(index=False), name)
+            show_frame(table, name)
             say("".join(f"{finding}\n" for finding in done.findings[name]))
         say(f"Saved {', '.join([*done.tables, *done.figures]) or 'nothing'} in {out}")
     for name, reason in done.skipped.items():
         note(f"Skipped {name}: {reason}")
     if done.skipped:
         raise typer.Exit(BAD_INPUT)
+
+
+def demo(out: Out = Path("sqda-demo"), seed: Seed = 0, as_json: Json = False) -> None:
+    """Show how few edges a good classifier needs, on the bundled breast cancer table."""
+    from sqda.paper.demo import N_SPLITS, run_demo
+
+    with progress_bars():
+        result = run_demo(out, seed)
+    if as_json:
+        show_json({"methods": result.table.to_dict("records"), "files": result.files})
+        return
+    title = f"Breast cancer, 30 features and 435 pairs: means over {N_SPLITS} random halves"
+    show_frame(result.table, title)
+    for path in result.files:
+        say(f"Saved {path}")

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sqda.cli.options import Drop
 from sqda.data.reading.faults import TableError
 from sqda.data.reading.options import ReadOptions
 from sqda.output.terminal import note
@@ -35,45 +34,48 @@ def _option(metavar: str | None, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
 
 
-Id = Annotated[str | None, _option("COLUMN", "The column that identifies the rows.")]
-Encode = Annotated[list[str] | None, _option("COLUMN", "A column of categories; repeatable.")]
-Transpose = Annotated[
-    bool, typer.Option("--transpose", help="The features are in rows.", rich_help_panel=_PANEL)
-]
-Missing = Annotated[
-    MissingRule | None,
-    _option(
-        None, "For missing values: model fits by EM, drop leaves out the row, median fills in."
-    ),
-]
-Na = Annotated[
-    list[str] | None,
-    _option("CODE|COLUMN=CODE", "A code for a missing value, such as 99; repeatable."),
-]
-Header = Annotated[str | None, _option("LINE|none", "The line of column names, from 1.")]
-Sep = Annotated[str | None, _option("CHARACTER", "The separator, or tab or space.")]
-Decimal = Annotated[str | None, _option(".|,", "The decimal mark.")]
-Encoding = Annotated[str | None, _option("NAME", "The text's encoding, such as cp1251.")]
-Sheet = Annotated[str | None, _option("NAME", "The sheet of a workbook.")]
-
-
 def _read_options(
-    drop: Drop = None,
-    id: Id = None,
-    encode: Encode = None,
-    missing: Missing = None,
-    na: Na = None,
-    transpose: Transpose = False,
-    header: Header = None,
-    sep: Sep = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    drop: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
+    ] = None,
+    id: Annotated[str | None, _option("COLUMN", "The column that identifies the rows.")] = None,
+    encode: Annotated[
+        list[str] | None, _option("COLUMN", "A column of categories; repeatable.")
+    ] = None,
+    missing: Annotated[
+        MissingRule | None,
+        _option(
+            None, "For missing values: model fits by EM, drop leaves out the row, median fills in."
+        ),
+    ] = None,
+    na: Annotated[
+        list[str] | None,
+        _option("CODE|COLUMN=CODE", "A code for a missing value, such as 99; repeatable."),
+    ] = None,
+    transpose: Annotated[
+        bool, typer.Option("--transpose", help="The features are in rows.", rich_help_panel=_PANEL)
+    ] = False,
+    header: Annotated[str | None, _option("LINE|none", "The line of column names, from 1.")] = None,
+    sep: Annotated[str | None, _option("CHARACTER", "The separator, or tab or space.")] = None,
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The text's encoding, such as cp1251.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
 ) -> ReadOptions:
     line: Any = int(header) if header and header.isdecimal() else header
-    rule: Any = missing and missing.value
-    columns = tuple(drop or ()), id, rule, tuple(encode or ())
-    return ReadOptions(encoding, sep, decimal, line, sheet, *columns, transpose, tuple(na or ()))
+    rule: Any = missing.value if missing else None
+    return ReadOptions(
+        encoding=encoding,
+        sep=sep,
+        decimal=decimal,
+        header=line,
+        sheet=sheet,
+        drop=tuple(drop or ()),
+        id=id,
+        missing=rule,
+        encode=tuple(encode or ()),
+        transpose=transpose,
+        na=tuple(na or ()),
+    )
 
 
 def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
@@ -120,15 +122,19 @@ def complete_rows(table: "Table") -> Any:
     model, X = DRDA(0, missing="model").fit(table.X, table.y), table.X.copy()
     for label, mean, precision in zip(model.classes_, model.means_, model.precisions_, strict=True):
         own = X[table.y == label]
-        X[table.y == label] = own.where(
-            own.notna(), mean + fill(own.to_numpy(), mean, precision).rows
-        )
+        expected = mean + fill(own.to_numpy(), mean, precision).rows
+        X[table.y == label] = own.where(own.notna(), expected)
     return X
 
 
-def remember(model: Any, training: "Table") -> None:
-    """Keep with a model what is needed to read another file like its training file."""
-    model.fill_values_, model.reading_ = training.fill_values, training.reading
+def save_model(model: Any, output: Path, training: "Table | None" = None) -> None:
+    """Save a model, with what is needed to read another file like its training file."""
+    from sqda.model_files import save
+
+    if training:
+        model.fill_values_, model.reading_ = training.fill_values, training.reading
+    save(model, output)
+    note(f"Saved {output}")
 
 
 def read_for(

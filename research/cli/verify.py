@@ -48,8 +48,11 @@ def verify(
             table = aloud(read_training(data, target, options=options))
             results = theorem1.check_table(complete_rows(table), table.y, quick)
         else:
-            results = theorem1.check_theorem1(quick, seed) if theorem is not Theorem.TWO else []
-            results += theorem2.check_theorem2(quick, seed) if theorem is not Theorem.ONE else []
+            results = []
+            if theorem is not Theorem.TWO:
+                results += theorem1.check_theorem1(quick, seed)
+            if theorem is not Theorem.ONE:
+                results += theorem2.check_theorem2(quick, seed)
     if as_json:
         rows = verdicts.summary(results)
         rows["failures"] = [result.failures.to_dict("records") for result in results]

@@ -48,7 +48,8 @@ def gather(
     if p > 1 and (has_tests or compares):
         with _left_out_if_refused("The tests of the pairs were"):
             found = PairTests.of(model, observed, y, only=only, **shared)
-            tables |= {"tests": found.edges()} if has_tests else {}
+            if has_tests:
+                tables["tests"] = found.edges()
             if compares and len(found.classes) > 1:
                 tables["differences"] = found.differences()
     if p > 1 and has_graph and thorough:
@@ -65,40 +66,47 @@ def _left_out_if_refused(subject: str) -> Iterator[None]:
         warnings.warn(Message.of(error, f"{subject} left out. "), stacklevel=2)
 
 
-def shown_edges(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
+def shown_edges(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Return the `interactions` for a person to read, with any penalised value labelled so."""
-    tests, stability, differences = map(evidence.get, ("tests", "stability", "differences"))
     if model._outline().differential:
+        stability, differences = evidence.get("stability"), evidence.get("differences")
         edges = interactions(model, stability=stability, differences=differences)
         return edges.rename(columns={"strength": "penalised_difference"})
-    edges = interactions(
-        model, by_class=False, tests=tests, stability=stability, differences=differences
-    ).drop(columns="strength")
-    shrunk = {"partial_correlation": "penalised_partial_correlation"}
-    if tests is None:
-        return edges.rename(columns=shrunk)
+    edges = interactions(model, by_class=False, **evidence).drop(columns="strength")
+    if "tests" not in evidence:
+        return edges.rename(columns={"partial_correlation": "penalised_partial_correlation"})
     keys = [key for key in ("stability", "p_value") if key in edges]
     return edges.sort_values(keys, ascending=[key == "p_value" for key in keys], kind="stable")
 
 
-def tests_summary(model: BaseEstimator, tests: pd.DataFrame) -> str:
+def summaries(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    """Return a sentence or two on each table of the evidence."""
+    sentences = {}
+    if "tests" in evidence:
+        sentences["tests"] = _tests_summary(model, evidence["tests"])
+    if "stability" in evidence:
+        sentences["stability"] = _stability_summary(model, evidence["stability"])
+    if "differences" in evidence:
+        sentences["differences"] = _differences_summary(evidence["differences"])
+    return sentences
+
+
+def _tests_summary(model: BaseEstimator, tests: pd.DataFrame) -> str:
     """Say how many edges the tests support, and how many other pairs."""
     own = interactions(model, tests=tests)["q_value"] <= SIGNIFICANT
     others, p = np.sum(tests["q_value"] <= SIGNIFICANT) - own.sum(), len(kept_names(model))
     level = f"q ≤ {SIGNIFICANT} (a false discovery rate of {SIGNIFICANT:.0%})"
     edges = f"{own.sum():,} of the {len(own):,} edges"
     if len(tests) < p * (p - 1) // 2:
-        return (
-            f"{edges} have {level}. No other pair was tested."
-            if len(own)
-            else "No pair was tested."
-        )
+        if not len(own):
+            return "No pair was tested."
+        return f"{edges} have {level}. No other pair was tested."
     if not len(own):
         return f"{others:,} of the {len(tests):,} pairs have {level}."
     return f"{edges} and {others:,} of the {len(tests) - len(own):,} other pairs have {level}."
 
 
-def stability_summary(model: BaseEstimator, stability: pd.DataFrame) -> str:
+def _stability_summary(model: BaseEstimator, stability: pd.DataFrame) -> str:
     """Say how many edges are stable, and how often chance alone would bring one back."""
     own, p = stability["stability"][stability["in_model"]], len(kept_names(model))
     chance = stability["stability"].sum() / max(p * (p - 1) / 2, 1)
@@ -122,7 +130,7 @@ def differing(differences: pd.DataFrame) -> pd.DataFrame:
     return differences.loc[differences["p_adjusted"] <= SIGNIFICANT, columns]
 
 
-def differences_summary(differences: pd.DataFrame) -> str:
+def _differences_summary(differences: pd.DataFrame) -> str:
     """Say how many pairs differ between the classes."""
     found, level = len(differing(differences)), f"p ≤ {SIGNIFICANT}, adjusted for all of them"
     if not found:

@@ -106,7 +106,8 @@ def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     >>> X, y = load_iris(return_X_y=True)
     >>> ax = plot_edge_curve(JointGraphicalLasso().fit(X, y))
     """
-    if (columns := check_model(model)._outline().edge_curve) is None:
+    columns = check_model(model)._outline().edge_curve
+    if columns is None:
         raise ValueError(
             "This model did not search over graphs; fit AutoSQDA, SQDACV or JointGraphicalLasso()."
         )
@@ -160,7 +161,8 @@ def plot_confusion(
     """
     if X is not None:
         return models.confusion(confusion_table(model, X, y), ax)
-    if (counts := check_model(model)._outline().confusion) is None:
+    counts = check_model(model)._outline().confusion
+    if counts is None:
         raise ValueError("This model kept no cross-validated predictions; give X and y.")
     return models.confusion(pd.DataFrame(counts, model.classes_, model.classes_), ax)
 

@@ -77,7 +77,8 @@ def write_report(
         y = column_or_1d(np.asarray(y))
         check_consistent_length(X, y)
     facts = {name: value for name, value in outline.chosen.items() if name in _FACTS}
-    evidence = {"tests": tests, "stability": stability, "differences": differences}
+    given = {"tests": tests, "stability": stability, "differences": differences}
+    evidence = {name: table for name, table in given.items() if table is not None}
     edges = shown_edges(model, evidence)
     source = files("sqda.explain").joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -94,8 +95,8 @@ def write_report(
         n_edges=len(edges),
         listed=edges.head(_MOST_ROWS),
         **_how_good(model, outline, X, y, rows),
-        **_what_it_uses(model, X, y, len(edges), tests, stability, differences),
-        **_how_sure(model, edges, tests, stability, differences),
+        **_what_it_uses(model, X, y, len(edges), evidence),
+        **_how_sure(model, edges, evidence),
     )
     write_text(page, path)
 
@@ -135,41 +136,28 @@ def _are_training_rows(model: BaseEstimator, X: Any, y: Any) -> bool:
 
 
 def _what_it_uses(
-    model: BaseEstimator,
-    X: Any,
-    y: Any,
-    n_edges: int,
-    tests: pd.DataFrame | None,
-    stability: pd.DataFrame | None,
-    differences: pd.DataFrame | None,
+    model: BaseEstimator, X: Any, y: Any, n_edges: int, evidence: dict[str, Any]
 ) -> dict[str, Any]:
     from sqda.explain import plots
 
-    groups, parts = (
-        communities(model),
-        dict.fromkeys(("ranking", "network", "heat_map", "tree"), ""),
-    )
+    groups, tests = communities(model), evidence.get("tests")
+    parts = dict.fromkeys(("ranking", "network", "heat_map", "tree"), "")
     if X is not None and is_classifier(model):
         if y is not None:  # a class that the model lacks has no log odds
             known = np.flatnonzero(np.isin(y, model.classes_))
             X, y = _safe_indexing(X, known), y[known]
-        if np.shape(X)[0] and len(ranking := importance(model, X, y)) > 1:
-            parts["ranking"] = _image(plots.plot_importance(ranking))
+        if np.shape(X)[0]:
+            ranking = importance(model, X, y)
+            if len(ranking) > 1:
+                parts["ranking"] = _image(plots.plot_importance(ranking))
     if n_edges:
-        network = plots.plot_network(
-            model, tests=tests, stability=stability, differences=differences
-        )
-        parts |= {
-            "network": _image(network),
-            "heat_map": _image(plots.plot_heat_map(model, tests=tests)),
-        }
+        parts["network"] = _image(plots.plot_network(model, **evidence))
+        parts["heat_map"] = _image(plots.plot_heat_map(model, tests=tests))
     if model._outline().tree or len({len(group) for group in groups}) > 1:
         parts["tree"] = _image(plots.plot_communities(model))
+    central = centrality(model, tests).drop(columns="penalised").query("degree > 0")
     return parts | {
-        "central": centrality(model, tests)
-        .drop(columns="penalised")
-        .query("degree > 0")
-        .head(_MOST_ROWS),
+        "central": central.head(_MOST_ROWS),
         "tails": model._terms().note if is_classifier(model) else "",
         "communities": [group for group in groups if len(group) > 1],
         "alone": [group[0] for group in groups if len(group) == 1],
@@ -177,29 +165,18 @@ def _what_it_uses(
 
 
 def _how_sure(
-    model: BaseEstimator,
-    edges: pd.DataFrame,
-    tests: pd.DataFrame | None,
-    stability: pd.DataFrame | None,
-    differences: pd.DataFrame | None,
+    model: BaseEstimator, edges: pd.DataFrame, evidence: dict[str, Any]
 ) -> dict[str, Any]:
-    from sqda.explain.evidence import (
-        differences_summary,
-        differing,
-        stability_summary,
-        tests_summary,
-    )
+    from sqda.explain.evidence import differing, summaries
     from sqda.explain.plots import plot_intervals
 
-    return {
-        "tests": "" if tests is None else tests_summary(model, tests),
-        "intervals": ""
-        if tests is None or edges.empty
-        else _image(plot_intervals(edges, _MOST_ROWS)),
-        "stability": "" if stability is None else stability_summary(model, stability),
-        "differences": "" if differences is None else differences_summary(differences),
-        "differing": [] if differences is None else differing(differences).head(_MOST_ROWS),
-    }
+    parts = dict.fromkeys(("tests", "stability", "differences", "intervals", "differing"), "")
+    parts |= summaries(model, evidence)
+    if "tests" in evidence and not edges.empty:
+        parts["intervals"] = _image(plot_intervals(edges, _MOST_ROWS))
+    if "differences" in evidence:
+        parts["differing"] = differing(evidence["differences"]).head(_MOST_ROWS)
+    return parts
 
 
 def _image(ax: Any) -> str:

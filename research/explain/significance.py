@@ -194,9 +194,9 @@ class PairTests:
         if only is None:
             shape = len(data.classes) + 2, len(kept)
             check_dense_fits(shape, "Testing every pair", "keep fewer features")
-        pairs = (
-            np.transpose(np.triu_indices(len(kept), 1)) if only is None else kept.searchsorted(only)
-        )
+            pairs = np.transpose(np.triu_indices(len(kept), 1))
+        else:
+            pairs = kept.searchsorted(only)
         warn_of_dependence(data, units)
         seed = check_random_state(random_state).randint(2**31 - 1)
         source, target = np.array(feature_names(model), dtype=object)[kept[pairs.T]]
@@ -236,9 +236,8 @@ class PairTests:
         """Return the table of `class_differences`."""
         z, variance, df = self.estimates.by_class
         # Normal scores move r by about 1 / n, and near ±1 that is much on the scale of z.
-        variance = (
-            variance + self.estimates.scored * (variance * np.sinh(2 * np.nan_to_num(z)) / 2) ** 2
-        )
+        moved = variance * np.sinh(2 * np.nan_to_num(z)) / 2
+        variance = variance + self.estimates.scored * moved**2
         weights, z = ~np.isnan(z) / variance, np.nan_to_num(z)
         shares, K = weights / (weights.sum(axis=0) + 1e-300), np.count_nonzero(weights, axis=0)
         spread = (weights * (z - (shares * z).sum(axis=0)) ** 2).sum(axis=0)
@@ -248,9 +247,8 @@ class PairTests:
         p_value = stats.f.sf(spread / (k - 1) / (1 + 2 * (k - 2) * doubt), k - 1, 1 / (3 * doubt))
         p_value[K < 2] = 1
         order, adjusted = np.argsort(p_value), np.empty(len(p_value))
-        adjusted[order] = np.maximum.accumulate(
-            p_value[order] * (self.n_pairs - np.arange(len(order)))
-        )
+        n_left = self.n_pairs - np.arange(len(order))
+        adjusted[order] = np.maximum.accumulate(p_value[order] * n_left)
         r = np.tanh(self.estimates.by_class.z)
         tested = {"difference": np.fmax.reduce(r) - np.fmin.reduce(r), "p_value": p_value}
         return _clearest_first(
@@ -259,10 +257,8 @@ class PairTests:
 
     def _any_sign(self) -> Floats:
         """Return the p-value of no edge in any class, whatever the classes' signs."""
-        p_values, K = (
-            _p_values(self.estimates.by_class),
-            (~np.isnan(self.estimates.by_class.z)).sum(axis=0).clip(1),
-        )
+        p_values = _p_values(self.estimates.by_class)
+        K = (~np.isnan(self.estimates.by_class.z)).sum(axis=0).clip(1)
         if self.spanning:  # the classes' estimates depend on each other, which Bonferroni allows
             return np.asarray(K * p_values.min(axis=0))
         return np.asarray(stats.chi2.sf((stats.norm.isf(p_values / 2) ** 2).sum(axis=0), K))
@@ -302,7 +298,8 @@ def _warn_if_untested(z: Floats) -> None:
 def _warn_if_unexplained(q_value: Floats, linked: NDArray[np.bool_]) -> None:
     """Warn if most findings lie outside the graph that was to hold the other features fixed."""
     found = q_value <= 1 - _CONFIDENCE
-    if (n := np.sum(found & ~linked)) > max(_FEWEST_UNEXPLAINED, _UNEXPLAINED_SHARE * found.sum()):
+    n = np.sum(found & ~linked)
+    if n > max(_FEWEST_UNEXPLAINED, _UNEXPLAINED_SHARE * found.sum()):
         cause = (
             f"No sparse graph explains how these features depend on each other: {n:,} of the "
             f"{found.sum():,} findings lie outside the best one. Hidden common causes do that. "

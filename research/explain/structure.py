@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from itertools import chain, count, filterfalse
 from pathlib import Path
 
 import numpy as np
@@ -214,8 +213,9 @@ def export_graph(
     if Path(path).suffix.lower() == ".csv":
         write_csv(edges, path)
         return
-    meaning = model._outline().edge_meaning
-    graph = nx.Graph(**{"edge_meaning": meaning} if meaning else {})
+    graph = nx.Graph()
+    if meaning := model._outline().edge_meaning:
+        graph.graph["edge_meaning"] = meaning
     for number, names in enumerate(communities(model), start=1):
         graph.add_nodes_from(names, community=number)
     nx.set_node_attributes(graph, centrality(model, tests).set_index("feature").to_dict("index"))
@@ -243,7 +243,9 @@ def _xml_tokens(names: Collection[str]) -> dict[str, str]:
     for name in names:
         if name not in tokens:
             stem = _NOT_IN_TOKEN.sub("_", name) or "_"
-            numbered = chain([stem], map(f"{stem}_{{}}".format, count(2)))
-            tokens[name] = next(filterfalse(taken.__contains__, numbered))
+            tokens[name], number = stem, 1
+            while tokens[name] in taken:
+                number += 1
+                tokens[name] = f"{stem}_{number}"
             taken.add(tokens[name])
     return tokens

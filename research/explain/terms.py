@@ -1,4 +1,4 @@
-"""Tables of the terms that add up to a row's log odds.
+"""Tables of the terms that add up to a row's log odds, and a model's answers with them.
 
 Each classifier splits its own log odds: a Gaussian one into features and edges, as
 `classifiers.log_odds` derives, and community Bayes into communities.
@@ -12,9 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
+from sqda.data.tables import Table
 from sqda.estimators.base import Terms
 from sqda.estimators.inputs import check_rows, known_codes
-from sqda.explain.arguments import check_model
+from sqda.estimators.parameters import check_whole
+from sqda.explain.arguments import check_model, columns_for
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.inputs.samples import has_missing, row_chunks
 
@@ -122,7 +124,59 @@ def importance(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None = None) -
     return table.sort_values("support", ascending=False, kind="stable", ignore_index=True)
 
 
-def leading_terms(model: BaseEstimator, X: ArrayLike, n: int) -> pd.DataFrame:
+def predict_table(model: BaseEstimator, table: Table, why: int = 0) -> pd.DataFrame:
+    """Return what `sqda predict` writes.
+
+    Parameters
+    ----------
+    model : classifier
+        A fitted model.
+    table : Table
+        What `read_for_model` returned.
+    why : int
+        Add the runner-up (`against`), the `log odds` against it, this many of the largest
+        `contributions` (`term 1`, `value 1`, …), and the sum of the `rest`.
+
+    Returns
+    -------
+    DataFrame
+        For each row of the file its id, the prediction, and each class's probability. A row that
+        was dropped for a missing value keeps its place, with blanks.
+
+    Raises
+    ------
+    ValueError
+        If the table has other features than the model.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from sklearn.datasets import load_iris
+    >>> from sqda import SQDA
+    >>> from sqda.data import read_for_model
+    >>> from sqda.explain import predict_table
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SQDA().fit(X, y)
+    >>> _ = Path("new.csv").write_text("5,3.5,1.5,0.2\\n")
+    >>> table = read_for_model("new.csv", ["x0", "x1", "x2", "x3"])
+    >>> list(predict_table(model, table))
+    ['prediction', 'p(0)', 'p(1)', 'p(2)']
+    """
+    X = columns_for(model, table)
+    probabilities = model.predict_proba(X)
+    answers = pd.DataFrame(
+        probabilities, np.flatnonzero(table.kept), [f"p({c})" for c in model.classes_]
+    )
+    answers.insert(0, "prediction", model.classes_.astype(object)[probabilities.argmax(axis=1)])
+    if check_whole(why, "why", 0):
+        answers = answers.join(_leading_terms(model, X, why).set_axis(answers.index))
+    answers = answers.reindex(range(len(table.kept)))
+    if table.ids is not None:
+        answers.insert(0, table.id_name, table.ids, allow_duplicates=True)
+    return answers
+
+
+def _leading_terms(model: BaseEstimator, X: ArrayLike, n: int) -> pd.DataFrame:
     """Return each row's runner-up, the log odds against it, the `n` largest terms, and the rest."""
     parts, rows = _terms_and_rows(model, X)
     a, b = _rivals(model, X, None, None)

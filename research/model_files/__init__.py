@@ -90,7 +90,8 @@ def load(path: PathLike) -> BaseEstimator:
             document = archive.document()
             if document["format"] != _FORMAT:
                 raise ValueError("another format")
-            if (version := document["version"]) <= _VERSION:
+            version = document["version"]
+            if version <= _VERSION:
                 return _model(document["model"], archive)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise OSError(f"Cannot read {path}: {error.strerror}. Check the path.") from error

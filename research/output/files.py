@@ -30,7 +30,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     target, scratch = Path(path).resolve(), _scratch_beside(path)
     try:
         mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
-        _set_mode(scratch, mode and mode | stat.S_IRUSR | stat.S_IWUSR)
+        _set_mode(scratch, mode | stat.S_IRUSR | stat.S_IWUSR if mode else mode)
         yield scratch
         _set_mode(scratch, mode)
         scratch.replace(target)
@@ -61,12 +61,7 @@ def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None
         if path.resolve() in taken:
             raise ValueError(f"{path} is named twice, and would be overwritten; choose a new name.")
         taken.add(path.resolve())
-        check_writable(path)
-
-
-def check_writable(path: PathLike) -> None:
-    """Raise now the error that writing `path` would raise later."""
-    _scratch_beside(path).unlink()
+        _scratch_beside(path).unlink()  # which raises now what writing would raise later
 
 
 def _scratch_beside(path: PathLike) -> Path:

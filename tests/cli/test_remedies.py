@@ -18,7 +18,7 @@ from sklearn.datasets import load_iris, load_wine
 
 from sqda import SQDA, SQDACV, load, save
 from sqda.cli import app
-from sqda.cli.flags import as_flag
+from sqda.cli.options import as_flag
 from sqda.data import ReadOptions, read_training
 from sqda.runtime.messages import Message
 
