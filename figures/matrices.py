@@ -1,4 +1,4 @@
-"""Heat maps of signed matrices."""
+"""Heat maps of signed matrices, and grey images."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -70,4 +70,14 @@ def precision_grid(
     figure.colorbar(
         image, ax=grid, shrink=0.7, label="precision at a unit diagonal; white is exactly 0"
     )
+    return figure
+
+
+def image_grid(images: NDArray[np.float64], n_columns: int) -> Figure:
+    """Draw grey images in rows."""
+    n_rows = len(images) // n_columns
+    figure = new_figure(0.7 * n_columns, 0.7 * n_rows)
+    for ax, image in zip(figure.subplots(n_rows, n_columns).flat, images, strict=True):
+        ax.imshow(image, cmap="gray_r")
+        ax.set_axis_off()
     return figure

@@ -10,8 +10,15 @@ import pandas as pd
 from sqda.classifiers import find_communities
 from sqda.figures.lines import line_panels
 from sqda.theory_checks.prediction import recovery_probability, rows_needed
-from sqda.theory_checks.recovery import Harness, Row, Setting, cluster_singly
-from sqda.theory_checks.sampling import critical, rows_for_95, shares
+from sqda.theory_checks.recovery import (
+    Harness,
+    Row,
+    Setting,
+    cluster_singly,
+    critical,
+    rows_for_95,
+    shares,
+)
 from sqda.theory_checks.verdicts import Verdict
 
 FACTOR = 1.25

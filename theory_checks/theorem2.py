@@ -10,11 +10,18 @@ from scipy.stats import binomtest
 
 from sqda.figures.lines import line_panels
 from sqda.theory_checks.definitions import check_combination, check_ties
-from sqda.theory_checks.estimates import check_decay, check_linkages, check_similarity
 from sqda.theory_checks.extensions import check_prediction, check_significance
-from sqda.theory_checks.rates import SIZE, check_growth, check_rate, rate_settings, rows_required
-from sqda.theory_checks.recovery import Harness, Setting
-from sqda.theory_checks.sampling import FALSE_ALARM, shares
+from sqda.theory_checks.rates import (
+    SIZE,
+    check_decay,
+    check_growth,
+    check_linkages,
+    check_rate,
+    check_similarity,
+    rate_settings,
+    rows_required,
+)
+from sqda.theory_checks.recovery import FALSE_ALARM, Harness, Setting, shares
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script
 
 __all__ = ["check_theorem2"]

@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedShuffleSplit
 
 from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
 from sqda.explain import communities, interactions
-from sqda.figures.experiments import edge_budgets
+from sqda.figures.lines import edge_budgets
 from sqda.figures.matrices import partial_correlation_row
 from sqda.figures.networks import network
 from sqda.figures.style import new_figure

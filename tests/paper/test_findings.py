@@ -12,7 +12,7 @@ from sqda.paper.findings import (
     orderings,
     table2_contradictions,
 )
-from sqda.paper.grids import spaced_by_s
+from sqda.paper.protocol import spaced_by_s
 
 
 def test_orderings_are_judged_by_paired_differences():

@@ -11,17 +11,7 @@ from sklearn.datasets import load_wine
 
 from sqda.classifiers import FeatureTree, communities
 from sqda.solvers import ADMM, FusedNorm, solve
-from sqda.theory_checks import (
-    definitions,
-    estimates,
-    extensions,
-    graphs,
-    rates,
-    recovery,
-    sampling,
-    theorem1,
-    theorem2,
-)
+from sqda.theory_checks import definitions, extensions, graphs, rates, recovery, theorem1, theorem2
 from sqda.theory_checks.recovery import Harness, Setting
 from sqda.theory_checks.verdicts import guarded
 
@@ -130,10 +120,10 @@ def test_wrong_rates_are_caught():
 
 def test_an_error_that_is_too_large_or_decays_too_slowly_is_caught():
     settings = [Setting(n, 16, 0.5, K=1) for n in (200, 800, 3200)]
-    runs = simulate(settings, 25, estimates.entry_error)
-    assert estimates.judge_decay(runs).passed
+    runs = simulate(settings, 25, rates.entry_error)
+    assert rates.judge_decay(runs).passed
     for factor in (1.4, (runs["n"] / 3200) ** 0.1):
-        assert not estimates.judge_decay(runs.assign(error=runs["error"] * factor)).passed
+        assert not rates.judge_decay(runs.assign(error=runs["error"] * factor)).passed
 
 
 def test_the_classes_differ_in_the_size_and_sign_of_their_correlations():
@@ -144,7 +134,7 @@ def test_the_classes_differ_in_the_size_and_sign_of_their_correlations():
 
 def test_an_error_inside_a_check_is_its_failure(monkeypatch):
     monkeypatch.setattr(recovery, "feature_similarity", None)
-    (verdict,) = guarded("name", lambda: estimates.check_similarity(Harness(0, 1), True))
+    (verdict,) = guarded("name", lambda: rates.check_similarity(Harness(0, 1), True))
     assert not verdict.passed
     assert "TypeError" in verdict.evidence
 
@@ -160,7 +150,7 @@ def test_a_wrong_prediction_is_caught():
 def test_the_standard_error_of_n95_is_its_spread_over_draws():
     rng, x = np.random.default_rng(0), np.linspace(-1, 1, 6).repeat(100)
     draws = ({"n": np.exp(x), "recovered": rng.random(600) < expit(5 * x)} for _ in range(100))
-    fits = pd.DataFrame(sampling.rows_for_95(pd.DataFrame(draw)) for draw in draws)
+    fits = pd.DataFrame(recovery.rows_for_95(pd.DataFrame(draw)) for draw in draws)
     assert fits["error"].mean() == pytest.approx(np.log(fits["n95"]).std(), rel=0.25)
 
 

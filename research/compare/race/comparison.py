@@ -1,28 +1,34 @@
-"""Compare every contender on some workloads, with one `Problem` as the judge."""
+"""Compare every contender on some workloads, with one `Problem` as the judge.
 
+A journal keeps the finished rows, so that a race that was interrupted can go on where it stopped.
+"""
+
+import json
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import takewhile, zip_longest
 from pathlib import Path
 from time import perf_counter
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
+import joblib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sqda.compare.race.contenders import CONTENDERS, Contender, line_up
-from sqda.compare.race.journal import Entry, Journal
-from sqda.compare.race.stopwatch import TARGETS
+import sqda
+from sqda.compare.race.contenders import CONTENDERS, TARGETS, Contender, line_up
 from sqda.compare.race.timing import Timing, time_contender
 from sqda.compare.race.workloads import Posed, Workload
 from sqda.figures.lines import line_panels, panel_grid
 from sqda.figures.style import PALETTE, new_figure
-from sqda.output.files import PathLike, write_csv, write_for_print
+from sqda.output.files import PathLike, write_csv, write_for_print, write_text
 from sqda.runtime.progress import track
 from sqda.solvers import Auto, EdgePenalty, Iterate, Problem, Result, Solver, Start
 from sqda.solvers.paths import iter_path
+from sqda.solvers.penalties.norms import BUILT_IN
 
 # The optimum is found to this gap, within this many time limits.
 _OPTIMUM_GAP = 1e-8
@@ -76,6 +82,50 @@ class Comparison:
             if rows["objective"].min() < (rows["objective"] - rows["gap"]).max() - 1e-11
         )
         return list(dict.fromkeys(names))
+
+
+class Entry(NamedTuple):
+    """A row of the table, and the (seconds, suboptimality) points of its first run."""
+
+    row: dict[str, Any]
+    points: list[tuple[float, float]]
+
+
+class Journal:
+    """The file `unfinished.json`, which a race removes once it is complete."""
+
+    def __init__(self, folder: Path, time_limit: float) -> None:
+        self._path, self._time_limit = folder / "unfinished.json", time_limit
+        self._entries: dict[str, Entry] = {}
+        with suppress(FileNotFoundError, ValueError, TypeError, AttributeError):  # or damaged
+            stored = json.loads(self._path.read_text("utf-8"))
+            self._entries = {key: Entry(dict(row), points) for key, (row, points) in stored.items()}
+
+    def key(self, workload: Workload) -> str | None:
+        """Return what a workload's rows are filed under. A user's penalty may have been edited."""
+        if workload.norm is not None and type(workload.norm) not in BUILT_IN:
+            return None
+        if isinstance(workload, Posed):
+            given, penalty = workload.given, workload.given.penalty
+            data: Any = given.covariances, given.counts, penalty.l1, penalty.weights
+        else:
+            data = np.ascontiguousarray(workload.X), np.asarray(workload.y).astype(str)
+        settings = workload.name, workload.ridge, repr(workload.norm), workload.latent
+        return str(joblib.hash((data, settings, self._time_limit, sqda.__version__)))
+
+    def get(self, key: str | None, solver: str, alpha: float) -> Entry | None:
+        """Return a row that was measured before."""
+        return self._entries.get(f"{key} {solver} {alpha}") if key else None
+
+    def add(self, key: str | None, entry: Entry) -> None:
+        """Keep a row, unless it has no key."""
+        if key:
+            self._entries[f"{key} {entry.row['solver']} {entry.row['alpha']}"] = entry
+            write_text(json.dumps(self._entries, default=float), self._path)
+
+    def close(self) -> None:
+        """Forget every row, so that the next race measures afresh."""
+        self._path.unlink(missing_ok=True)
 
 
 def compare_solvers(
@@ -207,6 +257,16 @@ class _Hurried:
                 return
 
 
+def _status(timing: Timing, time_limit: float) -> str:
+    if not np.isnan(timing.seconds_to(TARGETS[-1])):
+        return "ok"
+    if timing.timed_out:
+        return f"over {time_limit:g} s"
+    if timing.error:
+        return f"failed: {timing.error}"
+    return f"gave up at gap {timing.measures.get('gap', np.inf):.1e}"
+
+
 def draw_times(table: pd.DataFrame) -> Figure:
     """Draw time against λ. A run that was stopped is marked at its time limit."""
     y = "seconds to within $10^{-6}$"
@@ -249,13 +309,3 @@ def _ours_above_others(table: pd.DataFrame, x: str, y: str, **options: Any) -> F
                 ylim=(limits[:, 2].min(), limits[:, 3].max()),
             )
     return figure
-
-
-def _status(timing: Timing, time_limit: float) -> str:
-    if not np.isnan(timing.seconds_to(TARGETS[-1])):
-        return "ok"
-    if timing.timed_out:
-        return f"over {time_limit:g} s"
-    if timing.error:
-        return f"failed: {timing.error}"
-    return f"gave up at gap {timing.measures.get('gap', np.inf):.1e}"

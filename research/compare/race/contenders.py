@@ -1,24 +1,199 @@
-"""Who runs in the race, and on which workloads.
+"""Who runs in the race, and on which workloads, with one clock and one judge for them all.
 
 A `Solver`, ours or a user's, is timed over whole calls to `solve`, with screening and the
-certificate. A peer is stopped at its first accurate iterate and pays for no certificate, which
-favours it.
+certificate. A peer is another library's solver, given our problem in its own terms. It is stopped
+at its first accurate iterate and pays for no certificate, which favours it.
 """
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import find_spec
+from time import perf_counter
+from typing import Any
+from unittest.mock import patch
 
-from sqda.compare.race import peers
-from sqda.compare.race.stopwatch import TARGETS, FinishedError, Stopwatch
+import numpy as np
+
 from sqda.compare.race.untuned import Untuned
 from sqda.compare.race.workloads import Posed, Workload
-from sqda.solvers import FusedNorm, GroupNorm, Solver, solve
+from sqda.runtime.arrays import Floats
+from sqda.solvers import FusedNorm, GroupNorm, Problem, Result, Solver, solve
 from sqda.solvers.methods import make_solver, solver_name
+
+TARGETS = (1e-4, 1e-6)
+
+
+class FinishedError(Exception):
+    """Unwinds a solver that is accurate enough, or out of time."""
+
+
+@dataclass
+class Stopwatch:
+    """Grades answers off the clock, reports (seconds, suboptimality) for each; keeps the last."""
+
+    problem: Problem
+    lam: float
+    optimum: float
+    report: Callable[[float, float], None]
+    time_limit: float = float("inf")
+    timed_out: bool = False
+    last: Floats | Result | None = None
+    last_low_rank: Floats | None = None
+    iterations: int | None = None
+    _started: float = field(default_factory=perf_counter)
+
+    def restart(self) -> None:
+        """Set the clock to zero."""
+        self._started = perf_counter()
+
+    def count(self) -> None:
+        """Note that a peer has taken another iteration."""
+        self.iterations = (self.iterations or 0) + 1
+
+    def grade(self, precisions: Floats, low_rank: Floats | None = None) -> None:
+        """Record an uncertified answer, and end the run if it is within the last target."""
+        seconds = perf_counter() - self._started
+        excess = self._excess(precisions, low_rank)
+        self.last, self.last_low_rank = (
+            precisions.copy(),
+            None if low_rank is None else low_rank.copy(),
+        )
+        self._record(seconds, excess)
+        if excess <= TARGETS[-1]:
+            raise FinishedError
+        self._started = perf_counter() - seconds
+
+    def grade_call(self, result: Result, tol: float) -> None:
+        """Record a certified call. It gets credit for the tolerance that it was given, no more."""
+        seconds = perf_counter() - self._started
+        self.last, self.iterations = result, result.n_iter
+        self._record(
+            seconds, max(self._excess(result.precisions, result.low_rank), result.gap, tol)
+        )
+
+    def _record(self, seconds: float, excess: float) -> None:
+        self.timed_out = seconds > self.time_limit
+        if self.timed_out:
+            raise FinishedError
+        self.report(seconds, excess)
+
+    def _excess(self, precisions: Floats, low_rank: Floats | None) -> float:
+        return float(
+            (self.problem.objective(precisions, self.lam, low_rank) - self.optimum)
+            / self.problem.size
+        )
+
+
+def _nilearn(workload: Workload, watch: Stopwatch) -> None:
+    """nilearn divides the class sizes by N, so its alpha is λ / N."""
+    from nilearn.connectome import group_sparse_covariance
+
+    def probe(*state: Any) -> None:
+        watch.count()
+        watch.grade(np.moveaxis(state[6], 2, 0))
+
+    subjects, alpha = workload.classes(), watch.lam / len(workload.y)
+    watch.restart()
+    group_sparse_covariance(subjects, alpha, max_iter=10_000, tol=None, probe_function=probe)
+
+
+def _gglasso(workload: Workload, watch: Stopwatch) -> None:
+    """GGLasso's ADMM. It has no callback, so the stopwatch rides on its stopping test."""
+    from gglasso.solver import admm_solver
+
+    problem, mu = _gglasso_problem(watch), watch.problem.latent
+
+    def answer(state: Any) -> tuple[Floats, ...]:
+        return (state[2] - state[3], state[3]) if mu else (state[2],)
+
+    with _watched(admm_solver, "ADMM_stopping_criterion", answer, watch):
+        admm_solver.ADMM_MGL(*problem, tol=0, rtol=0, max_iter=100_000, latent=bool(mu), mu1=mu)
+
+
+def _gglasso_newton(workload: Workload, watch: Stopwatch) -> None:
+    """GGLasso's second-order solver, which starts from a rough answer of its ADMM."""
+    from gglasso.solver import ppdna_solver
+
+    problem = _gglasso_problem(watch)
+    with _watched(ppdna_solver, "PPDNA_stopping_criterion", lambda state: (state[1],), watch):
+        ppdna_solver.warmPPDNA(*problem, eps=1e-14, ppdna_params={"max_iter": 200})
+
+
+def _gglasso_problem(watch: Stopwatch) -> tuple[Any, ...]:
+    """GGLasso gives each class weight 1, so its lambda2 is λ / n_k; lambda1 must be positive."""
+    S, lam = watch.problem.covariances.copy(), watch.lam / watch.problem.counts[0]
+    norm, start = watch.problem.penalty.norm, np.stack([np.eye(S.shape[1])] * len(S))
+    if isinstance(norm, FusedNorm):
+        return S, lam, max(norm.fusion, 1e-12) * lam, "FGL", start
+    return S, 1e-12 * lam, lam, "GGL", start
+
+
+@contextmanager
+def _watched(
+    module: Any, name: str, answer: Callable[[Any], tuple[Floats, ...]], watch: Stopwatch
+) -> Iterator[None]:
+    """Start the clock, and grade the `answer` among the arguments of each call to a function."""
+    function = getattr(module, name)
+
+    def probe(*state: Any) -> Any:
+        watch.count()
+        watch.grade(*answer(state))
+        return function(*state)
+
+    with patch.object(module, name, probe):
+        watch.restart()
+        yield
+
+
+def _huge(workload: Workload, watch: Stopwatch) -> None:
+    """huge's C++ core, which has no tolerance to set.
+
+    It penalises the diagonal too, so it gets S − alpha I. Its Python wrapper would refuse that.
+    """
+    from pyhuge import _native_core
+
+    S, alpha = _graphical_lasso_problem(watch)
+    S -= alpha * np.eye(len(S))
+    watch.restart()
+    watch.grade(np.asarray(_native_core.hugeglasso(S, np.array([alpha]), False, False)["icov"]))
+
+
+def _skglm(workload: Workload, watch: Stopwatch) -> None:
+    """skglm's graphical lasso."""
+    from skglm.covariance import GraphicalLasso
+
+    def fit(S: Floats, alpha: float, tol: float) -> Any:
+        model = GraphicalLasso(alpha, max_iter=1000, tol=1000 * tol, inner_tol=tol)
+        return model.fit(S, mode="precomputed").precision_
+
+    _tightening(fit, watch)
+
+
+def _scikit_learn(workload: Workload, watch: Stopwatch) -> None:
+    """scikit-learn's graphical lasso."""
+    from sklearn.covariance import graphical_lasso
+
+    def fit(S: Floats, alpha: float, tol: float) -> Any:
+        return graphical_lasso(S, alpha, tol=100 * tol, enet_tol=tol, max_iter=1000)[1]
+
+    _tightening(fit, watch)
+
+
+def _graphical_lasso_problem(watch: Stopwatch) -> tuple[Floats, float]:
+    return watch.problem.covariances[0].copy(), watch.lam / watch.problem.counts[0]
+
+
+def _tightening(fit: Callable[[Floats, float, float], Any], watch: Stopwatch) -> None:
+    """With no way to watch it, time whole calls at tighter tolerances until one is accurate."""
+    for tol in 10.0 ** -np.arange(2, 11):
+        S, alpha = _graphical_lasso_problem(watch)
+        watch.restart()
+        with suppress(FloatingPointError):  # a loose tolerance can lose positive definiteness
+            watch.grade(fit(S, alpha, tol)[None])
 
 
 @dataclass(frozen=True)
@@ -88,16 +263,14 @@ CONTENDERS = {
     "untuned cd": Contender(partial(_calls, Untuned())),
     "admm": Contender(partial(_calls, "admm"), any_norm=True, latent=True),
     "cvxpy": Contender(partial(_calls, "cvxpy"), any_norm=True, latent=True, most_features=64),
-    "nilearn": Contender(peers.nilearn, "nilearn", takes_rows=True),
+    "nilearn": Contender(_nilearn, "nilearn", takes_rows=True),
     "gglasso": Contender(
-        peers.gglasso, "gglasso", fuses_pairs=True, latent=True, equal_classes=True, one_class=False
+        _gglasso, "gglasso", fuses_pairs=True, latent=True, equal_classes=True, one_class=False
     ),
-    "gglasso newton": Contender(
-        peers.gglasso_newton, "gglasso", equal_classes=True, one_class=False
-    ),
-    "huge": Contender(peers.huge, "pyhuge", one_class=True),
-    "skglm": Contender(peers.skglm, "skglm", one_class=True),
-    "scikit-learn": Contender(peers.scikit_learn, one_class=True),
+    "gglasso newton": Contender(_gglasso_newton, "gglasso", equal_classes=True, one_class=False),
+    "huge": Contender(_huge, "pyhuge", one_class=True),
+    "skglm": Contender(_skglm, "skglm", one_class=True),
+    "scikit-learn": Contender(_scikit_learn, one_class=True),
 }
 
 

@@ -12,8 +12,7 @@ import numpy as np
 import psutil
 from joblib.externals.loky.backend import get_context
 
-from sqda.compare.race.contenders import Contender
-from sqda.compare.race.stopwatch import Stopwatch
+from sqda.compare.race.contenders import Contender, Stopwatch
 from sqda.compare.race.workloads import Workload
 from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import Result, solve
