@@ -85,18 +85,14 @@ def line_panels(
                 look = style(key) | {"marker": ""}
                 ax.plot(curve[x], curve[y], **look)
         _finish(ax, guides or {})
-    handles = [
-        Line2D(
-            [],
-            [],
-            label=_entry(color, value),
-            **style((value, next(iter(kinds)) if marker else value)),
-        )
-        for value in hues
-    ]
-    for value, kind in kinds.items() if marker else ():
-        look = _look(GREY, kind) | {"linestyle": _DASHES[kind % len(_DASHES)]}
-        handles.append(Line2D([], [], label=_entry(keys[-1], value), **look))
+    handles = []
+    for value in hues:
+        look = style((value, next(iter(kinds)) if marker else value))
+        handles.append(Line2D([], [], label=_entry(color, value), **look))
+    if marker:
+        for value, kind in kinds.items():
+            look = _look(GREY, kind) | {"linestyle": _DASHES[kind % len(_DASHES)]}
+            handles.append(Line2D([], [], label=_entry(marker, value), **look))
     if "beyond" in table and table["beyond"].any():
         handles.append(Line2D([], [], color=GREY, marker="^", ls="", label="over the time limit"))
     if "low" in table:
@@ -126,10 +122,9 @@ def _draw(ax: Axes, curve: pd.DataFrame, x: str, y: str, shift: float, look: Any
     if "low" in curve:
         bars = ax.vlines(curve[x], curve["low"], curve["high"], look["color"], lw=0.8, alpha=0.6)
         drawn.append(bars)
+    shifted = offset_copy(ax.transData, ax.get_figure(root=True), shift, 0, "points")
     for artist in drawn:
-        artist.set_transform(
-            offset_copy(ax.transData, ax.get_figure(root=True), shift, 0, "points")
-        )
+        artist.set_transform(shifted)
 
 
 def _finish(ax: Axes, guides: Mapping[str, Guide]) -> None:
@@ -146,9 +141,9 @@ def _finish(ax: Axes, guides: Mapping[str, Guide]) -> None:
 
 
 def _entry(column: str, value: object) -> str:
-    return (
-        f"{_TYPESET.get(column, column)} = {value}" if isinstance(value, Real) else literal(value)
-    )
+    if isinstance(value, Real):
+        return f"{_TYPESET.get(column, column)} = {value}"
+    return literal(value)
 
 
 def edge_budgets(table: pd.DataFrame) -> Figure:
@@ -213,5 +208,6 @@ def _error_curves(table: pd.DataFrame, x: str, xlabel: str, chosen: float, ax: A
         points = table[x], table[column], table.get(f"{column}_se")
         ax.errorbar(*points, fmt=style, color=color, label=label, markersize=3.5, elinewidth=0.6)
     ax.axvline(chosen, color=GREY, linestyle=":", label="chosen")
-    ax.set(xlabel=xlabel, ylabel="error rate" + ", ± 1 standard error" * ("cv_se" in table))
+    ylabel = "error rate, ± 1 standard error" if "cv_se" in table else "error rate"
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.legend(frameon=False, loc="upper center")

@@ -67,9 +67,8 @@ def precision_grid(
             title = f"{method}: {label}\n{edges:,} of {pairs:,} edges"
             ax.set_title(literal(title), fontsize="medium")
             ax.label_outer()
-    figure.colorbar(
-        image, ax=grid, shrink=0.7, label="precision at a unit diagonal; white is exactly 0"
-    )
+    legend = "precision at a unit diagonal; white is exactly 0"
+    figure.colorbar(image, ax=grid, shrink=0.7, label=legend)
     return figure
 
 

@@ -48,10 +48,12 @@ def confusion(counts: pd.DataFrame, ax: Axes | None) -> Axes:
     """Draw counts whose rows are the true classes, shaded by their share of the row."""
     values, K = counts.to_numpy(), len(counts)
     side = float(np.clip(2.4 + 0.22 * K, 3.2, 5.4))
-    ax, shares = axes_or_new(ax, side, side), values / np.maximum(values.sum(axis=1)[:, None], 1e-9)
+    ax = axes_or_new(ax, side, side)
+    shares = values / np.maximum(values.sum(axis=1)[:, None], 1e-9)
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     if K <= _MOST_COUNTED_CLASSES:
-        labels, size = [label_of(label) for label in counts.index], "small" if K < 9 else "x-small"
+        labels = [label_of(label) for label in counts.index]
+        size = "small" if K < 9 else "x-small"
         upright = max(map(len, labels)) * K <= 30
         ax.set_xticks(range(K), labels, rotation=0 if upright else 90, fontsize=size)
         ax.set_yticks(range(K), labels, fontsize=size)
@@ -64,9 +66,9 @@ def confusion(counts: pd.DataFrame, ax: Axes | None) -> Axes:
 
 def term_bars(terms: pd.DataFrame, ax: Axes | None) -> Axes:
     """Draw each `term`'s `support`, coloured by its `kind`."""
-    ax, colors = axes_or_new(ax, 6, 1.1 + 0.22 * len(terms)), {"edge": ORANGE}
+    ax = axes_or_new(ax, 6, 1.1 + 0.22 * len(terms))
     for kind, own in terms.reset_index().groupby("kind", sort=False):
-        ax.barh(own.index, own["support"], color=colors.get(kind, BLUE), label=kind)
+        ax.barh(own.index, own["support"], color=ORANGE if kind == "edge" else BLUE, label=kind)
     names = (
         " × ".join(label_of(end, 20) for end in term.split(" × "))
         if kind == "edge"
@@ -91,9 +93,8 @@ def intervals(edges: pd.DataFrame, ax: Axes | None) -> Axes:
             ax.plot(edges["partial_correlation"][own], rows[own], "o", markersize=5)[0].set(**style)
     ends = zip(edges["source"], edges["target"], strict=True)
     ax.set_yticks(rows, [f"{label_of(a, 20)} × {label_of(b, 20)}" for a, b in ends], size="small")
-    ax.set(
-        xlabel="partial correlation, with its 95% interval", ylim=(max(len(edges), 1) - 0.4, -0.6)
-    )
+    ax.set_xlabel("partial correlation, with its 95% interval")
+    ax.set_ylim(max(len(edges), 1) - 0.4, -0.6)
     if len(edges):
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax

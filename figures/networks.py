@@ -47,7 +47,9 @@ def network(edges: pd.DataFrame, groups: Sequence[Sequence[str]], ax: Axes | Non
     for name, (x, y) in place.items():
         color = _community_color(group_of[name])
         ax.plot(x, y, "o", color=color, markeredgecolor=GREY, markersize=7, zorder=4)
-        turn = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
+        turn = np.degrees(np.arctan2(y, x))
+        if x < 0:
+            turn += 180
         style = {"ha": "right" if x < 0 else "left", "va": "center", "rotation_mode": "anchor"}
         size = "small" if len(nodes) <= 50 else "x-small"
         beside: dict[str, Any] = {"xytext": (7 * x, 7 * y), "textcoords": "offset points"}
@@ -84,9 +86,8 @@ def _legend(edges: pd.DataFrame, numbers: list[int]) -> list[Line2D]:
             Line2D([], [], color=GREY, linestyle=_DASHES, label=f"stability < {STABLE}"),
         ]
     if "p_classes_differ" in edges and (edges["p_classes_differ"] <= SIGNIFICANT).any():
-        handles += [
-            Line2D([], [], color="black", marker="D", ls="", ms=4, label="differs by class")
-        ]
+        diamond = Line2D([], [], color="black", marker="D", ls="", ms=4, label="differs by class")
+        handles.append(diamond)
     names = {
         _community_color(n): f"community {n + 1}" if n < len(_COMMUNITY_COLORS) else "smaller ones"
         for n in numbers

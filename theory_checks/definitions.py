@@ -29,9 +29,8 @@ def check_wide_screening(seed: int) -> Verdict:
     """Check the components of a table so wide that S̃ is formed in several tiles."""
     X, y = _chains(2 * TILE + 50, seed)
     problem = Problem.from_samples(X, y)
-    levels = np.linalg.norm(
-        [n * np.cov(X[y == k].T, bias=True) for k, n in enumerate(_SIZES)], axis=0
-    )
+    scatters = [n * np.cov(X[y == k].T, bias=True) for k, n in enumerate(_SIZES)]
+    levels = np.linalg.norm(scatters, axis=0)
     np.fill_diagonal(levels, 0)
     rows = []
     for alpha in (0.9, 0.7, 0.5, 0.4, 0.3):
@@ -48,13 +47,9 @@ def check_wide_screening(seed: int) -> Verdict:
 
 def check_gap(seed: int) -> Verdict:
     """Check that a rough answer's gap is at least (F − D) / (N p), from a feasible W."""
+    cases = ("cd", 12, 0.2), ("gradient", 12, 0.2), ("admm", 12, 0.2), ("cd", 150, 0.5)
     rows = []
-    for solver, p, alpha in (
-        ("cd", 12, 0.2),
-        ("gradient", 12, 0.2),
-        ("admm", 12, 0.2),
-        ("cd", 150, 0.5),
-    ):
+    for solver, p, alpha in cases:
         problem = Problem.from_samples(*_chains(p, seed))
         with held_back("At λ = .* the gap is"):
             result = solve(problem, alpha * problem.lam_max, solver, tol=1e-3, n_jobs=1)
@@ -78,14 +73,14 @@ def check_ties(seed: int) -> Verdict:
         name: max(abs(rank_correlation(X, name)[i, j] - of(X[:, i], X[:, j])) for i, j in pairs)
         for name, of in definitions.items()
     }
-    return _within_rounding(
-        "theorem2-ties", "With ties, R̂ uses mid-ranks and Kendall's τ-b", errors
-    )
+    claim = "With ties, R̂ uses mid-ranks and Kendall's τ-b"
+    return _within_rounding("theorem2-ties", claim, errors)
 
 
 def check_combination(seed: int) -> Verdict:
     """Check community Bayes with QDA members against Bayes' rule, with unequal priors."""
-    (X, y), errors = _chains(6, seed), {}
+    X, y = _chains(6, seed)
+    errors = {}
     for partition in ([[0, 1, 2], [3, 4, 5]], [[0, 1], [2, 3], [4, 5]]):
         joint = np.tile(np.log(_SIZES), (len(X), 1))
         for k in range(len(_SIZES)):
@@ -114,7 +109,8 @@ def _gap_by_definition(problem: Problem, result: Result) -> float:
     S, n, p = problem.covariances, problem.counts, problem.n_features
     theta, W, pairs = result.precisions, result.covariances, ~np.eye(p, dtype=bool)
     u = np.linalg.norm(n[:, None, None] * (W - S), axis=0)
-    if (u > result.lam * (pairs + _ROUNDING)).any() or np.linalg.eigvalsh(W).min() <= 0:
+    radii = result.lam * np.where(pairs, 1 + _ROUNDING, _ROUNDING)
+    if (u > radii).any() or np.linalg.eigvalsh(W).min() <= 0:
         return np.inf
     F = n @ (np.sum(S * theta, axis=(1, 2)) - np.linalg.slogdet(theta)[1])
     F += result.lam * np.linalg.norm(theta, axis=0)[pairs].sum()

@@ -1,6 +1,7 @@
 """Two claims of our own: the predicted number of rows, and the level of the cut by permutation."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -99,11 +100,12 @@ def check_significance(harness: Harness, quick: bool) -> list[Verdict]:
     count = 50 if quick else 1000
     apart = Setting(30, 12, 0.0, L=12, imbalance=3)
     real = Setting(250, 16 if quick else 32, 0.3, L=4 if quick else 8)
+    tied = partial(_cut, tied=True)
     runs = pd.concat(
         [
-            harness.run("level", [apart], count, _continuous).assign(data="independent"),
-            harness.run("ties", [apart], count, _tied).assign(data="independent, 90% zeros"),
-            harness.run("power", [real], count // 4, _continuous).assign(data="communities"),
+            harness.run("level", [apart], count, _cut).assign(data="independent"),
+            harness.run("ties", [apart], count, tied).assign(data="independent, 90% zeros"),
+            harness.run("power", [real], count // 4, _cut).assign(data="communities"),
         ]
     )
     table = shares(runs, ["data"], "merged")
@@ -111,28 +113,16 @@ def check_significance(harness: Harness, quick: bool) -> list[Verdict]:
     # With no ties and no communities the level is exact. Otherwise it is a bound.
     wrong = (table["least"] > LEVEL) | ((table["data"] == "independent") & (table["most"] < LEVEL))
     wrong |= (table["data"] == "communities") & (exact["most"] < 0.5)
-    evidence = ", ".join(f"{r['data']} {r['merged']:.1%}" for r in table.to_dict("records"))
-    return [
-        Verdict(
-            "theorem2-significance",
-            f"Ours: significance={LEVEL} bounds false merges, and finds clear communities",
-            f"false merges: {evidence}; the exact partition in {exact['recovered']:.0%}",
-            table,
-            table[wrong],
-        )
-    ]
+    merges = ", ".join(f"{r['data']} {r['merged']:.1%}" for r in table.to_dict("records"))
+    claim = f"Ours: significance={LEVEL} bounds false merges, and finds clear communities"
+    evidence = f"false merges: {merges}; the exact partition in {exact['recovered']:.0%}"
+    return [Verdict("theorem2-significance", claim, evidence, table, table[wrong])]
 
 
-def _continuous(setting: Setting, rng: np.random.Generator) -> list[Row]:
-    return _cut(setting, *setting.draw(rng), rng)
-
-
-def _tied(setting: Setting, rng: np.random.Generator) -> list[Row]:
+def _cut(setting: Setting, rng: np.random.Generator, tied: bool = False) -> list[Row]:
     X, y = setting.draw(rng)
-    return _cut(setting, X * (rng.random(X.shape) < 0.1), y, rng)
-
-
-def _cut(setting: Setting, X: Any, y: Any, rng: np.random.Generator) -> list[Row]:
+    if tied:
+        X = np.where(rng.random(X.shape) < 0.1, X, 0.0)
     seed = int(rng.integers(2**31))
     found = find_communities(X, y, significance=LEVEL, linkage="single", random_state=seed)
     merged = any(np.ptp(setting.labels[community]) for community in found)

@@ -44,6 +44,7 @@ _OFFSETS = (1e-2, 1e-3)
 # The least gap that can be told from rounding.
 _ROUNDING = 1e-14
 _MOST_CORNER_CLASSES = 8
+_OUTCOMES = {True: "pass", False: "fail", None: "inconclusive"}
 
 
 def screening_matrix(problem: Problem) -> Floats:
@@ -62,11 +63,9 @@ def screening_matrix(problem: Problem) -> Floats:
         # The definition, max ⟨u, x⟩ − λ₁ ‖x‖₁ over norm(x) ≤ 1, reads `expression`; solvers read
         # `prox`. Each pair is scaled to a level near 1.
         linked = levels > 0
-        u, l1, x = (
-            u[:, linked] / levels[linked],
-            penalty.l1 / levels[linked],
-            cp.Variable((len(u), linked.sum())),
-        )
+        u = u[:, linked] / levels[linked]
+        l1 = penalty.l1 / levels[linked]
+        x = cp.Variable(u.shape)
         gains = cp.sum(cp.multiply(u, x), axis=0) - cp.multiply(l1, cp.sum(cp.abs(x), axis=0))
         cp.Problem(cp.Maximize(cp.sum(gains)), [penalty.norm.expression(x) <= 1]).solve("CLARABEL")
         levels[linked] *= gains.value
@@ -160,7 +159,8 @@ def check_levels(
         merges = problem.lam_scale * np.array([0.03, 0.3])
     if not merges.any():
         raise ValueError("No two features covary, so there is no graph to check. Add features.")
-    levels = levels.clip(max=(top := 2 * merges[-1]))
+    top = 2 * merges[-1]
+    levels = levels.clip(max=top)
     between = (merges + np.append(merges[0] / 2, merges[:-1])) / 2
     near = [merges * (1 + sign * offset) for offset in _OFFSETS for sign in (-1, 1)]
     kept = np.linspace(0, len(merges) - 1, most_levels or len(merges)).round().astype(int)
@@ -172,15 +172,14 @@ def check_levels(
     with held_back("At λ = .* the gap is"):  # a failure below
         wholes = solve_path(problem, lams, watched, tol, screen=False, n_jobs=1)
         splits = solve_path(problem, lams, "auto", tol, screen=True, n_jobs=1)
+    exact_zeros = not isinstance(watched.solver, Reference)
     hierarchy = linkage(squareform(top - levels, checks=False), "single")
 
     rows: list[dict[str, Any]] = []
     previous: Partition = frozenset()
     for whole, split in zip(wholes, splits, strict=True):
         expected = components(levels > whole.lam)
-        fitted = _fitted_partition(
-            problem, whole, expected, not isinstance(watched.solver, Reference)
-        )
+        fitted = _fitted_partition(problem, whole, expected, exact_zeros)
         labels = fcluster(hierarchy, top - whole.lam, "distance")
         difference = abs(whole.objective - split.objective) / problem.size
         screened = {frozenset(block.features.tolist()) for block in split.blocks.blocks}
@@ -192,19 +191,16 @@ def check_levels(
             "screening": screened == {part for part in expected if len(part) > 1}
             and watched.sizes == {len(levels)},
         }
-        rows.append(
-            {
-                "solver": name,
-                "alpha": whole.lam / merges[-1],
-                "gap": whole.gap,
-                "expected": len(expected),
-                "fitted": np.nan if fitted is None else len(fitted),
-            }
-            | {
-                claim: _outcome(value if whole.converged or not strict else False)
-                for claim, value in holds.items()
-            }
-        )
+        if strict and not whole.converged:
+            holds = dict.fromkeys(holds, False)
+        row = {
+            "solver": name,
+            "alpha": whole.lam / merges[-1],
+            "gap": whole.gap,
+            "expected": len(expected),
+            "fitted": np.nan if fitted is None else len(fitted),
+        }
+        rows.append(row | {claim: _OUTCOMES[value] for claim, value in holds.items()})
         previous = fitted or previous
     return pd.DataFrame(rows)
 
@@ -221,7 +217,3 @@ def _fitted_partition(
         excused = fitted != expected and refines(certain, expected) and refines(expected, possible)
         return None if excused and certain != possible else fitted
     return certain if certain == possible else None
-
-
-def _outcome(holds: bool | None) -> str:
-    return "inconclusive" if holds is None else "pass" if holds else "fail"

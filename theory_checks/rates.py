@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
-from scipy.stats import norm
 
 from sqda.classifiers import feature_similarity, find_communities, rank_correlation
 from sqda.figures.lines import line_panels
@@ -80,9 +79,9 @@ def check_rate(runs: pd.DataFrame, rate: Rate = paper_rate) -> Verdict:
     slack = np.exp(critical(len(cells)) * cells["error"])
     least = (cells["constant"] / slack).groupby(cells["linkage"]).agg(pd.Series.max, skipna=False)
     most = (cells["constant"] * slack).groupby(cells["linkage"]).agg(pd.Series.min, skipna=False)
-    table = _fit_rate(cells).assign(
-        **{"spread beyond error": (least / most).to_numpy(), "allowed": max(finite) / min(finite)}
-    )
+    table = _fit_rate(cells)
+    table["spread beyond error"] = (least / most).to_numpy()
+    table["allowed"] = max(finite) / min(finite)
     holds = table["spread beyond error"] <= table["allowed"]
     for factor in _FACTORS:
         holds &= table[f"{factor} excess"].abs() <= table[f"{factor} margin"] + _HALFWAY
@@ -204,21 +203,19 @@ def entry_error(setting: Setting, rng: np.random.Generator) -> list[Row]:
 def judge_decay(runs: pd.DataFrame) -> Verdict:
     """Judge the largest errors: their exponent of n, and how often they pass a union bound."""
     pairs = runs["p"] * (runs["p"] - 1) / 2
-    bound = np.pi / 3 * norm.isf(_TAIL / 2 / pairs) / np.sqrt(runs["n"] - 1)
+    bound = np.pi / 3 * stats.norm.isf(_TAIL / 2 / pairs) / np.sqrt(runs["n"] - 1)
     beyond = shares(runs.assign(beyond=runs["error"] > bound), ["K"], "beyond").iloc[0]
     sizes = pd.get_dummies(runs["p"], drop_first=True)
-    slopes, errors, freedom = regress(
-        np.column_stack([np.log(runs["n"]), sizes]), np.log(runs["error"])
-    )
+    predictors = np.column_stack([np.log(runs["n"]), sizes])
+    slopes, errors, freedom = regress(predictors, np.log(runs["error"]))
     allowed = critical(1, freedom) * errors[0]
 
     table = runs.groupby(["p", "n"])["error"].agg(mean="mean", sem="sem").reset_index()
     x, y = "sqrt(log p / n)", "largest error of a correlation"
-    table = table.rename(columns={"mean": y}).assign(
-        **{x: np.sqrt(np.log(table["p"]) / table["n"])},
-        low=table["mean"] - 1.96 * table["sem"],
-        high=table["mean"] + 1.96 * table["sem"],
-    )
+    table = table.rename(columns={"mean": y})
+    table[x] = np.sqrt(np.log(table["p"]) / table["n"])
+    table["low"] = table[y] - 1.96 * table["sem"]
+    table["high"] = table[y] + 1.96 * table["sem"]
     ratios = table[y] / table[x]
     guides = {
         "slope 1": lambda r: 1.5 * ratios.max() * r,

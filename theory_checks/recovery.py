@@ -74,8 +74,8 @@ class Setting:
         if self.chain:
             linked &= np.abs(j - j[:, None]) <= 1
         signs = hadamard(8)[np.arange(self.K)[:, None] % 8, j % 8]
-        links = self.strengths[:, None, None] * signs[:, None] * signs[:, :, None] * linked
-        return np.where(j == j[:, None], 1.0, links)
+        links = self.strengths[:, None, None] * signs[:, None] * signs[:, :, None]
+        return np.where(j == j[:, None], 1.0, np.where(linked, links, 0.0))
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Indices]:
         """Return X and y."""
@@ -135,14 +135,7 @@ class Harness:
             for setting in settings
             for first in range(0, count, _REPLICATIONS_PER_TASK)
         ]
-        done = run_tasks(
-            _replicate,
-            tasks,
-            total=len(tasks),
-            label=f"Theorem 2: {label}",
-            n_jobs=self.n_jobs,
-            prefer="processes",
-        )
+        done = run_tasks(_replicate, tasks, f"Theorem 2: {label}", self.n_jobs, prefer="processes")
         return pd.DataFrame([row for rows in done for row in rows])
 
 
@@ -170,10 +163,7 @@ def shares(runs: pd.DataFrame, by: list[str], event: str = "recovered") -> pd.Da
     table = runs.groupby(by, sort=False)[event].agg(replications="size", count="sum").reset_index()
     k, m = table["count"], table["replications"]
     table[event] = k / m
-    for (low, high), risk in {
-        ("low", "high"): 0.05,
-        ("least", "most"): FALSE_ALARM / len(m),
-    }.items():
+    for low, high, risk in (("low", "high", 0.05), ("least", "most", FALSE_ALARM / len(m))):
         table[low] = np.nan_to_num(stats.beta.ppf(risk / 2, k, m - k + 1), nan=0)
         table[high] = np.nan_to_num(stats.beta.isf(risk / 2, k + 1, m - k), nan=1)
     return table

@@ -99,9 +99,8 @@ def check_theorem1(
             if norm is not None or solver is not None or each in _GROUP_ONLY:
                 parts.discard("fused")
             own = FusedNorm(0.5) if "fused" in parts else norm
-            cases.append(
-                (_varied(random_problem(seed, case, size, own), parts, [seed, case]), case, each)
-            )
+            problem = _varied(random_problem(seed, case, size, own), parts, [seed, case])
+            cases.append((problem, case, each))
     if norm is not None or solver is not None:
         return _judge(cases, n_jobs)
     # These concern the paper's penalty and our own code, whoever solves the cases.
@@ -119,9 +118,9 @@ def _varied(problem: Problem, parts: set[str], seed: list[int]) -> Problem:
     l1 = np.sort(pulls[np.triu_indices(p, 1)])[p * (p - 1) // 4 - 1 :][:2].mean()
     if "l1" in parts and takes_l1(penalty.norm, problem.n_classes):
         penalty = replace(penalty, l1=float(l1))
-    return problem.replaced(
-        penalty=replace(penalty, weights=weights) if "weights" in parts else penalty
-    )
+    if "weights" in parts:
+        penalty = replace(penalty, weights=weights)
+    return problem.replaced(penalty=penalty)
 
 
 def check_table(
@@ -162,7 +161,8 @@ def check_table(
     >>> all(verdict.passed for verdict in check_table(X, y, solver="cd"))
     True
     """
-    problem, n_levels = table_problem(X, y, norm), 5 if quick else _TABLE_LEVELS
+    problem = table_problem(X, y, norm)
+    n_levels = 5 if quick else _TABLE_LEVELS
     solvers = _solvers(_TABLE_SIZE, norm, solver)
     # The first solver runs at any size, and must converge. The others are second opinions, which
     # raw units can keep from it.
@@ -211,7 +211,8 @@ def random_problem(
     is_norm = isinstance(norm, EdgeNorm | None) and not isinstance(norm, DifferenceNorm)
     if case % 2 == 0 and is_norm:
         counts[0] = rng.integers(3, p)
-    mixing = np.eye(p) + rng.normal(size=(K, p, p)) * (rng.random((K, p, p)) < 2 / p)
+    loadings = rng.normal(size=(K, p, p))
+    mixing = np.eye(p) + np.where(rng.random((K, p, p)) < 2 / p, loadings, 0.0)
     covariances = mixing @ mixing.swapaxes(1, 2) + 0.1 * np.eye(p)
     X, y = nonparanormal(np.zeros((K, p)), covariances, counts.tolist(), seed=rng)
     return Problem.from_samples(X * rng.uniform(0.5, 2, p), y, norm=norm)
@@ -227,15 +228,16 @@ def _walk_case(
     counts = " ".join(f"{n:g}" for n in problem.counts)
     rows = check_levels(problem, solver, most_levels, strict)
     penalty = problem.penalty
-    parts = [type(penalty.norm).__name__] + ["l1"] * (penalty.l1 > 0)
-    parts += ["weights"] * (penalty.weights is not None)
+    parts = [type(penalty.norm).__name__]
+    if penalty.l1 > 0:
+        parts.append("l1")
+    if penalty.weights is not None:
+        parts.append("weights")
     return rows.assign(case=case, p=problem.n_features, counts=counts, penalty=", ".join(parts))
 
 
 def _judge(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> list[Verdict]:
-    done = run_tasks(
-        _walk_case, tasks, total=len(tasks), label="Theorem 1", n_jobs=n_jobs, prefer="processes"
-    )
+    done = run_tasks(_walk_case, tasks, "Theorem 1", n_jobs, prefer="processes")
     walks = pd.concat(done, ignore_index=True)
     verdicts = []
     for name, claim in _CLAIMS.items():
@@ -244,16 +246,13 @@ def _judge(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> list[Verdict]:
         counts = counts.reindex(columns=["pass", "fail", "inconclusive"], fill_value=0)
         undecided = counts[counts["inconclusive"] > (1 - _LEAST_DECIDED) * counts.sum(axis=1)]
         broken = cases[cases[name] == "fail"]
-        verdicts.append(
-            Verdict(
-                f"theorem1-{name}",
-                claim,
-                ", ".join(f"{total:,} {outcome}" for outcome, total in counts.sum().items()),
-                cases if name == "components" else counts.reset_index(),
-                broken if len(broken) else undecided.reset_index(),
-                _first_case(cases) if name == "components" else None,
-            )
-        )
+        failures = broken if len(broken) else undecided.reset_index()
+        evidence = ", ".join(f"{total:,} {outcome}" for outcome, total in counts.sum().items())
+        if name == "components":
+            table, figure = cases, _first_case(cases)
+        else:
+            table, figure = counts.reset_index(), None
+        verdicts.append(Verdict(f"theorem1-{name}", claim, evidence, table, failures, figure))
     return verdicts
 
 
@@ -278,7 +277,8 @@ def _edges_need_not_nest(seed: int) -> Verdict:
         path = solve_path(problem, alphas * problem.lam_max, tol=1e-12, screen=False)
         bounds = [edge_bounds(problem, result) for result in path]
         for at, ((certain, _), (_, possible)) in enumerate(pairwise(bounds)):
-            if (lost := certain & ~possible).any():
+            lost = certain & ~possible
+            if lost.any():
                 i, j = np.argwhere(lost)[0]
                 norms = [np.linalg.norm(result.precisions[:, i, j]) for result in path]
                 evidence = (

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sqda.output.files import PathLike, write_csv, write_for_print
-from sqda.output.terminal import CHECK_FAILED, plain_errors, progress_bars, say, show_table
+from sqda.output.terminal import CHECK_FAILED, plain_errors, progress_bars, say, show_frame
 
 _MOST_FAILURES = 3
 
@@ -82,12 +82,12 @@ def save(verdicts: Sequence[Verdict], out: PathLike) -> None:
 
 def show(verdicts: Sequence[Verdict], seed: int, quick: bool) -> None:
     """Print the verdicts, and for each failure what reproduces it."""
-    rows = summary(verdicts).drop(columns="evidence")
-    show_table(list(rows), rows.itertuples(index=False))
+    show_frame(summary(verdicts).drop(columns="evidence"))
+    options = f"--seed {seed} --quick" if quick else f"--seed {seed}"
     for verdict in verdicts:
         say(f"{verdict.name}: {verdict.evidence}")
         for case in verdict.failures.head(_MOST_FAILURES).to_dict("records"):
-            say(f"{verdict.name} fails with --seed {seed}{' --quick' * quick} at {case}")
+            say(f"{verdict.name} fails with {options} at {case}")
 
 
 def run_script(check: Callable[[bool, int, int], list[Verdict]], description: str | None) -> None:

@@ -23,14 +23,13 @@ def stage(source: Path) -> None:
     for table in source.rglob("table*.md"):
         _write(table, f"# Table {table.stem[-1]}\n\n{table.read_text('utf-8')}", orphan=True)
     for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]:
-        text, is_contents = _relinked(page, source), page.name == "index.md"
+        text = _relinked(page, source)
         if page.name == "README.md":
             text += _navigation(_relinked(ROOT / "docs/index.md", source))
         if page.name == "reference.md":
             text += _reference(_MODULE_ROW.findall(text))
-        _write(
-            source / page.relative_to(ROOT).as_posix().replace("README", "index"), text, is_contents
-        )
+        name = page.relative_to(ROOT).as_posix().replace("README", "index")
+        _write(source / name, text, orphan=page.name == "index.md")
 
 
 def _relinked(page: Path, source: Path) -> str:
@@ -54,7 +53,8 @@ def _code_page(path: Path, label: str, source: Path) -> str:
     name = label.strip("`") if re.fullmatch(r"`[\w.]+`", label) else ""
     page = f"code/{'-'.join(filter(None, (*path.with_suffix('').parts, name)))}.md"
     include = f"```{{literalinclude}} /{path.as_posix()}\n:lineno-match:\n"
-    include += f":pyobject: {name}\n" * bool(name)
+    if name:
+        include += f":pyobject: {name}\n"
     _write(source / page, f"# {name or path.name}\n\nIn `{path}`:\n\n{include}```\n", orphan=True)
     _write(source / path, (ROOT / path).read_text("utf-8"))
     return page
@@ -84,7 +84,9 @@ def _reference(modules: list[str]) -> str:
 
 def _write(path: Path, text: str, orphan: bool = False) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text("---\norphan: true\n---\n\n" * orphan + text, "utf-8")
+    if orphan:
+        text = "---\norphan: true\n---\n\n" + text
+    path.write_text(text, "utf-8")
 
 
 if __name__ == "__main__":

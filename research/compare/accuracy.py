@@ -5,7 +5,7 @@ Where methods are named, only those are run, and the CSV keeps the rows that it 
 
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -108,31 +108,29 @@ def compare_accuracy(
         for name, load in TABLES.items()
         for number, split in enumerate(splits(load(), n_splits, seed))
     ]
-    done = run_tasks(
-        _try_split, tasks, total=len(tasks), label="Splits", n_jobs=n_jobs, prefer="processes"
-    )
+    done = run_tasks(_try_split, tasks, "Splits", n_jobs, prefer="processes")
     return pd.DataFrame([row for rows in done for row in rows])
 
 
 def _try_split(
     name: str, number: int, train: Rows, test: Rows, methods: list[str]
 ) -> list[dict[str, Any]]:
+    rows = []
     with warnings.catch_warnings(action="ignore"):  # small classes, and the others' grid edges
-        return [
-            {"table": name, "split": number, "method": method, "seconds": round(seconds, 3)}
-            | measure(model, test)
-            for method, model, seconds in _fitted(train, methods)
-        ]
+        for method in methods:
+            model, seconds = timed_fit(METHODS[method], train)
+            row = {"table": name, "split": number, "method": method, "seconds": seconds}
+            rows.append(row | measure(model, test))
+            if method == _DEFAULT:
+                rows.append(row | {"method": "its best"} | measure(model.select(), test))
+    return rows
 
 
-def _fitted(train: Rows, methods: list[str]) -> Iterator[tuple[str, Any, float]]:
-    for method in methods:
-        started = perf_counter()
-        model = METHODS[method](train)
-        seconds = perf_counter() - started
-        yield method, model, seconds
-        if method == _DEFAULT:
-            yield "its best", model.select(), seconds
+def timed_fit(method: Callable[[Rows], Any], train: Rows) -> tuple[Any, float]:
+    """Return a method's fitted classifier, and the seconds that it took."""
+    started = perf_counter()
+    model = method(train)
+    return model, round(perf_counter() - started, 3)
 
 
 def measure(model: Any, test: Rows) -> dict[str, float]:
@@ -155,13 +153,17 @@ def summarize(results: pd.DataFrame, column: str) -> pd.DataFrame:
     """
     table = results.pivot_table(column, "table", "method", sort=False)
     how = "median" if column == "share of edges" else "mean"
-    used = table.index.isin(DEVELOPMENT)
-    groups = {"development": table[used], "general": table[~used], "all": table}
-    rows = {f"{how}, {group}": part.agg(how) for group, part in groups.items()}
+    rows = {f"{how}, {group}": part.agg(how) for group, part in by_use(table).items()}
     if _DEFAULT in table:
         differences = table.sub(table[_DEFAULT], axis=0)
         rows |= {f"mean less {_DEFAULT}'s": differences.mean(), "standard error": differences.sem()}
     return pd.concat([table, pd.DataFrame(rows).T])
+
+
+def by_use(means: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the rows of the tables that were used in development, of the others, and of all."""
+    used = means.index.isin(DEVELOPMENT)
+    return {"development": means[used], "general": means[~used], "all": means}
 
 
 def run_methods(
@@ -185,13 +187,9 @@ def run_methods(
     return results
 
 
-def _main(*arguments: str) -> None:
-    results = run_methods(compare_accuracy, METHODS, ["table", "split", "method"], *arguments)
-    for title in ("error", "Brier score", "share of edges", "seconds"):
-        summary = summarize(results, title).round(4)
-        show_table(["table", *summary], summary.itertuples(), title)
-
-
 if __name__ == "__main__":
     with plain_errors():
-        _main(*sys.argv[1:])
+        runs = run_methods(compare_accuracy, METHODS, ["table", "split", "method"], *sys.argv[1:])
+        for title in ("error", "Brier score", "share of edges", "seconds"):
+            summary = summarize(runs, title).round(4)
+            show_table(["table", *summary], summary.itertuples(), title)

@@ -25,12 +25,12 @@ def time_end_to_end() -> dict[str, float]:
     phoneme = load_workload("phoneme")
     for n_jobs in (1, 2):
         model = SQDACV(n_jobs=n_jobs)
-        times[f"phoneme: SQDACV, {n_jobs} core"] = seconds(
-            partial(model.fit, phoneme.X, phoneme.y), 1
-        )
-    for name, rows in {"phoneme": (phoneme.X, phoneme.y), "libras": labelled("libras")[:2]}.items():
+        fit = partial(model.fit, phoneme.X, phoneme.y)
+        times[f"phoneme: SQDACV, {n_jobs} core"] = seconds(fit, 1)
+    libras = labelled("libras")[:2]
+    for name, rows in {"phoneme": (phoneme.X, phoneme.y), "libras": libras}.items():
         times[f"{name}: AutoSQDA, 1 core"] = seconds(partial(AutoSQDA(n_jobs=1).fit, *rows), 1)
-    times["libras: SQDACV, 1 core"] = seconds(partial(SQDACV(n_jobs=1).fit, *rows), 1)
+    times["libras: SQDACV, 1 core"] = seconds(partial(SQDACV(n_jobs=1).fit, *libras), 1)
     times["phoneme: predict_proba"] = seconds(partial(model.predict_proba, phoneme.X))
     return times
 

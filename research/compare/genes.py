@@ -43,13 +43,7 @@ def command_cost(name: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "genes.csv"
         pd.DataFrame(X).add_prefix("gene ").assign(kind=y).to_csv(path, index=False)
-        command: list[Any] = [
-            sys.executable,
-            "-c",
-            "from sqda.cli import main; main()",
-            "fit",
-            path,
-        ]
+        command = [sys.executable, "-c", "from sqda.cli import main; main()", "fit", str(path)]
         started = perf_counter()
         with subprocess.Popen([*command, "--target", "kind"], stdout=subprocess.DEVNULL) as child:
             _, status, usage = os.wait4(child.pid, 0)

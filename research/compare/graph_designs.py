@@ -52,9 +52,8 @@ def _indicators(rng: Generator) -> Draw:
 
 def _heavy_rows(rng: Generator) -> Draw:
     """The columns are uncorrelated, but each row has its own scale: Student's multivariate t."""
-    return Draw(
-        rng.normal(size=(200, 30)) / np.sqrt(rng.chisquare(3, (200, 1))), _labels([100] * 2)
-    )
+    X = rng.normal(size=(200, 30)) / np.sqrt(rng.chisquare(3, (200, 1)))
+    return Draw(X, _labels([100, 100]))
 
 
 def _miscoded(rng: Generator) -> Draw:
@@ -175,15 +174,10 @@ def _confounded(design: Design, n_batches: int, skewed: bool = False) -> Design:
         clean = design(rng)
         n, p = clean.X.shape
         units = np.arange(n) if clean.groups is None else clean.groups
-        age, batch = (
-            np.take(rng.uniform(20, 80, n), units),
-            np.take(rng.integers(n_batches, size=n), units),
-        )
-        X = (
-            clean.X
-            + np.outer(age / 20, rng.normal(size=p))
-            + rng.normal(size=(n_batches, p))[batch]
-        )
+        age = np.take(rng.uniform(20, 80, n), units)
+        batch = np.take(rng.integers(n_batches, size=n), units)
+        X = clean.X + np.outer(age / 20, rng.normal(size=p))
+        X += rng.normal(size=(n_batches, p))[batch]
         covariates = pd.DataFrame({"age": age, "batch": pd.Categorical(batch)})
         return clean._replace(X=np.exp(X / 2) if skewed else X, covariates=covariates)
 

@@ -21,7 +21,7 @@ from sqda.explain.significance import PairTests
 from sqda.figures.networks import SIGNIFICANT
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
-from sqda.output.terminal import plain_errors, progress_bars, show_table
+from sqda.output.terminal import plain_errors, progress_bars, show_frame
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.linalg import unit_diagonal
 
@@ -64,7 +64,8 @@ def try_tests(draw: Draw) -> dict[str, float]:
     each, edges = tests.edges_by_class(), tests.edges()
     own = true_values(each)[each["class"], np.arange(len(each))]
     covered = ((each["lower"] <= own) & (own <= each["upper"]))[each["lower"].notna()]
-    is_edge, kept = true_values(edges).any(axis=0), edges["q_value"].to_numpy() <= SIGNIFICANT
+    is_edge = true_values(edges).any(axis=0)
+    kept = edges["q_value"].to_numpy() <= SIGNIFICANT
     pooled = np.bincount(draw.y) @ true_values(edges) / len(draw.y)
     spread = np.ptp(true_values(differences), axis=0)
     return {
@@ -91,10 +92,8 @@ def measure(
         draw = designs[name](np.random.default_rng([seed, crc32(name.encode()), number]))
         return {"design": name} | {key: float(value) for key, value in trial(draw).items()}
 
-    tasks = list(product(designs, range(n_draws)))
-    return pd.DataFrame(
-        run_tasks(run, tasks, total=len(tasks), label="Draws", n_jobs=n_jobs, prefer="processes")
-    )
+    tasks = product(designs, range(n_draws))
+    return pd.DataFrame(run_tasks(run, tasks, "Draws", n_jobs, prefer="processes"))
 
 
 def _tests(draw: Draw) -> PairTests:
@@ -111,8 +110,7 @@ def _show(draws: pd.DataFrame, keys: Sequence[str]) -> None:
     grouped = draws.groupby(list(keys), sort=False)
     means, errors = grouped.mean(numeric_only=True), grouped.sem(numeric_only=True)
     cells = means.map("{:.3f}".format) + errors.map(" ({:.3f})".format)
-    table = cells.where(means.notna(), "").reset_index()
-    show_table(list(table), table.itertuples(index=False))
+    show_frame(cells.where(means.notna(), "").reset_index())
 
 
 def main(default_parts: Sequence[str] = ()) -> None:

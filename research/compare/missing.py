@@ -7,7 +7,6 @@ for `sqda.compare.accuracy`.
 import sys
 import warnings
 from collections.abc import Callable, Collection
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,8 @@ from sklearn.preprocessing import StandardScaler
 
 from sqda.classifiers import AutoSQDA
 from sqda.compare import accuracy
-from sqda.compare.tables import DEVELOPMENT, TABLES, Rows, splits, with_missing_values
-from sqda.output.terminal import plain_errors, show_table
+from sqda.compare.tables import TABLES, Rows, splits, with_missing_values
+from sqda.output.terminal import plain_errors, show_frame
 from sqda.runtime.tasks import run_tasks
 
 _MODEL = "model"
@@ -64,10 +63,8 @@ def compare_missing(
         for number, split in enumerate(splits(TABLES[name](), n_splits, seed))
         for pattern in _PATTERNS
     ]
-    done = run_tasks(
-        _try_split, tasks, total=len(tasks), label="Splits", n_jobs=n_jobs, prefer="processes"
-    )
-    return pd.DataFrame([row for rows in done for row in rows])
+    done = run_tasks(_try_split, tasks, "Splits", n_jobs, prefer="processes")
+    return pd.DataFrame([row for rows in done for row in rows]).drop(columns="share of edges")
 
 
 def _try_split(
@@ -75,15 +72,15 @@ def _try_split(
 ) -> list[dict[str, Any]]:
     rng, n = np.random.default_rng([seed, keys["split"]]), len(train.X)
     X = with_missing_values(np.vstack([train.X, test.X]), rng, _PATTERNS[keys["pattern"]])
-    rows, incomplete = [], (train._replace(X=X[:n]), test._replace(X=X[n:]))
+    incomplete = train._replace(X=X[:n]), test._replace(X=X[n:])
+    rows = []
     for method in methods:
         seen, unseen = (train, test) if method == _COMPLETE else incomplete
         with warnings.catch_warnings(action="ignore"):  # small classes, and the imputer's steps
-            started = perf_counter()
-            model = METHODS[method](seen)
-            seconds = {"seconds": round(perf_counter() - started, 3)}
-            rows.append(keys | {"method": method} | seconds | accuracy.measure(model, unseen))
-    return [{k: v for k, v in row.items() if k != "share of edges"} for row in rows]
+            model, seconds = accuracy.timed_fit(METHODS[method], seen)
+            row = keys | {"method": method, "seconds": seconds}
+            rows.append(row | accuracy.measure(model, unseen))
+    return rows
 
 
 def ratios(results: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -91,12 +88,7 @@ def ratios(results: pd.DataFrame, column: str) -> pd.DataFrame:
     rows = []
     for pattern, own in results.groupby("pattern", sort=False):
         means = own.pivot_table(column, "table", "method", sort=False)
-        used = means.index.isin(DEVELOPMENT)
-        for name, part in {
-            "development": means[used],
-            "general": means[~used],
-            "all": means,
-        }.items():
+        for name, part in accuracy.by_use(means).items():
             for method in part:
                 ratio = part[_MODEL].mean() / part[method].mean()
                 error = (part[_MODEL] - ratio * part[method]).sem() / part[method].mean()
@@ -104,14 +96,10 @@ def ratios(results: pd.DataFrame, column: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["pattern", "tables", "method", "mean", "ours / it", "SE"])
 
 
-def _main(*arguments: str) -> None:
-    keys = ["table", "split", "pattern", "method"]
-    results = accuracy.run_methods(compare_missing, METHODS, keys, *arguments)
-    for title in ("error", "Brier score", "seconds") if _MODEL in set(results["method"]) else ():
-        summary = ratios(results, title).round(4)
-        show_table(list(summary), summary.itertuples(index=False), title)
-
-
 if __name__ == "__main__":
     with plain_errors():
-        _main(*sys.argv[1:])
+        columns = ["table", "split", "pattern", "method"]
+        runs = accuracy.run_methods(compare_missing, METHODS, columns, *sys.argv[1:])
+        if _MODEL in set(runs["method"]):
+            for title in ("error", "Brier score", "seconds"):
+                show_frame(ratios(runs, title).round(4), title)

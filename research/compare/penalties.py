@@ -13,7 +13,7 @@ import pandas as pd
 
 from sqda.compare import Workload, compare_solvers
 from sqda.compare.tables import TABLES
-from sqda.output.terminal import plain_errors, progress_bars, say, show_table
+from sqda.output.terminal import plain_errors, progress_bars, say, show_frame
 from sqda.solvers import FusedNorm
 
 _TABLES = ("zip 3 and 8", "musk", "phoneme")
@@ -40,7 +40,8 @@ def race_gglasso(workloads: list[Workload], out: Path) -> pd.DataFrame:
 
 if __name__ == "__main__":
     with plain_errors():
-        folder, plain = Path(*sys.argv[1:2] or ["sqda-compare"]), list(map(two_classes, _TABLES))
+        folder = Path(sys.argv[1] if sys.argv[1:] else "sqda-compare")
+        plain = [two_classes(name) for name in _TABLES]
         models = {
             "fused": [replace(workload, norm=FusedNorm()) for workload in plain],
             "latent": [replace(workload, latent=1.0) for workload in plain],
@@ -48,5 +49,5 @@ if __name__ == "__main__":
         for model, chosen in models.items():
             with progress_bars():
                 times = race_gglasso(chosen, folder / model)
-            show_table(list(times), times.itertuples(index=False), model)
+            show_frame(times, model)
             say(f"geometric mean of the ratios: {np.exp(np.log(times['ratio']).mean()):.3g}\n")

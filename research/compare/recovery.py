@@ -22,7 +22,7 @@ from sqda.explain import edge_stability, edge_tests
 from sqda.figures.networks import SIGNIFICANT, STABLE
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
-from sqda.output.terminal import plain_errors, progress_bars, show_table
+from sqda.output.terminal import plain_errors, progress_bars, show_frame
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 
@@ -30,6 +30,7 @@ Found: TypeAlias = Iterator[tuple[str, NDArray[Any]]]
 
 _COUNTS = ((100, 100, 100), (100,), (30, 30, 30))
 _SIZES = (20, 50, 100, 200)
+_DRAWS = 5
 # Where GGLasso's best graphs lie. Its default grid is too coarse there, and mostly spent elsewhere.
 _GGLASSO_GRID = {
     "lambda1_range": np.array([0.1, 0.01]),
@@ -65,7 +66,8 @@ def _gglasso(X: Floats, y: Indices) -> Found:
     """Its eBIC at its own default γ, and at the usual 0.5, from one search."""
     from gglasso.problem import glasso_problem
 
-    S, counts = np.stack([np.corrcoef(X[y == k].T) for k in np.unique(y)]), np.bincount(y)
+    S = np.stack([np.corrcoef(X[y == k].T) for k in np.unique(y)])
+    counts = np.bincount(y)
     if len(S) == 1:
         problem = glasso_problem(S[0], int(counts[0]))
         grid = {"lambda1_range": np.geomspace(0.7, 0.07, 24)}
@@ -115,38 +117,28 @@ def try_draw(
     rng = np.random.default_rng([seed, GRAPHS.index(kind), p, draw])
     X, y, _, precisions, *_ = planted(rng, kind, p, counts)
     truth = np.triu(np.any(precisions, axis=0), 1)
+    case = {"rows": " + ".join(map(str, counts)), "graph": kind, "p": p, "draw": draw}
     rows = []
-    for method in (m for m in methods if m != "pooled" or len(counts) > 1):
+    for method in methods:
+        if method == "pooled" and len(counts) == 1:
+            continue
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             graphs = list(METHODS[method](X, y))
         for name, graph in graphs:
             found = np.triu(graph, 1) != 0
             right = np.sum(found & truth)
-            rows.append(
-                {
-                    "rows": " + ".join(map(str, counts)),
-                    "graph": kind,
-                    "p": p,
-                    "draw": draw,
-                    "method": name,
-                }
-                | {"precision": right / found.sum() if found.any() else 1.0}
-                | {"recall": right / truth.sum(), "F1": 2 * right / (found.sum() + truth.sum())}
-            )
+            precision = right / found.sum() if found.any() else 1.0
+            recall = right / truth.sum()
+            f1 = 2 * right / (found.sum() + truth.sum())
+            rows.append(case | {"method": name, "precision": precision, "recall": recall, "F1": f1})
     return rows
 
 
-def measure_recovery(
-    sizes: Sequence[int] = _SIZES,
-    n_draws: int = 5,
-    methods: Sequence[str] = tuple(METHODS),
-    seed: int = 0,
-) -> pd.DataFrame:
+def measure_recovery(seed: int = 0) -> pd.DataFrame:
     """Return one row for each number of rows, graph, size, draw and method."""
-    tasks = [(*case, methods, seed) for case in product(_COUNTS, GRAPHS, sizes, range(n_draws))]
-    done = run_tasks(
-        try_draw, tasks, total=len(tasks), label="Draws", n_jobs=-1, prefer="processes"
-    )
+    cases = product(_COUNTS, GRAPHS, _SIZES, range(_DRAWS))
+    tasks = [(*case, list(METHODS), seed) for case in cases]
+    done = run_tasks(try_draw, tasks, "Draws", n_jobs=-1, prefer="processes")
     return pd.DataFrame([row for rows in done for row in rows])
 
 
@@ -157,10 +149,6 @@ if __name__ == "__main__":
         for path in sys.argv[1:]:
             write_csv(results.round(4), path)
         means = results.groupby(["rows", "method"], sort=False)[["precision", "recall", "F1"]]
-        show_table(
-            ["rows", "method", "precision", "recall", "F1"], means.mean().reset_index().to_numpy()
-        )
-        cells = results.pivot_table(
-            "F1", ["rows", "graph", "p"], "method", sort=False
-        ).reset_index()
-        show_table(list(cells), cells.round(2).itertuples(index=False), "F1")
+        show_frame(means.mean().reset_index())
+        cells = results.pivot_table("F1", ["rows", "graph", "p"], "method", sort=False)
+        show_frame(cells.reset_index().round(2), "F1")

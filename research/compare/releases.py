@@ -7,7 +7,6 @@ workers take turns, so that a machine's slow spells fall on both. The quickest r
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 import warnings
@@ -15,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from subprocess import PIPE, Popen, check_output
 from time import perf_counter
 from typing import Any
 
@@ -48,22 +48,17 @@ def compare_releases(folder: Path, tasks: list[str]) -> Iterator[tuple[Any, ...]
     if not (folder / "sqda").is_dir():
         raise ValueError(f"{folder} holds no sqda; pip install --no-deps --target it there.")
     with ExitStack() as stack:
-        workers = [
-            stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-P", __file__, "--work"],
-                    env=os.environ | path,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    text=True,
-                )
-            )
-            for path in ({"PYTHONPATH": str(folder)}, {})
-        ]
+        command = [sys.executable, "-P", __file__, "--work"]
+        workers = []
+        for environment in (os.environ | {"PYTHONPATH": str(folder)}, os.environ):
+            worker = Popen(command, env=environment, stdin=PIPE, stdout=PIPE, text=True)
+            workers.append(stack.enter_context(worker))
         for worker in workers:  # compile
-            _ask(worker, "cancer 0.3"), _ask(worker, "cancer 0.01")
+            _ask(worker, "cancer 0.3")
+            _ask(worker, "cancer 0.01")
         for task in tasks:
-            rounds, started = list[list[tuple[float, str]]](), perf_counter()
+            rounds: list[list[tuple[float, str]]] = []
+            started = perf_counter()
             while len(rounds) < 2 or perf_counter() - started < _SECONDS_PER_TASK:
                 rounds.append([_ask(worker, task) for worker in workers])
             (theirs, said), (ours, says) = map(min, zip(*rounds, strict=True))
@@ -118,7 +113,8 @@ def _genome(name: str, alpha: str, n_threads: str = "1") -> tuple[float, str]:
     small = Problem.from_samples(X[:, :2500], y)
     solve(small, 0.45 * small.lam_max)  # compiles
     with threadpool_limits(int(n_threads)):
-        started, problem = perf_counter(), Problem.from_samples(X, y)
+        started = perf_counter()
+        problem = Problem.from_samples(X, y)
         result = solve(problem, float(alpha) * problem.lam_max, n_jobs=int(n_threads))
     return perf_counter() - started, f"gap {result.gap:.0e}, peak {peak_memory() / 1e6:,.0f} MB"
 
@@ -139,9 +135,8 @@ def _first_fit() -> tuple[float, str]:
     )
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        return float(
-            subprocess.check_output([sys.executable, "-P", "-c", program], env=environment)
-        ), ""
+        printed = check_output([sys.executable, "-P", "-c", program], env=environment)
+    return float(printed), ""
 
 
 def _work(name: str, what: str) -> tuple[float, str]:
@@ -151,10 +146,12 @@ def _work(name: str, what: str) -> tuple[float, str]:
         return _genome(name, *what.split(","))
     if ":" in name:  # with the building of the problem
         R, counts, lam_max = _genes(name.split(":")[0], int(name.split(":")[1]))
-        started, result = perf_counter(), solve(Problem(R, counts), float(what) * lam_max, n_jobs=1)
+        started = perf_counter()
+        result = solve(Problem(R, counts), float(what) * lam_max, n_jobs=1)
         return perf_counter() - started, f"gap {result.gap:.0e}"
     if what.endswith("CV"):
-        table, started = _table(name), perf_counter()
+        table = _table(name)
+        started = perf_counter()
         model = getattr(sqda, what)(n_jobs=1).fit(*table)
         return perf_counter() - started, f"{model.alpha_:.3g} {model.ridge_:g} {model.pooling_:g}"
     known = _standardized(name)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sqda.output.terminal import plain_errors, progress_bars, show_table
+from sqda.output.terminal import plain_errors, progress_bars, show_frame
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers import FusedNorm, Problem, Result, solve
@@ -68,9 +68,10 @@ def draw_case(seed: int, number: int, fused: bool = False, large: bool = False) 
     u = np.triu(n[:, None, None] * S, 1) / weights
     share = 10 ** rng.uniform(-2 if large else -5, 0)
     l1 = share * rng.uniform(0, 0.9) * np.abs(u).max() if with_l1 else 0.0
-    levels = (
-        _fused_levels(u, l1) if fused else np.linalg.norm(np.maximum(np.abs(u) - l1, 0), axis=0)
-    )
+    if fused:
+        levels = _fused_levels(u, l1)
+    else:
+        levels = np.linalg.norm(np.maximum(np.abs(u) - l1, 0), axis=0)
     return Case(S, n.astype(float), weights, float(l1), float(share * levels.max()), fused)
 
 
@@ -117,8 +118,7 @@ def _log_dets(matrices: Any) -> Any:
 def try_case(case: Case, solver: str) -> dict[str, Any]:
     """Solve one case. A claim is false if the gap is above `TOL` by more than rounding."""
     problem = case.problem()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         started = perf_counter()
         result = solve(problem, case.lam, solver, TOL, max_iter=_MOST_STEPS.get(solver), n_jobs=1)
         seconds = perf_counter() - started
@@ -143,12 +143,12 @@ def measure_robustness(
         for case in cases
         if solver != "cvxpy" or len(case.weights) <= _MOST_REFERENCE_FEATURES
     ]
-    rows = run_tasks(try_case, tasks, total=len(tasks), label="Problems", n_jobs=1)
+    rows = run_tasks(try_case, tasks, "Problems", n_jobs=1)
     by_solver = pd.DataFrame(rows).groupby("solver", sort=False)
     table = by_solver[["certified", "false"]].sum().assign(of=by_solver.size())
     table["median iterations"] = by_solver["iterations"].median()
-    for name, share in {"median s": 0.5, "99% s": 0.99}.items():
-        table[name] = by_solver["seconds"].quantile(share)
+    table["median s"] = by_solver["seconds"].quantile(0.5)
+    table["99% s"] = by_solver["seconds"].quantile(0.99)
     return table.reset_index()
 
 
@@ -158,4 +158,4 @@ if __name__ == "__main__":
         fused, large = "--fused" in sys.argv, "--large" in sys.argv
         with progress_bars():
             counts = measure_robustness(names or ["auto"], 200 if large else 2000, 0, fused, large)
-        show_table(list(counts), counts.itertuples(index=False))
+        show_frame(counts)

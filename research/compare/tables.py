@@ -98,15 +98,13 @@ def splits(table: Rows, n_splits: int, seed: int) -> Iterator[tuple[Rows, Rows]]
     if table.groups is None:
         size = min(2 * len(table.y) // 3, _MOST_TRAINING_ROWS)
         sizes = {"train_size": size, "test_size": len(table.y) - size}
-        for train, test in StratifiedShuffleSplit(n_splits, **sizes, random_state=seed).split(
-            table.X, table.y
-        ):
+        stratified = StratifiedShuffleSplit(n_splits, **sizes, random_state=seed)
+        for train, test in stratified.split(table.X, table.y):
             yield table.take(train), table.take(test)
         return
     rng = np.random.default_rng(seed)
-    for train, test in GroupShuffleSplit(n_splits, test_size=1 / 3, random_state=seed).split(
-        *table
-    ):
+    grouped = GroupShuffleSplit(n_splits, test_size=1 / 3, random_state=seed)
+    for train, test in grouped.split(*table):
         yield table.take(rng.permutation(train)[:_MOST_TRAINING_ROWS]), table.take(test)
 
 
@@ -116,7 +114,8 @@ def with_missing_values(X: Floats, rng: np.random.Generator, dependent: bool = F
     Then a third of the columns stay complete. Each other one follows one of those, and its chance
     of being missing rises evenly with that one's rank, from 0 to twice the mean.
     """
-    (n, p), chances = X.shape, np.full(X.shape, _MISSING_SHARE)
+    n, p = X.shape
+    chances = np.full(X.shape, _MISSING_SHARE)
     if dependent:
         complete = rng.permutation(p)[: max(p // 3, 1)]
         ranks = (rankdata(X[:, rng.choice(complete, p)], axis=0) - 0.5) / n

@@ -92,7 +92,8 @@ def run_demo(out: PathLike, seed: int = 0) -> Demo:
     write_csv(table, files[0])
     write_figure(edge_budgets(pd.DataFrame(points, columns=["method", "edges", "error"])), files[1])
     write_figure(partial_correlation_row(partial), files[2])
-    small, figure = models["AutoSQDA"].select(max_edges=_DRAWN), new_figure(8, 8)
+    small = models["AutoSQDA"].select(max_edges=_DRAWN)
+    figure = new_figure(8, 8)
     edges = interactions(small, by_class=False)
     network(edges, communities(small), figure.add_subplot())
     figure.suptitle(f"{len(edges)} of 435 edges, with a test error of {error(small, test):.3f}")
@@ -102,7 +103,8 @@ def run_demo(out: PathLike, seed: int = 0) -> Demo:
 
 def _partial_correlations(model: Any) -> Floats:
     """Return their mean over the classes, (p, p)."""
-    (pairs, values), matrix = model.partial_correlations(), np.zeros((model.n_features_in_,) * 2)
+    pairs, values = model.partial_correlations()
+    matrix = np.zeros((model.n_features_in_,) * 2)
     matrix[tuple(pairs.T)] = model.priors_ @ values
     return matrix + matrix.T
 
@@ -130,14 +132,12 @@ def _describe(
 def _within_budgets(models: dict[str, Any], train: tuple[Any, Any]) -> dict[str, list[Any]]:
     """Return each sparse method's best model, by cross-validation, within each budget."""
     scored: list[tuple[float, SQDA]] = []
-    for (ridge, pooling), path in (
-        pd.DataFrame(models["SQDA"].cv_results_).dropna().groupby(["ridge", "pooling"])
-    ):
+    results = pd.DataFrame(models["SQDA"].cv_results_).dropna()
+    for (ridge, pooling), path in results.groupby(["ridge", "pooling"]):
         fits = SQDA(ridge=ridge, pooling=pooling).path(*train, path["alpha"])
         scored += zip(path["mean_test_score"], fits, strict=True)
-    ranked = [
-        (fit, len(fit.partial_correlations()[0])) for _, fit in sorted(scored, key=lambda s: -s[0])
-    ]
+    scored.sort(key=lambda pair: -pair[0])
+    ranked = [(fit, len(fit.partial_correlations()[0])) for _, fit in scored]
     return {
         "AutoSQDA": [models["AutoSQDA"].select(max_edges=most) for most in _BUDGETS],
         "SQDA": [next(fit for fit, edges in ranked if edges <= most) for most in _BUDGETS],

@@ -1,5 +1,6 @@
 """The paper's tables, and what saved results show about them: orderings, and one contradiction."""
 
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -84,23 +85,27 @@ def orderings(name: str, errors: dict[str, pd.DataFrame]) -> pd.DataFrame:
                 gain = own[worse] - own[better]
                 margin = stats.t.ppf(0.975, len(gain) - 1) * gain.sem()
                 low, high = gain.mean() - margin, gain.mean() + margin
-                verdict = "same" if low > 0 else "opposite" if high < 0 else "undecided"
+                if low > 0:
+                    verdict = "same"
+                elif high < 0:
+                    verdict = "opposite"
+                else:
+                    verdict = "undecided"
                 rows.append((case, better, worse, gain.mean(), low, high, verdict))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
 def describe_orderings(table: pd.DataFrame) -> str:
     """Count the verdicts, and name the reversals."""
-    same, undecided, opposite = (
-        sum(table["verdict"] == v) for v in ("same", "undecided", "opposite")
-    )
+    count = Counter(table["verdict"])
     reversals = "; ".join(
         f"{row['worse']} beats {row['better in the paper']} ({row['case']})"
         for row in table[table["verdict"] == "opposite"].to_dict("records")
     )
+    ending = f": {reversals}." if reversals else "."
     return (
-        f"Of the paper's {len(table)} orderings, paired differences confirm {same}, leave "
-        f"{undecided} undecided, and reverse {opposite}" + (f": {reversals}." if reversals else ".")
+        f"Of the paper's {len(table)} orderings, paired differences confirm {count['same']}, leave "
+        f"{count['undecided']} undecided, and reverse {count['opposite']}{ending}"
     )
 
 

@@ -30,6 +30,11 @@ Tables: TypeAlias = dict[str, pd.DataFrame]
 Measures: TypeAlias = Mapping[str, float]
 
 _FOLDS = 5
+_CHOICES = {
+    "means": ("random", "axes"),
+    "folds": ("contiguous", "shuffled"),
+    "mean_norm": ("stated", "table5"),
+}
 # The rows that are not the paper's: `AutoSQDA()`, and `CommunityBayesCV()`.
 DEFAULTS = "sqda defaults*"
 COMMUNITY_DEFAULTS = "CommunityBayesCV*"
@@ -76,25 +81,18 @@ class Settings:
     mean_norm: str = "stated"
 
     def __post_init__(self) -> None:
-        for name, allowed in {
-            "means": ("random", "axes"),
-            "folds": ("contiguous", "shuffled"),
-            "mean_norm": ("stated", "table5"),
-        }.items():
-            if getattr(self, name) not in allowed:
-                raise ValueError(
-                    f"{name} is {getattr(self, name)!r}; choose {' or '.join(allowed)}."
-                )
+        for name, allowed in _CHOICES.items():
+            value = getattr(self, name)
+            if value not in allowed:
+                raise ValueError(f"{name} is {value!r}; choose {' or '.join(allowed)}.")
         if self.grid < 3:
             raise ValueError(f"grid is {self.grid}; give at least 3 values.")
 
     def splitter(self) -> KFold:
         """Return the five folds."""
-        return (
-            KFold(_FOLDS, shuffle=True, random_state=self.seed)
-            if self.folds == "shuffled"
-            else KFold(_FOLDS)
-        )
+        if self.folds == "shuffled":
+            return KFold(_FOLDS, shuffle=True, random_state=self.seed)
+        return KFold(_FOLDS)
 
     def searches(self, cv: object, train: tuple[Any, Any]) -> dict[str, SQDACV | DRDACV]:
         """Return the paper's two models exactly, tuned by error counts along these rows' paths."""
@@ -131,7 +129,8 @@ def path_errors(
     search: SQDACV | DRDACV, train: tuple[Any, Any], test: tuple[Any, Any]
 ) -> pd.DataFrame:
     """Return the cross-validation and test errors along a fitted search's one path."""
-    kind, results = SQDA if isinstance(search, SQDACV) else DRDA, search.cv_results_
+    kind = SQDA if isinstance(search, SQDACV) else DRDA
+    results = search.cv_results_
     model = kind(standardize=search.standardize, ridge=search.ridge_, pooling=search.pooling_)
     path = model.path(*train, results["alpha"])
     return pd.DataFrame(
@@ -177,9 +176,7 @@ def replicate(
 ) -> pd.DataFrame:
     """Return one row per case, replication and measure."""
     tasks = [(trial, c, r, settings) for c in cases for r in range(2 if settings.quick else count)]
-    done = run_tasks(
-        _run, tasks, total=len(tasks), label="Replications", n_jobs=None, prefer="processes"
-    )
+    done = run_tasks(_run, tasks, "Replications", n_jobs=None, prefer="processes")
     return pd.concat(done, ignore_index=True)
 
 

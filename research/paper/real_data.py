@@ -89,9 +89,8 @@ def _discriminants(train: Dataset, settings: Settings) -> dict[str, BaseEstimato
 
 def _mistakes(models: dict[str, BaseEstimator], test: Dataset) -> pd.DataFrame:
     """Return 1 for each test row that a method gets wrong, so that methods can be paired."""
-    return pd.DataFrame(
-        {name: 1 * (model.predict(test.X) != test.y) for name, model in models.items()}
-    )
+    wrong = {name: model.predict(test.X) != test.y for name, model in models.items()}
+    return pd.DataFrame(wrong).astype(int)
 
 
 def _cv_errors(models: dict[str, BaseEstimator]) -> pd.DataFrame:
@@ -119,7 +118,8 @@ def _clr(member: BaseEstimator, settings: Settings) -> CommunityBayesCV:
 
 def _spam_trial(data: Dataset, case: str, rng: np.random.Generator, settings: Settings) -> Measures:
     train, test = _halves(data, rng)
-    seed, ridged = int(rng.integers(2**31)), LogisticRegression(C=1, max_iter=5000)
+    seed = int(rng.integers(2**31))
+    ridged = LogisticRegression(C=1, max_iter=5000)
     models = {
         "CLR": _clr(unpenalised_logistic(), settings),
         "LR": unpenalised_logistic(),

@@ -13,7 +13,7 @@ from sqda.data.download import MissingDataError
 from sqda.figures.lines import community_curve, path_curves
 from sqda.figures.matrices import image_grid, precision_grid
 from sqda.output.files import PathLike, write_csv, write_for_print, write_text
-from sqda.paper import real_data, simulations
+from sqda.paper import real_data
 from sqda.paper.findings import (
     GAIN_NEAR_QDA,
     describe_orderings,
@@ -22,6 +22,7 @@ from sqda.paper.findings import (
     table2_contradictions,
 )
 from sqda.paper.protocol import Settings, Tables, fixed_grids
+from sqda.paper.simulations import simulate
 from sqda.runtime.progress import track
 
 NAMES = [*(f"table{n}" for n in range(1, 7)), *(f"figure{n}" for n in range(1, 6))]
@@ -30,11 +31,6 @@ _OUTDATED = (
     "sqda 0.1 computed this table, with grids spaced by alpha and without AutoSQDA. For today's "
     "protocol, choose another output folder."
 )
-_SIMULATED = {
-    "table2": simulations.table2,
-    "table3": simulations.table3,
-    "table5": simulations.table5,
-}
 _REAL: dict[str, Callable[[Settings, PathLike | None], Tables]] = {
     **dict.fromkeys(("table1", "figure2", "figure3"), real_data.digits),
     **dict.fromkeys(("table4", "figure4"), real_data.vowels),
@@ -132,10 +128,14 @@ def reproduce(
             done.skipped[name] = str(error)
             continue
         if name.startswith("table"):
-            results, outdated = pd.read_csv(saved), name in earlier
-            done.findings[name] = render_findings(name, results, folder) + [_OUTDATED] * outdated
-            default = "a search with its default grid" if outdated else "AutoSQDA"
-            done.tables[name] = render_table(name, results, folder, done.findings[name], default)
+            results = pd.read_csv(saved)
+            findings = render_findings(name, results, folder)
+            default = "AutoSQDA"
+            if name in earlier:
+                findings.append(_OUTDATED)
+                default = "a search with its default grid"
+            done.findings[name] = findings
+            done.tables[name] = render_table(name, results, folder, findings, default)
         else:
             render_figure(name, pd.read_csv(saved), folder)
             done.figures.append(name)
@@ -144,7 +144,7 @@ def reproduce(
 
 def _run(name: str, settings: Settings, data_dir: PathLike | None, folder: Path) -> None:
     with fixed_grids():
-        tables = _REAL[name](settings, data_dir) if name in _REAL else _SIMULATED[name](settings)
+        tables = _REAL[name](settings, data_dir) if name in _REAL else simulate(name, settings)
     for key, table in tables.items():
         write_text(table.to_csv(index=False, float_format="%.6g"), folder / f"{key}.csv")
 
@@ -173,7 +173,8 @@ def _claim(stamp: Path, settings: Settings, redraw: bool) -> tuple[Settings, lis
 
 def render_findings(name: str, results: pd.DataFrame, out: Path) -> list[str]:
     """Write a table's paired differences, if its results allow any, and return what they show."""
-    if (rows := out / "results" / f"{name}-rows.csv").exists():
+    rows = out / "results" / f"{name}-rows.csv"
+    if rows.exists():
         errors = {"test": pd.read_csv(rows)}
     else:
         errors = {
@@ -207,9 +208,8 @@ def render_table(
     printed = table.assign(ours=ours)[["case", "measure", "ours", "paper"]]
     rows = [list(printed), ["---"] * 4, *printed.to_numpy().tolist()]
     lines = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    write_text(
-        "\n".join([lines, f"\\{footnote}\n", *(f"{f}\n" for f in findings)]), out / f"{name}.md"
-    )
+    paragraphs = [lines, f"\\{footnote}\n", *(f"{finding}\n" for finding in findings)]
+    write_text("\n".join(paragraphs), out / f"{name}.md")
     latex = printed.to_latex(index=False, escape=True)
     write_text(f"{latex}\n{footnote}\n", out / f"{name}.tex")
     return printed

@@ -35,19 +35,15 @@ _TABLE5 = {
 }
 
 
-def table2(settings: Settings) -> Tables:
-    """Dense precisions."""
-    return {"table2": replicate(_sqda_trial, list(_TABLE2), _REPLICATIONS, settings)}
+def simulate(name: str, settings: Settings) -> Tables:
+    """Run one table's replications.
 
-
-def table3(settings: Settings) -> Tables:
-    """Sparse precisions."""
-    return {"table3": replicate(_sqda_trial, list(_TABLE3), _REPLICATIONS, settings)}
-
-
-def table5(settings: Settings) -> Tables:
-    """Logistic regression against its community version."""
-    return {"table5": replicate(_community_trial, list(_TABLE5), _REPLICATIONS, settings)}
+    "table2" has dense precisions, and "table3" sparse ones. "table5" sets logistic regression
+    against its community version.
+    """
+    cases = {"table2": list(_TABLE2), "table3": list(_TABLE3), "table5": list(_TABLE5)}
+    trial = _community_trial if name == "table5" else _sqda_trial
+    return {name: replicate(trial, cases[name], _REPLICATIONS, settings)}
 
 
 def patterned(pattern: str, p: int, rho: float) -> Floats:
@@ -57,7 +53,7 @@ def patterned(pattern: str, p: int, rho: float) -> Floats:
         return np.asarray(rho ** np.abs(i - j), dtype=float)
     size = p // int(pattern.removeprefix("q = ")) if pattern.startswith("q") else p
     linked = np.maximum(i, j) < 4 if pattern == "block" else i // size == j // size
-    return np.where(i == j, 1.0, rho * linked)
+    return np.where(i == j, 1.0, np.where(linked, rho, 0.0))
 
 
 @dataclass(frozen=True)

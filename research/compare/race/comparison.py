@@ -11,7 +11,7 @@ from functools import cache, partial
 from itertools import takewhile, zip_longest
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
@@ -35,20 +35,12 @@ _OPTIMUM_GAP = 1e-8
 _OPTIMUM_LIMITS = 4
 # The quantiles of a cell's repeats, to the last target.
 _SPREAD = {"s, 10%": 0.1, "s, 90%": 0.9}
+_TIMES = {f"s to {target:.0e}": target for target in TARGETS}
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]
 # Other libraries: those whose iterates can be watched, and all.
 _WATCHED = ("nilearn", "gglasso", "gglasso newton")
 _PEERS = (*_WATCHED, "huge", "skglm", "scikit-learn")
-_HEADER = [
-    "workload",
-    "solver",
-    "status",
-    *(f"s to {t:.0e}" for t in TARGETS),
-    *_COLUMNS,
-    "alpha",
-    *_SPREAD,
-    "iterations",
-]
+_HEADER = ["workload", "solver", "status", *_TIMES, *_COLUMNS, "alpha", *_SPREAD, "iterations"]
 
 
 @dataclass(frozen=True)
@@ -215,10 +207,8 @@ def _race(
         raise ValueError(f"No two features of {workload.name} covary; add features.")
     optima = cache(partial(_optima, problem, shares, _OPTIMUM_LIMITS * max(time_limit, 30)))
     for name, contender in track(contenders.items(), "Solvers", len(contenders)):
-        key, reason = (
-            filed if contender is CONTENDERS.get(name) else None,
-            contender.obstacle(workload),
-        )
+        key = filed if contender is CONTENDERS.get(name) else None
+        reason = contender.obstacle(workload)
         done = list(takewhile(bool, (journal.get(key, name, alpha) for alpha in shares)))
         yield from filter(None, done)
         left = [] if reason or len(done) == len(shares) else optima()[len(done) :]
@@ -228,18 +218,18 @@ def _race(
             if timing is None:
                 yield Entry(row | {"status": reason or "not run: no optimum found"}, [])
                 continue
-            times = {f"s to {target:.0e}": timing.seconds_to(target) for target in TARGETS}
+            times = {column: timing.seconds_to(target) for column, target in _TIMES.items()}
             times |= {column: timing.seconds_to(TARGETS[-1], q) for column, q in _SPREAD.items()}
             row |= {"status": _status(timing, time_limit)} | times | timing.measures
-            journal.add(key, entry := Entry(row, timing.traces[0] if timing.traces else []))
+            entry = Entry(row, timing.traces[0] if timing.traces else [])
+            journal.add(key, entry)
             yield entry
 
 
 def _optima(problem: Problem, shares: list[float], seconds: float) -> list[Result]:
     """Return the optima that judge the race, down to the first that is not found in time."""
-    steps = iter_path(
-        problem, np.multiply(shares, problem.lam_scale), _Hurried(seconds), _OPTIMUM_GAP
-    )
+    lams = np.multiply(shares, problem.lam_scale)
+    steps = iter_path(problem, lams, _Hurried(seconds), _OPTIMUM_GAP)
     return list(takewhile(lambda result: result.gap <= TARGETS[-1] / 10, steps))
 
 
@@ -271,8 +261,10 @@ def draw_times(table: pd.DataFrame) -> Figure:
     """Draw time against λ. A run that was stopped is marked at its time limit."""
     y = "seconds to within $10^{-6}$"
     names = dict(zip([f"s to {TARGETS[-1]:.0e}", *_SPREAD], [y, "low", "high"], strict=True))
-    curves, limits = table.rename(columns=names), table["status"].str.extract("^over (.*) s$")[0]
-    curves[y], curves["beyond"] = curves[y].fillna(limits.astype(float)), limits.notna()
+    curves = table.rename(columns=names)
+    limits = table["status"].str.extract("^over (.*) s$")[0]
+    curves[y] = curves[y].fillna(limits.astype(float))
+    curves["beyond"] = limits.notna()
     curves = curves.groupby(["workload", "solver"]).filter(lambda rows: rows[y].notna().any())
     return _ours_above_others(curves, "alpha", y, interval="10% to 90% of runs")
 
@@ -295,17 +287,14 @@ def _ours_above_others(table: pd.DataFrame, x: str, y: str, **options: Any) -> F
     is_peer = table["solver"].isin(_PEERS)
     n_rows, n_columns = panel_grid(table["workload"].nunique())
     figure = new_figure(3.3 * n_columns + 2.2, 6.4 * n_rows)
-    for part, rows in zip(
-        np.ravel(cast(Any, figure.subfigures(2))), (table[~is_peer], table[is_peer]), strict=True
-    ):
+    halves: Any = figure.subfigures(2)
+    for part, rows in zip(halves, (table[~is_peer], table[is_peer]), strict=True):
         if len(rows):
             draw(table=rows, figure=part)
     for title in {ax.get_title() for ax in figure.axes}:
         alike = [ax for ax in figure.axes if ax.get_title() == title]
         limits = np.array([ax.axis() for ax in alike])
         for ax in alike:
-            ax.set(
-                xlim=(limits[:, 0].min(), limits[:, 1].max()),
-                ylim=(limits[:, 2].min(), limits[:, 3].max()),
-            )
+            ax.set_xlim(limits[:, 0].min(), limits[:, 1].max())
+            ax.set_ylim(limits[:, 2].min(), limits[:, 3].max())
     return figure

@@ -58,10 +58,8 @@ class Stopwatch:
         """Record an uncertified answer, and end the run if it is within the last target."""
         seconds = perf_counter() - self._started
         excess = self._excess(precisions, low_rank)
-        self.last, self.last_low_rank = (
-            precisions.copy(),
-            None if low_rank is None else low_rank.copy(),
-        )
+        self.last = precisions.copy()
+        self.last_low_rank = None if low_rank is None else low_rank.copy()
         self._record(seconds, excess)
         if excess <= TARGETS[-1]:
             raise FinishedError
@@ -71,9 +69,8 @@ class Stopwatch:
         """Record a certified call. It gets credit for the tolerance that it was given, no more."""
         seconds = perf_counter() - self._started
         self.last, self.iterations = result, result.n_iter
-        self._record(
-            seconds, max(self._excess(result.precisions, result.low_rank), result.gap, tol)
-        )
+        excess = self._excess(result.precisions, result.low_rank)
+        self._record(seconds, max(excess, result.gap, tol))
 
     def _record(self, seconds: float, excess: float) -> None:
         self.timed_out = seconds > self.time_limit
@@ -82,10 +79,8 @@ class Stopwatch:
         self.report(seconds, excess)
 
     def _excess(self, precisions: Floats, low_rank: Floats | None) -> float:
-        return float(
-            (self.problem.objective(precisions, self.lam, low_rank) - self.optimum)
-            / self.problem.size
-        )
+        objective = self.problem.objective(precisions, self.lam, low_rank)
+        return float((objective - self.optimum) / self.problem.size)
 
 
 def _nilearn(workload: Workload, watch: Stopwatch) -> None:
@@ -223,7 +218,9 @@ class Contender:
         is_fused_pair = self.fuses_pairs and type(workload.norm) is FusedNorm and len(sizes) == 2
         is_group = not workload.norm or type(workload.norm) is GroupNorm
         if not (self.any_norm or is_group or is_fused_pair):
-            return "not applicable: group norm only" + ", or two fused classes" * self.fuses_pairs
+            if self.fuses_pairs:
+                return "not applicable: group norm only, or two fused classes"
+            return "not applicable: group norm only"
         if workload.latent and not self.latent:
             return "not applicable: no latent variables"
         if self.equal_classes and len(set(sizes)) > 1:
@@ -280,10 +277,10 @@ def line_up(solvers: Sequence[Solver | str]) -> dict[str, Contender]:
     for solver in solvers or CONTENDERS:
         if not isinstance(solver, str):
             name = solver_name(solver)
-            name += f" #{len(entered) + 1}" if name in entered else ""
-            entered[name] = Contender(
-                partial(_calls, make_solver(solver)), any_norm=True, latent=True
-            )
+            if name in entered:
+                name += f" #{len(entered) + 1}"
+            runner = partial(_calls, make_solver(solver))
+            entered[name] = Contender(runner, any_norm=True, latent=True)
         elif solver in CONTENDERS:
             entered[solver] = CONTENDERS[solver]
         else:

@@ -61,15 +61,14 @@ def _run_process(
 ) -> Iterator[Timing]:
     """Yield the timings that one process takes before it ends, or has to be killed."""
     # loky does not run the user's script again, and cloudpickle carries the classes defined in it.
-    context, task = (
-        get_context("loky"),
-        cloudpickle.dumps((contender, workload, optima, time_limit)),
-    )
+    context = get_context("loky")
+    task = cloudpickle.dumps((contender, workload, optima, time_limit))
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=_compete, args=(task, sender), daemon=True)
     child.start()
     sender.close()
-    timing, deadline, process, at_rest = Timing(), np.inf, psutil.Process(child.pid), np.nan
+    process = psutil.Process(child.pid)
+    timing, deadline, at_rest = Timing(), np.inf, np.nan
     try:
         with suppress(EOFError, psutil.NoSuchProcess):
             while perf_counter() < deadline:
@@ -83,7 +82,8 @@ def _run_process(
                 deadline = perf_counter() + _SILENCE * time_limit if running else np.inf
                 match kind:
                     case "warm":
-                        timing.measures["first call s"], at_rest = value, process.memory_info().rss
+                        timing.measures["first call s"] = value
+                        at_rest = process.memory_info().rss
                     case "next":
                         yield timing
                         timing = Timing()
@@ -137,11 +137,14 @@ def _compete(task: bytes, pipe: Connection) -> None:
 def _warm_up(contender: Contender, workload: Workload) -> float:
     """Return the seconds of the first calls, with any compilation: one sparse, one dense."""
     shape = len(workload.y), min(_WARM_UP_FEATURES, workload.X.shape[1])
-    X, options = np.random.default_rng(0).normal(size=shape), (workload.norm, workload.latent)
-    small = Workload(workload.name, X, workload.y, workload.alpha, workload.ridge, *options)
+    X = np.random.default_rng(0).normal(size=shape)
+    small = Workload(
+        workload.name, X, workload.y, workload.alpha, workload.ridge, workload.norm, workload.latent
+    )
     problem, seconds = small.problem(), 0.0
     for alpha in (0.8, 0.2):
-        best, started = solve(problem, alpha * problem.lam_scale, "admm"), perf_counter()
+        best = solve(problem, alpha * problem.lam_scale, "admm")
+        started = perf_counter()
         contender.run(small, Stopwatch(problem, best.lam, best.objective, lambda *_: None))
         seconds += perf_counter() - started
     return seconds
