@@ -1,48 +1,46 @@
-"""Compare every contender on some workloads, with one `Problem` as the judge."""
+"""Compare every contender on some workloads, with one `Problem` as the judge.
 
+A journal keeps the finished rows, so that a race that was interrupted can go on where it stopped.
+"""
+
+import json
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import takewhile, zip_longest
 from pathlib import Path
 from time import perf_counter
-from typing import Any, cast
+from typing import Any, NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sqda.compare.race.contenders import CONTENDERS, Contender, line_up
-from sqda.compare.race.journal import Entry, Journal
-from sqda.compare.race.stopwatch import TARGETS
+import sqda
+from sqda.compare.race.contenders import CONTENDERS, TARGETS, Contender, line_up
 from sqda.compare.race.timing import Timing, time_contender
 from sqda.compare.race.workloads import Posed, Workload
 from sqda.figures.lines import line_panels, panel_grid
 from sqda.figures.style import PALETTE, new_figure
-from sqda.output.files import PathLike, write_csv, write_for_print
+from sqda.output.files import PathLike, write_csv, write_for_print, write_text
 from sqda.runtime.progress import track
 from sqda.solvers import Auto, EdgePenalty, Iterate, Problem, Result, Solver, Start
 from sqda.solvers.paths import iter_path
+from sqda.solvers.penalties.norms import BUILT_IN
 
 # The optimum is found to this gap, within this many time limits.
 _OPTIMUM_GAP = 1e-8
 _OPTIMUM_LIMITS = 4
 # The quantiles of a cell's repeats, to the last target.
 _SPREAD = {"s, 10%": 0.1, "s, 90%": 0.9}
+_TIMES = {f"s to {target:.0e}": target for target in TARGETS}
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]
 # Other libraries: those whose iterates can be watched, and all.
 _WATCHED = ("nilearn", "gglasso", "gglasso newton")
 _PEERS = (*_WATCHED, "huge", "skglm", "scikit-learn")
-_HEADER = [
-    "workload",
-    "solver",
-    "status",
-    *(f"s to {t:.0e}" for t in TARGETS),
-    *_COLUMNS,
-    "alpha",
-    *_SPREAD,
-    "iterations",
-]
+_HEADER = ["workload", "solver", "status", *_TIMES, *_COLUMNS, "alpha", *_SPREAD, "iterations"]
 
 
 @dataclass(frozen=True)
@@ -76,6 +74,50 @@ class Comparison:
             if rows["objective"].min() < (rows["objective"] - rows["gap"]).max() - 1e-11
         )
         return list(dict.fromkeys(names))
+
+
+class Entry(NamedTuple):
+    """A row of the table, and the (seconds, suboptimality) points of its first run."""
+
+    row: dict[str, Any]
+    points: list[tuple[float, float]]
+
+
+class Journal:
+    """The file `unfinished.json`, which a race removes once it is complete."""
+
+    def __init__(self, folder: Path, time_limit: float) -> None:
+        self._path, self._time_limit = folder / "unfinished.json", time_limit
+        self._entries: dict[str, Entry] = {}
+        with suppress(FileNotFoundError, ValueError, TypeError, AttributeError):  # or damaged
+            stored = json.loads(self._path.read_text("utf-8"))
+            self._entries = {key: Entry(dict(row), points) for key, (row, points) in stored.items()}
+
+    def key(self, workload: Workload) -> str | None:
+        """Return what a workload's rows are filed under. A user's penalty may have been edited."""
+        if workload.norm is not None and type(workload.norm) not in BUILT_IN:
+            return None
+        if isinstance(workload, Posed):
+            given, penalty = workload.given, workload.given.penalty
+            data: Any = given.covariances, given.counts, penalty.l1, penalty.weights
+        else:
+            data = np.ascontiguousarray(workload.X), np.asarray(workload.y).astype(str)
+        settings = workload.name, workload.ridge, repr(workload.norm), workload.latent
+        return str(joblib.hash((data, settings, self._time_limit, sqda.__version__)))
+
+    def get(self, key: str | None, solver: str, alpha: float) -> Entry | None:
+        """Return a row that was measured before."""
+        return self._entries.get(f"{key} {solver} {alpha}") if key else None
+
+    def add(self, key: str | None, entry: Entry) -> None:
+        """Keep a row, unless it has no key."""
+        if key:
+            self._entries[f"{key} {entry.row['solver']} {entry.row['alpha']}"] = entry
+            write_text(json.dumps(self._entries, default=float), self._path)
+
+    def close(self) -> None:
+        """Forget every row, so that the next race measures afresh."""
+        self._path.unlink(missing_ok=True)
 
 
 def compare_solvers(
@@ -165,10 +207,8 @@ def _race(
         raise ValueError(f"No two features of {workload.name} covary; add features.")
     optima = cache(partial(_optima, problem, shares, _OPTIMUM_LIMITS * max(time_limit, 30)))
     for name, contender in track(contenders.items(), "Solvers", len(contenders)):
-        key, reason = (
-            filed if contender is CONTENDERS.get(name) else None,
-            contender.obstacle(workload),
-        )
+        key = filed if contender is CONTENDERS.get(name) else None
+        reason = contender.obstacle(workload)
         done = list(takewhile(bool, (journal.get(key, name, alpha) for alpha in shares)))
         yield from filter(None, done)
         left = [] if reason or len(done) == len(shares) else optima()[len(done) :]
@@ -178,18 +218,18 @@ def _race(
             if timing is None:
                 yield Entry(row | {"status": reason or "not run: no optimum found"}, [])
                 continue
-            times = {f"s to {target:.0e}": timing.seconds_to(target) for target in TARGETS}
+            times = {column: timing.seconds_to(target) for column, target in _TIMES.items()}
             times |= {column: timing.seconds_to(TARGETS[-1], q) for column, q in _SPREAD.items()}
             row |= {"status": _status(timing, time_limit)} | times | timing.measures
-            journal.add(key, entry := Entry(row, timing.traces[0] if timing.traces else []))
+            entry = Entry(row, timing.traces[0] if timing.traces else [])
+            journal.add(key, entry)
             yield entry
 
 
 def _optima(problem: Problem, shares: list[float], seconds: float) -> list[Result]:
     """Return the optima that judge the race, down to the first that is not found in time."""
-    steps = iter_path(
-        problem, np.multiply(shares, problem.lam_scale), _Hurried(seconds), _OPTIMUM_GAP
-    )
+    lams = np.multiply(shares, problem.lam_scale)
+    steps = iter_path(problem, lams, _Hurried(seconds), _OPTIMUM_GAP)
     return list(takewhile(lambda result: result.gap <= TARGETS[-1] / 10, steps))
 
 
@@ -207,12 +247,24 @@ class _Hurried:
                 return
 
 
+def _status(timing: Timing, time_limit: float) -> str:
+    if not np.isnan(timing.seconds_to(TARGETS[-1])):
+        return "ok"
+    if timing.timed_out:
+        return f"over {time_limit:g} s"
+    if timing.error:
+        return f"failed: {timing.error}"
+    return f"gave up at gap {timing.measures.get('gap', np.inf):.1e}"
+
+
 def draw_times(table: pd.DataFrame) -> Figure:
     """Draw time against λ. A run that was stopped is marked at its time limit."""
     y = "seconds to within $10^{-6}$"
     names = dict(zip([f"s to {TARGETS[-1]:.0e}", *_SPREAD], [y, "low", "high"], strict=True))
-    curves, limits = table.rename(columns=names), table["status"].str.extract("^over (.*) s$")[0]
-    curves[y], curves["beyond"] = curves[y].fillna(limits.astype(float)), limits.notna()
+    curves = table.rename(columns=names)
+    limits = table["status"].str.extract("^over (.*) s$")[0]
+    curves[y] = curves[y].fillna(limits.astype(float))
+    curves["beyond"] = limits.notna()
     curves = curves.groupby(["workload", "solver"]).filter(lambda rows: rows[y].notna().any())
     return _ours_above_others(curves, "alpha", y, interval="10% to 90% of runs")
 
@@ -235,27 +287,14 @@ def _ours_above_others(table: pd.DataFrame, x: str, y: str, **options: Any) -> F
     is_peer = table["solver"].isin(_PEERS)
     n_rows, n_columns = panel_grid(table["workload"].nunique())
     figure = new_figure(3.3 * n_columns + 2.2, 6.4 * n_rows)
-    for part, rows in zip(
-        np.ravel(cast(Any, figure.subfigures(2))), (table[~is_peer], table[is_peer]), strict=True
-    ):
+    halves: Any = figure.subfigures(2)
+    for part, rows in zip(halves, (table[~is_peer], table[is_peer]), strict=True):
         if len(rows):
             draw(table=rows, figure=part)
     for title in {ax.get_title() for ax in figure.axes}:
         alike = [ax for ax in figure.axes if ax.get_title() == title]
         limits = np.array([ax.axis() for ax in alike])
         for ax in alike:
-            ax.set(
-                xlim=(limits[:, 0].min(), limits[:, 1].max()),
-                ylim=(limits[:, 2].min(), limits[:, 3].max()),
-            )
+            ax.set_xlim(limits[:, 0].min(), limits[:, 1].max())
+            ax.set_ylim(limits[:, 2].min(), limits[:, 3].max())
     return figure
-
-
-def _status(timing: Timing, time_limit: float) -> str:
-    if not np.isnan(timing.seconds_to(TARGETS[-1])):
-        return "ok"
-    if timing.timed_out:
-        return f"over {time_limit:g} s"
-    if timing.error:
-        return f"failed: {timing.error}"
-    return f"gave up at gap {timing.measures.get('gap', np.inf):.1e}"
