@@ -86,7 +86,7 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 def test_kernels_survive_a_change_in_numbas_private_classes(change, tmp_path):
     program = (
-        f"import numba, numba.core.codegen; {CHANGES[change]}\n"
+        f"import numba.core.ccallback; {CHANGES[change]}\n"
         "import numpy as np; from sqda.solvers import FusedNorm, Problem\n"
         "print(Problem([[[1, 0.6], [0.6, 2]]], [10]).lam_max)\n"
         "print(FusedNorm().prox(np.array([[3.0], [4.0]]), 1.0).tolist())"
