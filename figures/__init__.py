@@ -1,5 +1,5 @@
 """Matplotlib figures from arrays and tables."""
 
-from sqda.figures.trees import dendrogram
+from sqda.figures.models import dendrogram
 
 __all__ = ["dendrogram"]

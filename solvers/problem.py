@@ -14,9 +14,15 @@ from numpy.typing import ArrayLike
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.certificates import gap
 from sqda.solvers.driver import fit_free_edges
-from sqda.solvers.inputs.checks import Names, check_covariances, check_number, check_variances
+from sqda.solvers.inputs.checks import (
+    Names,
+    check_covariances,
+    check_number,
+    check_samples,
+    check_variances,
+    column_names,
+)
 from sqda.solvers.inputs.covariances import Covariances, DenseCovariances, class_moments
-from sqda.solvers.inputs.samples import check_samples, column_names
 from sqda.solvers.linalg import symmetric
 from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.checks import make_penalty

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from sqda.runtime.arrays import Floats
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Remedy, refusal
 from sqda.solvers.objective import Objective
 from sqda.solvers.screening.splitting import FEWEST_COPIES
 
@@ -90,7 +90,7 @@ class Supports(NamedTuple):
             cause = f"This solver is written for the group norm, not for {name}."
         else:
             return
-        raise ValueError(Message(cause, Remedy("use {}", solver="auto")))
+        raise refusal(cause, Remedy("use {}", solver="auto"))
 
 
 class Solver(Protocol):

@@ -1,7 +1,7 @@
 """Solve and certify the blocks whose answers are sparse, in two ways that `driver` cannot.
 
 - Small blocks are packed end to end. One compiled call sweeps them all, and another grades them.
-- A large block goes to `methods.banded`, which keeps only W dense.
+- A large block goes to `BandedDescent`, which keeps only W dense.
 
 Both are coordinate descent under the group norm, graded by `certificates.sparse`. A block that
 proves dense or slow is handed back, and the driver solves it as it does any other.
@@ -22,8 +22,7 @@ from sqda.solvers.blocks import AnyBlock, Block, BlockDiagonal
 from sqda.solvers.certificates.sparse import grade_sparse
 from sqda.solvers.linalg import EPSILON
 from sqda.solvers.methods.auto import Auto
-from sqda.solvers.methods.banded import BandedDescent
-from sqda.solvers.methods.cd import CoordinateDescent
+from sqda.solvers.methods.cd import BandedDescent, CoordinateDescent
 from sqda.solvers.objective import Objective
 from sqda.solvers.result import Result
 from sqda.solvers.screening.splitting import LARGE
@@ -163,9 +162,8 @@ def _solve_large(group: _Group, earlier: Result, team: Team) -> Solved | None:
 
 def _solve_packed(group: _Group) -> tuple[Solved, list[Indices]]:
     from sqda.solvers.kernels.certificates import grade_blocks
-    from sqda.solvers.kernels.pacing import next_goal
     from sqda.solvers.kernels.packing import pack
-    from sqda.solvers.kernels.sweeps import HOPE, N_STATES, SWEEPS, descend_blocks
+    from sqda.solvers.kernels.sweeps import HOPE, N_STATES, SWEEPS, descend_blocks, next_goal
 
     problem, blocks, names, lam, tol, max_iter, earlier = group
     most_sweeps = min(max_iter or _MOST_SWEEPS, _MOST_SWEEPS)

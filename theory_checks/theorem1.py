@@ -24,8 +24,8 @@ from sqda.solvers import (
     Solver,
     solve_path,
 )
+from sqda.solvers.inputs.checks import check_samples, column_names
 from sqda.solvers.inputs.covariances import class_moments
-from sqda.solvers.inputs.samples import check_samples, column_names
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.penalties.checks import takes_l1
 from sqda.theory_checks.definitions import check_gap, check_wide_screening
@@ -46,7 +46,7 @@ _LEAST_DECIDED = 1 / 3
 # The most features for each solver: in a simulated problem, and in a user's table.
 _SIMULATED_SIZE = {"cd": 30, "gradient": 20, "admm": 15, "cvxpy": 6}
 _TABLE_SIZE = {"cd": sys.maxsize, "admm": 64, "cvxpy": 10}
-_GROUP_ONLY = ("cd", "gradient")
+_COMPILED = ("cd", "gradient")  # checked on the group norm, which their kernels know
 _TABLE_LEVELS = 60
 _MOST_SEARCHES = 200
 # What is added to the paper's penalty, in turn. The fused norm replaces only the paper's.
@@ -96,7 +96,7 @@ def check_theorem1(
     for each, size in _solvers(_SIMULATED_SIZE, norm, solver):
         for case in range(3 if quick else 24):
             parts = set(_VARIANTS[case % len(_VARIANTS)].split(", ")) - {""}
-            if norm is not None or solver is not None or each in _GROUP_ONLY:
+            if norm is not None or solver is not None or each in _COMPILED:
                 parts.discard("fused")
             own = FusedNorm(0.5) if "fused" in parts else norm
             problem = _varied(random_problem(seed, case, size, own), parts, [seed, case])
@@ -178,7 +178,7 @@ def _solvers(
         make_solver(solver)
         return [(solver, sizes.get(solver_name(solver), sizes["admm"]))]
     grouped = norm is None or type(norm) is GroupNorm
-    return [(name, size) for name, size in sizes.items() if grouped or name not in _GROUP_ONLY]
+    return [(name, size) for name, size in sizes.items() if grouped or name not in _COMPILED]
 
 
 def table_problem(X: ArrayLike, y: ArrayLike, norm: EdgePenalty | None = None) -> Problem:

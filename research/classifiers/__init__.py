@@ -13,7 +13,7 @@ from sqda.classifiers.community_bayes import CommunityBayes
 from sqda.classifiers.community_bayes_cv import CommunityBayesCV
 from sqda.classifiers.diagonal import DRDA, DRDACV
 from sqda.classifiers.sparse import SQDA, SQDACV
-from sqda.classifiers.tuning.chance import NoSignalWarning
+from sqda.classifiers.tuning.scoring import NoSignalWarning
 from sqda.estimators import features, gaussian
 from sqda.estimators.inputs import SmallClassWarning
 from sqda.estimators.parameters import GridEdgeWarning

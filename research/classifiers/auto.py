@@ -9,16 +9,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.sparse import SQDA, SQDACV
-from sqda.classifiers.tuning.calibration import HeldOut
-from sqda.classifiers.tuning.chance import CLEAR_SIGNAL, warn_if_no_signal
-from sqda.classifiers.tuning.prepared_folds import feature_choices, prepare_folds
-from sqda.classifiers.tuning.scoring import cv_results
+from sqda.classifiers.tuning.prepared_folds import HeldOut, feature_choices, prepare_folds
+from sqda.classifiers.tuning.scoring import CLEAR_SIGNAL, cv_results, warn_if_no_signal
 from sqda.classifiers.tuning.selection import Choice, undominated, usable_scores, warn_at_grid_ends
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
-from sqda.estimators.base import Outline, all_or_nothing
+from sqda.estimators.base import Fit, Outline
 from sqda.estimators.folds import make_folds
-from sqda.estimators.gaussian_estimator import Fit
-from sqda.estimators.inputs import TrainingSet, check_training_set, given_names
+from sqda.estimators.inputs import TrainingSet, given_names
 from sqda.estimators.parameters import check_count, check_flag, check_grid, check_priors
 from sqda.estimators.regularizers import SparseRegularizer
 from sqda.runtime.arrays import Columns
@@ -93,20 +90,12 @@ class AutoSQDA(SQDACV):
     normal_scores: bool | None = None
     cv_tol: float = 1e-3
 
-    @all_or_nothing
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-    ) -> Self:
-        """Cross-validate, fit the frontier to all rows, and choose. `groups` go to the splitter."""
+    def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
+        """Cross-validate, fit the frontier to all rows, and choose."""
         choice = Choice.checked(self.edge_price, self.max_edges)
         alphas = None if self.alphas is None else check_grid(self.alphas, "alphas", 1)
         ridges = None if self.ridges is None else check_grid(self.ridges, "ridges")
         poolings = None if self.poolings is None else check_grid(self.poolings, "poolings", 1)
-        data = check_training_set(self, X, y, sample_weight)
         regularizer, _ = self._search_regularizers()
         search = self._search(data, groups)
         candidates, held_out = search.run(regularizer, alphas, ridges, poolings), search.held_out

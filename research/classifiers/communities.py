@@ -22,8 +22,7 @@ from sqda.estimators.features import members_of, mid_ranks, shuffled
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.progress import track
-from sqda.solvers.inputs.checks import check_number
-from sqda.solvers.inputs.samples import check_samples, column_names
+from sqda.solvers.inputs.checks import check_number, check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")
 # Arrays of p × p floats alive at once while the similarity is formed and clustered.

@@ -26,7 +26,7 @@ from sqda.estimators.base import Estimator, Outline, Terms, all_or_nothing
 from sqda.estimators.inputs import TrainingSet, check_rows, check_training_set, feature_names
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
-from sqda.solvers.inputs.samples import row_chunks
+from sqda.solvers.inputs.checks import row_chunks
 
 T = TypeVar("T")
 

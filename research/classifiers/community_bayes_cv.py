@@ -20,7 +20,6 @@ from sqda.classifiers.members import (
     log_factor,
     member_priors,
 )
-from sqda.classifiers.tuning.chance import warn_if_no_signal
 from sqda.classifiers.tuning.scoring import (
     Scoring,
     Trial,
@@ -28,11 +27,12 @@ from sqda.classifiers.tuning.scoring import (
     score_curve,
     total_confusion,
     total_signal,
+    warn_if_no_signal,
 )
 from sqda.classifiers.tuning.selection import choose
-from sqda.estimators.base import Estimator, Outline, all_or_nothing
+from sqda.estimators.base import Estimator, Outline, Tuned
 from sqda.estimators.folds import make_folds
-from sqda.estimators.inputs import TrainingSet, check_training_set
+from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.parameters import warn_at_grid_end
 from sqda.runtime.arrays import Floats
 from sqda.runtime.progress import track
@@ -42,7 +42,7 @@ _MOST_COMMUNITIES = 20
 
 
 @dataclass(eq=False, repr=False)
-class CommunityBayesCV(CommunityClassifier):
+class CommunityBayesCV(Tuned, CommunityClassifier):
     """`CommunityBayes`, with the communities found again inside each training fold.
 
     Cuts of one tree share most of their communities, and each is fitted once per fold. Ties go to
@@ -90,18 +90,9 @@ class CommunityBayesCV(CommunityClassifier):
     correlation: str = "spearman"
     n_jobs: int | None = None
 
-    @all_or_nothing
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-    ) -> Self:
-        """Cross-validate, and fit the best candidate to all rows. `groups` go to the splitter."""
+    def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
         settings = list(ParameterGrid(self.param_grid or {}))
         members = [clone(check_member(self.estimator)).set_params(**s) for s in settings]
-        data = check_training_set(self, X, y, sample_weight)
         p = self.n_features_in_
         default = range(1, min(p, _MOST_COMMUNITIES) + 1)
         grid = np.unique(default if self.n_communities is None else self.n_communities)

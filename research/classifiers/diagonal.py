@@ -5,10 +5,10 @@ from dataclasses import KW_ONLY, dataclass
 from numpy.typing import ArrayLike
 
 from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
-from sqda.classifiers.shrinkage import DiagonalRegularizer, LowRankRegularizer
 from sqda.classifiers.tuning.scoring import Scoring
 from sqda.estimators.base import Estimator
 from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors
+from sqda.estimators.regularizers import DiagonalRegularizer, LowRankRegularizer
 
 
 @dataclass(eq=False, repr=False)

@@ -14,15 +14,19 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin, clone
 
 from sqda.classifiers.log_odds import log_odds_terms
-from sqda.classifiers.shrinkage import edge_mass, qda_edge_mass
-from sqda.classifiers.tuning.chance import warn_if_no_signal
 from sqda.classifiers.tuning.grid_search import GridSearch
-from sqda.classifiers.tuning.scoring import score_curve
-from sqda.estimators.base import Outline, Terms, all_or_nothing
+from sqda.classifiers.tuning.scoring import score_curve, warn_if_no_signal
+from sqda.estimators.base import (
+    Fit,
+    GaussianEstimator,
+    Outline,
+    Terms,
+    Tuned,
+    all_or_nothing,
+    certified_fit,
+)
 from sqda.estimators.features import learn_features
 from sqda.estimators.folds import SummarizedFolds, make_folds
-from sqda.estimators.gaussian import Precisions
-from sqda.estimators.gaussian_estimator import Fit, GaussianEstimator, certified_fit
 from sqda.estimators.inputs import (
     TrainingSet,
     check_rows,
@@ -38,12 +42,10 @@ from sqda.estimators.parameters import (
     check_priors,
     read_parameters,
 )
-from sqda.estimators.regularizers import Regularizer
+from sqda.estimators.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.estimators.summary import summarize_for_fit
 from sqda.runtime.arrays import Floats
-from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.inputs.checks import check_number
-from sqda.solvers.inputs.samples import has_missing, row_chunks
+from sqda.solvers.inputs.checks import check_number, has_missing, row_chunks
 
 _HEAVY_TAILS_NOTE = (
     "This model has heavy tails. What is split is the difference of two squared distances, "
@@ -93,7 +95,7 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
         return self._model.scores(rows)
 
     @abstractmethod
-    def _regularizer(self) -> Regularizer[BlockDiagonal]:
+    def _regularizer(self) -> Regularizer:
         """Return the regularizer of the final fit."""
 
     def _fits(
@@ -162,21 +164,12 @@ class FixedClassifier(GaussianClassifier):
         return self._fits(data, read_parameters(Setting, self), steps)
 
 
-class TunedClassifier(GaussianClassifier):
+class TunedClassifier(Tuned, GaussianClassifier):
     """A classifier whose `alpha`, `ridge` and `pooling` are chosen by cross-validation."""
 
     _DEFAULT_ALPHAS: ClassVar[Sequence[float]]
 
-    @all_or_nothing
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-    ) -> Self:
-        """Cross-validate, and fit the best candidate to all rows. `groups` go to the splitter."""
-        data = check_training_set(self, X, y, sample_weight)
+    def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
         search = GridSearch(
             *self._search_regularizers(),
             check_grid(self._DEFAULT_ALPHAS if self.alphas is None else self.alphas, "alphas", 1),
@@ -218,5 +211,5 @@ class TunedClassifier(GaussianClassifier):
     @abstractmethod
     def _search_regularizers(
         self,
-    ) -> tuple[Regularizer[Precisions], Regularizer[Precisions] | None]:
+    ) -> tuple[Regularizer, Regularizer | None]:
         """Return the regularizer of the folds, and any more exact one for close calls."""

@@ -22,13 +22,12 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from sqda.estimators.gaussian import Gaussians
-from sqda.estimators.incomplete import precision_lost
+from sqda.estimators.missing import precision_lost
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.blocks import BlockDiagonal
 
 
 def log_odds_terms(
-    model: Gaussians[BlockDiagonal], incomplete: bool, X: NDArray[Any], a: Indices, b: Indices
+    model: Gaussians, incomplete: bool, X: NDArray[Any], a: Indices, b: Indices
 ) -> Floats:
     """Return the terms of each row's log odds of class a against b.
 

@@ -9,13 +9,12 @@ from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
 from sqda.classifiers.tuning.scoring import Scoring
 from sqda.estimators.base import Estimator
 from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors
-from sqda.estimators.regularizers import SparseRegularizer
-from sqda.solvers import EdgePenalty, Solver
+from sqda.estimators.regularizers import SparseParameters, SparseRegularizer
 from sqda.solvers.inputs.checks import check_number
 
 
 @dataclass(eq=False, repr=False)
-class SQDA(FixedClassifier):
+class SQDA(SparseParameters, FixedClassifier):
     """One sparse precision matrix per class, with a shared graph.
 
     `standardize=False, ridge=0` is the model of Le and Hastie exactly.
@@ -96,30 +95,18 @@ class SQDA(FixedClassifier):
 
     alpha: float = 0.1
     _: KW_ONLY
-    standardize: bool = True
     ridge: float = RIDGE
     pooling: float = 0.0
-    l1: float = 0.0
-    norm: EdgePenalty | None = None
-    edge_weights: ArrayLike | None = None
     adaptive: bool = False
     normal_scores: bool = False
     max_features: int | None = None
     degrees_of_freedom: float | None = None
     temperature: float = 1.0
     priors: Priors | None = None
-    missing: str = "error"
-    solver: Solver | str = "auto"
-    tol: float = 1e-6
-    max_iter: int | None = None
-    n_jobs: int | None = None
-
-    def _regularizer(self) -> SparseRegularizer:
-        return SparseRegularizer.of(self)
 
 
 @dataclass(eq=False, repr=False)
-class SQDACV(TunedClassifier):
+class SQDACV(SparseParameters, TunedClassifier):
     """`SQDA` with `alpha`, `ridge` and `pooling` chosen by cross-validation.
 
     Ties go to the larger alpha, then the larger pooling, then the larger ridge.
@@ -179,20 +166,8 @@ class SQDACV(TunedClassifier):
     _: KW_ONLY
     cv: object = 5
     scoring: Scoring = "neg_brier_score"
-    standardize: bool = True
-    l1: float = 0.0
-    norm: EdgePenalty | None = None
-    edge_weights: ArrayLike | None = None
     priors: Priors | None = None
-    missing: str = "error"
-    solver: Solver | str = "auto"
-    tol: float = 1e-6
     cv_tol: float = 1e-4
-    max_iter: int | None = None
-    n_jobs: int | None = None
-
-    def _regularizer(self) -> SparseRegularizer:
-        return SparseRegularizer.of(self)
 
     def _search_regularizers(self) -> tuple[SparseRegularizer, SparseRegularizer | None]:
         strict = replace(self._regularizer(), n_jobs=1)

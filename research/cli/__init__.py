@@ -9,13 +9,11 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import sqda
-from sqda.cli.compare import compare
 from sqda.cli.fit import fit, select
 from sqda.cli.graph import graph
 from sqda.cli.options import as_flag, command_with
-from sqda.cli.paper import demo, paper
+from sqda.cli.research import compare, demo, paper, verify
 from sqda.cli.saved_models import explain, predict
-from sqda.cli.verify import verify
 from sqda.data.reading.faults import TableError
 from sqda.output.terminal import plain_errors, say
 

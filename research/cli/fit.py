@@ -5,11 +5,11 @@ import shlex
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from enum import StrEnum
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -20,21 +20,18 @@ from sqda.cli.options import (
     MaxEdges,
     ModelFile,
     ModelOutput,
+    Norm,
     Report,
     Scheduler,
     TableFile,
     flag_of,
     workers,
 )
-from sqda.cli.plugins import Norm
 from sqda.cli.table_input import allow_missing, aloud, reads_tables, save_model
 from sqda.data.reading.options import ReadOptions
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_groups, show_json, show_table
 from sqda.runtime.messages import Message
-
-if TYPE_CHECKING:
-    from sqda.explain.overview import Overview
 
 _TRY = "A value to try; repeatable."
 # A graph is dense above the first share of the pairs, and sparse up to the second.
@@ -90,7 +87,7 @@ def fit(
     from sqda.classifiers import SQDA
     from sqda.data.tables import read_for_model, read_training
     from sqda.explain import write_report
-    from sqda.explain.overview import overview
+    from sqda.explain.evidence import overview
 
     check_outputs([file, test], [output, report])
     grids = {"alphas": alpha, "ridges": ridge, "poolings": pooling}
@@ -133,7 +130,7 @@ def fit(
             note(f"Saved {report}")
     finally:  # neither a full disk nor a closed pipe loses both
         if as_json:
-            show_json(asdict(result))
+            show_json(result)
         else:
             _show(result, *training.X.shape)
 
@@ -151,7 +148,7 @@ def select(
 ) -> None:
     """List a saved model's sparser and denser alternatives, or take one, without a new search."""
     from sqda.classifiers import AutoSQDA
-    from sqda.explain.overview import frontier_rows
+    from sqda.explain.evidence import frontier_rows
     from sqda.model_files import load
 
     check_outputs([model], [output])
@@ -242,38 +239,39 @@ def _show_cost_of_sparsity(frontier: list[dict[str, Any]]) -> None:
         )
 
 
-def _show(result: "Overview", n_rows: int, n_features: int) -> None:
-    say(f"{n_rows:,} rows, {n_features:,} features, {len(result.classes)} classes")
-    if len(result.features) < n_features:
-        say(f"kept the {len(result.features):,} features that differ most between the classes")
-    if result.frontier:
-        say(f"chosen: SQDA({', '.join(f'{k}={v!r}' for k, v in result.parameters.items())})")
+def _show(result: dict[str, Any], n_rows: int, n_features: int) -> None:
+    say(f"{n_rows:,} rows, {n_features:,} features, {len(result['classes'])} classes")
+    if len(result["features"]) < n_features:
+        say(f"kept the {len(result['features']):,} features that differ most between the classes")
+    parameters = result["parameters"].items()
+    if result["frontier"]:
+        say("chosen: SQDA(" + ", ".join(f"{k}={v!r}" for k, v in parameters) + ")")
     else:
-        say("chosen: " + ", ".join(f"{k} {v:.4g}" for k, v in result.parameters.items()))
+        say("chosen: " + ", ".join(f"{k} {v:.4g}" for k, v in parameters))
     say(
-        f"cross-validated error: {result.cv_error:.4g} "
-        f"(naive Bayes {result.naive_bayes_error:.4g}, "
-        f"always the largest class {result.largest_class_error:.4g})"
+        f"cross-validated error: {result['cv_error']:.4g} "
+        f"(naive Bayes {result['naive_bayes_error']:.4g}, "
+        f"always the largest class {result['largest_class_error']:.4g})"
     )
     say("  That is optimistic, since the same folds chose the model; --test FILE is not.")
     for label, value in {
-        "cross-validated Brier score": result.cv_brier_score,
-        "training error": result.training_error,
-        "test error": result.test_error,
-        "duality gap": result.gap,
+        "cross-validated Brier score": result["cv_brier_score"],
+        "training error": result["training_error"],
+        "test error": result["test_error"],
+        "duality gap": result["gap"],
     }.items():
         if value is not None:
             say(f"{label}: {value:.4g}")
-    if result.edges is not None:
-        say(f"edges: {result.edges:,} ({result.edge_share:.1%} of the pairs)")
-    if result.edge_meaning:
-        say(f"  {result.edge_meaning}")
-    if result.frontier:
-        _show_cost_of_sparsity(result.frontier)
-    show_groups("communities" if result.edges is None else "components", result.components)
-    if result.frontier and len(result.frontier) > 1:
+    if result["edges"] is not None:
+        say(f"edges: {result['edges']:,} ({result['edge_share']:.1%} of the pairs)")
+    if result["edge_meaning"]:
+        say(f"  {result['edge_meaning']}")
+    if result["frontier"]:
+        _show_cost_of_sparsity(result["frontier"])
+    show_groups("communities" if result["edges"] is None else "components", result["components"])
+    if result["frontier"] and len(result["frontier"]) > 1:
         say("\nThe alternatives, which sqda select takes from a saved model:")
-        _show_frontier(result.frontier)
+        _show_frontier(result["frontier"])
 
 
 def _show_frontier(rows: list[dict[str, Any]]) -> None:

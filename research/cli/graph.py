@@ -14,6 +14,7 @@ from sqda.cli.options import (
     Json,
     MaxEdges,
     ModelOutput,
+    Norm,
     Report,
     Scheduler,
     Seed,
@@ -24,7 +25,6 @@ from sqda.cli.options import (
     flag_of,
     workers,
 )
-from sqda.cli.plugins import Norm
 from sqda.cli.table_input import allow_missing, aloud, reads_tables, save_model
 from sqda.data.reading.options import ReadOptions
 from sqda.output.terminal import note, say, worded

@@ -114,7 +114,7 @@ def allow_missing(model: Any, rule: str | None) -> None:
 def complete_rows(table: "Table") -> Any:
     """Return the features for a command that only needs a problem to solve, with no NaN."""
     from sqda.classifiers import DRDA
-    from sqda.estimators.incomplete import fill
+    from sqda.estimators.missing import fill
 
     if not table.X.isna().any(axis=None):
         return table.X

@@ -27,6 +27,7 @@ from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
 from sqda.compare.tables import DEVELOPMENT, TABLES, Rows, splits
 from sqda.output.files import check_outputs, write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_table
+from sqda.runtime.messages import check_names
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers import DifferenceNorm
 
@@ -174,8 +175,7 @@ def run_methods(
     *methods: str,
 ) -> pd.DataFrame:
     """Compare these methods, or all. A CSV keeps its other rows, which differ in their `keys`."""
-    if unknown := [method for method in methods if method not in known]:
-        raise ValueError(f"There is no method {unknown[0]!r}; choose from {', '.join(known)}.")
+    check_names(methods, known, "method")
     output = Path(path) if path else None
     check_outputs([], [output])
     earlier = [pd.read_csv(output)] if output and methods and output.exists() else []

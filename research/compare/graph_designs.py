@@ -10,10 +10,8 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from sqda.compare.tables import with_missing_values
-from sqda.data.datasets import load_spam
-from sqda.data.download import fetch
-from sqda.data.planted import planted_graph, planted_precisions
-from sqda.data.simulate import nonparanormal
+from sqda.data.datasets import fetch, load_spam
+from sqda.data.simulate import nonparanormal, planted_graph, planted_precisions
 from sqda.runtime.arrays import Floats, Indices
 
 

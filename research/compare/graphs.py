@@ -18,10 +18,11 @@ import pandas as pd
 from sqda.compare.graph_designs import ALIKE, DIFFERING, NULLS, Design, Draw
 from sqda.compare.recovery import measure_recovery
 from sqda.explain.significance import PairTests
-from sqda.figures.networks import SIGNIFICANT
+from sqda.figures.models import SIGNIFICANT
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_frame
+from sqda.runtime.messages import check_names
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.linalg import unit_diagonal
 
@@ -125,8 +126,7 @@ def main(default_parts: Sequence[str] = ()) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR")
     arguments = parser.parse_args()
     with plain_errors():
-        if unknown := set(arguments.parts) - set(parts):
-            raise ValueError(f"There is no part {unknown.pop()!r}; choose from {', '.join(parts)}.")
+        check_names(arguments.parts, parts, "part")
         for name in arguments.parts or default_parts or parts:
             with progress_bars():
                 draws = parts[name][0]()

@@ -17,9 +17,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sqda.compare.graph_designs import planted
-from sqda.data.planted import GRAPHS
+from sqda.data.simulate import GRAPHS
 from sqda.explain import edge_stability, edge_tests
-from sqda.figures.networks import SIGNIFICANT, STABLE
+from sqda.figures.models import SIGNIFICANT, STABLE
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_frame

@@ -12,8 +12,8 @@ from sqda.compare.race.scaling import seconds
 from sqda.compare.releases import peak_memory
 from sqda.data.datasets import load_nci60
 from sqda.output.terminal import plain_errors, show_table
+from sqda.solvers.inputs.checks import row_chunks
 from sqda.solvers.inputs.covariances import TILE
-from sqda.solvers.inputs.samples import row_chunks
 
 
 def wide(p: int = 20_000) -> dict[str, float]:

@@ -11,7 +11,7 @@ from sklearn import datasets as bundled
 from sklearn.model_selection import GroupShuffleSplit, StratifiedShuffleSplit
 
 from sqda.data import datasets
-from sqda.data.download import fetch
+from sqda.data.datasets import fetch
 from sqda.runtime.arrays import Floats, Indices
 
 _MOST_TRAINING_ROWS = 1000

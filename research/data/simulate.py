@@ -1,4 +1,7 @@
-"""Seeded nonparanormal data: Gaussian rows passed through increasing maps, one for each class."""
+"""Seeded nonparanormal data: Gaussian rows passed through increasing maps, one for each class.
+
+It also plants precision matrices with a known graph, for judging how well a graph is recovered.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -6,12 +9,19 @@ from numbers import Integral
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
 from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.messages import check_names
+from sqda.solvers.linalg import diagonals, inverses
 
 _quadrature = cache(hermegauss)
+GRAPHS = ("chain", "hubs", "random")
+_STAR_SIZE = 10
+_MEAN_DEGREE = 3
+_ENTRIES = (0.2, 0.4)
+_LEAST_EIGENVALUE = 0.2
 
 
 def nonparanormal(
@@ -58,8 +68,7 @@ def nonparanormal(
     names = [maps] * len(counts) if isinstance(maps, str) else list(maps)
     if centres.ndim != 2 or not len(centres) == len(counts) == len(names):
         raise ValueError("Give one row of means, one count and one map for each class.")
-    if unknown := set(names) - set(_MAPS):
-        raise ValueError(f"There is no map {unknown.pop()!r}; choose from {', '.join(_MAPS)}.")
+    check_names(names, _MAPS, "map")
     if not all(isinstance(count, Integral) and count >= 0 for count in counts):
         raise ValueError(f"counts is {counts!r}; give each class a whole number of rows.")
     matrices = _class_covariances(covariances, *centres.shape)
@@ -102,3 +111,28 @@ _MAPS: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
     "power": _power,
     "cdf": _cdf,
 }
+
+
+def planted_graph(kind: str, p: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Return the upper triangle of a chain, of stars of ten nodes, or of a graph of degree ≈ 3."""
+    i, j = np.indices((p, p))
+    if kind == "chain":
+        edges = j == i + 1
+    elif kind == "hubs":
+        edges = i == j - j % _STAR_SIZE
+    else:
+        edges = rng.random((p, p)) < _MEAN_DEGREE / (p - 1)
+    return np.asarray(np.triu(edges, 1))
+
+
+def planted_precisions(graph: NDArray[np.bool_], K: int, rng: np.random.Generator) -> Floats:
+    """Return K precisions whose covariances have unit variances.
+
+    An edge has one sign, and in each class its own size from 0.2 to 0.4. The diagonal is then set
+    so that the least eigenvalue is 0.2.
+    """
+    upper = graph * rng.choice([-1, 1], graph.shape) * rng.uniform(*_ENTRIES, (K, *graph.shape))
+    precisions = upper + upper.mT
+    diagonals(precisions)[...] = _LEAST_EIGENVALUE - np.linalg.eigvalsh(precisions)[:, :1]
+    deviations = np.sqrt(diagonals(inverses(precisions)))
+    return np.asarray(precisions * deviations[:, None] * deviations[:, :, None])

@@ -16,7 +16,7 @@ from scipy.stats import rankdata
 from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.parameters import Setting
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.inputs.samples import has_missing, row_chunks
+from sqda.solvers.inputs.checks import has_missing, row_chunks
 
 # A column's normal scores are exact up to this many distinct values, and interpolated beyond.
 _KNOTS = 256

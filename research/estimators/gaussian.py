@@ -9,47 +9,22 @@ Heavy tails, with ν degrees of freedom and p features, put (ν + p) log(1 + d_k
 A row with missing values is scored by the marginal Gaussians of the features that it has.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sqda.estimators.features import Features
-from sqda.estimators.incomplete import marginals
+from sqda.estimators.missing import marginals
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.blocks import AnyBlock, BlockDiagonal
-from sqda.solvers.inputs.samples import has_missing, row_chunks
+from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.inputs.checks import has_missing, row_chunks
 
 # From this many standard deviations on, only a row's direction matters, and its square still fits.
 _FAR = 1e60
-
-
-class Precisions(Protocol):
-    """What it takes to score rows, however the Θ_k are stored. `BlockDiagonal` is the usual way."""
-
-    @property
-    def diagonal(self) -> Floats:
-        """The θ_k,ii, (K, p). Only those of `lone_features` are read."""
-
-    @property
-    def lone_features(self) -> Indices:
-        """Features that are known to have no edge."""
-
-    @property
-    def blocks(self) -> Sequence[AnyBlock]:
-        """The other features' entries, which only rows with missing values need."""
-
-    def log_dets(self) -> Floats:
-        """Return each log det Θ_k."""
-
-    def quadratic_form(self, k: int, rows: Floats) -> Floats:
-        """Return xᵀ Θ_k x for each row x."""
-
-
-P_co = TypeVar("P_co", bound=Precisions, covariant=True)
 
 
 class Distances(NamedTuple):
@@ -71,7 +46,7 @@ class Distances(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussians(Generic[P_co]):
+class Gaussians:
     """The fitted model of the columns, or else of their `features`.
 
     `means` are in those units, and `precisions` in units of `scale`, as is any `low_rank` part.
@@ -81,7 +56,7 @@ class Gaussians(Generic[P_co]):
     priors: Floats
     means: Floats
     scale: Floats
-    precisions: P_co
+    precisions: BlockDiagonal
     features: Features | None = None
     degrees_of_freedom: float | None = None
     temperature: float = 1.0
@@ -89,7 +64,7 @@ class Gaussians(Generic[P_co]):
     low_rank: Floats | None = None
 
     @cached_property
-    def edge_blocks(self: "Gaussians[BlockDiagonal]") -> BlockDiagonal:
+    def edge_blocks(self) -> BlockDiagonal:
         """The matrices whose nonzero pairs are the edges."""
         return self.precisions.edge_part(self.low_rank, self.differential)
 

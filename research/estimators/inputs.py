@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.inputs.samples import check_finite, check_weights, encode_labels
+from sqda.solvers.inputs.checks import check_finite, check_weights, encode_labels
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,41 @@
-"""Regularisation paths from naive Bayes (alpha = 1) to QDA (alpha = 0), and SQDA's own.
+"""The two regularisation paths from naive Bayes (alpha = 1) to QDA (alpha = 0).
 
-A regularizer turns a `Summary` into one `Step` for each alpha, so the estimators and their searches
-need not know which they have. SQDA's poses the convex problem, and solves it.
+SQDA's penalises the precisions, which makes them sparse. DRDA's shrinks the covariances toward
+their diagonals. Either turns a `Summary` into one `Step` for each alpha, so the estimators and
+their searches need not know which they have.
+
+On wide data DRDA's covariance is Σ = D + FᵀF, whose inverse needs no p × p matrix. With
+G = F D^(−½) and I + G Gᵀ = L Lᵀ, Woodbury's identity gives
+
+    log det Σ = log det D + 2 log det L,      xᵀ Σ⁻¹ x = ‖z‖² − ‖L⁻¹ G z‖²,  z = D^(−½) x.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Generic, Protocol
+from functools import cache, cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
 from sklearn.base import BaseEstimator
 
-from sqda.estimators.gaussian import P_co
 from sqda.estimators.inputs import given_names
 from sqda.estimators.parameters import align_edge_weights, check_flag
 from sqda.estimators.summary import Summary, check_dense_fits
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Remedy
-from sqda.solvers import DifferenceNorm, EdgePenalty, GroupNorm, Problem, Result
-from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.inputs.checks import check_edge_weights, check_number
-from sqda.solvers.inputs.covariances import Covariances
-from sqda.solvers.linalg import diagonals, inverses
+from sqda.solvers import BlockTooLargeError, DifferenceNorm, EdgePenalty, GroupNorm, Problem, Result
+from sqda.solvers.blocks import Block, BlockDiagonal
+from sqda.solvers.inputs.checks import (
+    SingularCovarianceError,
+    check_edge_weights,
+    check_invertible,
+    check_number,
+    check_variances,
+)
+from sqda.solvers.inputs.covariances import TILE, Covariances
+from sqda.solvers.linalg import diagonals, inverses, outers
 from sqda.solvers.methods import make_solver
 from sqda.solvers.paths import iter_path
 from sqda.solvers.penalties.checks import check_norm, is_differential
@@ -33,13 +46,15 @@ from sqda.solvers.solver import Solver
 _FAINTEST_EDGE = 1e-6
 # Those sizes come from a fit with this much more ridge, which always exists and is less noisy.
 _PILOT_RIDGE = 0.3
+# Woodbury's identity loses too many digits if the diagonal is a smaller share of the variances.
+_LEAST_DIAGONAL = 1e-6
 
 
 @dataclass(frozen=True)
-class Step(Generic[P_co]):
+class Step:
     """The precisions at one alpha, and the solver's result if they needed one."""
 
-    precisions: P_co
+    precisions: BlockDiagonal
     result: Result | None = None
 
     @property
@@ -53,12 +68,12 @@ class Step(Generic[P_co]):
         return self.result.edge_blocks.n_edges() if self.result else np.nan
 
 
-class Regularizer(Protocol[P_co]):
+class Regularizer(Protocol):
     """A way to regularise the precisions."""
 
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step[P_co]]:
+    ) -> Iterator[Step]:
         """Yield the step at each of the decreasing `alphas`."""
 
     def has_closed_form(self, n_classes: int) -> bool:
@@ -74,7 +89,7 @@ class Regularizer(Protocol[P_co]):
 
 
 @dataclass(frozen=True)
-class SparseRegularizer(Regularizer[BlockDiagonal]):
+class SparseRegularizer(Regularizer):
     """SQDA: λ = alpha λ_max. λ₁ is `l1` times the λ_max that the problem has without it.
 
     `edge_weights` are of all the columns. `adaptive` divides each by its edge's squared size.
@@ -89,17 +104,6 @@ class SparseRegularizer(Regularizer[BlockDiagonal]):
     adaptive: bool = False
     latent: float | None = None
 
-    @classmethod
-    def of(cls, model: BaseEstimator) -> "SparseRegularizer":
-        """Return the regularizer that an estimator's parameters describe, once it has seen X."""
-        solver = make_solver(model.solver, model.max_iter)
-        l1, tol = check_number(model.l1, "l1", 1), check_number(model.tol, "tol")
-        aligned = align_edge_weights(model.edge_weights, given_names(model))
-        weights = check_edge_weights(aligned, model.n_features_in_)
-        adaptive = check_flag(getattr(model, "adaptive", False), "adaptive")
-        latent = getattr(model, "latent", None)
-        return cls(l1, model.norm, weights, solver, tol, model.n_jobs, adaptive, latent)
-
     def is_differential(self, n_classes: int) -> bool:
         """Tell whether the penalty spares what the classes share."""
         return isinstance(self.norm, EdgePenalty) and is_differential(self.norm, n_classes)
@@ -110,7 +114,7 @@ class SparseRegularizer(Regularizer[BlockDiagonal]):
 
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step[BlockDiagonal]]:
+    ) -> Iterator[Step]:
         weighted = self.adaptive and bool(self.l1 or any(alphas))
         problem = replace(self, adaptive=weighted).problem(summary, ridge, pooling)
         # λ_max can itself take a fit, which alpha = 0 does not need.
@@ -147,6 +151,31 @@ class SparseRegularizer(Regularizer[BlockDiagonal]):
         return iter_path(problem, lams, self.solver, self.tol, n_jobs=self.n_jobs)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
+class SparseParameters:
+    """The parameters of every estimator that solves the convex problem. `SQDA` describes them."""
+
+    standardize: bool = True
+    l1: float = 0.0
+    norm: EdgePenalty | None = None
+    edge_weights: ArrayLike | None = None
+    missing: str = "error"
+    solver: Solver | str = "auto"
+    tol: float = 1e-6
+    max_iter: int | None = None
+    n_jobs: int | None = None
+
+    def _regularizer(self: BaseEstimator) -> SparseRegularizer:
+        """Return the regularizer that the parameters describe, once the estimator has seen X."""
+        solver = make_solver(self.solver, self.max_iter)
+        l1, tol = check_number(self.l1, "l1", 1), check_number(self.tol, "tol")
+        aligned = align_edge_weights(self.edge_weights, given_names(self))
+        weights = check_edge_weights(aligned, self.n_features_in_)
+        adaptive = check_flag(getattr(self, "adaptive", False), "adaptive")
+        latent = getattr(self, "latent", None)
+        return SparseRegularizer(l1, self.norm, weights, solver, tol, self.n_jobs, adaptive, latent)
+
+
 def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:
     """Return 1 / size(θ_ij)² for the inverses of these covariances, scaled so the least is 1."""
     remedies = "keep fewer", Remedy("do without {}", "adaptive")
@@ -154,3 +183,95 @@ def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:
     sizes = size.value(inverses(pilot.dense()))
     diagonals(sizes)[...] = 0
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
+
+
+class DiagonalRegularizer(Regularizer):
+    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k)."""
+
+    def steps(
+        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
+    ) -> Iterator[Step]:
+        covariances, names = summary.shrunk(ridge, pooling), summary.names
+        variances = check_variances(covariances.diagonal(), names)
+        dense = cache(covariances.dense)  # formed once, and only after the memory check
+        for alpha in alphas:
+            if alpha == 1:
+                yield Step(BlockDiagonal(1 / variances))
+                continue
+            check_dense_fits(
+                variances.shape,
+                "DRDA",
+                Remedy("use {}", alpha=1),
+                "fit SQDA, which splits the features into blocks",
+            )
+            shrunk = (1 - alpha) * dense()
+            diagonals(shrunk)[...] = variances
+            check_invertible(shrunk, names)
+            whole = Block(np.arange(variances.shape[1]), inverses(shrunk))
+            yield Step(BlockDiagonal.assemble(variances, [whole]))
+
+
+class LowRankRegularizer(Regularizer):
+    """DRDA for cross-validation, which only scores rows: wide data's inverses are never formed."""
+
+    def steps(
+        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
+    ) -> Iterator[Step]:
+        covariances = summary.shrunk(ridge, pooling)
+        variances = check_variances(covariances.diagonal(), summary.names)
+        factors, added = covariances.low_rank() or ((), 0.0)
+        is_wide = bool(factors) and max(map(len, factors)) < variances.shape[1]
+        rests = {alpha: (1 - alpha) * added + alpha * variances for alpha in alphas if is_wide}
+        low = [a for a in rests if a < 1 and (rests[a] > _LEAST_DIAGONAL * variances).all()]
+        others = [alpha for alpha in alphas if alpha not in low]
+        dense = DiagonalRegularizer().steps(summary, ridge, pooling, others)
+        for alpha in alphas:
+            if alpha in low:
+                block: Any = _LowRankBlock(rests[alpha], [np.sqrt(1 - alpha) * F for F in factors])
+                yield Step(BlockDiagonal(1 / variances, (block,)))
+            else:
+                yield next(dense)
+
+
+def edge_mass(precisions: BlockDiagonal) -> float:
+    """Return Σ_{i≠j} ‖θ_ij‖₂, the numerator of the paper's s."""
+    return 2 * float(GroupNorm().value(precisions.edges()[1]).sum())
+
+
+def qda_edge_mass(summary: Summary, ridge: float, pooling: float) -> float:
+    """Return the denominator of s; NaN where QDA has no edge, does not exist, or is large."""
+    if len(summary.scale) > TILE:
+        return np.nan
+    try:
+        qda = next(DiagonalRegularizer().steps(summary, ridge, pooling, [0.0]))
+    except (SingularCovarianceError, BlockTooLargeError):
+        return np.nan
+    return edge_mass(qda.precisions) or np.nan
+
+
+class _LowRankBlock:
+    """As much of a `Block` of inverses as it takes to score rows."""
+
+    def __init__(self, diagonals: Floats, factors: Sequence[Floats]) -> None:
+        self.features, self._roots = np.arange(diagonals.shape[1]), np.sqrt(diagonals)
+        self._scaled = [F / root for F, root in zip(factors, self._roots, strict=True)]
+        self._cores = [np.linalg.cholesky(np.eye(len(G)) + G @ G.T) for G in self._scaled]
+
+    @cached_property
+    def matrices(self) -> Floats:
+        """The whole inverses after all, for rows with missing values."""
+        identity = np.eye(self._roots.shape[1])
+        return inverses(np.array([identity + G.T @ G for G in self._scaled])) / outers(self._roots)
+
+    def log_dets(self) -> Floats:
+        """Return each class's log determinant."""
+        cores = [np.log(L.diagonal()).sum() for L in self._cores]
+        return np.asarray(-2 * (np.log(self._roots).sum(axis=1) + cores))
+
+    def quadratic_form(self, k: int, rows: Floats) -> Floats:
+        """Return xᵀ Σ_k⁻¹ x for each row x."""
+        z = rows / self._roots[k]
+        explained = solve_triangular(
+            self._cores[k], self._scaled[k] @ z.T, lower=True, check_finite=False
+        )
+        return np.asarray(np.square(z).sum(axis=1) - np.square(explained).sum(axis=0))

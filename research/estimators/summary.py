@@ -3,31 +3,29 @@
 Before a solver sees the covariances, they are standardised, moved toward the pooled covariance, and
 given a ridge, in that order. `Shrunk` does so on demand, so one summary serves every setting.
 
-Where values are missing, the moments are those that `em` expects the complete rows to have.
+Where values are missing, the moments are those that EM expects the complete rows to have.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
-from sqda.estimators.em import Coverage, expected_moments
 from sqda.estimators.features import Features
-from sqda.estimators.gaussian import Gaussians, Precisions
+from sqda.estimators.gaussian import Gaussians
 from sqda.estimators.inputs import TrainingSet, given_names
+from sqda.estimators.missing import Coverage, expected_moments
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import shortage
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import BlockTooLargeError
-from sqda.solvers.inputs.checks import Names
+from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.inputs.checks import Names, has_missing, row_chunks
 from sqda.solvers.inputs.covariances import Covariances, Moments, class_moments
-from sqda.solvers.inputs.samples import has_missing, row_chunks
 from sqda.solvers.linalg import diagonals
-
-P = TypeVar("P", bound=Precisions)
 
 # Arrays of (K, p, p) floats alive at once while whole covariances are inverted.
 _COPIES = 6
@@ -100,7 +98,7 @@ class Summary:
         """Return the covariances, pooled, plus `ridge` times the mean pooled variance."""
         return replace(self.covariances, pooling=pooling, ridge=ridge * self.typical_variance)
 
-    def model(self, precisions: P, priors: Floats | None) -> Gaussians[P]:
+    def model(self, precisions: BlockDiagonal, priors: Floats | None) -> Gaussians:
         """Return the model with these precisions. `priors` has an entry for every class."""
         shares = self.counts
         if priors is not None and priors[self.present].any():

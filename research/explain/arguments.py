@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from sqda.data.tables import Table
 from sqda.estimators.base import Estimator
 from sqda.estimators.inputs import TrainingSet, check_labelled, check_rows, given_names
-from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.inputs.samples import check_weights
+from sqda.runtime.messages import Remedy, refusal
+from sqda.solvers.inputs.checks import check_weights
 
 
 def check_model(model: BaseEstimator) -> Estimator:
@@ -60,11 +60,9 @@ def labels_for(model: BaseEstimator, table: Table) -> Any:
         return None
     classes = {str(label): k for k, label in enumerate(model.classes_.tolist())}
     if unknown := sorted(set(table.y.tolist()) - set(classes)):
-        raise ValueError(
-            Message(
-                f"The model has no class {unknown[0]!r}, only {', '.join(classes)}.",
-                Remedy("check {}", "target"),
-                "remove those rows",
-            )
+        raise refusal(
+            f"The model has no class {unknown[0]!r}, only {', '.join(classes)}.",
+            Remedy("check {}", "target"),
+            "remove those rows",
         )
     return model.classes_[[classes[label] for label in table.y]]

@@ -1,4 +1,7 @@
-"""What rows add to a model's explanation, and the sentences that say how to read it."""
+"""What a report says of a model: how it does beside the simplest rules, and what rows add.
+
+Each table of evidence comes with the sentence that says how to read it.
+"""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -8,16 +11,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils import column_or_1d
 
+from sqda.classifiers.diagonal import DRDA
+from sqda.classifiers.tuning.scoring import CLEAR_SIGNAL, error_rate
 from sqda.data.tables import Table
-from sqda.estimators.inputs import kept_names
+from sqda.estimators.base import Estimator
+from sqda.estimators.folds import SummarizedFolds, make_folds
+from sqda.estimators.inputs import TrainingSet, check_training_set, kept_names
+from sqda.estimators.parameters import RIDGE
+from sqda.estimators.summary import Summary
 from sqda.explain.arguments import columns_for, labels_for
 from sqda.explain.significance import PairTests
 from sqda.explain.stability import edge_stability
-from sqda.explain.structure import interactions
-from sqda.figures.networks import SIGNIFICANT, STABLE
+from sqda.explain.structure import communities, interactions
+from sqda.figures.models import SIGNIFICANT, STABLE
 from sqda.runtime.messages import Message
+from sqda.runtime.warning_filters import held_back
 from sqda.solvers import BlockTooLargeError
+from sqda.solvers.blocks import BlockDiagonal
 
 # With more features than this, only the model's edges are tested unless every pair is asked for.
 _MOST_FEATURES = 1000
@@ -140,3 +152,69 @@ def _differences_summary(differences: pd.DataFrame) -> str:
         )
     verb = "differs" if found == 1 else "differ"
     return f"{found:,} of the {len(differences):,} pairs {verb} between the classes ({level})."
+
+
+def overview(model: Estimator, training: Table, test: Table | None = None) -> dict[str, Any]:
+    """Say what was chosen, how well it does, and which features go together. None does not apply.
+
+    The model was fitted to `training`, with the default scoring.
+    """
+    names, outline, edges, share = kept_names(model), model._outline(), None, None
+    if outline.is_gaussian:
+        edges = len(model._edges()[0])
+        share = edges / max(len(names) * (len(names) - 1) / 2, 1)
+    naive_bayes_error, largest_class_error = _baseline_errors(training, model.cv)
+    return {
+        "classes": model.classes_.tolist(),
+        "parameters": outline.chosen,
+        "cv_brier_score": -model.best_score_,
+        "cv_error": error_rate(model.cv_confusion_),
+        "naive_bayes_error": naive_bayes_error,
+        "largest_class_error": largest_class_error,
+        "beats_base_rates": model.cv_signal_ >= CLEAR_SIGNAL,
+        "training_error": _error(model, training),
+        "test_error": None if test is None else _error(model, test),
+        "features": names,
+        "edges": edges,
+        "edge_share": share,
+        "edge_meaning": outline.edge_meaning or None,
+        "components": communities(model),
+        "gap": outline.gap,
+        "frontier": frontier_rows(model),
+    }
+
+
+def frontier_rows(model: Estimator) -> list[dict[str, Any]] | None:
+    """Return any frontier's edges and scores, a model to a row, and which one is chosen."""
+    frontier = model._outline().frontier
+    return None if frontier is None else list(pd.DataFrame(frontier).to_dict("records"))
+
+
+def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
+    """Return the counts of these rows by true class and predicted class."""
+    if y is None:
+        raise ValueError("Errors are counted against the rows' classes; give y too.")
+    y = column_or_1d(np.asarray(y))
+    labels = np.union1d(model.classes_, y)
+    counts = pd.crosstab(y, model.predict(X))
+    return counts.reindex(labels, columns=labels, fill_value=0)
+
+
+def _error(model: Estimator, table: Table) -> float:
+    return float(np.average(model.predict(table.X) != table.y, weights=table.weights))
+
+
+def _baseline_errors(table: Table, cv: object) -> tuple[float, float]:
+    """Return the held-out error of naive Bayes, `DRDA(1)`, and that of the largest class."""
+    data = check_training_set(DRDA(missing="model"), table.X, table.y, table.weights)
+    with held_back():  # the search warns
+        folds = make_folds(cv, data, table.groups)
+    (wrong,) = SummarizedFolds(data, folds, True, None, 1).run([_naive_mistakes], "Naive Bayes")
+    weights = np.concatenate([data.counts[test] for _, test in folds])
+    largest = np.bincount(data.codes + 1, data.counts).max() / data.counts.sum()
+    return float(np.average(np.concatenate(wrong), weights=weights)), 1 - largest
+
+
+def _naive_mistakes(summary: Summary, held_out: TrainingSet) -> Any:
+    model = summary.model(BlockDiagonal(1 / summary.shrunk(RIDGE, 0.0).diagonal()), None)
+    return summary.present[model.scores(held_out.X).argmax(axis=1)] != held_out.codes

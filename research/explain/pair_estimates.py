@@ -15,26 +15,27 @@ values are missing, a feature's regression uses the rows that have it and its ne
 pair's estimate the rows that have both residuals. Nothing is filled in.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 from scipy.stats import chi2, false_discovery_control
 
+from sqda.estimators.base import gaussians
 from sqda.estimators.features import normal_scores
-from sqda.estimators.gaussian_estimator import gaussians
 from sqda.estimators.inputs import TrainingSet
-from sqda.explain.jackknife import LARGEST, SHRINKAGE, Residuals, estimate_z, jackknife_blocks
 from sqda.graphs import JointGraphicalLasso
-from sqda.graphs.covariates import regress_out
 from sqda.graphs.null_tables import effective_counts
 from sqda.graphs.regressions import pairwise_correlations, regress_rows
-from sqda.graphs.rows import ClassRows, rows_by_class, standardized
+from sqda.graphs.rows import ClassRows, regress_out, rows_by_class, share_of_groups, standardized
 from sqda.runtime.arrays import Floats, Indices
-from sqda.runtime.tasks import run_tasks
+from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.blocks import Block
+from sqda.solvers.inputs.checks import has_missing
 
 # A Gaussian column's n (1 − ρ²), with ρ its correlation with its normal scores, passes this at most
 # once in a thousand. Below it, the scores would add more noise than they take away.
@@ -49,6 +50,11 @@ _MOST_COMPLETED = 1000
 _MISSED_Q = 0.05
 _MOST_ROUNDS = 3
 _PAIRS_PER_TASK = 30_000
+_MOST_BLOCKS = 100
+# Only so much as to give collinear neighbours a solution.
+SHRINKAGE = 1e-8
+# Estimates closer to ±1 than this are alike.
+LARGEST = 0.9995
 
 
 class PairEstimates(NamedTuple):
@@ -180,3 +186,186 @@ def _with_missed_edges(classes: list[ClassRows], counts: Floats, precisions: Flo
         # So faint that they are the first to go where the rows are too few for all.
         precisions[:, i, j] = precisions[:, j, i] = 1e-12 * statistic[i, j]
     return precisions
+
+
+def jackknife_blocks(classes: list[ClassRows]) -> list[Indices]:
+    """Number the blocks to leave out, for each class's rows. A group is never split."""
+    units = [np.unique(rows.groups) for rows in classes]
+    owner = np.zeros(max(own.max() for own in units) + 1, dtype=np.intp)
+    for k, own in enumerate(units):  # a group that spans classes goes with the smallest
+        is_free = (owner[own] == 0) | (np.take([0, *map(len, units)], owner[own]) > len(own))
+        owner[own[is_free]] = k + 1
+    blocks = np.zeros_like(owner)
+    for k in range(len(classes)):
+        n = np.count_nonzero(owner == k + 1)
+        blocks[owner == k + 1] = k * _MOST_BLOCKS + np.arange(n) % _MOST_BLOCKS
+    return [blocks[rows.groups] for rows in classes]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """One class's regressions, and its residuals: all together, and by the jackknife's block.
+
+    Its covariates have the `rank`, and leave the `share` of its groups.
+    """
+
+    coefficients: csr_array
+    whole: Floats
+    blocks: dict[int, Floats]
+    rank: int
+    share: float
+    kurtosis: float
+    is_complete: bool
+
+    @classmethod
+    def of(
+        cls,
+        rows: ClassRows,
+        graph: list[tuple[Indices, Floats]],
+        count: float,
+        rank: int,
+        blocks: Indices,
+    ) -> "Residuals":
+        p = rows.values.shape[1]
+        whole, coefficients = rows.values.copy(), csr_array((p, p))
+        for features, precision in graph:
+            place = eye_array(p, format="csr")[features]
+            fit, whole[:, features] = regress_rows(whole[:, features], precision, count, SHRINKAGE)
+            coefficients += place.T @ csr_array(fit.coefficients) @ place
+        parts = {label: whole[blocks == label] for label in np.unique(blocks).tolist()}
+        share = share_of_groups(rows.design, rows.groups)
+        return cls(
+            coefficients, whole, parts, rank, share, _kurtosis(whole), not has_missing(whole)
+        )
+
+    @cached_property
+    def shared_neighbours(self) -> csr_array:
+        """How many neighbours each two features share. The diagonal counts a feature's own."""
+        linked = (self.coefficients != 0).astype(float)
+        return linked @ linked.T
+
+
+def _kurtosis(residuals: Floats) -> float:
+    """Return the pairs' mean E[u² v²] over its Gaussian value, or 1 if that is more.
+
+    Rows that are extreme in every column at once multiply the variance of each z by this.
+    """
+    e = np.nan_to_num(standardized(residuals))
+    gram, squares = (e.T @ e if len(e) > e.shape[1] else e @ e.T) / len(e), e**2
+    seen = np.isfinite(residuals[:, e.any(axis=0)])
+    sizes, p = seen.sum(axis=1), seen.shape[1]
+    n_pairs = np.mean(sizes * (sizes - 1))
+    share = max(n_pairs / max(p * (p - 1), 1), 1e-9)
+    correlated = (np.sum(gram**2) - np.sum(squares.mean(axis=0) ** 2)) / share
+    observed = np.mean(squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1))
+    return max(float(observed / max(n_pairs + 2 * correlated, 1)), 1.0)
+
+
+class _Sums(NamedTuple):
+    """Over some rows: the `counts`, `totals` and `squares` of each column, and each pair's `cross`.
+
+    With missing values the rows differ from pair to pair, so each pair has two columns of its own.
+    """
+
+    counts: Floats
+    totals: Floats
+    squares: Floats
+    cross: Floats
+
+
+class _Pairs:
+    """Some pairs (i, j) in one class, with their estimates from all rows or all but a block."""
+
+    def __init__(self, fit: Residuals, i: Indices, j: Indices) -> None:
+        self._fit, self._i, self._j, p = fit, i, j, fit.whole.shape[1]
+        self._a, self._b = (i, j) if fit.is_complete else np.arange(2 * len(i)).reshape(2, -1)
+        firsts, at = np.unique(i, return_inverse=True)
+        self._tile = (firsts, at * p + j) if len(firsts) * p <= 20 * len(i) else None
+        forward, backward = fit.coefficients[i, j], fit.coefficients[j, i]
+        self._linked = np.flatnonzero((forward != 0) | (backward != 0))
+        self._betas = forward[self._linked], backward[self._linked]
+        self._all = counts, totals, squares, _ = self._sums(fit.whole)
+        self.r = self._correlations(self._all)
+
+        # Unequal blocks tell as much of their variance as so many equal ones.
+        n, n_blocks, concentration = counts[self._a], 0, 0
+        for size in map(self._sizes, fit.blocks.values()):
+            n_blocks, concentration = n_blocks + (size > 0), concentration + size**2
+        self._factor = np.sqrt((1 - 1 / np.maximum(n_blocks, 1)) / fit.share)
+        self.block_df = (n**2 / np.maximum(concentration, 1) - 1) * fit.share
+
+        degrees, common = fit.shared_neighbours.diagonal(), fit.shared_neighbours[i, j]
+        others = degrees[i] + degrees[j] - common - (forward != 0) - (backward != 0)
+        df, varies = n - 3 - fit.rank - others, totals**2 < (1 - 1e-9) * counts * squares
+        self.df = np.where(
+            varies[self._a] & varies[self._b] & (self.block_df > 0) & (df > 0), df, 0
+        )
+
+    def change_without(self, block: int) -> Floats:
+        """Return by how much z moves if a block is left out, times the jackknife's factor."""
+        left = self._sums(self._fit.blocks[block])
+        r = self._correlations(_Sums(*(a - b for a, b in zip(self._all, left, strict=True))))
+        return np.asarray((r - self.r) / (1 - self.r**2) * self._factor)
+
+    def _products(self, left: Floats, right: Floats) -> Floats:
+        """Return each pair's sum of products, of column i of `left` and column j of `right`."""
+        if self._tile:
+            return np.asarray((left[:, self._tile[0]].T @ right).take(self._tile[1]))
+        return np.asarray(np.einsum("ni,ni->i", left[:, self._i], right[:, self._j]))
+
+    def _sizes(self, e: Floats) -> Any:
+        """Return how many of these rows each pair has."""
+        return len(e) if self._fit.is_complete else self._products(*[1.0 - np.isnan(e)] * 2)
+
+    def _sums(self, e: Floats) -> _Sums:
+        if self._fit.is_complete:
+            counts = np.full(e.shape[1], float(len(e)))
+            return _Sums(counts, e.sum(axis=0), np.einsum("ni,ni->i", e, e), self._products(e, e))
+        seen, e = 1.0 - np.isnan(e), np.nan_to_num(e)
+        counts, totals, squares = (
+            np.append(self._products(values, seen), self._products(seen, values))
+            for values in (seen, e, e**2)
+        )
+        return _Sums(counts, totals, squares, self._products(e, e))
+
+    def _correlations(self, sums: _Sums) -> Floats:
+        i, j, shifts = self._a, self._b, sums.totals / np.sqrt(sums.counts.clip(1))
+        squares, cross = sums.squares - shifts**2, sums.cross - shifts[i] * shifts[j]
+        # A column that only the block left out made vary is now rounding error.
+        floor = 1e-9 * self._all.squares + 1e-100
+        inverse = 1 / np.sqrt(np.maximum(squares, floor))
+        r = cross * inverse[i] * inverse[j]
+        at, (s, t) = self._linked, self._betas
+        a, b, c = squares[i[at]], squares[j[at]], cross[at]
+        spread = np.maximum(a + 2 * s * c + s**2 * b, floor[i[at]])
+        spread *= np.maximum(b + 2 * t * c + t**2 * a, floor[j[at]])
+        r[at] = ((1 + s * t) * c + t * a + s * b) / np.sqrt(spread)
+        return np.asarray(r.clip(-LARGEST, LARGEST))
+
+
+def estimate_z(fits: list[Residuals], i: Indices, j: Indices) -> Floats:
+    """Return z, its variance and its df, (3, K + 1, m): for each class, and last pooled."""
+    pairs = [_Pairs(fit, i, j) for fit in fits]
+    df = np.array([own.df for own in pairs], dtype=float)
+    shares = df / np.maximum(df.sum(axis=0), 1)
+    jackknife = np.zeros((len(fits) + 1, len(i)))
+    blocks = sorted({block for fit in fits for block in fit.blocks})
+    for block in blocks:
+        stop_if_abandoned()
+        pooled = np.zeros(len(i))  # a group may span classes, so it leaves them all at once
+        for k in (k for k, fit in enumerate(fits) if block in fit.blocks):
+            change = pairs[k].change_without(block)
+            jackknife[k] += change**2
+            pooled += shares[k] * change
+        jackknife[-1] += pooled**2
+
+    z = np.arctanh([own.r for own in pairs])
+    z, df = np.vstack([z, (shares * z).sum(axis=0)]), np.vstack([df, df.sum(axis=0)])
+    usual = np.array([[fit.kurtosis] for fit in fits]) / np.maximum(df[:-1], 1)
+    variance = np.maximum(jackknife, np.vstack([usual, (shares**2 * usual).sum(axis=0) + 1e-300]))
+    by_blocks = np.array([own.block_df for own in pairs])
+    # Satterthwaite's degrees of freedom for the sum, but no more than there are blocks.
+    parts = shares**2 * variance[:-1]
+    summed = parts.sum(axis=0) ** 2 / ((parts**2 / by_blocks.clip(1e-3)).sum(axis=0) + 1e-300)
+    limits = np.vstack([by_blocks, summed.clip(max=len(blocks) - 1)])
+    return np.stack([np.where(df > 0, z, np.nan), variance, np.minimum(df, limits).clip(1)])

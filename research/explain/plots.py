@@ -8,13 +8,12 @@ from sklearn.base import BaseEstimator
 
 from sqda.estimators.inputs import feature_names, kept_names
 from sqda.explain.arguments import check_model
-from sqda.explain.overview import confusion_table
+from sqda.explain.evidence import confusion_table
 from sqda.explain.structure import communities, interactions
 from sqda.figures import models
 from sqda.figures.matrices import heat_map
-from sqda.figures.networks import network
+from sqda.figures.models import dendrogram, network
 from sqda.figures.style import axes_or_new, literal
-from sqda.figures.trees import dendrogram
 
 __all__ = [
     "plot_communities",

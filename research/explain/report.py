@@ -10,12 +10,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import _safe_indexing, check_consistent_length, column_or_1d
 
-from sqda.classifiers.tuning.chance import CLEAR_SIGNAL, NO_SIGNAL
-from sqda.classifiers.tuning.scoring import error_rate
+from sqda.classifiers.tuning.scoring import CLEAR_SIGNAL, NO_SIGNAL, error_rate
 from sqda.estimators.base import Outline
 from sqda.estimators.inputs import kept_names
 from sqda.explain.arguments import check_model
-from sqda.explain.overview import confusion_table
 from sqda.explain.structure import centrality, communities
 from sqda.explain.terms import importance
 from sqda.output.files import PathLike, write_text
@@ -103,6 +101,7 @@ def write_report(
 
 def _how_good(model: BaseEstimator, outline: Outline, X: Any, y: Any, rows: str) -> dict[str, Any]:
     from sqda.explain import plots
+    from sqda.explain.evidence import confusion_table
     from sqda.figures.models import confusion
 
     tables = {}

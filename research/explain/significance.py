@@ -21,12 +21,11 @@ from sqda.estimators.parameters import check_whole
 from sqda.estimators.summary import check_dense_fits
 from sqda.explain.arguments import check_covariates, labelled_rows
 from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
-from sqda.graphs.covariates import design_matrix
-from sqda.graphs.resampling import class_counts
-from sqda.graphs.rows import group_codes, warn_of_dependence
+from sqda.graphs.rows import design_matrix, group_codes, warn_of_dependence
+from sqda.graphs.selection import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.inputs.samples import has_missing
+from sqda.solvers.inputs.checks import has_missing
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS = 4

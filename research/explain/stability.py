@@ -13,8 +13,8 @@ from sklearn.utils.validation import has_fit_parameter
 from sqda.estimators.inputs import TrainingSet, check_rows, feature_names, given_names
 from sqda.estimators.parameters import check_whole
 from sqda.explain.arguments import check_covariates, check_model, labelled_rows
-from sqda.graphs.covariates import design_matrix
-from sqda.graphs.resampling import RESCUE_RIDGE, draw_subsamples
+from sqda.graphs.rows import design_matrix
+from sqda.graphs.selection import RESCUE_RIDGE, draw_subsamples
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back

@@ -18,7 +18,7 @@ from sqda.estimators.inputs import check_rows, known_codes
 from sqda.estimators.parameters import check_whole
 from sqda.explain.arguments import check_model, columns_for
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.inputs.samples import has_missing, row_chunks
+from sqda.solvers.inputs.checks import has_missing, row_chunks
 
 
 def contributions(

@@ -6,10 +6,10 @@ from scipy.special import logsumexp
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_is_fitted
 
+from sqda.estimators.base import GaussianEstimator, gaussians
 from sqda.estimators.features import Features
-from sqda.estimators.gaussian_estimator import GaussianEstimator, gaussians
-from sqda.estimators.incomplete import fill
 from sqda.estimators.inputs import check_rows, known_codes
+from sqda.estimators.missing import fill
 from sqda.runtime.arrays import Floats
 from sqda.solvers.linalg import inverses
 

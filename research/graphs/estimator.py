@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from sqda.estimators.base import Estimator, Outline, all_or_nothing
+from sqda.estimators.base import Estimator, Outline, all_or_nothing, certified_fit, gaussians
 from sqda.estimators.features import Features
 from sqda.estimators.folds import make_folds
-from sqda.estimators.gaussian_estimator import certified_fit, gaussians
 from sqda.estimators.inputs import TrainingSet, check_labelled, given_names
 from sqda.estimators.parameters import (
     check_count,
@@ -19,25 +18,33 @@ from sqda.estimators.parameters import (
     check_whole,
     warn_at_grid_end,
 )
-from sqda.estimators.regularizers import SparseRegularizer
+from sqda.estimators.regularizers import SparseParameters, SparseRegularizer
 from sqda.estimators.summary import Summary, summarize_for_fit, summarize_moments
 from sqda.graphs.covariance import CovarianceEstimator
-from sqda.graphs.covariates import adjusted, design_matrix
 from sqda.graphs.ebic import EBIC
 from sqda.graphs.matrices import given_moments
 from sqda.graphs.null_tables import effective_counts, null_profits
-from sqda.graphs.resampling import CrossValidation, Resampling, StARS, draw_subsamples
 from sqda.graphs.rows import (
+    adjusted,
     check_weights_are_counts,
     class_normal_scores,
+    design_matrix,
     gaussian_rows,
     rows_by_class,
     warn_of_dependence,
 )
-from sqda.graphs.selection import Rule, default_alphas, select
+from sqda.graphs.selection import (
+    CrossValidation,
+    Resampling,
+    Rule,
+    StARS,
+    default_alphas,
+    draw_subsamples,
+    select,
+)
 from sqda.runtime.arrays import Floats, Indices
-from sqda.runtime.messages import Message, Remedy
-from sqda.solvers import EdgePenalty, Problem, Result, Solver
+from sqda.runtime.messages import Message, Remedy, refusal
+from sqda.solvers import Problem, Result
 from sqda.solvers.inputs.checks import (
     ADD_A_RIDGE,
     Names,
@@ -63,7 +70,7 @@ class _Rows(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class JointGraphicalLasso(CovarianceEstimator):
+class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
     """One sparse precision matrix per class, with a shared graph. Without `y`, the graphical lasso.
 
     It minimises the F of `SQDA`. scikit-learn's `GraphicalLasso(a)` on n rows is
@@ -153,17 +160,8 @@ class JointGraphicalLasso(CovarianceEstimator):
     random_state: int | np.random.RandomState | None = 0
     normal_scores: bool = False
     latent: float | None = None
-    standardize: bool = True
     ridge: float = 0.0
-    l1: float = 0.0
-    norm: EdgePenalty | None = None
-    edge_weights: ArrayLike | None = None
     adaptive: bool = False
-    missing: str = "error"
-    solver: Solver | str = "auto"
-    tol: float = 1e-6
-    max_iter: int | None = None
-    n_jobs: int | None = None
 
     @all_or_nothing
     def fit(
@@ -191,7 +189,7 @@ class JointGraphicalLasso(CovarianceEstimator):
         if covariates is not None:
             names = Names(given_names(self), data.classes.tolist())
             data, self.covariate_ranks_ = adjusted(data, design, names)
-        regularizer = SparseRegularizer.of(self)
+        regularizer = self._regularizer()
         penalty = self.alpha if self.lam is None else self.lam
         em_prior = not regularizer.is_plain_qda(len(data.classes), penalty, self.ridge)
         summary = summarize_for_fit(self, data, None, em_prior)
@@ -211,16 +209,16 @@ class JointGraphicalLasso(CovarianceEstimator):
         self._check_penalty()
         if self.alpha in ("stars", "cv"):
             cause = f"The rule {self.alpha} resamples rows, and a matrix has none."
-            raise ValueError(Message(cause, Remedy("use {}", alpha="ebic"), _A_NUMBER))
+            raise refusal(cause, Remedy("use {}", alpha="ebic"), _A_NUMBER)
         if check_flag(self.normal_scores, "normal_scores"):
             cause = "Normal scores are made from rows, and a matrix has none."
-            raise ValueError(Message(cause, Remedy("leave out {}", "normal_scores")))
+            raise refusal(cause, Remedy("leave out {}", "normal_scores"))
         moments, columns, self.classes_ = given_moments(covariances, counts)
         check_labelled(self, columns, None)  # which notes the features' number and names
         self.class_features_ = self.covariate_ranks_ = None
         names = Names(given_names(self), self.classes_.tolist())
         summary = summarize_moments(moments, self.standardize, names)
-        return self._fit(summary, SparseRegularizer.of(self), None, moments.counts)
+        return self._fit(summary, self._regularizer(), None, moments.counts)
 
     @property
     def low_rank_(self) -> Floats | None:
@@ -346,7 +344,7 @@ class JointGraphicalLasso(CovarianceEstimator):
     def _ebic(self, rows: _Rows | None, summary: Summary, problem: Problem) -> EBIC:
         if problem.penalty.differential:
             cause = "eBIC and StARS score sparse graphs, and under this norm each class's is dense."
-            raise ValueError(Message(cause, Remedy("give {}", alpha="cv"), _A_NUMBER))
+            raise refusal(cause, Remedy("give {}", alpha="cv"), _A_NUMBER)
         seed, counts = check_random_state(self.random_state).randint(2**31 - 1), summary.counts
         most = float(np.interp(problem.n_features, (1000, 10_000), _MOST_NULL_ROWS))
         if rows is None:

@@ -21,12 +21,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.estimators.features import mid_ranks, shuffled
-from sqda.graphs.covariates import share_of_groups
-from sqda.graphs.rows import ClassRows, standardized
+from sqda.graphs.rows import ClassRows, share_of_groups, standardized
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
+from sqda.solvers.inputs.checks import has_missing
 from sqda.solvers.inputs.covariances import TILE
-from sqda.solvers.inputs.samples import has_missing
 
 # One class's correlations in a null table, between two runs of columns.
 Correlations: TypeAlias = Callable[[slice, slice], NDArray[Any]]

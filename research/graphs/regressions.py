@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.inputs.samples import has_missing
+from sqda.solvers.inputs.checks import has_missing
 
 # The most entries of the normal equations that are solved at once.
 _BATCH_ENTRIES = 2**22

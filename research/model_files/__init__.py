@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.estimators.gaussian_estimator import gaussians
+from sqda.estimators.base import gaussians
 from sqda.model_files.archive import Archive, TooLargeError, write_archive
 from sqda.model_files.values import MODELS, decode, encode
 from sqda.output.files import PathLike

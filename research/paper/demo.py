@@ -13,7 +13,7 @@ from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
 from sqda.explain import communities, interactions
 from sqda.figures.lines import edge_budgets
 from sqda.figures.matrices import partial_correlation_row
-from sqda.figures.networks import network
+from sqda.figures.models import network
 from sqda.figures.style import new_figure
 from sqda.output.files import PathLike, write_csv, write_figure
 from sqda.paper.protocol import error, fixed_grids

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sqda.data.datasets import Dataset, load_digits
-from sqda.data.download import MissingDataError
+from sqda.data.datasets import Dataset, MissingDataError, load_digits
 from sqda.figures.lines import community_curve, path_curves
 from sqda.figures.matrices import image_grid, precision_grid
 from sqda.output.files import PathLike, write_csv, write_for_print, write_text
@@ -23,6 +22,7 @@ from sqda.paper.findings import (
 )
 from sqda.paper.protocol import Settings, Tables, fixed_grids
 from sqda.paper.simulations import simulate
+from sqda.runtime.messages import check_names
 from sqda.runtime.progress import track
 
 NAMES = [*(f"table{n}" for n in range(1, 7)), *(f"figure{n}" for n in range(1, 6))]
@@ -106,8 +106,7 @@ def reproduce(
     >>> from sqda.paper import Settings, reproduce
     >>> done = reproduce("paper", ["table2"], Settings(quick=True))  # doctest: +SKIP
     """
-    if unknown := [name for name in names if name not in NAMES]:
-        raise ValueError(f"There is no {unknown[0]!r}; choose from {', '.join(NAMES)}.")
+    check_names(names, NAMES, "table or figure")
     folder, done = Path(out), Reproduction()
     stamp = folder / "results" / "settings.json"
     settings, earlier = _claim(stamp, settings or Settings(), redraw)

@@ -9,7 +9,7 @@ A value is missing. Correct it, or give --missing drop.
 A `Message` is a string, in Python's wording, so any exception or warning can carry one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, Self, TypeAlias
 
 # Writes an option, with its value unless that is None. It returns None if this user lacks it.
@@ -63,6 +63,18 @@ class Message(str):
     def worded(self, spell: Spelling) -> str:
         """Return the cause, and those of the remedies that this user can follow."""
         return _worded(self.cause, self.remedies, spell)
+
+
+def refusal(cause: str, *remedies: Remedy | str) -> ValueError:
+    """Return the error for bad input."""
+    return ValueError(Message(cause, *remedies))
+
+
+def check_names(given: Iterable[object], known: Collection[str], kind: str) -> None:
+    """Refuse any name that is not among the `known` ones of its `kind`."""
+    for name in given:
+        if name not in known:
+            raise ValueError(f"There is no {kind} {name!r}; choose from {', '.join(known)}.")
 
 
 def _worded(cause: str, remedies: tuple[Remedy | str, ...], spell: Spelling) -> str:

@@ -6,7 +6,6 @@
 
 import threading
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -16,6 +15,7 @@ from functools import cache
 from typing import Any, Generic, Literal, Self, TypeVar
 
 import joblib
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
@@ -79,14 +79,13 @@ class Team:
             libraries = _blas_controller().select(user_api="blas").info()
             n_jobs = min((library["num_threads"] for library in libraries), default=1)
         cores = _n_cores()
-        self.size = int(
-            min(max(n_jobs if n_jobs > 0 else cores + 1 + n_jobs, 1), cores, _MOST_THREADS)
-        )
+        wanted = n_jobs if n_jobs > 0 else cores + 1 + n_jobs
+        self.size = int(np.clip(wanted, 1, min(cores, _MOST_THREADS)))
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
         self._stack.enter_context(one_blas_thread())
-        self._pool = self._stack.enter_context(ThreadPoolExecutor(max(self.size - 1, 1)))
+        self._pool = self._stack.enter_context(ThreadPoolExecutor(self.size))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -95,25 +94,9 @@ class Team:
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """Return `function(item)` for each item. A thread takes the next whenever it is free."""
         stop_if_abandoned()
-        results: dict[int, T] = {}
-        waiting = deque(enumerate(items))
-
-        def work() -> None:
-            while True:
-                try:
-                    at, item = waiting.popleft()
-                except IndexError:
-                    return
-                results[at] = function(item)
-
-        others = [self._pool.submit(work) for _ in range(min(self.size, len(items)) - 1)]
-        try:
-            work()
-        finally:
-            waiting.clear()
-        for other in others:
-            other.result()
-        return [results[at] for at in range(len(items))]
+        if self.size == 1:
+            return [function(item) for item in items]
+        return list(self._pool.map(function, items))
 
 
 def stop_if_abandoned() -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.inputs.samples import row_chunks
+from sqda.solvers.inputs.checks import row_chunks
 
 TILE = 512
 

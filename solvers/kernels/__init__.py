@@ -3,15 +3,14 @@
 They hold no mathematics of their own; each serves the module that is named here.
 
     file            its loops                                         for
-    sweeps          sweeps over a dense, packed or banded block       methods.cd, methods.banded
+    sweeps          sweeps over a dense, packed or banded block       methods.cd
     columns         the solution of one column                        sweeps
-    pacing          when to offer an iterate, how far to overshoot    the same methods
     gradient        dual gradient ascent, with its own inverses       methods.gradient
     steps           the built-in norms' weighted proximal steps       penalties.norms
     certificates    the dense and the sparse duality gap              certificates
     spanning        the pairs' levels, and their spanning forest      screening
     packing         symmetric and packed copies of covariances        inputs, sparse_driver
-    conditioning    a Gaussian row with missing values                estimators.incomplete
+    conditioning    a Gaussian row with missing values                estimators.missing
     simd            explicit vectors, transposes and a log det        every kernel
     compiling       the decorators, and numba's settings              every kernel
 """

@@ -1,4 +1,4 @@
-"""The compiled loop of `estimators.incomplete`: one small Cholesky factorisation for each row."""
+"""The compiled loop of `estimators.missing`: one small Cholesky factorisation for each row."""
 
 import numpy as np
 

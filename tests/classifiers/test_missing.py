@@ -29,7 +29,7 @@ from sqda import (
 )
 from sqda.compare.missing import compare_missing, ratios
 from sqda.compare.tables import with_missing_values
-from sqda.estimators import em
+from sqda.estimators.missing import IncompleteRows, Prior
 from sqda.explain import contributions, edge_stability, importance, write_report
 from sqda.solvers import DifferenceNorm, SingularCovarianceError
 
@@ -82,9 +82,9 @@ def test_scikit_learn_accepts_it():
 @pytest.mark.parametrize("shared", [True, False])
 def test_the_likelihood_never_falls(rows, shared):
     z = (X - np.nanmean(X, axis=0))[:, :5] / np.nanstd(X, axis=0)[:5]
-    data = em.IncompleteRows(z, y, np.random.default_rng(0).uniform(0.5, 2, len(y)), 3)
+    data = IncompleteRows(z, y, np.random.default_rng(0).uniform(0.5, 2, len(y)), 3)
     start = data.expect(np.zeros((3, 5)), np.eye(5)[None])
-    steps = islice(data.steps(start, em.Prior(rows, np.eye(5), shared)), 30)
+    steps = islice(data.steps(start, Prior(rows, np.eye(5), shared)), 30)
     gains = np.diff([step.log_likelihood for step in steps])
     assert (gains[0] > 0.1, gains.min() > -1e-9) == (True, True)
 
@@ -92,7 +92,7 @@ def test_the_likelihood_never_falls(rows, shared):
 def test_that_likelihood_is_the_one_of_the_observed_entries():
     z, covariance = np.log(X[:, :4]), np.cov(np.log(WHOLE[:, :4]).T)
     means, weights = np.tile(np.nanmean(z, axis=0), (3, 1)), 1 + y / 2
-    data = em.IncompleteRows(z, y, weights, 3)
+    data = IncompleteRows(z, y, weights, 3)
     each = [observed_log_density(r, means[0], covariance) if r[r == r].size else 0 for r in z]
     expected = weights @ each + data.n_cells * np.log(2 * np.pi) / 2
     assert data.expect(means, covariance[None]).log_likelihood == pytest.approx(expected)

@@ -3,7 +3,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from sqda.data import download
+from sqda.data import datasets
 
 GOOD = b"a,b,c,d,e,f,g,h,i,j,k,l\n" + b"1,2,3,4,5,6,7,8,9,10,11,12\n" * 528
 
@@ -37,9 +37,9 @@ def serve(monkeypatch):
 
 def test_a_download_is_cached(serve, monkeypatch):
     serve([200, GOOD, None])
-    assert download.fetch("vowel.train").shape == (528, 12)
+    assert datasets.fetch("vowel.train").shape == (528, 12)
     monkeypatch.setenv("SQDA_DATA_URL", "")
-    assert download.fetch("vowel.train").shape == (528, 12)
+    assert datasets.fetch("vowel.train").shape == (528, 12)
 
 
 @pytest.mark.parametrize(
@@ -54,14 +54,14 @@ def test_a_download_is_cached(serve, monkeypatch):
     ],
 )
 def test_a_bad_reply_leaves_nothing(reply, serve, tmp_path, monkeypatch):
-    monkeypatch.setattr(download, "_TIMEOUT_SECONDS", 0.3)
+    monkeypatch.setattr(datasets, "_TIMEOUT_SECONDS", 0.3)
     serve(reply)
     with pytest.raises(FileNotFoundError, match=r"Cannot download (?s:.*)Put vowel\.train in"):
-        download.fetch("vowel.train")
+        datasets.fetch("vowel.train")
     assert not list((tmp_path / "cache").iterdir())
 
 
 def test_the_given_folder_comes_first_and_is_checked(tmp_path):
     (tmp_path / "vowel.train").write_bytes(GOOD[:99])
     with pytest.raises(ValueError, match="is damaged: expected"):
-        download.fetch("vowel.train", tmp_path)
+        datasets.fetch("vowel.train", tmp_path)

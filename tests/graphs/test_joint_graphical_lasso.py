@@ -12,10 +12,9 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sqda import SQDA, JointGraphicalLasso, load, save
-from sqda.data.planted import planted_graph, planted_precisions
-from sqda.data.simulate import nonparanormal
+from sqda.data.simulate import nonparanormal, planted_graph, planted_precisions
 from sqda.estimators.inputs import TrainingSet
-from sqda.graphs.resampling import draw_subsamples
+from sqda.graphs.selection import draw_subsamples
 from sqda.solvers import FusedNorm
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")

@@ -20,7 +20,6 @@ from sqda.classifiers.tuning.scoring import (
 )
 from sqda.classifiers.tuning.selection import choose, warn_at_grid_ends
 from sqda.estimators.folds import FoldPath, SummarizedFolds, follow_path, report_errors
-from sqda.estimators.gaussian import Precisions
 from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.regularizers import Regularizer, Step
 from sqda.estimators.summary import Summary
@@ -43,8 +42,8 @@ class GridSearch:
     candidate's scores would fill the memory, so only a search of one is asked to `keep_scores`.
     """
 
-    regularizer: Regularizer[Precisions]
-    strict: Regularizer[Precisions] | None
+    regularizer: Regularizer
+    strict: Regularizer | None
     alphas: list[float]
     ridges: list[float]
     poolings: list[float]
@@ -98,7 +97,7 @@ class GridSearch:
         scores = np.full((len(held_out.X), len(held_out.classes)), -np.inf)
         turn = _Turn(held_out.weights)
 
-        def score(step: Step[Precisions]) -> Trial:
+        def score(step: Step) -> Trial:
             model = summary.model(step.precisions, self.priors)
             scores[:, summary.present] = model.scores(held_out.X)
             trial = Trial.of(self.scoring, scores, held_out, step.unconverged, step.edges)

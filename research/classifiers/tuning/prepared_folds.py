@@ -2,6 +2,10 @@
 
 The ways are normal scores or none, and more or fewer columns. Each is learnt from a fold's training
 rows alone. It is given as a `Setting` whose ridge and pooling are 0.
+
+Heavy tails and a temperature change how distances become probabilities, and need no refit. So each
+candidate is given the best of them before its Brier score is compared with the others', on
+all the folds' held-out rows at once.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,26 +14,153 @@ from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
+from scipy.sparse import coo_array
 
-from sqda.classifiers.tuning.calibration import HeldOut
+from sqda.classifiers.tuning.scoring import Trial, brier_losses, confusion, signal
 from sqda.estimators.features import learn_features, rank_columns
 from sqda.estimators.folds import Fold
 from sqda.estimators.gaussian import Distances, Gaussians
-from sqda.estimators.incomplete import marginals
 from sqda.estimators.inputs import TrainingSet
-from sqda.estimators.parameters import Setting
+from sqda.estimators.missing import marginals
+from sqda.estimators.parameters import Calibration, Setting
 from sqda.estimators.summary import Summary, check_dense_fits, summarize
-from sqda.runtime.arrays import Floats
+from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Remedy
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.blocks import BlockDiagonal
-from sqda.solvers.inputs.samples import has_missing
+from sqda.solvers.inputs.checks import has_missing
 from sqda.solvers.linalg import with_eigenvalues
 
+_DEGREES_OF_FREEDOM = (None, 5.0)
+# Ten to a decade, in round numbers, so that a printed temperature is the exact one.
+_TEMPERATURES = [float(f"{10 ** (step / 10):.2g}") for step in range(-24, 41)]
+_STRIDES = (8, 4, 2, 1)
 _FEWER_FEATURES = (64, 32, 16)
 # More rows than these would change the choice little, so the search takes an even sample.
 _MOST_TRAINING_ROWS = 50_000
 _MOST_HELD_OUT_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A candidate's best calibration, each row's Brier loss, their mean, and the rows' scores."""
+
+    calibration: Calibration
+    losses: Floats
+    loss: float
+    scores: Floats
+
+    @cached_property
+    def predicted(self) -> Indices:
+        """Each row's most probable class."""
+        return np.asarray(self.scores.argmax(axis=1))
+
+
+class HeldOut:
+    """The folds' held-out rows, end to end. A fold's `present` classes are those it trained on.
+
+    Under `priors`, each class's losses weigh as much as its prior says. Otherwise the search would
+    undo them, by choosing a model that favours the classes with many rows.
+    """
+
+    def __init__(
+        self,
+        folds: Sequence[TrainingSet],
+        present: Sequence[Indices],
+        models: Sequence[Gaussians],
+        priors: Floats | None,
+    ) -> None:
+        self._codes = np.concatenate([fold.codes for fold in folds])
+        self._weights = np.concatenate([fold.counts for fold in folds])
+        no_columns = np.empty((len(self._codes), 0))
+        self._rows = TrainingSet(no_columns, self._codes, folds[0].classes, self._weights)
+        self._shares = self._weights / self._weights.sum()
+        self._class_shares = np.bincount(self._codes, self._shares)[self._codes]
+        self._emphasis = 1.0 if priors is None else priors[self._codes] / self._class_shares
+        self.n_rows = float(np.maximum(self._weights, 1).sum())
+        ends = np.cumsum([len(fold.X) for fold in folds])
+        self._runs = [slice(end - len(fold.X), end) for fold, end in zip(folds, ends, strict=True)]
+        self._present, self._shape = present, (len(folds[0].classes), len(self._codes))
+        self._own = self._codes.astype(np.intp) * len(self._codes) + np.arange(len(self._codes))
+        self._log_priors = self._joined([model.log_priors[None] for model in models])
+
+    def judge(self, distances: Sequence[Distances]) -> Outcome:
+        """Return the outcome of a candidate, from each fold's distances."""
+        outcomes = (
+            self._tempered(self._joined([d.log_densities(nu) for d in distances]), nu)
+            for nu in _DEGREES_OF_FREEDOM
+        )
+        return min(outcomes, key=lambda outcome: round(outcome.loss, 10))
+
+    def recall(self, distances: Sequence[Distances]) -> float:
+        """Return the mean share of a class's rows that are likeliest in it, uncalibrated."""
+        found = (
+            self._joined([d.log_densities(None) for d in distances]).argmax(axis=0) == self._codes
+        )
+        return float(np.average(found, weights=self._shares / self._class_shares))
+
+    def standard_error(self, losses: Floats) -> float:
+        """Return that of the mean. A weight above 1 is that many rows, and a smaller one is one."""
+        squares = (losses - self._shares @ losses) ** 2
+        return float(
+            np.sqrt(self._shares / np.maximum(self._weights, 1) @ (self._shares * squares))
+        )
+
+    def confusion(self, outcome: Outcome) -> coo_array:
+        """Return the rows' weight by true class and predicted class."""
+        return confusion(outcome.predicted, self._rows)
+
+    def signal(self, outcome: Outcome) -> float:
+        """Return by how many standard errors an outcome beats guessing."""
+        rows = [self._rows.without_columns(run) for run in self._runs]
+        return signal([outcome.scores[run] for run in self._runs], rows)
+
+    @cached_property
+    def fold_weights(self) -> Floats:
+        """The weight of each fold's rows."""
+        return np.array([self._weights[run].sum() for run in self._runs])
+
+    def trials(self, outcome: Outcome) -> list[Trial]:
+        """Return an outcome's score and error in each fold."""
+        rows = np.stack([-outcome.losses, outcome.predicted != self._codes]) * self._weights
+        sums = np.array([rows[:, run].sum(axis=1) for run in self._runs])
+        return [Trial(score, error) for score, error in sums / self.fold_weights[:, None]]
+
+    def _joined(self, parts: Sequence[Floats]) -> Floats:
+        """Return the folds' (n, K) arrays as one, (K, n), with −∞ for a class that a fold lacks."""
+        joined = np.full(self._shape, -np.inf)
+        for run, present, part in zip(self._runs, self._present, parts, strict=True):
+            joined[present, run] = part.T
+        return joined
+
+    def _tempered(self, densities: Floats, nu: float | None) -> Outcome:
+        """Fit the temperature by the log loss: the Brier score would often give only 0 and 1.
+
+        The loss has a ceiling, so that no outlier decides. Sharpening costs a few rows' worth, or
+        classes that the folds separate would send the temperature to zero.
+        """
+        one_row, shares = 1 / self.n_rows, self._shares * self._emphasis
+
+        @cache
+        def log_loss(step: int) -> float:
+            odds = densities / _TEMPERATURES[step] + self._log_priors
+            odds -= odds.max(axis=0)
+            np.exp(np.maximum(odds, -300, out=odds), out=odds)
+            own = odds.take(self._own) / odds.sum(axis=0)
+            sharpening = min(np.log(_TEMPERATURES[step]), 0) ** 2 / 2
+            return float(round(one_row * sharpening - shares @ np.log(own + one_row), 12))
+
+        def best_of(steps: Sequence[int]) -> int:
+            valid = (step for step in steps if 0 <= step < len(_TEMPERATURES))
+            return min(valid, key=lambda step: (log_loss(step), abs(np.log(_TEMPERATURES[step]))))
+
+        best = best_of(range(0, len(_TEMPERATURES), _STRIDES[0]))
+        for stride in _STRIDES[1:]:
+            best = best_of((best - stride, best, best + stride))
+        temperature = _TEMPERATURES[best]
+        scores = (densities / temperature + self._log_priors).T
+        losses = self._emphasis * brier_losses(scores, self._codes)
+        return Outcome(Calibration(nu, temperature), losses, self._shares @ losses, scores)
 
 
 @dataclass(frozen=True)
@@ -40,12 +171,12 @@ class PreparedFold:
     rows: Floats
     priors: Floats | None
 
-    def model(self, precisions: BlockDiagonal) -> Gaussians[BlockDiagonal]:
+    def model(self, precisions: BlockDiagonal) -> Gaussians:
         """Return the model with these precisions, which takes rows of features."""
         return replace(self.summary.model(precisions, self.priors), features=None)
 
     @cached_property
-    def naive(self) -> Gaussians[BlockDiagonal]:
+    def naive(self) -> Gaussians:
         """A model without edges, for the units and priors that every model of this fold has."""
         return self.model(BlockDiagonal(1 / self.summary.shrunk(1.0, 0.0).diagonal()))
 

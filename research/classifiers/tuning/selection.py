@@ -18,11 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from sqda.classifiers.tuning.chance import CLEAR_SIGNAL
-from sqda.classifiers.tuning.scoring import base_rate_loss
+from sqda.classifiers.tuning.scoring import CLEAR_SIGNAL, base_rate_loss
 from sqda.estimators.parameters import ALLOW_MORE_EDGES, check_count, warn_at_grid_end
 from sqda.runtime.arrays import Columns, Floats
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message, Remedy, refusal
 from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.paths import EASIER_PROBLEM
 
@@ -109,7 +108,7 @@ class Choice(NamedTuple):
         allowed = np.count_nonzero(edges <= (np.inf if self.max_edges is None else self.max_edges))
         if not allowed:
             cause = f"The sparsest model has {edges[0]:,} edges, above the limit of "
-            raise ValueError(Message(f"{cause}{self.max_edges:,}.", *ALLOW_MORE_EDGES))
+            raise refusal(f"{cause}{self.max_edges:,}.", *ALLOW_MORE_EDGES)
         if self.edge_price is not None:
             costs = loss + self.edge_price * frontier["share"] * (loss[-1] + 1 / n_rows)
             return int(costs[:allowed].argmin())

@@ -19,15 +19,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqda.classifiers.tuning.calibration import HeldOut, Outcome
-from sqda.classifiers.tuning.prepared_folds import PreparedFold
+from sqda.classifiers.tuning.prepared_folds import HeldOut, Outcome, PreparedFold
 from sqda.classifiers.tuning.scoring import Trial
 from sqda.estimators.folds import FoldPath, follow_path, report_errors
 from sqda.estimators.gaussian import Distances
 from sqda.estimators.parameters import Setting, candidate_parameters
 from sqda.estimators.regularizers import SparseRegularizer, Step
 from sqda.runtime.tasks import run_tasks
-from sqda.solvers.blocks import BlockDiagonal
 
 # Round numbers, so that a printed value is the exact one.
 _ALPHAS = (1.0, *(float(f"{digit}e-{power}") for power in range(1, 13) for digit in (3, 1)))
@@ -235,7 +233,7 @@ def _path(
 ) -> FoldPath[_Point]:
     """Fit one fold at the given alphas, or else until its graph is dense, and then at 0."""
 
-    def measure(point: tuple[float, Step[BlockDiagonal]]) -> _Point:
+    def measure(point: tuple[float, Step]) -> _Point:
         alpha, step = point
         distances = fold.model(step.precisions).distances(fold.rows)
         return _Point(alpha, distances, step.edges, step.unconverged)

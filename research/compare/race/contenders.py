@@ -21,8 +21,10 @@ import numpy as np
 from sqda.compare.race.untuned import Untuned
 from sqda.compare.race.workloads import Posed, Workload
 from sqda.runtime.arrays import Floats
+from sqda.runtime.messages import check_names
 from sqda.solvers import FusedNorm, GroupNorm, Problem, Result, Solver, solve
 from sqda.solvers.methods import make_solver, solver_name
+from sqda.solvers.solver import supports
 
 TARGETS = (1e-4, 1e-6)
 
@@ -252,14 +254,23 @@ def _calls(solver: Solver | str, workload: Workload, watch: Stopwatch) -> None:
             return
 
 
+def _entered(solver: Solver | str, most_features: int | None = None) -> Contender:
+    """Return the contender that calls `solve`, on whatever this solver supports."""
+    made = make_solver(solver)
+    any_norm, latent, _ = supports(made)
+    return Contender(
+        partial(_calls, made), any_norm=any_norm, latent=latent, most_features=most_features
+    )
+
+
 CONTENDERS = {
-    "auto": Contender(partial(_calls, "auto"), any_norm=True, latent=True),
-    "cd": Contender(partial(_calls, "cd")),
-    "gradient": Contender(partial(_calls, "gradient"), any_norm=True),
-    "newton": Contender(partial(_calls, "newton"), most_features=32),
-    "untuned cd": Contender(partial(_calls, Untuned())),
-    "admm": Contender(partial(_calls, "admm"), any_norm=True, latent=True),
-    "cvxpy": Contender(partial(_calls, "cvxpy"), any_norm=True, latent=True, most_features=64),
+    "auto": _entered("auto"),
+    "cd": _entered("cd"),
+    "gradient": _entered("gradient"),
+    "newton": _entered("newton", most_features=32),
+    "untuned cd": _entered(Untuned()),
+    "admm": _entered("admm"),
+    "cvxpy": _entered("cvxpy", most_features=64),
     "nilearn": Contender(_nilearn, "nilearn", takes_rows=True),
     "gglasso": Contender(
         _gglasso, "gglasso", fuses_pairs=True, latent=True, equal_classes=True, one_class=False
@@ -279,10 +290,8 @@ def line_up(solvers: Sequence[Solver | str]) -> dict[str, Contender]:
             name = solver_name(solver)
             if name in entered:
                 name += f" #{len(entered) + 1}"
-            runner = partial(_calls, make_solver(solver))
-            entered[name] = Contender(runner, any_norm=True, latent=True)
-        elif solver in CONTENDERS:
-            entered[solver] = CONTENDERS[solver]
+            entered[name] = _entered(solver)
         else:
-            raise ValueError(f"There is no solver {solver!r}; choose from {', '.join(CONTENDERS)}.")
+            check_names([solver], CONTENDERS, "solver")
+            entered[solver] = CONTENDERS[solver]
     return entered

@@ -14,7 +14,7 @@ from sqda.runtime.arrays import Floats
 from sqda.solvers.kernels.compiling import cached
 from sqda.solvers.linalg import symmetric
 from sqda.solvers.problem import Problem
-from sqda.solvers.solver import Iterate, Start
+from sqda.solvers.solver import Iterate, Start, Supports
 
 _MOST_PASSES = 1000
 
@@ -24,9 +24,11 @@ class Untuned:
     """Sweeps over the columns, certified after each one."""
 
     max_iter: int = 500
+    supports = Supports()
 
     def iterates(self, problem: Problem, lam: float, tol: float, start: Start) -> Iterator[Iterate]:
         """Yield the iterate after every sweep, tightening the inner tolerance each time."""
+        self.supports.check(problem)
         W, B = start.covariances, start.precisions
         radii, thresholds = (
             np.ones(W.shape[1:]) * r for r in problem.penalty.group_radii(lam, W.shape[1])

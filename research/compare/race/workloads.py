@@ -11,7 +11,7 @@ from sklearn.datasets import load_iris
 from sqda.data import datasets
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Remedy, refusal
 from sqda.solvers import EdgePenalty, Problem
 from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.inputs.covariances import class_moments
@@ -170,11 +170,9 @@ def load_workload(name: str, data_dir: PathLike | None = None, seed: int = 0) ->
         "nci60": lambda: Workload(name, *datasets.load_nci60(data_dir, 5, 500), 0.02, 0.01),
     }
     if name not in makers:
-        raise ValueError(
-            Message(
-                f"There is no workload {name!r}.",
-                f"choose from {', '.join(makers)}",
-                Remedy("if it is a file, name its column of classes with {}", "target"),
-            )
+        raise refusal(
+            f"There is no workload {name!r}.",
+            f"choose from {', '.join(makers)}",
+            Remedy("if it is a file, name its column of classes with {}", "target"),
         )
     return makers[name]()

@@ -18,7 +18,7 @@ from sqda.data.reading.faults import counted, listed, quoted
 from sqda.data.reading.numerals import MISSING, decimal_mark, parse_number, spellings
 from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.runtime.arrays import Floats
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message, Remedy, refusal
 
 Levels: TypeAlias = Mapping[str, Sequence[str]]
 
@@ -101,9 +101,7 @@ def covariate_table(
             at = numbers.index(None)
             place = cells.place(np.flatnonzero(kept)[at], j)
             advice = Remedy("give {} if the covariate holds categories", encode=(name,))
-            raise ValueError(
-                Message(f"{place}: {quoted(texts[at])} is not a number.", "correct it", advice)
-            )
+            raise refusal(f"{place}: {quoted(texts[at])} is not a number.", "correct it", advice)
         else:
             table[name] = numbers
             kinds.append(f"{quoted(name)} as a number")

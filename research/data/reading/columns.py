@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from sqda.data.reading.faults import Faults, counted, listed, quoted
 from sqda.data.reading.options import ReadOptions
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message, Remedy, refusal
 
 _INDEX_NAMES = ("Unnamed: 0", "__index_level_0__")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
@@ -164,18 +164,14 @@ def training_features(
     encoded = {columns.find(name, "to encode") for name in options.encode}
     others = (*dropped, roles.groups, roles.id, *roles.covariates)
     if roles.target is not None and roles.target in others:
-        raise ValueError(
-            Message(
-                "the target column has another role too.",
-                "take it out of those to drop, the groups, the covariates and the identifier",
-            )
+        raise refusal(
+            "the target column has another role too.",
+            "take it out of those to drop, the groups, the covariates and the identifier",
         )
     if encoded & (set(roles.columns) - set(roles.covariates)):
-        raise ValueError(
-            Message(
-                "the target, the groups and the identifier are not features.",
-                Remedy("take them out of {}", "encode"),
-            )
+        raise refusal(
+            "the target, the groups and the identifier are not features.",
+            Remedy("take them out of {}", "encode"),
         )
     if dropped:
         names = [columns.names[j] for j in dropped]
@@ -187,10 +183,8 @@ def training_features(
     claimed = {*dropped, *roles.columns, *row_names}
     features = [j for j in range(len(columns.names)) if j not in claimed]
     if not features:
-        raise ValueError(
-            Message(
-                "no column is left to be a feature.", "keep at least one", Remedy("check {}", "sep")
-            )
+        raise refusal(
+            "no column is left to be a feature.", "keep at least one", Remedy("check {}", "sep")
         )
     for j in features:
         twins = columns.matching(columns.names[j])
@@ -236,11 +230,9 @@ def _by_position(
         return [by_name[name] for name in features]
     cause = f"it has no column {quoted(features[0])}" if columns.has_header else "it has no header"
     header = [] if columns.has_header else [Remedy("add a header ({} names its line)", "header")]
-    raise ValueError(
-        Message(
-            f"{cause}, and its {counted(len(free), 'column')} cannot be matched in order to the "
-            f"model's {counted(len(features), 'feature')}.",
-            *header,
-            Remedy("give spare columns by position to {} or {}", "drop", "id"),
-        )
+    raise refusal(
+        f"{cause}, and its {counted(len(free), 'column')} cannot be matched in order to the "
+        f"model's {counted(len(features), 'feature')}.",
+        *header,
+        Remedy("give spare columns by position to {} or {}", "drop", "id"),
     )

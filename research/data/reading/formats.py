@@ -27,7 +27,7 @@ from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, 
 from sqda.data.reading.source import Batch, Request, Row, Source
 from sqda.data.reading.text import detect_separator, open_text, parse_clean, read_bytes, split_lines
 from sqda.output.files import PathLike
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message, Remedy, refusal
 from sqda.runtime.warning_filters import held_back
 
 _BATCH_ROWS = 4096
@@ -106,11 +106,9 @@ def _choose_sheet(sheets: dict[str, Any], wanted: str | None) -> Any:
         titles = list(sheets)
     if len(titles) != 1:
         problem = "any sheet may be the table" if wanted is None else f"it has no sheet {wanted!r}"
-        raise ValueError(
-            Message(
-                f"{problem}. Its sheets are {listed(list(sheets))}.",
-                Remedy("name one with {}", "sheet"),
-            )
+        raise refusal(
+            f"{problem}. Its sheets are {listed(list(sheets))}.",
+            Remedy("name one with {}", "sheet"),
         )
     return sheets[titles[0]]
 

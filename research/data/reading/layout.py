@@ -17,7 +17,7 @@ from sqda.data.reading.options import MAX_CELLS, MAX_COLUMNS, ReadOptions, Usual
 from sqda.data.reading.source import Row, Source
 from sqda.data.reading.text import Misquoted, filled_width
 from sqda.output.files import PathLike
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message, Remedy, refusal
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
@@ -61,9 +61,7 @@ def find_layout(
     above, header = _find_header(sample, options, expected, source.unit)
     data = sample[above + 1 :] if header else sample[above:]
     if not data:
-        raise ValueError(
-            Message("it has no rows of data.", "export it again", Remedy("check {}", "header"))
-        )
+        raise refusal("it has no rows of data.", "export it again", Remedy("check {}", "header"))
     if above:
         notes.append(f"Skipped {counted(above, source.unit)} above the table.")
 
@@ -134,9 +132,7 @@ def _find_header(
         for i, (number, cells) in enumerate(sample):
             if number == options.header:
                 return i, cells
-        raise ValueError(
-            Message(f"{unit} {options.header} is blank or absent.", Remedy("check {}", "header"))
-        )
+        raise refusal(f"{unit} {options.header} is blank or absent.", Remedy("check {}", "header"))
 
     shape = _Shape.of(rows[len(rows) // 2 :])
     first_data = next((i for i, cells in enumerate(rows) if shape.is_data(cells)), len(rows) - 1)
@@ -154,12 +150,10 @@ def _find_header(
                 return i, rows[i]
         if _counts_up(rows[first_data]):
             number = sample[first_data][0]
-            raise ValueError(
-                Message(
-                    f"{unit} {number} ({listed(rows[first_data])}) could be column names or data.",
-                    Remedy("give {}", header=number),
-                    Remedy("{}", header="none"),
-                )
+            raise refusal(
+                f"{unit} {number} ({listed(rows[first_data])}) could be column names or data.",
+                Remedy("give {}", header=number),
+                Remedy("{}", header="none"),
             )
     return next((i for i in range(first_data) if not shape.is_title(rows[i])), first_data), []
 
@@ -317,10 +311,8 @@ def _transposed(source: Source, options: ReadOptions, notes: list[str]) -> Sourc
 
     table = list(dropwhile(is_above, rows))
     if len(table) < 2 or width < 2:
-        raise ValueError(
-            Message(
-                "it has no rows of data to turn over.", Remedy("check {} and {}", "sep", "header")
-            )
+        raise refusal(
+            "it has no rows of data to turn over.", Remedy("check {} and {}", "sep", "header")
         )
     if above := len(rows) - len(table):
         notes.append(f"Skipped {counted(above, source.unit)} above the table.")

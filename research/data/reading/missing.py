@@ -12,7 +12,7 @@ from sqda.data.reading.cells import Cells
 from sqda.data.reading.columns import Columns, Roles
 from sqda.data.reading.faults import DROP, Faults, counted, listed, quoted
 from sqda.data.reading.numerals import MISSING, is_number
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message, Remedy, refusal
 
 _ENDINGS = (7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 99.9, 999.9)
 _USUAL_CODES = np.array([-1, *_ENDINGS, *np.negative(_ENDINGS)])
@@ -45,12 +45,10 @@ def rows_to_keep(
             f"infinite value, first at {cells.unit} {cells.lines[kept.argmin()]}."
         )
     if not kept.any():
-        raise ValueError(
-            Message(
-                "every row has a missing value.",
-                "fill in the emptiest columns",
-                Remedy("leave them out with {}", "drop"),
-            )
+        raise refusal(
+            "every row has a missing value.",
+            "fill in the emptiest columns",
+            Remedy("leave them out with {}", "drop"),
         )
     return kept
 

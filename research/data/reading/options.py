@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Remedy, refusal
 
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 250_000_000
@@ -69,29 +69,23 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             names = ", ".join(SEPARATORS)
-            raise ValueError(
-                Message(
-                    f"The separator is {self.sep!r}.",
-                    Remedy(f"give {{}} one character, or one of {names}", "sep"),
-                )
+            raise refusal(
+                f"The separator is {self.sep!r}.",
+                Remedy(f"give {{}} one character, or one of {names}", "sep"),
             )
         if self.decimal not in (None, ".", ","):
-            raise ValueError(Message(f"The decimal mark is {self.decimal!r}.", *NAME_THE_MARK))
+            raise refusal(f"The decimal mark is {self.decimal!r}.", *NAME_THE_MARK)
         is_line = isinstance(self.header, int) and self.header >= 1
         if not is_line and self.header not in (None, "none"):
-            raise ValueError(
-                Message(
-                    f"The header is {self.header!r}.",
-                    Remedy("give {} a line number from 1", "header"),
-                    Remedy("{}", header="none"),
-                )
+            raise refusal(
+                f"The header is {self.header!r}.",
+                Remedy("give {} a line number from 1", "header"),
+                Remedy("{}", header="none"),
             )
         if self.missing not in (None, "error", "model", "drop", "median"):
-            raise ValueError(
-                Message(
-                    f"There is no rule {self.missing!r} for missing values.",
-                    Remedy("give {} one of error, model, drop and median", "missing"),
-                )
+            raise refusal(
+                f"There is no rule {self.missing!r} for missing values.",
+                Remedy("give {} one of error, model, drop and median", "missing"),
             )
         for name, columns in (("drop", self.drop), ("encode", self.encode), ("na", self.na)):
             if isinstance(columns, str):

@@ -21,7 +21,7 @@ from sqda.data.reading.numerals import COMMON_MISSING, is_number
 from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, SEPARATORS, check_limit
 from sqda.data.reading.source import Batch, Request, Row
 from sqda.output.files import PathLike
-from sqda.runtime.messages import Message, Remedy
+from sqda.runtime.messages import Message, Remedy, refusal
 from sqda.runtime.warning_filters import held_back
 
 _CHUNK_BYTES = 1 << 22
@@ -81,9 +81,7 @@ def open_text(content: bytes, encoding: str | None, usual: str | None, notes: li
     try:
         content.decode(encoding)
     except LookupError as error:
-        raise ValueError(
-            Message(f"{encoding!r} is not an encoding.", *_NAME_THE_ENCODING)
-        ) from error
+        raise refusal(f"{encoding!r} is not an encoding.", *_NAME_THE_ENCODING) from error
     except UnicodeDecodeError as error:
         raise _undecodable(error, encoding) from error
     return io.TextIOWrapper(io.BytesIO(content), encoding)
@@ -122,10 +120,8 @@ def _word_at(error: UnicodeDecodeError) -> bytes:
 
 def _undecodable(error: UnicodeDecodeError, encoding: str) -> ValueError:
     line = error.object.count(b"\n", 0, error.start) + 1
-    return ValueError(
-        Message(
-            f"line {line} is not valid {encoding}, at {_word_at(error)!r}.", *_NAME_THE_ENCODING
-        )
+    return refusal(
+        f"line {line} is not valid {encoding}, at {_word_at(error)!r}.", *_NAME_THE_ENCODING
     )
 
 
