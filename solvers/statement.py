@@ -6,14 +6,11 @@
 
 from typing import Any
 
-import cvxpy
+import cvxpy as cp
 import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.objective import Objective
-
-# CVXPY's atoms have no types.
-cp: Any = cvxpy
 
 
 def state_objective(

@@ -1,7 +1,10 @@
+import inspect
 import re
 from pathlib import Path
 
 import pytest
+
+from sqda.solvers.statement import state_objective
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = {
@@ -16,3 +19,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(EXAMPLES[page], {})
     assert capsys.readouterr().out
+
+
+def test_the_readme_shows_the_statement_that_runs():
+    assert inspect.getsource(state_objective) in (ROOT / "README.md").read_text("utf-8")

@@ -57,9 +57,8 @@ def screening_matrix(problem: Problem) -> Floats:
         return np.asarray(squareform([_level_by_steps(penalty, column[:, None]) for column in u.T]))
     levels = np.linalg.norm(np.maximum(np.abs(u) - penalty.l1, 0), axis=0)
     if type(penalty.norm) is not GroupNorm and levels.any():
-        import cvxpy
+        import cvxpy as cp
 
-        cp: Any = cvxpy
         # The definition, max ⟨u, x⟩ − λ₁ ‖x‖₁ over norm(x) ≤ 1, reads `expression`; solvers read
         # `prox`. Each pair is scaled to a level near 1.
         linked = levels > 0

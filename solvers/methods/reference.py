@@ -93,8 +93,9 @@ class _ScaledModel:
     """
 
     def __init__(self, problem: Objective) -> None:
+        import cvxpy as cp
+
         from sqda.solvers import statement
-        from sqda.solvers.statement import cp
 
         penalty, N = problem.penalty, problem.counts.sum()
         shares, self.units = problem.counts / N, outers(np.sqrt(problem.variances))

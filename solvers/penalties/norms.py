@@ -34,9 +34,8 @@ class GroupNorm(EdgeNorm):
         return v * (1 - self._share_inside(v, t))
 
     def expression(self, v: Any) -> Any:
-        import cvxpy
+        import cvxpy as cp
 
-        cp: Any = cvxpy
         return cp.norm(v, 2, axis=0)
 
     def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
@@ -96,9 +95,8 @@ class FusedNorm(EdgeNorm):
         return self.prox_with_l1(v, t, 0.0)
 
     def expression(self, v: Any) -> Any:
-        import cvxpy
+        import cvxpy as cp
 
-        cp: Any = cvxpy
         first, second = np.triu_indices(v.shape[0], 1)
         total = cp.sum(cp.abs(v), axis=0)
         if len(first):
