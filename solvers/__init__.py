@@ -13,6 +13,7 @@ from sqda.solvers.methods.reference import Reference
 from sqda.solvers.paths import solve, solve_path
 from sqda.solvers.penalties import norms
 from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty
+from sqda.solvers.penalties.matrix_penalty import MatrixPenalty
 from sqda.solvers.penalties.norms import DifferenceNorm, FusedNorm, GroupNorm
 from sqda.solvers.problem import Certificate, Problem
 from sqda.solvers.result import Result
@@ -35,6 +36,7 @@ __all__ = [
     "FusedNorm",
     "GroupNorm",
     "Iterate",
+    "MatrixPenalty",
     "Newton",
     "Problem",
     "Reference",

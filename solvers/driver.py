@@ -24,7 +24,7 @@ from sqda.solvers.linalg import EPSILON, ROUNDING, inverses, outers
 from sqda.solvers.methods.auto import Auto
 from sqda.solvers.methods.starts import starting_point
 from sqda.solvers.objective import Objective
-from sqda.solvers.penalties.norms import DifferenceNorm
+from sqda.solvers.penalties.norms import DifferenceNorm, GroupNorm
 from sqda.solvers.penalties.penalty import Penalty
 from sqda.solvers.result import Result
 from sqda.solvers.screening.splitting import batches
@@ -126,7 +126,9 @@ def fit_free_edges(problem: Objective, dense_gap: float) -> Result:
         else:
             pattern = np.where(weights == 0, 0, np.inf)
             np.fill_diagonal(pattern, 1)
-            no_edges, lam = Penalty(0.0, pattern), 0.0
+            is_constrained = part.penalty.constrains(part.n_classes)
+            norm = part.penalty.norm if is_constrained else GroupNorm()
+            no_edges, lam = Penalty(0.0, pattern, norm), 0.0
         grades.append(_solve_block(part.replaced(penalty=no_edges), lam, Auto(), gap))
         moves = grades[-1].covariances - part.covariances
         # Classes that are alike leave only rounding errors, and need no λ.
@@ -167,6 +169,8 @@ def _combine(problem: Objective, lam: float, tol: float, parts: list[Solved]) ->
         objective += float(problem.counts @ (n_lone + logs.sum(axis=1)))
         excess += n_lone * EPSILON
     gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
+    if not problem.penalty.separable:  # W may then have a diagonal of its own
+        dual = BlockDiagonal.assemble(problem.variances, duals)
     low_rank = None
     if problem.latent:  # so there is at most one block, which has every feature
         given = parts[0].low_rank if parts else None

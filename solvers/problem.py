@@ -26,7 +26,7 @@ from sqda.solvers.inputs.covariances import Covariances, DenseCovariances, class
 from sqda.solvers.linalg import symmetric
 from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.checks import make_penalty
-from sqda.solvers.penalties.edge_penalty import EdgePenalty
+from sqda.solvers.penalties.matrix_penalty import AnyPenalty, WholePenalty
 from sqda.solvers.penalties.penalty import Penalty
 from sqda.solvers.result import Result
 from sqda.solvers.solver import Supports
@@ -70,8 +70,9 @@ class Problem(Objective):
     weights : array of shape (p, p), optional
         Symmetric factors on each edge's two penalties. 0 frees an edge and inf forbids it. The
         diagonal is ignored.
-    norm : EdgePenalty, optional
-        The penalty on an edge, which λ multiplies; by default `GroupNorm()`.
+    norm : EdgePenalty or MatrixPenalty, optional
+        The penalty that λ multiplies; by default `GroupNorm()`. A `MatrixPenalty` takes no `l1`,
+        `weights` or `latent`.
     latent : float, optional
         μ, which allows hidden factors: Θ_k = A_k − L_k, with the penalty on A, L_k ⪰ 0, and
         μ Σ_k n_k tr L_k added to F. It has the units of S, and a larger one allows fewer factors.
@@ -90,7 +91,8 @@ class Problem(Objective):
     Raises
     ------
     ValueError
-        If a matrix is no covariance, a weight is negative, or the norm's methods disagree.
+        If a matrix is no covariance, a weight is negative, or the penalty is not convex, is
+        infeasible, or has methods that disagree.
     SingularCovarianceError
         If a feature is constant within a class.
 
@@ -112,7 +114,7 @@ class Problem(Objective):
         *,
         l1: float = 0.0,
         weights: ArrayLike | None = None,
-        norm: EdgePenalty | None = None,
+        norm: AnyPenalty | None = None,
         latent: float | None = None,
         feature_names: Sequence[object] | None = None,
         class_names: Sequence[object] | None = None,
@@ -123,9 +125,14 @@ class Problem(Objective):
         else:
             covariances = DenseCovariances(check_covariances(covariances, sizes, names))
         variances = check_variances(covariances.diagonal(), names)
-        penalty = make_penalty(l1, weights, norm, *variances.shape)
+        penalty = make_penalty(l1, weights, norm, variances)
         if latent is not None and not (latent := check_number(latent, "latent")):
             raise ValueError("latent is 0, which makes hidden factors free; give more, or None.")
+        if latent and not penalty.separable:
+            raise ValueError(
+                "A MatrixPenalty takes no latent. Leave it out, or make the low-rank part a "
+                "variable of the penalty's expression."
+            )
         super().__init__(covariances, variances, sizes, penalty, latent, names)
 
     @classmethod
@@ -137,7 +144,7 @@ class Problem(Objective):
         *,
         l1: float = 0.0,
         weights: ArrayLike | None = None,
-        norm: EdgePenalty | None = None,
+        norm: AnyPenalty | None = None,
         latent: float | None = None,
     ) -> "Problem":
         """Return the problem of these rows, classes in sorted order. Wide data stay as rows."""
@@ -155,9 +162,14 @@ class Problem(Objective):
             class_names=classes.tolist(),
         )
 
-    @property
+    @cached_property
     def lam_max(self) -> float:
-        """The smallest λ that leaves no edge but the free ones, or infinity if none does."""
+        """The smallest λ that leaves no edge but the free ones, or infinity if none does.
+
+        For a `MatrixPenalty` it is the smallest λ that gives naive Bayes, diagonal and all.
+        """
+        if isinstance(self.penalty, WholePenalty):
+            return self.penalty.naive_level(self.covariances, self.counts)
         return self.free_fit.lam if self.free_fit else self.screening.forest.top_level
 
     @cached_property
@@ -214,8 +226,10 @@ class Problem(Objective):
 
     def kkt_residual(self, precisions: ArrayLike, lam: float) -> float:
         """Return the largest violation of the optimality conditions, in the units of λ."""
-        if self.latent:
-            raise ValueError("kkt_residual does not cover latent variables; use certify.")
+        if not self.screening.applies:
+            raise ValueError(
+                "kkt_residual does not cover latent variables, or a MatrixPenalty; use certify."
+            )
         theta = self.shaped(precisions)
         u = self.counts[:, None, None] * (np.linalg.inv(theta) - self.covariances)
         return float(self.penalty.residuals(u, theta, lam).max())

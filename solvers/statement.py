@@ -11,6 +11,7 @@ import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.objective import Objective
+from sqda.solvers.penalties.matrix_penalty import WholePenalty
 
 
 def state_objective(
@@ -35,10 +36,11 @@ def state_model(problem: Objective, lam: float) -> tuple[Any, list[Any]]:
     """Return the CVXPY problem that minimises F, and its variables Θ_k."""
     S, n, penalty = problem.covariances, problem.counts, problem.penalty
     thetas, sparse, price = state_variables(problem, n, np.ones(problem.variances.shape))
-    i, j, w = penalty.weighted_pairs(problem.n_features)
+    i, j, w = penalty.weighted_pairs(problem.n_classes, problem.n_features)
     edges = entries(sparse, i, j)
     F = state_objective(S, n, thetas, edges, penalty.norm.expression, w, lam, penalty.l1)
-    return cp.Problem(cp.Minimize(F + price), state_zeros(problem, sparse)), thetas
+    f, constraints = state_rest(problem, sparse)
+    return cp.Problem(cp.Minimize(F + price + lam * f), constraints), thetas
 
 
 def state_variables(
@@ -57,11 +59,14 @@ def state_variables(
     return thetas, [thetas[k] + L[k] for k in range(K)], price
 
 
-def state_zeros(problem: Objective, sparse: list[Any]) -> list[Any]:
-    """Return the constraint that each forbidden pair is zero, if any pair is."""
-    if problem.penalty.forbidden is None:
-        return []
-    return [entries(sparse, *np.triu(problem.penalty.forbidden).nonzero()) == 0]
+def state_rest(problem: Objective, sparse: list[Any]) -> tuple[Any, list[Any]]:
+    """Return what is no sum over edges: any `MatrixPenalty`, and the constraints."""
+    penalty = problem.penalty
+    if isinstance(penalty, WholePenalty):
+        return penalty.stated.state(sparse)
+    if penalty.forbidden is None:
+        return 0, []
+    return 0, [entries(sparse, *np.triu(penalty.forbidden).nonzero()) == 0]
 
 
 def entries(matrices: list[Any], i: Indices, j: Indices) -> Any:

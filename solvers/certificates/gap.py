@@ -38,6 +38,7 @@ from sqda.solvers.linalg import (
 )
 from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.checks import check_subgradients
+from sqda.solvers.penalties.edge_penalty import Radii
 from sqda.solvers.penalties.latent import feasible_share
 from sqda.solvers.solver import Iterate, Start
 
@@ -125,8 +126,7 @@ def dual_point(
     else:
         if theta is None:
             theta = inverses(W) if is_positive_definite(W) else np.zeros(W.shape)
-        # Each pair's step suits its least varied class.
-        steps = 1 / outers(np.sqrt(n[:, 0]) * problem.variances).min(axis=0)
+        steps = _dual_steps(problem, theta)
         u, conjugate = problem.penalty.subgradient(u, theta, lam, steps)
     u /= n
     if problem.latent:  # P* is convex and 0 at 0, so its bound shrinks with u
@@ -134,6 +134,15 @@ def dual_point(
         u *= share
         conjugate = share * conjugate if share else 0.0
     return u + problem.covariances, conjugate
+
+
+def _dual_steps(problem: Objective, theta: Floats) -> Radii:
+    """Return the lengths of the step that finds a subgradient. Any would give a true bound."""
+    penalty, roots = problem.penalty, np.sqrt(problem.counts[:, None])
+    if penalty.is_conic:  # which has too few digits to see u in a step much shorter than Θ
+        return outers(np.where(diagonals(theta) > 0, diagonals(theta), 1 / problem.variances) / roots)
+    steps = 1 / outers(roots * problem.variances)
+    return np.asarray(steps.min(axis=0)) if penalty.separable else penalty.usable_steps(steps)
 
 
 def dual_value(problem: Objective, W: Floats, conjugate: float) -> float:
@@ -205,9 +214,9 @@ def check_step_used(problem: Objective, grade: Grade, lam: float, tol: float) ->
     The penalty's own check tries fixed vectors. This one tries those of the answer.
     """
     penalty = problem.penalty
-    if penalty.is_built_in:
+    if penalty.is_built_in or penalty.is_conic or not penalty.separable:
         return
-    i, j, _ = penalty.weighted_pairs(problem.n_features)
+    i, j, _ = penalty.weighted_pairs(problem.n_classes, problem.n_features)
     u = problem.counts[:, None] * (grade.covariances - problem.covariances)[:, i, j]
     sparse = grade.precisions if grade.low_rank is None else grade.precisions + grade.low_rank
     roots = np.sqrt(diagonals(sparse))

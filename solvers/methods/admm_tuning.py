@@ -4,7 +4,7 @@ No single ρ suits features and classes whose variances differ by orders of magn
 (i, j) of class k is measured in a unit of its own, g_ki g_kj, which is its √ρ. Now and then the
 units change: in size, to balance the two residuals (section 3.4.1 of Boyd and others), and in
 shape, to make the diagonal of Θ even. A penalty without a `weighted_prox` gets the same units in
-every class.
+every class, and the `prox` of a `MatrixPenalty` gets one unit for all.
 
 The one matrix x = Z + u holds ADMM's whole state, since Z = prox(x). So an iteration is
 x ← x + Θ − Z, which we over-relax (their section 3.4.3) and hand to `anderson`.
@@ -43,6 +43,8 @@ class Tuner:
         self._problem, self._update_z = problem, update_z
         self._n_iter, self._due = 0, _FEWEST_BETWEEN
         deviations, n = np.sqrt(problem.variances), problem.counts[:, None, None]
+        if not problem.penalty.separable:
+            deviations = diagonals(start.precisions) ** -0.5
         units = outers(deviations)
         rho = _size(n * start.covariances / units) / _size(start.precisions * units)
         self._use(self._allowed(deviations * rho**0.25))
@@ -82,9 +84,13 @@ class Tuner:
 
     def _allowed(self, g: Floats) -> Floats:
         natural = np.sqrt(self._problem.variances) * self._problem.counts[:, None] ** 0.25
-        g = g.clip(natural * _RHO_RANGE[0] ** 0.25, natural * _RHO_RANGE[1] ** 0.25)
+        # A penalty on the diagonal can make Θ far smaller than 1 / S.
+        highest = _RHO_RANGE[1] if self._problem.penalty.separable else 1 / _RHO_RANGE[0] ** 2
+        g = g.clip(natural * _RHO_RANGE[0] ** 0.25, natural * highest**0.25)
         if self._problem.penalty.weighs_classes:
             return g
+        if not self._problem.penalty.separable:
+            return np.full(g.shape, np.exp(np.log(g).mean()))
         return np.broadcast_to(np.exp(np.log(g).mean(axis=0)), g.shape)
 
     def _use(self, g: Floats) -> None:

@@ -5,7 +5,9 @@ columns' degrees decide which of them starts. Newton's method follows where it i
 method starts from the best Θ and W so far.
 
 Any other penalty starts with dual gradient ascent, which needs only its proximal step, and ADMM
-follows. Latent variables start with `factors`, and ADMM follows that too.
+follows. Latent variables start with `factors`, and ADMM follows that too. A `MatrixPenalty` goes
+straight to ADMM, as does any penalty without a `prox`. But where its conic step has a large
+semidefinite cone, one step costs nearly as much as the whole CVXPY model, so that comes first.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,8 +24,10 @@ from sqda.solvers.methods.cd import CoordinateDescent, edge_share
 from sqda.solvers.methods.factors import Alternation
 from sqda.solvers.methods.gradient import DualGradient
 from sqda.solvers.methods.newton import Newton, step_cost
+from sqda.solvers.methods.reference import Reference
 from sqda.solvers.methods.starts import diagonal_start
 from sqda.solvers.objective import Objective
+from sqda.solvers.penalties.matrix_penalty import WholePenalty
 from sqda.solvers.solver import Iterate, Solver, Start, Supports
 
 Method: TypeAlias = Callable[..., Solver]
@@ -44,6 +48,10 @@ _AFFORDABLE = 5e9
 _FALL = 0.25
 _WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton: 200}
 _ANY_PENALTY_WINDOWS: dict[Method, int] = {DualGradient: 100, ADMM: 1000}
+# Each of these iterations takes a conic step.
+_CONIC_WINDOW = 50
+_MOST_REFERENCE_STEPS = 2000
+_LARGE_CONE_WINDOWS: dict[Method, int] = {Reference: _MOST_REFERENCE_STEPS, ADMM: _CONIC_WINDOW}
 _LATENT_WINDOWS: dict[Method, int] = {Alternation: 6, ADMM: 1000}
 # On a large and sparse block a sweep is cheap, and the next method dear.
 _SPARSE_WINDOW = 96
@@ -99,12 +107,21 @@ class Auto:
             start = Start(best.precisions.copy(), best.covariances.copy(), best.low_rank)
 
     def _solver(self, method: Method) -> Solver:
+        if method is Reference:
+            return Reference(self.max_iter or _MOST_REFERENCE_STEPS)
         inner = [Auto()] if method is Alternation else []
         return method(*inner) if self.max_iter is None else method(*inner, self.max_iter)
 
 
 def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Method, int]:
     """Return the methods in order, each with its window."""
+    penalty = problem.penalty
+    if isinstance(penalty, WholePenalty) and penalty.is_conic and penalty.stated.program.by_scs:
+        return _LARGE_CONE_WINDOWS
+    if penalty.is_conic:
+        return {ADMM: _CONIC_WINDOW}
+    if not penalty.separable:
+        return {ADMM: _ANY_PENALTY_WINDOWS[ADMM]}
     if problem.latent:
         return _LATENT_WINDOWS
     if not problem.penalty.grouped:

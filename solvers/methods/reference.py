@@ -1,8 +1,7 @@
 """The reference: the CVXPY statement of F, solved by SCS, and by Clarabel where that falls short.
 
-Each log det becomes a 2p × 2p cone, so it suits a few dozen features. Its zeros are seldom exact.
-Each class is stated in units of its own standard deviations, since conic solvers need entries of
-about one size.
+Each log det becomes a 2p × 2p cone, so it suits a few dozen features. Each class is stated in units
+of its own standard deviations, since conic solvers need entries of about one size.
 """
 
 import sys
@@ -103,8 +102,9 @@ class _ScaledModel:
         self.thetas, self.sparse, price = statement.state_variables(
             problem, shares, problem.variances
         )
-        constraints = statement.state_zeros(problem, self.sparse)
-        i, j, w = penalty.weighted_pairs(problem.n_features)
+        in_data_units = [cp.multiply(A, 1 / unit) for A, unit in zip(self.sparse, self.units)]
+        f, constraints = statement.state_rest(problem, self.sparse if penalty.separable else in_data_units)
+        i, j, w = penalty.weighted_pairs(problem.n_classes, problem.n_features)
         edges, units = statement.entries(self.sparse, i, j), self.units[:, i, j]
         # A norm is homogeneous, so it too can see entries of about 1.
         self.sizes = units.max(axis=0) if penalty.is_norm else np.ones(len(i))
@@ -117,26 +117,25 @@ class _ScaledModel:
         F = statement.state_objective(
             R, shares, self.thetas, edges, h, w / self.sizes, self.rate, penalty.l1 / N
         )
-        self.model = cp.Problem(cp.Minimize(F + price), constraints)
+        self.model = cp.Problem(cp.Minimize(F + price + self.rate * f), constraints)
 
     def offers(self, problem: Objective, lam: float, n_iter: int) -> Iterator[Iterate]:
-        """Yield the answer, moved onto the constraints that a conic solver meets only nearly.
+        """Yield the answer after one short proximal step, which makes its zeros exact.
 
-        Its noise can cost much where λ is large for some class. So if the answer is not certified
-        as it is, it is offered with the multiplier's W, and then after one short proximal step.
+        A conic solver leaves noise where the optimum has zeros. The step reads them from the
+        multiplier u, which is tried from Θ⁻¹ and then from the solver.
         """
         penalty, S, n = problem.penalty, problem.covariances, problem.counts[:, None, None]
         theta, A = (np.stack([M.value for M in x]) / self.units for x in (self.thetas, self.sparse))
         L = semidefinite_part(A - theta) if problem.latent else None
         hidden = 0 if L is None else L
-        W = inverses(theta) if is_positive_definite(theta) else S.copy()
-        answer, u = penalty.prox(theta + hidden, lam, 0.0) - hidden, n * (W - S)
-        yield Iterate(answer, W, n_iter, L)
+        duals = [inverses(theta) if is_positive_definite(theta) else S.copy()]
         if self.equality is not None and self.equality.dual_value is not None:
-            (i, j), W = self.pairs, W.copy()
+            (i, j), W = self.pairs, duals[0].copy()
             pulls = n.sum() * self.sizes / 2 * self.equality.dual_value
             W[:, i, j] = W[:, j, i] = S[:, i, j] + pulls / n[:, 0]
-            yield Iterate(answer, W, n_iter, L)
-        steps = _SHORT_STEP / (n * outers(problem.variances))
-        steps = steps if penalty.weighs_classes else steps.min(axis=0)
-        yield Iterate(penalty.prox(theta + hidden + steps * u, lam, steps) - hidden, W, n_iter, L)
+            duals.append(W)
+        steps = penalty.usable_steps(_SHORT_STEP / (n * outers(problem.variances)))
+        for W in duals:
+            stepped = penalty.prox(theta + hidden + steps * n * (W - S), lam, steps)
+            yield Iterate(stepped - hidden, W, n_iter, L)

@@ -11,7 +11,7 @@ from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message
 from sqda.solvers.certificates.gap import Judge, dual_point
 from sqda.solvers.inputs.checks import ADD_A_RIDGE, SingularCovarianceError
-from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, unit_diagonal
+from sqda.solvers.linalg import ROUNDING, diagonal_matrices, diagonals, outers, unit_diagonal
 from sqda.solvers.objective import Objective
 from sqda.solvers.solver import Solver, Start
 
@@ -20,6 +20,7 @@ _STAGE_GAP = 1e-3
 # A correlation matrix whose eigenvalues cannot all be raised this far counts as singular.
 _MARGIN = 1e-7
 _MOST_NAMES = 8
+_MOST_ROUNDS = 20
 
 
 def starting_point(
@@ -30,10 +31,41 @@ def starting_point(
     earlier_lam: float = np.inf,
 ) -> Start:
     """Return a start at λ: the solution at `earlier_lam` if there is one, moved to be feasible."""
+    if not problem.penalty.separable:
+        return _whole_start(problem, lam, searcher, earlier)
     if earlier and problem.semidefinite and lam > 0:
         S, step = problem.covariances, lam / max(earlier_lam, lam)
         return Start(earlier.precisions, S + (earlier.covariances - S) * step, earlier.low_rank)
     return diagonal_start(problem, lam) or _searched_start(problem, lam, searcher)
+
+
+def _whole_start(problem: Objective, lam: float, searcher: Solver, earlier: Start | None) -> Start:
+    """Find a start for a `MatrixPenalty`, whose W need have neither S's diagonal nor a closed form."""
+    theta = earlier.precisions if earlier else _rough_diagonal(problem, lam)
+    S, diagonal = problem.covariances, diagonal_matrices(1 / diagonals(theta))
+    guesses = [S + share * (diagonal - S) for share in (1, 1e-1, 1e-2, 1e-4, 1e-6, 0)]
+    for guess in [earlier.covariances, *guesses] if earlier else guesses:
+        W = dual_point(problem, guess, lam, theta)[0]
+        if _lowest_eigenvalues(problem, W).min() > _MARGIN:
+            return Start(theta, W)
+    return _searched_start(problem, lam, searcher)
+
+
+def _rough_diagonal(problem: Objective, lam: float) -> Floats:
+    """Return a diagonal Θ of about the right size, which a penalty on it can change greatly.
+
+    Each round goes half of a proximal Newton step, on a logarithmic scale.
+    """
+    n, penalty, sizes = problem.counts[:, None, None], problem.penalty, 1 / problem.variances
+    for _ in range(_MOST_ROUNDS):
+        steps = penalty.usable_steps(outers(sizes) / n)
+        pulls = n * diagonal_matrices(1 / sizes - problem.variances)
+        stepped = penalty.prox(diagonal_matrices(sizes) + steps * pulls, lam, steps)
+        ratios = np.fmax(diagonals(stepped) / sizes, 1e-4)
+        if np.abs(np.log(ratios)).max() < 0.5:
+            break
+        sizes = sizes * np.sqrt(ratios)
+    return diagonal_matrices(sizes)
 
 
 def _searched_start(problem: Objective, lam: float, searcher: Solver) -> Start:
@@ -45,11 +77,12 @@ def _searched_start(problem: Objective, lam: float, searcher: Solver) -> Start:
     """
     S, diagonal = problem.covariances, diagonal_matrices(problem.variances)
     theta, W = diagonal_matrices(1 / problem.variances), dual_point(problem, diagonal, lam)[0]
-    if not problem.has_kernels and _lowest_eigenvalues(S).min() > _MARGIN:
+    is_s_feasible = problem.penalty.separable  # since P is then least at 0
+    if is_s_feasible and not problem.has_kernels and _lowest_eigenvalues(problem, S).min() > _MARGIN:
         return Start(theta, S.copy())
     ridges = np.full(len(S), np.inf)
     for _ in range(_MOST_STAGES):
-        lowest = _lowest_eigenvalues(W)
+        lowest = _lowest_eigenvalues(problem, W)
         if lowest.min() > _MARGIN:
             return Start(theta, W)
         room = np.where(lowest > _MARGIN, np.inf, np.minimum(ridges + lowest, 1))
@@ -62,19 +95,27 @@ def _searched_start(problem: Objective, lam: float, searcher: Solver) -> Start:
         judge = Judge(ridged, lam, _STAGE_GAP)
         grade = judge.watch(iterates) or judge.salvage(starting_point(ridged, lam, searcher))
         theta, W = grade.precisions, dual_point(problem, grade.covariances, lam)[0]
-    if _lowest_eigenvalues(S).min() > ROUNDING:
+    if is_s_feasible and _lowest_eigenvalues(problem, S).min() > ROUNDING:
         return Start(theta, S.copy())
     raise _unbounded(problem, lam, W)
 
 
-def _lowest_eigenvalues(covariances: Floats) -> Floats:
-    return np.asarray(np.linalg.eigvalsh(unit_diagonal(covariances))[:, 0], dtype=float)
+def _lowest_eigenvalues(problem: Objective, covariances: Floats) -> Floats:
+    deviations = np.sqrt(np.fmax(diagonals(covariances), problem.variances))
+    standardized = np.nan_to_num(covariances / outers(deviations))
+    return np.asarray(np.linalg.eigvalsh(standardized)[:, 0], dtype=float)
 
 
 def _unbounded(problem: Objective, lam: float, W: Floats) -> ValueError:
-    k = int(_lowest_eigenvalues(W).argmin())
-    label = problem.names.label(k)
-    if _lowest_eigenvalues(problem.covariances)[k] < -ROUNDING:
+    k = int(_lowest_eigenvalues(problem, W).argmin())
+    label, lowest = problem.names.label(k), _lowest_eigenvalues(problem, problem.covariances)[k]
+    if lowest > ROUNDING:
+        return ValueError(
+            f"At λ = {lam:.4g} the objective is unbounded: {type(problem.penalty.norm).__name__} "
+            f"falls faster than the misfit rises as the precision of {label} grows. Lower λ, or "
+            "bound the penalty below."
+        )
+    if lowest < -ROUNDING:
         free = "" if problem.penalty.free is None else "free fewer edges, "
         return ValueError(
             f"The covariance of {label} is indefinite, and at λ = {lam:.4g} the objective is "
@@ -85,7 +126,7 @@ def _unbounded(problem: Objective, lam: float, W: Floats) -> ValueError:
         return SingularCovarianceError(
             Message(
                 f"The covariance of {label} is singular (too few rows, or collinear features), and "
-                f"{type(problem.penalty.norm).__name__} leaves too much free to repair that.",
+                f"{type(problem.penalty.norm).__name__} leaves too much free to repair that, so the objective is unbounded.",
                 ADD_A_RIDGE,
             )
         )
@@ -107,7 +148,7 @@ def diagonal_start(problem: Objective, lam: float) -> Start | None:
     That W lies between a positive definite matrix and S. So it is positive definite if S is
     positive semidefinite and the penalty leaves any room; otherwise there is no such start.
     """
-    if not problem.semidefinite:
+    if not problem.semidefinite or not problem.penalty.separable:
         return None
     S, penalty = problem.covariances, problem.penalty
     level = problem.screening.top_level

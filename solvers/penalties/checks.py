@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from sqda.runtime.arrays import Floats
 from sqda.solvers.inputs.checks import check_edge_weights, check_number
-from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii
+from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii, is_conic
+from sqda.solvers.penalties.matrix_penalty import AnyPenalty, MatrixPenalty, WholePenalty
 from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, GroupNorm
 from sqda.solvers.penalties.penalty import Penalty
 
@@ -29,12 +30,28 @@ class _DisagreementError(Exception):
 
 
 def make_penalty(
-    l1: float, weights: ArrayLike | None, norm: EdgePenalty | None, n_classes: int, n_features: int
+    l1: float, weights: ArrayLike | None, norm: AnyPenalty | None, variances: Floats
 ) -> Penalty:
     """Return the penalty of a user's arguments, once they have passed every check."""
-    l1, edge_weights = check_number(l1, "l1"), check_edge_weights(weights, n_features)
-    norm = check_norm(norm, n_classes, l1 > 0)
-    return Penalty(l1, edge_weights, norm, is_differential(norm, n_classes))
+    K, p = variances.shape
+    l1, edge_weights = check_number(l1, "l1"), check_edge_weights(weights, p)
+    if isinstance(norm, MatrixPenalty):
+        from sqda.solvers.penalties.matrix_checks import check_matrix_penalty
+
+        if l1 or edge_weights is not None:
+            raise ValueError(
+                f"{type(norm).__name__} is a MatrixPenalty, which takes no l1, and no edge weights, "
+                "adaptive or given. Leave them out, or write them into its expression."
+            )
+        whole = WholePenalty(norm=norm, shape=(K, p, p))
+        check_matrix_penalty(whole, variances)
+        return whole
+    norm = check_norm(norm, K, l1 > 0)
+    if is_conic(norm):
+        from sqda.solvers.penalties.conic import check_size
+
+        check_size(type(norm).__name__, K * p * (p - 1) // 2)
+    return Penalty(l1, edge_weights, norm, is_differential(norm, K))
 
 
 def check_norm(norm: EdgePenalty | None, n_classes: int, with_l1: bool = False) -> EdgePenalty:
@@ -43,20 +60,28 @@ def check_norm(norm: EdgePenalty | None, n_classes: int, with_l1: bool = False) 
         return GroupNorm()
     if not isinstance(norm, EdgePenalty):
         raise ValueError(
-            f"norm is {norm!r}; give an instance of an EdgeNorm or an EdgePenalty, such as "
-            "FusedNorm(), or None."
+            f"norm is {norm!r}; give an instance of an EdgeNorm, an EdgePenalty or a "
+            "MatrixPenalty, such as FusedNorm(), or None."
         )
     if with_l1 and type(norm) is DifferenceNorm:
         raise ValueError(
             "DifferenceNorm leaves the shared entries free, so it takes no l1; give 0."
         )
-    if type(norm) not in BUILT_IN:
-        try:
-            for scale in _NORM_SCALES if isinstance(norm, EdgeNorm) else _SCALES:
-                _check_at(norm, scale * _probes(n_classes), with_l1)
-            _check_expression(norm, _probes(n_classes))
-        except _DisagreementError as error:
-            raise ValueError(f"{type(norm).__name__}.{error}") from error.__cause__
+    if type(norm) in BUILT_IN:
+        return norm
+    probes, has_value = _probes(n_classes), type(norm).value is not EdgePenalty.value
+    try:
+        if not has_value:
+            _check_statement(norm, probes)
+        for scale in _NORM_SCALES if isinstance(norm, EdgeNorm) else _SCALES:
+            sizes = _check_value(norm, scale * probes)
+            if not is_conic(norm):
+                _check_steps(norm, scale * probes, sizes, with_l1)
+        if has_value:
+            _check_statement(norm, probes)
+            _check_expression(norm, probes)
+    except _DisagreementError as error:
+        raise ValueError(f"{type(norm).__name__}.{error}") from error.__cause__
     return norm
 
 
@@ -101,8 +126,7 @@ def _probes(n_classes: int) -> Floats:
     return np.hstack([v, np.eye(n_classes), -np.eye(n_classes)])
 
 
-def _check_at(norm: EdgePenalty, v: Floats, with_l1: bool) -> None:
-    sizes = _check_value(norm, v)
+def _check_steps(norm: EdgePenalty, v: Floats, sizes: Floats, with_l1: bool) -> None:
     # From no shrinkage to more than it takes to reach zero.
     t = np.resize([0.3, 0.0, 0.05, 0.7, 1.1, 3.0, 20.0], len(sizes))
     t *= (v**2).sum(axis=0) / np.where((sizes > 0) & (sizes < np.inf), sizes, np.abs(v).max())
@@ -151,8 +175,7 @@ def _check_value(norm: EdgePenalty, v: Floats) -> Floats:
         raise _DisagreementError("value must be taken along the first axis alone. Correct it.")
     if not _close(norm.value(v[:, 1::2]), sizes[1::2]):
         raise _DisagreementError(
-            "value of one pair depends on the others. Such a penalty has no step of this kind; add "
-            "it to the objective of Problem.to_cvxpy."
+            "value of one pair depends on the others. Subclass MatrixPenalty, which may tie pairs together."
         )
     for others in (np.roll(v, 1, axis=1), 0 * v, 3 * v):
         middle, chord = norm.value((v + others) / 2), (sizes + norm.value(others)) / 2
@@ -164,10 +187,18 @@ def _check_value(norm: EdgePenalty, v: Floats) -> Floats:
                 "penalty such as SCAD or MCP, reweight: solve with a convex one, set the edge "
                 "weights to the concave one's slopes at that answer, and repeat."
             )
-    if sizes[0] != 0 or sizes.min() < 0:
+    if sizes[0] == np.inf:
         raise _DisagreementError(
-            f"value is {sizes[0]:.6g} at zero, and {sizes.min():.6g} at least. Make both 0."
+            "value is infeasible at zero, where a pair has no edge. Loosen its constraints, or "
+            "subclass MatrixPenalty."
         )
+    if sizes.min() < 0:
+        raise _DisagreementError(
+            f"value falls to {sizes.min():.6g}, and may be unbounded. Make it least at zero, and 0 "
+            "there, or subclass MatrixPenalty."
+        )
+    if sizes[0] != 0:
+        raise _DisagreementError(f"value is {sizes[0]:.6g} at zero. Make it 0.")
     if isinstance(norm, EdgeNorm):
         is_definite = (np.sign(sizes) == v.any(axis=0)).all() or isinstance(norm, DifferenceNorm)
         if not (is_definite and np.isfinite(sizes).all() and _close(norm.value(-3 * v), 3 * sizes)):
@@ -225,35 +256,42 @@ def _gains(
     return gains, best
 
 
-def _check_expression(norm: EdgePenalty, v: Floats) -> None:
-    """CVXPY's indicator is one number for all the pairs, so infinite values are tried singly."""
-    allowed, barred = norm.prox(v, 0.0), np.isinf(norm.value(v))
-    for vectors in (allowed, *(v[:, [at, at]] for at in np.flatnonzero(barred)[:8])):
-        values, sizes = _stated(norm, vectors), norm.value(vectors)
-        if not _close(values, sizes, _ROUNDING * sizes[sizes < np.inf].max(initial=0)):
-            at = np.abs(np.nan_to_num(values) - np.nan_to_num(sizes)).argmax()
-            raise _DisagreementError(
-                f"expression gives {values[at]:.12g} and value gives {sizes[at]:.12g} for "
-                f"v = {_show(vectors[:, at])}. Make them the same norm or penalty."
-            )
-
-
-def _stated(norm: EdgePenalty, v: Floats) -> Floats:
+def _check_statement(norm: EdgePenalty, v: Floats) -> None:
     import cvxpy as cp
 
+    from sqda.solvers.penalties.expressions import check_convex, split_constraints
+
+    x = cp.Variable(v.shape)
     try:
-        stated = norm.expression(cp.Variable(v.shape, value=v))
-        convex, values = stated.is_convex(), np.asarray(stated.value)
+        h, constraints = split_constraints(cp.Expression.cast_to_const(norm.expression(x)))
     except Exception as error:
         raise _DisagreementError(
             f"expression fails on a CVXPY variable of shape {v.shape} ({error}). Correct it."
         ) from error
-    if not convex or (values.shape != v.shape[1:] and (values.ndim or 0 < values < np.inf)):
+    check_convex(type(norm).__name__, h, constraints)
+    if h.shape != v.shape[1:] and not (h.is_scalar() and h.is_constant()):
         raise _DisagreementError(
-            f"expression must be convex by CVXPY's rules, and turn shape {v.shape} into "
-            f"{v.shape[1:]}; it has curvature {stated.curvature} and shape {values.shape}."
+            f"expression must turn shape {v.shape} into {v.shape[1:]}, a scalar for each pair; it "
+            f"gives {h.shape}. Sum along axis=0. To tie pairs together, subclass MatrixPenalty."
         )
-    return np.broadcast_to(values, v.shape[1:])
+    if any(variable is not x for part in [h, *constraints] for variable in part.variables()):
+        raise _DisagreementError(
+            "expression has variables of its own. Subclass MatrixPenalty, which may."
+        )
+
+
+def _check_expression(norm: EdgePenalty, v: Floats) -> None:
+    from sqda.solvers.penalties.expressions import edge_values
+
+    if not is_conic(norm):  # whose steps meet any constraints
+        v = np.hstack([v, norm.prox(v, 0.0)])
+    values, sizes = edge_values(norm.expression, v, _ROUNDING), norm.value(v)
+    if not _close(values, sizes, _ROUNDING * sizes[sizes < np.inf].max(initial=0)):
+        at = np.abs(np.nan_to_num(values) - np.nan_to_num(sizes)).argmax()
+        raise _DisagreementError(
+            f"expression gives {values[at]:.12g} and value gives {sizes[at]:.12g} for "
+            f"v = {_show(v[:, at])}. Make them the same norm or penalty."
+        )
 
 
 def _call(norm: EdgePenalty, name: str, shape: tuple[int, ...], v: Floats, *rest: Radii) -> Floats:

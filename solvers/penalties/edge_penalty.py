@@ -11,15 +11,21 @@ returns zero, which we call its level. In every array, the classes lie along the
 
 A norm is simpler than other penalties. Its conjugate is 0 on its dual ball, and by Moreau's
 identity the projection onto the ball of radius t is u − prox(u, t). Its level is its dual norm.
+
+A penalty that has only its CVXPY expression takes its steps from `conic`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats
+from sqda.solvers.linalg import ROUNDING
+
+if TYPE_CHECKING:
+    from sqda.solvers.penalties.conic import Step
 
 # One number, or one for each vector: it broadcasts against v[0].
 Radii: TypeAlias = Floats | float
@@ -33,21 +39,15 @@ _MOST_LEVEL_STEPS = 100
 class EdgePenalty(ABC):
     """A closed convex function of a pair's K entries, least at 0, where it is 0.
 
-    Subclass it, and write `value`, `prox` and `expression`; `Problem` checks them against each
-    other. A constraint is a value of infinity, and holds at every λ, 0 included. For a norm,
-    subclass `EdgeNorm`, which is faster.
+    Subclass it, and write `expression`. `value` and `prox` are optional, and make it much faster;
+    `Problem` checks them against each other. A constraint is a value of infinity, and holds at
+    every λ and weight, 0 included. For a norm, subclass `EdgeNorm`, which is faster still.
 
     Examples
     --------
     >>> import cvxpy as cp
     >>> from sqda.solvers import EdgePenalty, Problem, solve
     >>> class Ridge(EdgePenalty):
-    ...     def value(self, v):
-    ...         return (v**2).sum(axis=0)
-    ...
-    ...     def prox(self, v, t):
-    ...         return v / (1 + 2 * t)
-    ...
     ...     def expression(self, v):
     ...         return cp.sum(cp.square(v), axis=0)
     >>> solve(Problem([[[1, 0.6], [0.6, 2]]], [10], norm=Ridge()), 3.0).converged
@@ -61,22 +61,31 @@ class EdgePenalty(ABC):
             cls.weighted_prox = EdgePenalty.weighted_prox  # type: ignore[method-assign]
 
     @abstractmethod
-    def value(self, v: Floats) -> Floats:
-        """Return h along the first axis: (K, ...) to (...)."""
-
-    @abstractmethod
-    def prox(self, v: Floats, t: Radii) -> Floats:
-        """Return the z that minimises t h(z) + ½ ‖z − v‖², with exact zeros. t may be 0."""
-
-    @abstractmethod
     def expression(self, v: Any) -> Any:
         """Return h in CVXPY: (K, E) to (E,). State a constraint by `cvxpy.transforms.indicator`."""
+
+    def value(self, v: Floats) -> Floats:
+        """Return h along the first axis: (K, ...) to (...). By default CVXPY evaluates it."""
+        from sqda.solvers.penalties.conic import RESOLUTION
+        from sqda.solvers.penalties.expressions import edge_values
+
+        tolerance = RESOLUTION if is_conic(self) else ROUNDING
+        return edge_values(self.expression, v.reshape(len(v), -1), tolerance).reshape(v.shape[1:])
+
+    def prox(self, v: Floats, t: Radii) -> Floats:
+        """Return the z that minimises t h(z) + ½ ‖z − v‖², with exact zeros. t may be 0.
+
+        By default a conic solver finds it.
+        """
+        return conic_step(self, v, t, 0.0, 1.0).z
 
     def prox_with_l1(self, v: Floats, t: Radii, l1: Radii) -> Floats:
         """Return the step for t h(z) + l1 ‖z‖₁.
 
         This one holds for an h that ignores signs. Another may have to override it to take λ₁.
         """
+        if is_conic(self):
+            return conic_step(self, v, t, l1, 1.0).z
         return self.prox(soft_threshold(v, l1), t)
 
     def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
@@ -85,18 +94,21 @@ class EdgePenalty(ABC):
         This is optional. It lets the solvers give each class its own step length, which matters
         where the classes differ in size or in scale. `weights` is positive, and has v's shape.
         """
-        raise NotImplementedError
+        return conic_step(self, v, t, l1, weights).z
 
     def level(self, u: Floats, l1: float) -> Floats:
         """Return the least t at which the step takes each u to zero, or infinity if none does."""
+        if is_conic(self):
+            from sqda.solvers.penalties.conic import edge_levels
+
+            return edge_levels(self, u.reshape(len(u), -1), l1).reshape(u.shape[1:])
         return least_radius(u, lambda v, t: ~self.prox_with_l1(v, t, l1).any(axis=0))
 
 
 class EdgeNorm(EdgePenalty):
-    """An `EdgePenalty` that is a norm. Subclass it, and write `value`, `prox` and `expression`.
+    """An `EdgePenalty` that is a norm. It is faster only if it has its own `prox`.
 
-    `Problem` checks them against each other. `project` and `level` follow from `prox`; override
-    one only for speed.
+    `project` and `level` follow from `prox`; override one only for speed.
 
     Examples
     --------
@@ -127,6 +139,8 @@ class EdgeNorm(EdgePenalty):
 
         The distance ‖z‖ to that ball is convex in t, so Newton's method climbs to its root.
         """
+        if is_conic(self):
+            return super().level(u, l1)
         vectors = u.reshape(len(u), -1)
         levels, rising = np.zeros(vectors.shape[1]), np.arange(vectors.shape[1])
         for _ in range(_MOST_LEVEL_STEPS):
@@ -138,6 +152,18 @@ class EdgeNorm(EdgePenalty):
             if not len(rising):
                 break
         return levels.reshape(u.shape[1:])
+
+
+def is_conic(norm: EdgePenalty) -> bool:
+    """Tell whether a penalty leaves its step to a conic solver."""
+    return type(norm).prox is EdgePenalty.prox
+
+
+def conic_step(norm: EdgePenalty, v: Floats, t: Radii, l1: Radii, weights: Radii) -> "Step":
+    """Return the step that `weighted_prox` describes, as a conic solver finds it."""
+    from sqda.solvers.penalties.conic import edge_step
+
+    return edge_step(norm.expression, v, t, l1, weights)
 
 
 def least_radius(u: Floats, suffices: Callable[[Floats, Floats], Any]) -> Floats:

@@ -6,8 +6,8 @@ h is an `EdgePenalty`, and θ_ij the vector of the classes' (i, j) entries, the 
 (K, p, p) array. The conjugate P*(u) is the largest ⟨u, Θ⟩ − P(Θ). If h is a norm, that is 0 on the
 dual ball, whose u have a zero diagonal, and infinite elsewhere.
 
-A weight of 0 frees an edge, so that u_ij = 0. An infinite one forbids it at every λ, 0 included,
-and leaves u_ij unconstrained.
+A weight of 0 frees an edge from all but h's constraints. An infinite one forbids it at every λ, 0
+included, and leaves u_ij unconstrained.
 """
 
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.linalg import EPSILON, diagonals
-from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii, least_radius
+from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii, conic_step, is_conic, least_radius
 from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, GroupNorm
 
 # From this far along θ_ij, the nearest point of the dual ball is on the face that θ_ij exposes.
@@ -38,6 +38,8 @@ class Penalty:
     weights: Floats | None = None
     norm: EdgePenalty = field(default_factory=GroupNorm)
     differential: bool = False
+    # Whether P is a sum over the pairs, as Theorem 1 needs.
+    separable = True
 
     def value(self, precisions: Floats, lam: float) -> float:
         """Return P(Θ)."""
@@ -48,7 +50,7 @@ class Penalty:
     def terms(self, entries: Floats, lam: Radii) -> Floats:
         """Return each pair's part of P."""
         sizes = np.asarray(self.norm.value(entries))
-        barred = np.isinf(sizes) if self.free is None else np.isinf(sizes) & ~self.free
+        barred = np.isinf(sizes)
         if self.forbidden is not None:
             barred |= self.forbidden & entries.any(axis=0)
         terms = lam * np.where(np.isinf(sizes), 0, sizes)
@@ -72,7 +74,7 @@ class Penalty:
             shrunk = np.array(self.norm.weighted_prox(entries, *self._radii(lam, 1.0), weights))
         else:
             shrunk = np.array(self.norm.prox_with_l1(entries, *self._radii(lam, step)))
-        if self.free is not None:
+        if self.free is not None and self.is_norm:
             shrunk[:, self.free] = entries[:, self.free]
         if self.forbidden is not None:
             shrunk[:, self.forbidden] = 0
@@ -80,7 +82,7 @@ class Penalty:
 
     def project(self, u: Floats, lam: float) -> Floats:
         """Return the nearest point of the dual ball, or in general the proximal step of P*."""
-        if not isinstance(self.norm, EdgeNorm):
+        if not isinstance(self.norm, EdgeNorm) or self.is_conic:
             return self.subgradient(u, 0 * u, lam, 1.0)[0]
         nearest = self.norm.project(u, *self._radii(lam, 1.0))
         if self.free is not None:
@@ -95,12 +97,19 @@ class Penalty:
     ) -> tuple[Floats, float]:
         """Return a subgradient near u, and a bound on P* there. It is u if that is one at Θ."""
         v = precisions + step * u
+        if self.is_conic:
+            return self._conic_subgradient(v, lam, step)
         z = self.prox(v, lam, step)
         near = (v - z) / step
-        diagonals(z)[...] = 0
+        if self.separable:  # the diagonal adds only rounding
+            diagonals(z)[...] = 0
         rounding = 4 * EPSILON * np.abs(v / step * z).sum()
         conjugate = float(np.vdot(near, z) - self.value(z, lam) + rounding)
         return near, conjugate if np.isfinite(conjugate) else np.inf
+
+    def usable_steps(self, steps: Floats) -> Radii:
+        """Return the longest steps that `prox` takes within these, one for each class and entry."""
+        return steps if self.weighs_classes else np.asarray(steps.min(axis=0))
 
     def residuals(self, u: Floats, precisions: Floats, lam: float) -> Floats:
         """Return the distance from each u_ij to the subdifferential of P at θ_ij, (p, p)."""
@@ -123,13 +132,15 @@ class Penalty:
 
     def top_level(self, u: Floats) -> float:
         """Return the least λ that leaves no edge, from the u of the best fit that has none."""
-        if not self.differential:
-            return float(self.levels(u, slice(None), slice(None)).max())
         weights = self.weights_without_free
         pulls = u / (1 if weights is None else weights)
+        if not self.differential:
+            return float(self.norm.level(pulls, self.l1).max())
         pulls -= pulls.mean(axis=0)
         if isinstance(self.norm, DifferenceNorm):
             return float(self.norm.value(pulls).max())
+        if self.is_conic:
+            return float(self.norm.level(pulls, 0.0).max())
         return float(least_radius(pulls, lambda v, t: np.ptp(self.norm.prox(v, t), 0) == 0).max())
 
     def group_radii(self, lam: Radii, p: int, rows: slice = slice(None)) -> tuple[Floats, Floats]:
@@ -144,10 +155,13 @@ class Penalty:
             radii[self.forbidden[rows]] = _UNREACHABLE
         return radii, self.l1 * weights
 
-    def weighted_pairs(self, p: int) -> tuple[Indices, Indices, Floats]:
-        """Return the pairs i < j that are neither free nor forbidden, and their weights."""
-        weights = np.triu(np.broadcast_to(self.finite_weights, (p, p)), 1)
-        i, j = weights.nonzero()
+    def weighted_pairs(self, n_classes: int, p: int) -> tuple[Indices, Indices, Floats]:
+        """Return the pairs i < j that h bears on, and their weights. None is forbidden."""
+        weights = np.broadcast_to(self.finite_weights, (p, p))
+        is_held = weights > 0
+        if self.free is not None and self.constrains(n_classes):
+            is_held |= self.free
+        i, j = np.triu(is_held, 1).nonzero()
         return i, j, weights[i, j]
 
     def take(self, features: Indices) -> "Penalty":
@@ -164,11 +178,13 @@ class Penalty:
 
     def vanishes(self, n_classes: int) -> bool:
         """Tell whether λ = 0 leaves no penalty: no λ₁, no forbidden edge, and no constraint."""
-        if self.l1 or self.forbidden is not None:
-            return False
+        return not self.l1 and self.forbidden is None and not self.constrains(n_classes)
+
+    def constrains(self, n_classes: int) -> bool:
+        """Tell whether h is infinite anywhere."""
         # A convex set that holds these far points holds all that matters.
         far = _UNREACHABLE**0.5 * np.hstack([np.eye(n_classes), -np.eye(n_classes)])
-        return self.is_norm or bool(np.isfinite(self.norm.value(far)).all())
+        return not self.is_norm and not np.isfinite(self.norm.value(far)).all()
 
     @property
     def grouped(self) -> bool:
@@ -177,8 +193,13 @@ class Penalty:
 
     @property
     def is_norm(self) -> bool:
-        """Whether h is a norm, whose conjugate is 0 on a ball, and which has no units."""
-        return isinstance(self.norm, EdgeNorm)
+        """Whether h is a norm with an exact step: its conjugate is 0 on a ball that we can find."""
+        return isinstance(self.norm, EdgeNorm) and not self.is_conic
+
+    @property
+    def is_conic(self) -> bool:
+        """Whether a conic solver takes the steps, slowly and not exactly."""
+        return is_conic(self.norm)
 
     @property
     def is_built_in(self) -> bool:
@@ -188,7 +209,7 @@ class Penalty:
     @property
     def weighs_classes(self) -> bool:
         """Whether h has a `weighted_prox`, so that each class may have its own step."""
-        return type(self.norm).weighted_prox is not EdgePenalty.weighted_prox
+        return self.is_conic or type(self.norm).weighted_prox is not EdgePenalty.weighted_prox
 
     @cached_property
     def free(self) -> NDArray[np.bool_] | None:
@@ -211,6 +232,14 @@ class Penalty:
         if self.weights is None:
             return 1.0
         return self.weights if self.forbidden is None else np.where(self.forbidden, 0, self.weights)
+
+    def _conic_subgradient(self, v: Floats, lam: float, step: Radii) -> tuple[Floats, float]:
+        found = conic_step(self.norm, v, *self._radii(lam, 1.0), 1 / step)
+        u, conjugates = found.u, found.conjugate
+        if self.forbidden is not None:
+            u, conjugates = np.where(self.forbidden, v / step, u), np.where(self.forbidden, 0, conjugates)
+        diagonals(u)[...], diagonals(conjugates)[...] = 0, 0
+        return u, float(conjugates.sum()) if np.isfinite(conjugates).all() else np.inf
 
     def _pairs_weighing(self, weight: float) -> NDArray[np.bool_] | None:
         if self.weights is None or weight not in self.weights:

@@ -61,13 +61,18 @@ class BlockTooLargeError(MemoryError):
 
 @dataclass(eq=False)
 class Screening:
-    """Theorem 1's graph of one problem. With latent variables the theorem does not hold."""
+    """Theorem 1's graph of one problem. """
 
     source: Covariances
     variances: Floats
     counts: Floats
     penalty: Penalty
     latent: float | None
+
+    @property
+    def applies(self) -> bool:
+        """Whether the theorem holds. Latent variables and a `MatrixPenalty` tie pairs together."""
+        return self.penalty.separable and not self.latent
 
     @cached_property
     def forest(self) -> Forest:
@@ -85,13 +90,15 @@ class Screening:
 
     def components(self, lam: float) -> Indices:
         """Label the features by their component at λ."""
-        if self.latent:
+        if not self.applies:
             return np.zeros(self.variances.shape[1], np.intp)
         return self.forest.components(lam)
 
     def split(self, lam: float, screen: bool) -> list[Indices]:
         """Return the blocks of two or more features, largest first."""
         p = self.variances.shape[1]
+        if not self.penalty.separable:  # not even a lone feature has a closed form
+            return [np.arange(p)]
         if p > 1 and (not screen or self.latent or self.forest.is_connected(lam)):
             return [np.arange(p)]
         labels = self.components(lam)
@@ -120,9 +127,11 @@ class Screening:
             size = max(size, next((len(b) for b in blocks if len(b) <= LARGE), 0), key=needed)
         if (limit := exceeded_limit(needed(size))) is None:
             return
-        lam = float(self.forest.levels[needed(self.forest.sizes) > limit].max(initial=0.0))
-        if self.latent or (lam == np.inf and self.penalty.free is None):
-            lam, remedy = np.inf, "fewer features, since no λ splits this model into blocks"
+        lam = np.inf
+        if self.applies:
+            lam = float(self.forest.levels[needed(self.forest.sizes) > limit].max(initial=0.0))
+        if not self.applies or (lam == np.inf and self.penalty.free is None):
+            remedy = "fewer features, since no λ splits this model into blocks"
         elif lam == np.inf:
             remedy = "fewer free edges"
         elif self.penalty.free is not None:  # λ_max may itself be waiting for this block

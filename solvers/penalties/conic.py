@@ -1,0 +1,286 @@
+"""The proximal step of a penalty that is known only by its CVXPY expression.
+
+CVXPY turns a convex function f into a cone program, in θ and some variables of its own:
+
+    f(θ) = min ½ xᵀ Q x + cᵀ x + c₀      over the x that begin with θ and have b − A x in a cone.
+
+The step adds a distance from v to that objective, and hands it to a conic solver. The solver's
+multiplier y lies in the dual cone, however roughly it was found. So for the slope u of the step,
+
+    f*(u) ≤ bᵀ y + ½ xᵀ Q x − c₀ + Σ_j |r_j| |x_j|,      r = Q x + c + Aᵀ y − u.
+
+After an exact step r is 0. The sum allows for an inexact one, and the duality gap includes it. It
+should be taken at the optimum's x, for which we put this x, enlarged by one unit in every entry.
+"""
+
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+import scs
+from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
+from scipy import sparse
+
+from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.penalties.expressions import LOCK, split_constraints
+
+# A conic solver gives no exact zeros. An entry, or a difference between two classes' entries, that
+# is below this share of its unit counts as zero. Constraints are held to the same share.
+RESOLUTION = 1e-6
+
+# A step on so many entries takes seconds, and a solve takes dozens of steps.
+_MOST_ENTRIES = 20_000
+
+_ACCURACY = 1e-12
+_GOOD_ENOUGH = 1e-7
+_MOST_CLARABEL_STEPS = 60
+# Clarabel takes m⁶ operations for a semidefinite cone of m rows. Above this m, SCS is quicker.
+_LARGEST_CLARABEL_CONE = 24
+_SCS_OPTIONS = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 1500, "scale": 1.0, "verbose": False}
+_SCALING_ROUNDS = 4
+
+_MOST_LEVEL_STEPS = 40
+_LEVEL_STEP = 1e-3
+# f starts flat if its slope falls to this share on a thousandth of the way.
+_FLAT = 0.9
+
+
+class Step(NamedTuple):
+    """For each column: the step z, its entries' units, a slope u there, and a bound on f*(u)."""
+
+    z: Floats
+    units: Floats
+    u: Floats
+    conjugate: Floats
+
+
+def check_size(name: str, n_entries: int, method: str = "prox") -> None:
+    """Refuse a problem with too many entries for a conic solver to take each step."""
+    if n_entries > _MOST_ENTRIES:
+        raise ValueError(
+            f"{name} has no {method}, so a conic solver must stand in for it. That takes up to "
+            f"{_MOST_ENTRIES:,} entries, and this problem has {n_entries:,}. Add a {method} "
+            "method, or use fewer features."
+        )
+
+
+class ConeProgram:
+    """f as a cone program. `state` takes a vector of `size` entries to f and its constraints."""
+
+    def __init__(
+        self, state: Callable[[Any], tuple[Any, list[Any]]], size: int, with_l1: bool = False
+    ) -> None:
+        with LOCK:
+            theta, magnitudes = cp.Variable(size), cp.Variable(size)
+            f, constraints = state(theta)
+            if with_l1:
+                constraints = [*constraints, theta <= magnitudes, -theta <= magnitudes]
+            model = cp.Problem(cp.Minimize(cp.sum(f) + 0 * cp.sum(theta)), constraints)
+            data, _, inverse = model.get_problem_data(cp.CLARABEL, ignore_dpp=True)
+            self.by_scs = max(data["dims"].psd, default=0) > _LARGEST_CLARABEL_CONE
+            if self.by_scs:
+                data, _, inverse = model.get_problem_data(cp.SCS, ignore_dpp=True)
+        self.A, self.b = sparse.csr_array(data["A"]), data["b"][:, None]
+        self.c, self.c0, self.cones = data["c"][:, None], inverse[-1]["offset"], data["dims"]
+        self.Q = sparse.csr_array(data.get("P", (len(self.c),) * 2))
+        columns = data["param_prob"].var_id_to_col
+        self.theta = columns[theta.id] + np.arange(size)
+        self.is_magnitude = np.zeros(self.c.shape)
+        if with_l1:
+            self.is_magnitude[columns[magnitudes.id] + np.arange(size)] = 1
+
+    def step(self, v: Floats, t: Floats, l1: Floats, weights: Floats) -> Step:
+        """Minimise t f(z) + l1 ‖z‖₁ + ½ Σ_j weights_j (z_j − v_j)² for each column of v.
+
+        The columns are solved as one program, each in units that make its numbers about 1.
+        """
+        size = np.abs(v * np.sqrt(weights)).max(axis=0)
+        size = np.where(size > 0, size, 1)
+        t, l1, weights = t / size**2, l1 / size**2, weights / size**2
+        units, c = weights**-0.5, t * self.c + l1 * self.is_magnitude
+        z, conjugate, error = self._attempt(v, t, c, weights, units)
+        # Where the penalty is far stronger than the pull, z is far smaller than its unit.
+        smaller = 1 / np.maximum(1 / units, self._slopes(c))
+        again = np.flatnonzero(~(error < _GOOD_ENOUGH) & (smaller < units / 10).any(axis=0))
+        if len(again):
+            given = (part[..., again] for part in (v, t, c, weights, smaller))
+            new_z, new_conjugate, new_error = self._attempt(*given)
+            is_better = new_error < np.nan_to_num(error[again], nan=np.inf)
+            z[:, again[is_better]] = new_z[:, is_better]
+            conjugate[again[is_better]] = new_conjugate[is_better]
+        return Step(z, units, weights * (v - z) * size**2, conjugate * size**2)
+
+    def least(self, theta: Floats, units: Floats) -> float:
+        """Return f at one θ with entries of about these sizes, or infinity if no x is found."""
+        x = np.zeros(self.c.shape)
+        x[self.theta, 0] = theta
+        x_units, row_units = self._units(units[:, None])
+        x_units[self.theta] = 0
+        costs, Q = (self.c + self.Q @ x) * x_units, _repeated(self.Q, x_units, x_units)
+        size = np.abs(costs).sum() + Q.trace() or 1.0
+        A, b = _repeated(self.A, 1 / row_units, x_units), (self.b - self.A @ x) / row_units
+        moves, _, misfit = self._solve(Q / size, costs / size, A, b)
+        x += moves * x_units
+        value = float(np.vdot(self.c + self.Q @ x / 2, x) + self.c0)
+        return value if misfit[0] < _GOOD_ENOUGH else np.inf
+
+    def _attempt(
+        self, v: Floats, t: Floats, c: Floats, weights: Floats, units: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Solve in these units of θ. Return z, the bound on the conjugate, and the step's error."""
+        x_units, row_units = self._units(units)
+        costs, curvatures = c.copy(), np.zeros(c.shape)
+        costs[self.theta] -= weights * v
+        curvatures[self.theta] = weights
+        Q = _repeated(self.Q, x_units * t, x_units) + _diagonal(curvatures * x_units**2)
+        A, b = _repeated(self.A, 1 / row_units, x_units), self.b / row_units
+        x, y, misfit = self._solve(Q, costs * x_units, A, b)
+        x, y = x * x_units, y / row_units
+
+        bend = t * (self.Q @ x)
+        residuals = bend + curvatures * x + costs + self.A.T @ y
+        allowance = (np.abs(residuals) * (np.abs(x) + x_units)).sum(axis=0)
+        conjugate = (self.b * y).sum(axis=0) + (x * bend).sum(axis=0) / 2 - t * self.c0
+        slack = np.abs((y * (self.b - self.A @ x)).sum(axis=0))
+        return x[self.theta], conjugate + allowance, slack + allowance + misfit
+
+    def _slopes(self, c: Floats) -> Floats:
+        """Return about how steeply the costs c rise with each entry of θ."""
+        sizes = abs(self.A)
+        sizes.eliminate_zeros()
+        pooling = _same_cone(self.cones, len(self.b))
+        shares = sizes.power(-1.0) / sizes.sign().sum(axis=0).clip(min=1)
+        slopes = np.abs(c)
+        for _ in range(_SCALING_ROUNDS):
+            own = slopes.copy()
+            own[self.theta] = 0
+            prices = pooling.T @ (pooling @ (shares @ own))
+            slopes = np.where(own > 0, own, sizes.T @ prices)
+        return slopes[self.theta]
+
+    def _units(self, known: Floats) -> tuple[Floats, Floats]:
+        """Return the likely size of each variable and each row, by spreading θ's through A."""
+        sizes = abs(self.A)
+        sizes.eliminate_zeros()
+        shares, n_rows = sizes.power(-1.0).T, sizes.sign().T
+        pooling = _same_cone(self.cones, len(self.b))
+        x_units = np.zeros((len(self.c), known.shape[1]))
+        x_units[self.theta] = known
+        for _ in range(_SCALING_ROUNDS):
+            row_units = pooling.T @ (pooling @ (sizes @ x_units + np.abs(self.b)))
+            implied = (shares @ row_units) / (n_rows @ (row_units > 0)).clip(min=1)
+            x_units = np.where(x_units > 0, x_units, implied)
+        return np.where(x_units > 0, x_units, 1), np.where(row_units > 0, row_units, 1)
+
+    def _solve(self, Q: Any, c: Floats, A: Any, b: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each column's x and y, and how far b − A x is from the cone."""
+        n_columns, c, b = c.shape[1], c.T.ravel(), b.T.ravel()
+        Q, A = sparse.csc_matrix(sparse.triu(Q)), sparse.csc_matrix(A)
+        if self.by_scs:
+            cones = scs_conif.dims_to_solver_dict(self.cones)
+            with LOCK, redirect_stdout(sys.stderr):  # SCS prints its doubts
+                found = scs.solve({"P": Q, "c": c, "A": A, "b": b}, cones, **_SCS_OPTIONS)
+            x, y, s = found["x"], found["y"], found["s"]
+        else:
+            settings = clarabel.DefaultSettings()
+            settings.verbose, settings.chordal_decomposition_enable = False, False
+            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
+            settings.max_iter = _MOST_CLARABEL_STEPS
+            settings.tol_infeas_abs = settings.tol_infeas_rel = 0.0
+            cones = clarabel_conif.dims_to_solver_cones(self.cones) * n_columns
+            found = clarabel.DefaultSolver(Q, c, A, b, cones, settings).solve()
+            x, y, s = found.x, found.z, found.s
+        x, y, misfits = (np.reshape(part, (n_columns, -1)).T for part in (x, y, b - A @ x - s))
+        return x, y, np.abs(misfits).max(axis=0, initial=0)
+
+
+def edge_step(expression: Any, v: Floats, t: Any, l1: Any, weights: Any) -> Step:
+    """Take the step of an `EdgePenalty` from each vector along the first axis of v."""
+    K, shape = len(v), v.shape[1:]
+    radii = [np.broadcast_to(radius, (1, *shape)) for radius in (t, l1)]
+    given = np.concatenate([v, np.broadcast_to(weights, v.shape), *radii]).reshape(2 * K + 2, -1)
+    if not v.size:
+        return Step(v.copy(), v, v, np.zeros(shape))
+    # The two halves of a symmetric matrix are solved once, and so stay equal.
+    distinct, copies = np.unique(given, axis=1, return_inverse=True)
+
+    def state(x: Any) -> tuple[Any, list[Any]]:
+        return split_constraints(expression(cp.reshape(x, (K, 1), order="F")))
+
+    program = ConeProgram(state, K, with_l1=bool(np.any(l1)))
+    found = program.step(distinct[:K], distinct[-2], distinct[-1], distinct[K:-2])
+    found = found._replace(z=rounded(found.z, found.units))
+    return Step(*(part[..., copies.reshape(shape)] for part in found))
+
+
+def edge_levels(norm: Any, u: Floats, l1: float) -> Floats:
+    """Return the level of an `EdgePenalty` for each column of u."""
+    sizes = np.abs(u).max(axis=0)
+    steps = _LEVEL_STEP / np.where(sizes > 0, sizes, 1)
+
+    def move(levels: Floats, at: Indices) -> Floats:
+        return edge_step(norm.expression, steps[at] * u[:, at], steps[at] * levels, steps[at] * l1, 1.0).z
+
+    return least_level(u, l1, move, norm.value)
+
+
+def _repeated(matrix: Any, left: Floats, right: Floats) -> Any:
+    """Return a copy of a matrix for each column, along a diagonal, with rows and columns scaled."""
+    copies = sparse.kron(sparse.eye_array(left.shape[1]), matrix, "csr")
+    return _diagonal(left) @ copies @ _diagonal(right)
+
+
+def _diagonal(columns: Floats) -> Any:
+    return sparse.diags_array(columns.T.ravel())
+
+
+def _same_cone(cones: Any, n_rows: int) -> Any:
+    """Return the M for which Mᵀ M averages the rows of each cone, since they must share a unit."""
+    lengths = [1] * (cones.zero + cones.nonneg) + list(cones.soc)
+    lengths += [m * (m + 1) // 2 for m in cones.psd] + [3] * (cones.exp + len(cones.p3d))
+    lengths.append(n_rows - sum(lengths))
+    owners = np.repeat(range(len(lengths)), lengths)
+    entries = np.take(lengths, owners) ** -0.5
+    return sparse.csr_array((entries, (owners, range(n_rows))), shape=(len(lengths), n_rows))
+
+
+def rounded(z: Floats, units: Floats) -> Floats:
+    """Return the classes' entries with zeros and ties made exact, by `RESOLUTION`."""
+    z = np.where(np.abs(z) > RESOLUTION * units, z, 0.0)
+    for k, m in combinations(range(len(z)), 2):
+        is_tied = np.abs(z[k] - z[m]) <= RESOLUTION * np.minimum(units[k], units[m])
+        z[m] = np.where(is_tied, z[k], z[m])
+    return z
+
+
+def least_level(
+    u: Floats, l1: float, move: Callable[[Floats, Indices], Floats], cost: Callable[[Floats], Floats]
+) -> Floats:
+    """Return the least λ at which each column of pulls u cannot move a point, or else infinity.
+
+    `move(levels, columns)` is a short proximal step along u at those λ, and `cost` what it adds to
+    f. Any move's ratio of gain to cost is at most the level, and Dinkelbach's method takes that
+    ratio for the next λ. No λ stops a move along which f starts flat.
+    """
+    levels, rising = np.zeros(u.shape[1]), np.arange(u.shape[1])
+    for _ in range(_MOST_LEVEL_STEPS):
+        z = move(levels[rising], rising)
+        rising, z = rising[z.any(axis=0)], z[:, z.any(axis=0)]
+        if not len(rising):
+            break
+        gains, costs = (u[:, rising] * z - l1 * np.abs(z)).sum(axis=0), cost(z)
+        near, nearer = cost(1e-3 * z) / 1e-3, cost(1e-6 * z) / 1e-6
+        is_flat = (costs <= 0) | (nearer <= _FLAT * near)
+        ratios = np.divide(gains, costs, out=np.full(len(rising), np.inf), where=~is_flat)
+        goes_on = (ratios > (1 + 1e-9) * levels[rising]) & ~is_flat
+        levels[rising] = np.maximum(ratios, levels[rising])
+        rising = rising[goes_on]
+        if not len(rising):
+            break
+    levels[rising] = np.inf
+    return levels

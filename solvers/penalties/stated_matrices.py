@@ -1,0 +1,96 @@
+"""What CVXPY makes of a `MatrixPenalty`: its value, and its conic step."""
+
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.wraps import symmetric_wrap
+
+from sqda.runtime.arrays import Floats
+from sqda.solvers.linalg import ROUNDING, diagonals, outers
+from sqda.solvers.penalties.conic import RESOLUTION, ConeProgram, Step, rounded
+from sqda.solvers.penalties.edge_penalty import Radii
+from sqda.solvers.penalties.expressions import LOCK, split_constraints, violations
+
+
+class StatedMatrices:
+    """A `MatrixPenalty` on matrices of one shape. Its variable is their upper triangles, in a row."""
+
+    def __init__(self, norm: Any, shape: tuple[int, int, int], is_conic: bool) -> None:
+        self.norm, self.shape = norm, shape
+        self.tolerance = RESOLUTION if is_conic else ROUNDING
+        K, p, _ = shape
+        self.i, self.j = np.triu_indices(p)
+        self.size = K * len(self.i)
+        self.places = np.empty(shape, np.intp)
+        numbers = np.arange(self.size).reshape(K, -1)
+        self.places[:, self.i, self.j] = self.places[:, self.j, self.i] = numbers
+
+    def state(self, thetas: list[Any]) -> tuple[Any, list[Any]]:
+        """Return f of these matrices, and all of its constraints."""
+        thetas = [symmetric_wrap(theta) for theta in thetas]
+        f, held = split_constraints(cp.Expression.cast_to_const(self.norm.expression(thetas)))
+        return f, [*self.norm.constraints(thetas), *held]
+
+    def state_packed(self, x: Any) -> tuple[Any, list[Any]]:
+        """Do as `state`, for the matrices whose upper triangles are x."""
+        return self.state([cp.reshape(x[at.ravel()], at.shape, order="F") for at in self.places])
+
+    @cached_property
+    def program(self) -> ConeProgram:
+        """f as a cone program."""
+        return ConeProgram(self.state_packed, self.size)
+
+    @cached_property
+    def is_constrained(self) -> bool:
+        """Whether f may be infinite."""
+        with LOCK:
+            f, constraints = self.state_packed(cp.Variable(self.size))
+            return bool(constraints or f.domain)
+
+    def value(self, thetas: Floats) -> float:
+        """Return f, or infinity if a constraint fails by more than a conic step's error."""
+        if not np.isfinite(thetas).all():
+            return np.inf
+        units = self._packed(outers(np.sqrt(np.abs(diagonals(thetas)))))
+        with LOCK, np.errstate(all="ignore"):
+            x = cp.Variable(self.size, value=self._packed(thetas))
+            f, constraints = self.state_packed(x)
+            direct = [each for each in [*constraints, *f.domain] if _is_only_of(x, each)]
+            if any(map(np.any, violations(direct, x, self.tolerance * units))):
+                return np.inf
+            if all(_is_only_of(x, part) for part in [f, *constraints]):
+                return float(np.sum(f.value))
+        return self._inner_program.least(x.value, np.abs(x.value) + ROUNDING * units)
+
+    def step(self, matrices: Floats, lam: float, step: Radii) -> Step:
+        """Return the conic step of λ f, with one length or one for each entry."""
+        if not (lam and np.any(step)) and not self.is_constrained:
+            return Step(matrices.copy(), matrices, np.zeros(self.shape), np.zeros(1))
+        if not np.any(step):
+            lam, step = 0.0, outers(np.abs(diagonals(matrices)).clip(min=1e-150))
+        copies = np.tile(np.where(self.i == self.j, 1.0, 2.0), self.shape[0])
+        weights = copies / self._packed(np.broadcast_to(step, self.shape))
+        v = self._packed(matrices)
+        found = self.program.step(v[:, None], np.array([lam]), np.zeros(1), weights[:, None])
+        z, u = found.z[self.places, 0], (found.u[:, 0] / copies)[self.places]
+        units = outers(np.sqrt(np.abs(diagonals(z))))
+        return Step(rounded(z, units), units, u, found.conjugate)
+
+    @cached_property
+    def _inner_program(self) -> ConeProgram:
+        """f without the constraints on Θ alone, which a fixed Θ may miss by a hair."""
+
+        def state(x: Any) -> tuple[Any, list[Any]]:
+            f, constraints = self.state_packed(x)
+            return f, [each for each in constraints if not _is_only_of(x, each)]
+
+        return ConeProgram(state, self.size)
+
+    def _packed(self, matrices: Floats) -> Floats:
+        return matrices[:, self.i, self.j].ravel()
+
+
+def _is_only_of(x: Any, part: Any) -> bool:
+    return all(variable is x for variable in part.variables())
