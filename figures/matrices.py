@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
@@ -15,10 +14,8 @@ from numpy.typing import NDArray
 from sqda.figures.style import label_of, literal, new_figure
 
 _MOST_NAMES = 30
-# A diverging map without its pale middle, so that white is left for exact zeros.
-_SIGNED = ListedColormap(
-    colormaps["RdBu_r"](np.r_[np.linspace(0, 0.38, 128), np.linspace(0.62, 1, 128)])
-).with_extremes(bad="white")
+# A diverging map that passes smoothly through grey, so that white is left for exact zeros.
+_SIGNED = colormaps["coolwarm"].with_extremes(bad="white")
 
 
 def heat_map(
