@@ -1,6 +1,6 @@
 """The flags that several commands share, and how the library's options are spelt as flags.
 
-The text of --norm or --solver names one of ours, or a class in the user's file.
+The text of --norm or --solver names one of ours, or a class in the user's file, as --method does.
 """
 
 import runpy
@@ -47,7 +47,7 @@ Scheduler = Annotated[
 
 _CONNECT_SECONDS = 10
 # The flags whose names are not those of their options.
-_RENAMED = {"alphas": "alpha", "ridges": "ridge", "poolings": "pooling"}
+_RENAMED = {"alphas": "alpha", "ridges": "ridge", "poolings": "pooling", "methods": "method"}
 
 
 @contextmanager
@@ -146,11 +146,22 @@ def read_solver(text: str) -> Any:
     return _from_file(text) if ".py" in text else text
 
 
+def read_methods(texts: list[str]) -> dict[str, Any]:
+    """Return the classifier of each FILE.py:NAME, by its NAME."""
+    methods = {}
+    for text in texts:
+        name = text.rpartition(":")[2]
+        if name in methods:
+            raise ValueError(f"Two methods are called {name}, and would share a row. Rename one.")
+        methods[name] = _from_file(text)
+    return methods
+
+
 def _from_file(text: str) -> Any:
     """Run the file, and return its instance of that name, or a new one of its class."""
     file, _, name = text.rpartition(":")
     if not file.endswith(".py") or not name:
-        raise ValueError(f"{text} names no class; give FILE.py:NAME, such as mine.py:MySolver.")
+        raise ValueError(f"{text} names no class; give FILE.py:NAME, such as mine.py:MyClass.")
     if not Path(file).is_file():
         raise OSError(f"Cannot find {file}. Check the path.")
     sys.path.append(str(Path(file).resolve().parent))  # for the files beside it, as Python would

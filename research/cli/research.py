@@ -17,6 +17,7 @@ from sqda.cli.options import (
     Scheduler,
     Seed,
     Target,
+    read_methods,
     read_norm,
     read_solver,
     workers,
@@ -206,6 +207,12 @@ def paper(
     mean_norm: Annotated[
         str, typer.Option(help="The norm of Table 3's means: stated or table5.")
     ] = "stated",
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py:CLASS", help="Add your scikit-learn classifier as a row; repeatable."
+        ),
+    ] = None,
     seed: Seed = 0,
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
@@ -216,8 +223,11 @@ def paper(
 
     out = out or Path("sqda-paper-quick" if quick else "sqda-paper")
     settings = Settings(quick, seed, means, folds, grid, mean_norm)
+    methods = read_methods(method or [])
     with workers(jobs, scheduler):
-        done = reproduce(out, names or (), settings, data_dir=data_dir, redraw=redraw)
+        done = reproduce(
+            out, names or (), settings, data_dir=data_dir, redraw=redraw, methods=methods
+        )
     if as_json:
         tables = {name: table.to_dict("records") for name, table in done.tables.items()}
         show_json(

@@ -1,4 +1,4 @@
-"""The paper's tables, and what saved results show about them: orderings, and one contradiction."""
+"""The paper's tables, and what saved results show about them: orderings, and a doubt on Table 2."""
 
 from collections import Counter
 from itertools import combinations
@@ -120,7 +120,7 @@ def least_share_near_qda(mean: float, sd: float) -> float:
 
 
 def table2_contradictions(errors: dict[str, pd.DataFrame]) -> list[str]:
-    """Bound the paper's DRDA error from below by its own s and its own QDA error."""
+    """Bound the paper's DRDA error by its own s and QDA error, if its fits behave like ours."""
     sentences = []
     for case, own in errors.items():
         if GAIN_NEAR_QDA not in own:
@@ -130,11 +130,11 @@ def table2_contradictions(errors: dict[str, pd.DataFrame]) -> list[str]:
         gain, bayes = own[GAIN_NEAR_QDA].max(), own["Bayes"].min()
         # Those replications may be QDA's easiest, by as much as its standard deviation allows.
         least = share * (qda - gain) - sd * np.sqrt(share * (1 - share)) + (1 - share) * bayes
+        verdict = "is hard to reconcile with that" if least > drda else "is possible"
         sentences.append(
             f"{case.capitalize()}: the paper's s puts at least {share:.0%} of DRDA's fits at s ≥ "
-            f"{NEAR_QDA}, where ours never beat QDA by more than {gain:.3f}. With its QDA at "
-            f"{qda:.3f}, and the other fits at our least Bayes error, DRDA's mean is {least:.3f} "
-            f"or more. It prints {drda:.3f}, "
-            + ("so the row contradicts itself." if least > drda else "which is possible.")
+            f"{NEAR_QDA}, where ours never beat QDA by more than {gain:.3f}. If that held for its "
+            f"fits too, with its QDA at {qda:.3f} and the other fits at our least Bayes error, "
+            f"DRDA's mean would be {least:.3f} or more. It prints {drda:.3f}, which {verdict}."
         )
     return sentences

@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sqda.classifiers import DRDA, AutoSQDA, CommunityBayes, CommunityBayesCV
 from sqda.data.datasets import Dataset, load_digits, load_spam, load_vowels
 from sqda.output.files import PathLike
+from sqda.paper.methods import Method
 from sqda.paper.protocol import (
     COMMUNITY_DEFAULTS,
     DEFAULTS,
@@ -26,6 +27,8 @@ from sqda.paper.protocol import (
     tidy,
     unpenalised_logistic,
 )
+
+_SPAM_REPLICATIONS = 20
 
 
 def digits(settings: Settings, data_dir: PathLike | None) -> Tables:
@@ -73,8 +76,25 @@ def spam(settings: Settings, data_dir: PathLike | None) -> Tables:
         **error_curves(model, cuts, test),
         "members": np.where(sizes == model.n_communities_, listed, ""),
     }
-    table = replicate(partial(_spam_trial, data), ["test"], 20, settings)
+    table = replicate(partial(_spam_trial, data), ["test"], _SPAM_REPLICATIONS, settings)
     return {"table6": table, "figure5": pd.DataFrame(curve)}
+
+
+def score_method(
+    name: str, method: Method, settings: Settings, data_dir: PathLike | None
+) -> pd.DataFrame:
+    """Return a user's method's errors on the splits of "table1", "table4" or "table6"."""
+    if name == "table6":
+        trial = partial(_spam_method_trial, method, load_spam(data_dir))
+        return replicate(trial, ["test"], _SPAM_REPLICATIONS, settings)
+    if name == "table1":
+        train, test = load_digits(data_dir)
+        cases = {"test": test, "training": train}
+    else:
+        train, test = load_vowels(data_dir)
+        cases = {"test": test}
+    errors = method.errors(train, list(cases.values()), settings.seed)
+    return pd.concat(tidy(case, {method.row: e}) for case, e in zip(cases, errors, strict=True))
 
 
 def _discriminants(train: Dataset, settings: Settings) -> dict[str, BaseEstimator]:
@@ -131,3 +151,11 @@ def _spam_trial(data: Dataset, case: str, rng: np.random.Generator, settings: Se
         DEFAULTS: AutoSQDA(n_jobs=1),
     }
     return {name: error(model.fit(*train), test) for name, model in models.items()}
+
+
+def _spam_method_trial(
+    method: Method, data: Dataset, case: str, rng: np.random.Generator, settings: Settings
+) -> Measures:
+    train, test = _halves(data, rng)
+    (on_test,) = method.errors(train, [test], seed=int(rng.integers(2**31)))
+    return {method.row: on_test}

@@ -1,9 +1,10 @@
 """Run the experiments that are not yet saved, and publish tables and figures from what is."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +21,17 @@ from sqda.paper.findings import (
     published,
     table2_contradictions,
 )
+from sqda.paper.methods import (
+    Method,
+    check_methods,
+    methods_file,
+    not_refitted,
+    read_rows,
+    with_rows,
+)
 from sqda.paper.protocol import Settings, Tables, fixed_grids
-from sqda.paper.simulations import simulate
-from sqda.runtime.messages import check_names
+from sqda.paper.simulations import simulate, simulate_method
+from sqda.runtime.messages import Remedy, check_names, refusal
 from sqda.runtime.progress import track
 
 NAMES = [*(f"table{n}" for n in range(1, 7)), *(f"figure{n}" for n in range(1, 6))]
@@ -31,6 +40,7 @@ _OUTDATED = (
     "sqda 0.1 computed this table, with grids spaced by alpha and without AutoSQDA. For today's "
     "protocol, choose another output folder."
 )
+_QUICK = "This is the quick version, with short grids and at most two replications."
 _REAL: dict[str, Callable[[Settings, PathLike | None], Tables]] = {
     **dict.fromkeys(("table1", "figure2", "figure3"), real_data.digits),
     **dict.fromkeys(("table4", "figure4"), real_data.vowels),
@@ -75,6 +85,7 @@ def reproduce(
     *,
     data_dir: PathLike | None = None,
     redraw: bool = False,
+    methods: Mapping[str, Any] | None = None,
 ) -> Reproduction:
     """Produce the paper's tables and figures. Workers are set by `joblib.parallel_config`.
 
@@ -90,6 +101,9 @@ def reproduce(
         Where to look for the data files first.
     redraw : bool
         Whether to use saved results alone, and fit nothing.
+    methods : dict of scikit-learn classifiers, optional
+        Classes or instances, by name. Each is fitted to every table's splits, even if it was
+        before, and gets the row "NAME (yours)". The folder keeps that row for later runs.
 
     Returns
     -------
@@ -99,7 +113,8 @@ def reproduce(
     Raises
     ------
     ValueError
-        If a name is unknown, or the folder holds the results of other settings.
+        If a name is unknown, or the folder holds the results of other settings. Also if a method
+        is no classifier, fails, or is given with `redraw` or with figures alone.
 
     Examples
     --------
@@ -107,6 +122,12 @@ def reproduce(
     >>> done = reproduce("paper", ["table2"], Settings(quick=True))  # doctest: +SKIP
     """
     check_names(names, NAMES, "table or figure")
+    yours = check_methods({} if methods is None else methods)
+    without = Remedy("leave out {}", "methods")
+    if yours and redraw:
+        raise refusal("A redraw fits nothing, and shows the methods that are saved.", without)
+    if yours and not any(name.startswith("table") for name in names or NAMES):
+        raise refusal("A method is a row of a table, and is in no figure.", "name a table", without)
     folder, done = Path(out), Reproduction()
     stamp = folder / "results" / "settings.json"
     settings, earlier = _claim(stamp, settings or Settings(), redraw)
@@ -117,6 +138,9 @@ def reproduce(
                 done.figures.append(name)
                 continue
             saved = folder / "results" / f"{name}.csv"
+            if name.startswith("table"):
+                for method in yours:  # first, so that a fault in one shows at once
+                    _run_method(name, method, settings, data_dir, saved.parent)
             if not saved.exists():
                 if redraw:
                     raise MissingDataError(
@@ -127,14 +151,8 @@ def reproduce(
             done.skipped[name] = str(error)
             continue
         if name.startswith("table"):
-            results = pd.read_csv(saved)
-            findings = render_findings(name, results, folder)
-            default = "AutoSQDA"
-            if name in earlier:
-                findings.append(_OUTDATED)
-                default = "a search with its default grid"
-            done.findings[name] = findings
-            done.tables[name] = render_table(name, results, folder, findings, default)
+            shown = _publish(name, folder, settings.quick, name in earlier, yours)
+            done.tables[name], done.findings[name] = shown
         else:
             render_figure(name, pd.read_csv(saved), folder)
             done.figures.append(name)
@@ -145,7 +163,26 @@ def _run(name: str, settings: Settings, data_dir: PathLike | None, folder: Path)
     with fixed_grids():
         tables = _REAL[name](settings, data_dir) if name in _REAL else simulate(name, settings)
     for key, table in tables.items():
-        write_text(table.to_csv(index=False, float_format="%.6g"), folder / f"{key}.csv")
+        _save(table, folder / f"{key}.csv")
+
+
+def _save(results: pd.DataFrame, file: Path) -> None:
+    write_text(results.to_csv(index=False, float_format="%.6g"), file)
+
+
+def _run_method(
+    name: str, method: Method, settings: Settings, data_dir: PathLike | None, folder: Path
+) -> None:
+    """Save a method's results for one table, in place of any that it had."""
+    if name in _REAL:
+        results = real_data.score_method(name, method, settings, data_dir)
+    else:
+        results = simulate_method(name, method, settings)
+    file = methods_file(name, folder)
+    if file.exists():
+        saved = read_rows(file)
+        results = pd.concat([saved[saved["measure"] != method.row], results])
+    _save(results, file)
 
 
 def _claim(stamp: Path, settings: Settings, redraw: bool) -> tuple[Settings, list[str]]:
@@ -170,7 +207,27 @@ def _claim(stamp: Path, settings: Settings, redraw: bool) -> tuple[Settings, lis
     return settings, earlier
 
 
-def render_findings(name: str, results: pd.DataFrame, out: Path) -> list[str]:
+def _publish(
+    name: str, out: Path, quick: bool, is_outdated: bool, fitted: list[Method]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Write a table from its saved results, and return its printed form and its findings."""
+    results = pd.read_csv(out / "results" / f"{name}.csv")
+    findings = render_findings(name, results, out, quick)
+    if quick:
+        findings.append(_QUICK)
+    file = methods_file(name, out / "results")
+    if file.exists():
+        added = read_rows(file)
+        results = with_rows(results, added)
+        findings += not_refitted(added, fitted, file)
+    default = "AutoSQDA"
+    if is_outdated:
+        findings.append(_OUTDATED)
+        default = "a search with its default grid"
+    return render_table(name, results, out, findings, default, quick), findings
+
+
+def render_findings(name: str, results: pd.DataFrame, out: Path, quick: bool) -> list[str]:
     """Write a table's paired differences, if its results allow any, and return what they show."""
     rows = out / "results" / f"{name}-rows.csv"
     if rows.exists():
@@ -184,12 +241,12 @@ def render_findings(name: str, results: pd.DataFrame, out: Path) -> list[str]:
     if not errors:
         return []
     pairs = orderings(name, errors)
-    write_csv(pairs.round(5), out / f"{name}-orderings.csv")
+    write_csv(pairs.round(5).assign(quick=quick), out / f"{name}-orderings.csv")
     return [describe_orderings(pairs), *table2_contradictions(errors)]
 
 
 def render_table(
-    name: str, results: pd.DataFrame, out: Path, findings: list[str], default: str
+    name: str, results: pd.DataFrame, out: Path, findings: list[str], default: str, quick: bool
 ) -> pd.DataFrame:
     """Write a table as CSV, Markdown and LaTeX, and return its printed form."""
     footnote = _FOOTNOTE.format(default)
@@ -197,7 +254,7 @@ def render_table(
     values = shown.groupby(["case", "measure"], sort=False)["value"]
     table = values.agg(mean="mean", sd="std", replications="size").reset_index()
     table["paper"] = [published(name, *key) for key in table[["case", "measure"]].to_numpy()]
-    write_csv(table, out / f"{name}.csv")
+    write_csv(table.assign(quick=quick), out / f"{name}.csv")
 
     ours = [
         f"{mean:.3f}".removeprefix("0")
@@ -210,6 +267,8 @@ def render_table(
     paragraphs = [lines, f"\\{footnote}\n", *(f"{finding}\n" for finding in findings)]
     write_text("\n".join(paragraphs), out / f"{name}.md")
     latex = printed.to_latex(index=False, escape=True)
+    if quick:
+        footnote += f" {_QUICK}"
     write_text(f"{latex}\n{footnote}\n", out / f"{name}.tex")
     return printed
 

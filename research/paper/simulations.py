@@ -1,15 +1,18 @@
 """Tables 2, 3 and 5: simulated classes, tuned on a validation set and tested on 10,000 a class."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import multivariate_normal, ortho_group
 from sklearn.base import BaseEstimator
 
 from sqda.classifiers import DRDA, SQDA, AutoSQDA, CommunityBayes, CommunityBayesCV
 from sqda.data.simulate import nonparanormal
 from sqda.paper.findings import GAIN_NEAR_QDA, NEAR_QDA
+from sqda.paper.methods import Method
 from sqda.paper.protocol import (
     COMMUNITY_DEFAULTS,
     DEFAULTS,
@@ -41,9 +44,17 @@ def simulate(name: str, settings: Settings) -> Tables:
     "table2" has dense precisions, and "table3" sparse ones. "table5" sets logistic regression
     against its community version.
     """
-    cases = {"table2": list(_TABLE2), "table3": list(_TABLE3), "table5": list(_TABLE5)}
     trial = _community_trial if name == "table5" else _sqda_trial
-    return {name: replicate(trial, cases[name], _REPLICATIONS, settings)}
+    return {name: replicate(trial, _cases(name), _REPLICATIONS, settings)}
+
+
+def simulate_method(name: str, method: Method, settings: Settings) -> pd.DataFrame:
+    """Return a user's method's errors on the draws of `simulate`. It gets no validation rows."""
+    return replicate(partial(_method_trial, method), _cases(name), _REPLICATIONS, settings)
+
+
+def _cases(name: str) -> list[str]:
+    return {"table2": list(_TABLE2), "table3": list(_TABLE3), "table5": list(_TABLE5)}[name]
 
 
 def patterned(pattern: str, p: int, rho: float) -> Floats:
@@ -85,16 +96,20 @@ class _Draw:
         return float(np.mean(np.argmax(logs, axis=0) != self.test[1]))
 
 
-def _draw(
-    covariances: Floats,
-    divisor: float,
-    n: int,
-    maps: list[str],
-    rng: np.random.Generator,
-    settings: Settings,
-) -> _Draw:
-    """Draw the three sets, with orthogonal means of norm √(tr Σ_k / divisor)."""
-    K, p, _ = covariances.shape
+def _draw(case: str, rng: np.random.Generator, settings: Settings) -> _Draw:
+    """Draw a case's three sets, with orthogonal means of norm √(tr Σ_k / divisor)."""
+    if case in _TABLE5:
+        pattern, maps = _TABLE5[case]
+        p, n = 16, 20
+        covariances = np.stack([patterned(pattern, p, 0.5)] * 3)
+        divisor = p / 2
+    else:
+        pattern, p, n = (_TABLE2 | _TABLE3)[case]
+        maps = ["identity"] * 2
+        precisions = [patterned(pattern, p, rho) for rho in (0.0, 0.8)]
+        covariances = np.linalg.inv(precisions).astype(float)
+        divisor = p / 2 if case in _TABLE3 and settings.mean_norm == "table5" else p
+    K = len(covariances)
     axes = ortho_group.rvs(p, random_state=rng) if settings.means == "random" else np.eye(p)
     means = axes[:K] * np.sqrt(covariances.trace(axis1=1, axis2=2) / divisor)[:, None]
     train, validation, test = (
@@ -104,10 +119,7 @@ def _draw(
 
 
 def _sqda_trial(case: str, rng: np.random.Generator, settings: Settings) -> Measures:
-    pattern, p, n = (_TABLE2 | _TABLE3)[case]
-    covariances = np.linalg.inv([patterned(pattern, p, rho) for rho in (0.0, 0.8)]).astype(float)
-    divisor = p / 2 if case in _TABLE3 and settings.mean_norm == "table5" else p
-    data = _draw(covariances, divisor, n, ["identity"] * 2, rng, settings)
+    data = _draw(case, rng, settings)
     searches = settings.searches(data.split, data.train)
     alphas = {name: data.tune(search).alpha_ for name, search in searches.items()}
     models = {
@@ -127,8 +139,8 @@ def _sqda_trial(case: str, rng: np.random.Generator, settings: Settings) -> Meas
 
 
 def _community_trial(case: str, rng: np.random.Generator, settings: Settings) -> Measures:
-    pattern, maps = _TABLE5[case]
-    data = _draw(np.stack([patterned(pattern, 16, 0.5)] * 3), 8, 20, maps, rng, settings)
+    _, maps = _TABLE5[case]
+    data = _draw(case, rng, settings)
     logistic = unpenalised_logistic()
     exact = data.tune(CommunityBayesCV(logistic, cv=data.split, scoring="accuracy", n_jobs=1))
     own = data.tune(CommunityBayesCV(cv=data.split, n_jobs=1))
@@ -141,3 +153,11 @@ def _community_trial(case: str, rng: np.random.Generator, settings: Settings) ->
     errors = {name: error(model.fit(*data.train), data.test) for name, model in models.items()}
     bayes = {"Bayes": data.bayes_error()} if set(maps) == {"identity"} else {}
     return errors | bayes | {"communities": exact.n_communities_}
+
+
+def _method_trial(
+    method: Method, case: str, rng: np.random.Generator, settings: Settings
+) -> Measures:
+    data = _draw(case, rng, settings)
+    (on_test,) = method.errors(data.train, [data.test], seed=int(rng.integers(2**31)))
+    return {method.row: on_test}

@@ -38,9 +38,8 @@ def test_a_results_folder_of_the_first_release_redraws_and_resumes(sqda):
         status, out, err = sqda("paper", *arguments, "--out", "old", "--json")
         assert status == 0, err
         assert "sqda 0.1 computed this" in json.loads(out)["findings"]["table2"][-1]
-    pd.testing.assert_frame_equal(
-        pd.read_csv("old/table2.csv"), pd.read_csv(RELEASED / "table2.csv")
-    )
+    released = pd.read_csv(RELEASED / "table2.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("old/table2.csv"), released.assign(quick=True))
     assert len(list(Path("old").glob("figure*.pdf"))) == 3
 
 
@@ -51,7 +50,19 @@ def test_a_results_folder_of_a_later_release_redraws_and_resumes(sqda, version):
     for arguments in (["--redraw"], ["--quick", "--grid", "5"]):
         Path("old/table2.csv").unlink()
         assert sqda("paper", "table2", *arguments, "--out", "old")[0] == 0
-        assert pd.read_csv("old/table2.csv").equals(pd.read_csv(stored / "table2.csv"))
+        released = pd.read_csv(stored / "table2.csv")
+        assert pd.read_csv("old/table2.csv").equals(released.assign(quick=True))
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_every_saved_table_says_whether_it_is_quick(sqda, quick):
+    full = Path(__file__).parents[2] / "figures" / "paper"
+    shutil.copytree((RELEASED if quick else full) / "results", "saved/results")
+    sqda("paper", "table2", "--redraw", "--out", "saved")
+    for name in ("table2.csv", "table2-orderings.csv"):
+        assert set(pd.read_csv(f"saved/{name}")["quick"]) == {quick}, name
+    for name in ("table2.md", "table2.tex"):
+        assert ("quick version" in Path("saved", name).read_text("utf-8")) == quick, name
 
 
 def test_compare_races_the_solvers_on_a_file(sqda):

@@ -35,7 +35,7 @@ def test_the_least_share_is_that_of_a_linear_program():
     assert least_share_near_qda(0.835, 0.302) == pytest.approx(least, abs=2e-3)
 
 
-@pytest.mark.parametrize(("gain", "verdict"), [(0.01, "contradicts itself"), (0.1, "is possible")])
+@pytest.mark.parametrize(("gain", "verdict"), [(0.01, "hard to reconcile"), (0.1, "is possible")])
 def test_the_contradiction_rests_on_what_was_measured(gain, verdict):
     measured = pd.DataFrame({GAIN_NEAR_QDA: [0, gain], "Bayes": 0.05})
     assert verdict in table2_contradictions({"full": measured})[0]
