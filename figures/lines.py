@@ -28,7 +28,7 @@ _TYPESET = {
     **dict.fromkeys(("alpha", "λ / λ_max"), r"$\lambda\,/\,\lambda_\mathrm{max}$"),
     "edge norm": r"$\Vert\theta_{ij}\Vert_2$",
     "n": r"rows in the smallest class, $n$",
-    "n rho^2 / log p": r"$n\,\rho^2\,/\,\log p$",
+    "n95 rho^2 / log p": r"$n\,\rho^2\,/\,\log p$ for 95% recovery",
     "p": "$p$",
     "recovered": "share recovered",
     "rho": r"$\rho$",

@@ -12,6 +12,8 @@ from sqda.classifiers import find_communities
 from sqda.figures.lines import line_panels
 from sqda.theory_checks.prediction import recovery_probability, rows_needed
 from sqda.theory_checks.recovery import (
+    FALSE_ALARM,
+    Design,
     Harness,
     Row,
     Setting,
@@ -113,13 +115,23 @@ def check_significance(harness: Harness, quick: bool) -> list[Verdict]:
     # With no ties and no communities the level is exact. Otherwise it is a bound.
     wrong = (table["least"] > LEVEL) | ((table["data"] == "independent") & (table["most"] < LEVEL))
     wrong |= (table["data"] == "communities") & (exact["most"] < 0.5)
-    merges = ", ".join(f"{r['data']} {r['merged']:.1%}" for r in table.to_dict("records"))
+    merges = "; ".join(f"{r['data']}: {_counted(r, 'merged')}" for r in table.to_dict("records"))
     claim = f"Ours: significance={LEVEL} bounds false merges, and finds clear communities"
-    evidence = f"false merges: {merges}; the exact partition in {exact['recovered']:.0%}"
+    evidence = (
+        f"false merges for {merges}. The exact partition: {_counted(exact, 'recovered')}. "
+        f"A share fails only if its {1 - FALSE_ALARM / len(table):.2%} interval rules out the claim"
+    )
     return [Verdict("theorem2-significance", claim, evidence, table, table[wrong])]
 
 
-def _cut(setting: Setting, rng: np.random.Generator, tied: bool = False) -> list[Row]:
+def _counted(share: Row, event: str) -> str:
+    return (
+        f"{share['count']:,} of {share['replications']:,} draws "
+        f"({share[event]:.1%}, 95% interval {share['low']:.1%} to {share['high']:.1%})"
+    )
+
+
+def _cut(setting: Design, rng: np.random.Generator, tied: bool = False) -> list[Row]:
     X, y = setting.draw(rng)
     if tied:
         X = np.where(rng.random(X.shape) < 0.1, X, 0.0)

@@ -19,6 +19,7 @@ from sqda.figures.lines import line_panels
 from sqda.runtime.arrays import Floats
 from sqda.theory_checks.prediction import rows_needed
 from sqda.theory_checks.recovery import (
+    Design,
     Harness,
     Row,
     Setting,
@@ -41,6 +42,8 @@ _DEFINITIONS: dict[str, Callable[[Floats], np.floating]] = {
     "complete": np.min,
 }
 _TAIL = 0.05
+# The simulated n, as multiples of the paper's rate.
+_MULTIPLES = np.geomspace(0.7, 10, 8).tolist()
 
 
 def rows_required(p: int, rho: float, K: int = 2) -> float:
@@ -56,7 +59,7 @@ def paper_rate(p: Floats, rho: Floats) -> Floats:
 def rate_settings(quick: bool) -> list[Setting]:
     """Return four communities, and communities of four. Only the second changes p alone."""
     sizes = (16, 32) if quick else (16, 32, 64, 128)
-    grid = product(sizes, (0.15, 0.3, 0.6), np.geomspace(0.7, 10, 8).tolist())
+    grid = product(sizes, (0.15, 0.3, 0.6), _MULTIPLES)
     return [
         Setting(round(x * math.log(p) / rho**2), p, rho, L=L)
         for p, rho, x in grid
@@ -86,16 +89,17 @@ def check_rate(runs: pd.DataFrame, rate: Rate = paper_rate) -> Verdict:
     for factor in _FACTORS:
         holds &= table[f"{factor} excess"].abs() <= table[f"{factor} margin"] + _HALFWAY
     claim = "With communities of one size, recovery depends on n ρ² / log p"
-    return Verdict("theorem2-rate", claim, _describe(table), table, table[~holds], _curves(runs))
+    return Verdict("theorem2-rate", claim, _describe(table), table, table[~holds], _figure(cells))
 
 
 def check_growth(runs: pd.DataFrame, rate: Rate = paper_rate) -> Verdict:
     """Check that the n for 95% recovery grows no faster than `rate`, as p grows or ρ falls."""
-    table = _fit_rate(_cells(runs, rate))
+    cells = _cells(runs, rate)
+    table = _fit_rate(cells)
     holds = table["log p excess"] <= table["log p margin"] + _HALFWAY
     holds &= -table["rho excess"] <= table["rho margin"] + _HALFWAY
     claim = "With communities that grow with p, n grows no faster than log p / ρ²"
-    return Verdict("theorem2-growth", claim, _describe(table), table, table[~holds], _curves(runs))
+    return Verdict("theorem2-growth", claim, _describe(table), table, table[~holds], _figure(cells))
 
 
 def _cells(runs: pd.DataFrame, rate: Rate) -> pd.DataFrame:
@@ -135,12 +139,20 @@ def _describe(fits: pd.DataFrame) -> str:
     )
 
 
-def _curves(runs: pd.DataFrame) -> Figure:
-    curves, x = shares(runs, ["linkage", "p", "rho", "n"]), "n rho^2 / log p"
-    curves[x] = curves["n"] / paper_rate(curves["p"], curves["rho"])
-    return line_panels(
-        curves, x, "recovered", color="p", marker="rho", panel="linkage", guides={"95%": 0.95}
-    )
+def _figure(cells: pd.DataFrame) -> Figure:
+    """Draw n for 95% recovery over the paper's rate. If that is right, the lines are level."""
+    y = "n95 rho^2 / log p"
+    scaled = cells["n95"] / paper_rate(cells["p"], cells["rho"])
+    scaled = scaled.where(scaled <= _MULTIPLES[-1])  # a larger one is a guess
+    margin = np.exp(1.96 * cells["error"].clip(upper=10))
+    points = cells.assign(**{y: scaled}, low=scaled / margin, high=scaled * margin)
+    figure = line_panels(points, "p", y, color="rho", panel="linkage")
+    sizes, top = cells["p"].unique(), np.fmin(1.4 * scaled.max(), _MULTIPLES[-1])
+    for ax in figure.axes:
+        ax.set(xlim=(sizes.min() / 1.2, sizes.max() * 1.2), ylim=(0, top))
+        ax.set_xticks(sizes, [str(p) for p in sizes])
+        ax.set_xticks([], minor=True)
+    return figure
 
 
 def check_similarity(harness: Harness, quick: bool) -> list[Verdict]:
@@ -172,11 +184,11 @@ def check_linkages(harness: Harness, quick: bool) -> list[Verdict]:
     return [Verdict("theorem2-linkages", claim, evidence, table, runs[~runs["agrees"]])]
 
 
-def _cuts(setting: Setting, rng: np.random.Generator) -> list[Row]:
+def _cuts(setting: Design, rng: np.random.Generator) -> list[Row]:
     X, y = setting.draw(rng)
     similarity, rows = feature_similarity(X, y), []
     for linkage, between in _DEFINITIONS.items():
-        groups: list[tuple[int, ...]] = [(j,) for j in range(setting.p)]
+        groups: list[tuple[int, ...]] = [(j,) for j in range(X.shape[1])]
         while len(groups) > 2:
             _, a, b = max(
                 (between(similarity[np.ix_(a, b)]), a, b) for a, b in combinations(groups, 2)
@@ -194,7 +206,7 @@ def check_decay(harness: Harness, quick: bool) -> list[Verdict]:
     return [judge_decay(harness.run("decay", settings, 15 if quick else 50, entry_error))]
 
 
-def entry_error(setting: Setting, rng: np.random.Generator) -> list[Row]:
+def entry_error(setting: Design, rng: np.random.Generator) -> list[Row]:
     """Return the largest error of one class's R̂."""
     X, _ = setting.draw(rng)
     return [{"error": np.abs(rank_correlation(X) - setting.correlations[0]).max()}]

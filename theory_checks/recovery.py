@@ -3,8 +3,10 @@
 Every simulated claim takes its tolerance from the sampling error of such runs.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 from zlib import crc32
 
@@ -30,14 +32,51 @@ _REPLICATIONS_PER_TASK = 25
 FALSE_ALARM = 1e-3
 
 
+class Design(ABC):
+    """Classes with known communities. `map` transforms their rows; `correlation` estimates R_k."""
+
+    map: str
+    correlation: str
+
+    @property
+    @abstractmethod
+    def counts(self) -> Floats:
+        """The n_k."""
+
+    @property
+    @abstractmethod
+    def labels(self) -> Indices:
+        """Each feature's true community, numbered from 0."""
+
+    @property
+    @abstractmethod
+    def correlations(self) -> Floats:
+        """The true R_k, (K, p, p)."""
+
+    @abstractmethod
+    def columns(self) -> Row:
+        """Return what names this design in a table, and seeds its draws."""
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Indices]:
+        """Return X and y."""
+        K, p, _ = self.correlations.shape
+        maps = [_MAPS[k % 3] for k in range(K)] if self.map == "mixed" else self.map
+        means, counts = np.zeros((K, p)), self.counts.astype(int).tolist()
+        return nonparanormal(means, self.correlations, counts, maps, seed=rng)
+
+    def is_found(self, communities: list[Indices]) -> bool:
+        """Tell whether these are the true communities."""
+        return [c.tolist() for c in communities] == [c.tolist() for c in members_of(self.labels)]
+
+
 @dataclass(frozen=True)
-class Setting:
+class Setting(Design):
     """K classes of n to `imbalance` × n rows, and p features in L equal communities.
 
     Within a community every pair is correlated; in a chain, only neighbours are. The classes' sizes
     of correlation rise from 1 − `contrast` to 1 + `contrast`, scaled to a root mean square of
     `rho`, and each class has its own signs. They take the three maps in turn, unless `map` names
-    one for all. `correlation` is the estimator.
+    one for all.
     """
 
     n: int
@@ -53,12 +92,10 @@ class Setting:
 
     @property
     def counts(self) -> Floats:
-        """The n_k."""
         return np.linspace(self.n, self.imbalance * self.n, self.K).round()
 
-    @property
+    @cached_property
     def labels(self) -> Indices:
-        """Each feature's true community."""
         return np.arange(self.p) * self.L // self.p
 
     @property
@@ -67,9 +104,8 @@ class Setting:
         rising = np.linspace(1 - self.contrast, 1 + self.contrast, self.K)
         return np.asarray(self.rho * rising / np.sqrt(np.mean(rising**2)))
 
-    @property
+    @cached_property
     def correlations(self) -> Floats:
-        """The true R_k, (K, p, p)."""
         linked, j = self.labels == self.labels[:, None], np.arange(self.p)
         if self.chain:
             linked &= np.abs(j - j[:, None]) <= 1
@@ -77,21 +113,14 @@ class Setting:
         links = self.strengths[:, None, None] * signs[:, None] * signs[:, :, None]
         return np.where(j == j[:, None], 1.0, np.where(linked, links, 0.0))
 
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, Indices]:
-        """Return X and y."""
-        maps = [_MAPS[k % 3] for k in range(self.K)] if self.map == "mixed" else self.map
-        means, counts = np.zeros((self.K, self.p)), self.counts.astype(int).tolist()
-        return nonparanormal(means, self.correlations, counts, maps, seed=rng)
-
-    def is_found(self, communities: list[Indices]) -> bool:
-        """Tell whether these are the true communities."""
-        return [c.tolist() for c in communities] == [c.tolist() for c in members_of(self.labels)]
+    def columns(self) -> Row:
+        return asdict(self)
 
 
-Trial: TypeAlias = Callable[[Setting, np.random.Generator], list[Row]]
+Trial: TypeAlias = Callable[[Design, np.random.Generator], list[Row]]
 
 
-def cluster(setting: Setting, rng: np.random.Generator) -> list[Row]:
+def cluster(setting: Design, rng: np.random.Generator) -> list[Row]:
     """Return, for each linkage, whether it recovers one draw, and the error of R̃ in that draw."""
     X, y = setting.draw(rng)
     if setting.correlation == "pearson":  # the baseline, which sqda does not offer
@@ -106,16 +135,17 @@ def cluster(setting: Setting, rng: np.random.Generator) -> list[Row]:
         "similarity_error": np.abs(similarity - truth).max(),
         "similarity_bias": (similarity - truth)[within].mean() / np.linalg.norm(setting.counts),
     }
+    L = setting.labels.max() + 1
     trees = {linkage: FeatureTree.from_similarity(similarity, linkage) for linkage in LINKAGES}
     return [
-        errors | {"linkage": linkage, "recovered": setting.is_found(tree.cut(setting.L))}
+        errors | {"linkage": linkage, "recovered": setting.is_found(tree.cut(L))}
         for linkage, tree in trees.items()
     ]
 
 
-def cluster_singly(setting: Setting, rng: np.random.Generator) -> list[Row]:
+def cluster_singly(setting: Design, rng: np.random.Generator) -> list[Row]:
     """Return whether `find_communities`, with single linkage, recovers one draw."""
-    found = find_communities(*setting.draw(rng), setting.L, linkage="single")
+    found = find_communities(*setting.draw(rng), setting.labels.max() + 1, linkage="single")
     return [{"recovered": setting.is_found(found)}]
 
 
@@ -127,7 +157,7 @@ class Harness:
     n_jobs: int | None = None
 
     def run(
-        self, label: str, settings: Sequence[Setting], count: int, trial: Trial = cluster
+        self, label: str, settings: Sequence[Design], count: int, trial: Trial = cluster
     ) -> pd.DataFrame:
         """Return the trial's rows for `count` replications of each setting."""
         tasks = [
@@ -139,8 +169,8 @@ class Harness:
         return pd.DataFrame([row for rows in done for row in rows])
 
 
-def _replicate(trial: Trial, setting: Setting, replications: range, seed: int) -> list[Row]:
-    fields = asdict(setting)
+def _replicate(trial: Trial, setting: Design, replications: range, seed: int) -> list[Row]:
+    fields = setting.columns()
     # The map and the estimator stay out of the seed, so that they are compared on equal draws.
     key = crc32(repr(fields | {"map": "", "correlation": ""}).encode())
     return [

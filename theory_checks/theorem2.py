@@ -11,6 +11,7 @@ from scipy.stats import binomtest
 from sqda.figures.lines import line_panels
 from sqda.theory_checks.definitions import check_combination, check_ties
 from sqda.theory_checks.extensions import check_prediction, check_significance
+from sqda.theory_checks.own_design import plot_recovery
 from sqda.theory_checks.rates import (
     SIZE,
     check_decay,
@@ -151,7 +152,7 @@ def _check_chains(runs: pd.DataFrame) -> Verdict:
         f"at n = {runs['n'].max():,}: {rates}",
         table,
         largest.head(0) if holds else largest.reset_index(),
-        line_panels(table, "n", "recovered", color="linkage", guides=_GUIDES),
+        plot_recovery(table),
     )
 
 

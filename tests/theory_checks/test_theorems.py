@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from scipy.stats import binomtest
 from sklearn.datasets import load_wine
 
 from sqda.classifiers import FeatureTree, communities
@@ -179,6 +180,34 @@ def test_each_exponent_is_measured_and_judged(of_log_p, of_rho, proportional, no
     exponents = verdict.table.loc[0, ["log p exponent", "rho exponent"]].tolist()
     assert exponents == pytest.approx([of_log_p, of_rho], abs=0.02)
     assert (verdict.passed, rates.check_growth(runs).passed) == (proportional, no_faster)
+
+
+def test_the_figure_of_the_rate_shows_its_constant():
+    verdict = rates.check_rate(runs_that_need(lambda p, rho: 2 * np.log(p) / rho**2))
+    heights = np.concatenate([line.get_ydata() for line in verdict.figure.axes[0].lines])
+    assert heights == pytest.approx([2 * 19**0.25] * 12, rel=0.1)
+
+
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_a_rate_that_cannot_be_measured_fails_and_is_drawn(share, tmp_path):
+    runs = runs_that_need(lambda p, rho: 100)
+    runs["recovered"] = np.random.default_rng(0).random(len(runs)) < share
+    with np.errstate(all="ignore"):
+        verdict = rates.check_rate(runs)
+    verdict.figure.savefig(tmp_path / "rate.png")
+    assert not verdict.passed
+
+
+def test_the_evidence_on_false_merges_has_its_counts_and_intervals(monkeypatch):
+    def cut(setting, rng, tied=False):
+        return [{"merged": rng.random() < 0.1, "recovered": True}]
+
+    monkeypatch.setattr(extensions, "_cut", cut)
+    (verdict,) = extensions.check_significance(Harness(0, 1), quick=True)
+    for merged, draws in verdict.table[["count", "replications"]].to_numpy():
+        low, high = binomtest(merged, draws).proportion_ci()
+        share = f"{merged / draws:.1%}, 95% interval {low:.1%} to {high:.1%}"
+        assert f"{merged} of {draws} draws ({share})" in verdict.evidence
 
 
 def test_too_few_rows_fail_the_sweep():
