@@ -22,8 +22,6 @@ from sqda.solvers.penalties.latent import semidefinite_part
 from sqda.solvers.screening.splitting import MOST_COPIES
 from sqda.solvers.solver import Iterate, Start, Supports
 
-_GRADE_EVERY = 5
-
 
 @dataclass(frozen=True)
 class ADMM:
@@ -46,10 +44,14 @@ class ADMM:
     supports = Supports(any_penalty=True, latent=True, working_copies=MOST_COPIES)
 
     def iterates(
-        self, problem: Objective, lam: float, tol: float, start: Start
+        self, problem: Objective, lam: float, tol: float, start: Start, split: "Split | None" = None
     ) -> Iterator[Iterate]:
-        """Yield Z, which has exact zeros, and the W that the multiplier implies."""
-        split = LatentSplit(problem, lam) if problem.latent else Split(problem, lam)
+        """Yield Z, which has exact zeros, and the W that the multiplier implies.
+
+        A caller who wants to watch the updates brings a `split` of their own.
+        """
+        if split is None:
+            split = LatentSplit(problem, lam) if problem.latent else Split(problem, lam)
         tuner = Tuner(problem, start, split.update_z)
         rho = tuner.rho
         Z, u = split.begin(start, rho)
@@ -58,12 +60,14 @@ class ADMM:
             theta, u, rho = tuner.improve(theta, Z, u)  # plain ADMM leaves this line out
             Z = split.update_z(theta + u, rho)
             u = u + theta - Z
-            if n_iter % _GRADE_EVERY == 0 or n_iter == self.max_iter:
+            if n_iter % split.offer_every == 0 or n_iter == self.max_iter:
                 yield split.offer(Z, rho * u, n_iter)
 
 
 class Split:
     """The two minimisations, for one problem at one λ."""
+
+    offer_every = 5
 
     def __init__(self, problem: Objective, lam: float) -> None:
         self.problem, self.lam = problem, lam

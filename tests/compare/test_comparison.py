@@ -8,7 +8,8 @@ from typer.testing import CliRunner
 from sqda.cli import app
 from sqda.compare import compare_solvers, load_workload
 from sqda.compare.race.comparison import Comparison
-from sqda.compare.race.contenders import CONTENDERS, Stopwatch
+from sqda.compare.race.contenders import CONTENDERS
+from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload, chain, pooled
 from sqda.solvers import ADMM, FusedNorm, Problem, solve
 

@@ -4,11 +4,12 @@ A journal keeps the finished rows, so that a race that was interrupted can go on
 """
 
 import json
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from itertools import takewhile, zip_longest
+from itertools import islice, takewhile, zip_longest
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -19,9 +20,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import sqda
-from sqda.compare.race.contenders import CONTENDERS, TARGETS, Contender, line_up
-from sqda.compare.race.timing import Timing, time_contender
+from sqda.compare.race.contenders import CONTENDERS, Contender, line_up
+from sqda.compare.race.stopwatch import TARGETS
+from sqda.compare.race.timing import Heat, Timing, time_contender
 from sqda.compare.race.workloads import Posed, Workload
+from sqda.figures.convergence import distance_curves, residual_curves
 from sqda.figures.lines import line_panels, panel_grid
 from sqda.figures.style import PALETTE, new_figure
 from sqda.output.files import PathLike, write_csv, write_for_print, write_text
@@ -37,9 +40,8 @@ _OPTIMUM_LIMITS = 4
 _SPREAD = {"s, 10%": 0.1, "s, 90%": 0.9}
 _TIMES = {f"s to {target:.0e}": target for target in TARGETS}
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]
-# Other libraries: those whose iterates can be watched, and all.
-_WATCHED = ("nilearn", "gglasso", "gglasso newton")
-_PEERS = (*_WATCHED, "huge", "skglm", "scikit-learn")
+_PEERS = ("nilearn", "gglasso", "gglasso newton", "huge", "skglm", "scikit-learn")
+_POINT = ["seconds", "suboptimality", "iteration", "primal residual", "dual residual"]
 _HEADER = ["workload", "solver", "status", *_TIMES, *_COLUMNS, "alpha", *_SPREAD, "iterations"]
 
 
@@ -52,7 +54,11 @@ class Comparison:
     table : DataFrame
         One row for each workload, λ and solver: its status, times, gap, memory and iterations.
     traces : DataFrame
-        Each solver's first run at the workload's own λ: seconds against suboptimality.
+        Each solver's first timed run at the workload's own λ: seconds against suboptimality. For
+        a `Solver` these are three separate calls, each at the tolerance that it certified.
+    iterates : DataFrame
+        One row for each iterate at that λ: its seconds, iteration and suboptimality, which is
+        (F − F*) / (N p), and ADMM's residuals. The figures of convergence are drawn from it.
 
     Examples
     --------
@@ -63,6 +69,17 @@ class Comparison:
 
     table: pd.DataFrame
     traces: pd.DataFrame
+    iterates: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def edges_note(self) -> str:
+        """What the column "edges differing" means, to print under the table."""
+        return (
+            '"edges differing" counts the pairs that are an edge in only one of two answers: the '
+            f"solver's, and that of the default solver at a gap of {_OPTIMUM_GAP:.0e}. A solver "
+            f"that stops at {TARGETS[-1]:.0e} can differ on the weakest edges, and one that "
+            "returns no exact zeros on every absent edge, although its objective is right."
+        )
 
     @property
     def disagreements(self) -> list[str]:
@@ -77,10 +94,15 @@ class Comparison:
 
 
 class Entry(NamedTuple):
-    """A row of the table, and the (seconds, suboptimality) points of its first run."""
+    """A row of the table, and the points of its first run; or else a trace and its labels."""
 
     row: dict[str, Any]
-    points: list[tuple[float, float]]
+    points: list[tuple[Any, ...]]
+
+    @property
+    def is_trace(self) -> bool:
+        """Whether the points are a solver's iterates."""
+        return "seen in" in self.row
 
 
 class Journal:
@@ -105,14 +127,15 @@ class Journal:
         settings = workload.name, workload.ridge, repr(workload.norm), workload.latent
         return str(joblib.hash((data, settings, self._time_limit, sqda.__version__)))
 
-    def get(self, key: str | None, solver: str, alpha: float) -> Entry | None:
-        """Return a row that was measured before."""
-        return self._entries.get(f"{key} {solver} {alpha}") if key else None
+    def get(self, key: str | None, solver: str, heat: float | str) -> Entry | None:
+        """Return what was measured before. The `heat` is a row's alpha, or "trace"."""
+        return self._entries.get(f"{key} {solver} {heat}") if key else None
 
     def add(self, key: str | None, entry: Entry) -> None:
         """Keep a row, unless it has no key."""
         if key:
-            self._entries[f"{key} {entry.row['solver']} {entry.row['alpha']}"] = entry
+            heat = "trace" if entry.is_trace else entry.row["alpha"]
+            self._entries[f"{key} {entry.row['solver']} {heat}"] = entry
             write_text(json.dumps(self._entries, default=float), self._path)
 
     def close(self) -> None:
@@ -168,14 +191,18 @@ def compare_solvers(
     >>> race = compare_solvers([load_workload("iris")], "race", ["cd", "admm"])  # doctest: +SKIP
     """
     contenders, journal = line_up(solvers), Journal(Path(out), time_limit)
-    rows, points = [], []
+    rows, points, traced = [], [], []
     for number, given in enumerate(track(workloads, "Workloads", len(workloads)), start=1):
         workload = Posed.of(given, f"problem {number}") if isinstance(given, Problem) else given
         workload = replace(workload, norm=norm or workload.norm)
-        for row, own in _race(workload, alphas, contenders, time_limit, journal):
+        for entry in _race(workload, alphas, contenders, time_limit, journal):
+            if entry.is_trace:
+                traced.append(entry)
+                continue
+            row = entry.row
             rows.append(row)
             if row["alpha"] == workload.alpha:
-                points += [(workload.name, row["solver"], *point) for point in own]
+                points += [(workload.name, row["solver"], *point[:2]) for point in entry.points]
             write_csv(pd.DataFrame(rows).reindex(columns=_HEADER), Path(out) / "solvers.csv")
             if on_row:
                 on_row(row)
@@ -186,11 +213,16 @@ def compare_solvers(
     write_csv(table, Path(out) / "solvers.csv")
     if len(traces):
         write_csv(traces, Path(out) / "convergence.csv")
-        write_for_print(draw_convergence(traces), Path(out) / "convergence")
+    iterates = _tidy_iterates(traced)
+    if len(iterates):
+        write_csv(iterates, Path(out) / "iterates.csv")
+        write_for_print(distance_curves(iterates, TARGETS[-1]), Path(out) / "convergence")
+    if iterates["primal residual"].notna().any():
+        write_for_print(residual_curves(iterates), Path(out) / "residuals")
     if alphas and (table["status"] == "ok").any():
         write_for_print(draw_times(table), Path(out) / "times")
     journal.close()
-    return Comparison(table, traces)
+    return Comparison(table, traces, iterates)
 
 
 def _race(
@@ -200,8 +232,9 @@ def _race(
     time_limit: float,
     journal: Journal,
 ) -> Iterator[Entry]:
-    """Yield each contender's rows on one workload, as they end."""
+    """Yield each contender's rows on one workload, as they end, and then its trace."""
     shares = sorted({replace(workload, alpha=a).alpha for a in (workload.alpha, *alphas)})[::-1]
+    own = shares.index(workload.alpha)
     problem, filed = workload.problem(), journal.key(workload)
     if not problem.lam_scale:
         raise ValueError(f"No two features of {workload.name} covary; add features.")
@@ -211,19 +244,53 @@ def _race(
         reason = contender.obstacle(workload)
         done = list(takewhile(bool, (journal.get(key, name, alpha) for alpha in shares)))
         yield from filter(None, done)
-        left = [] if reason or len(done) == len(shares) else optima()[len(done) :]
-        timings = time_contender(contender, workload, left, time_limit)
-        for alpha, timing in zip_longest(shares[len(done) :], timings):
-            row = {"workload": workload.name, "solver": name, "alpha": alpha}
+        trace, heats = journal.get(key, name, "trace"), []
+        if not reason and len(done) < len(shares):
+            heats += [Heat(best) for best in optima()[len(done) :]]
+        n_timed = len(heats)
+        # The trace comes last, so that its memory is in no row.
+        if not reason and not trace and own < len(optima()):
+            heats.append(Heat(optima()[own], traced=True))
+        timings, has_failed = time_contender(contender, workload, heats, time_limit), False
+        labels = {"workload": workload.name, "solver": name}
+        for alpha, timing in zip_longest(shares[len(done) :], islice(timings, n_timed)):
+            row = labels | {"alpha": alpha}
             if timing is None:
                 yield Entry(row | {"status": reason or "not run: no optimum found"}, [])
                 continue
-            times = {column: timing.seconds_to(target) for column, target in _TIMES.items()}
-            times |= {column: timing.seconds_to(TARGETS[-1], q) for column, q in _SPREAD.items()}
-            row |= {"status": _status(timing, time_limit)} | times | timing.measures
-            entry = Entry(row, timing.traces[0] if timing.traces else [])
+            entry = Entry(row | _cells(timing, time_limit), timing.first_run)
             journal.add(key, entry)
+            has_failed |= timing.error is not None
             yield entry
+        for timing in timings:
+            if timing.error and not has_failed:
+                message = f"The trace of {name} on {workload.name} ends early. {timing.error}"
+                warnings.warn(message, stacklevel=3)
+            row = labels | {"alpha": workload.alpha, "seen in": contender.seen_in}
+            trace = Entry(row, timing.first_run)
+            journal.add(key, trace)
+        if trace:
+            yield trace
+
+
+def _cells(timing: Timing, time_limit: float) -> dict[str, Any]:
+    times = {column: timing.seconds_to(target) for column, target in _TIMES.items()}
+    times |= {column: timing.seconds_to(TARGETS[-1], q) for column, q in _SPREAD.items()}
+    return {"status": _status(timing, time_limit)} | times | timing.measures
+
+
+def _tidy_iterates(traced: list[Entry]) -> pd.DataFrame:
+    """Return a row for each point. Within a trace, the seconds never fall."""
+    rows = []
+    for labels, points in traced:
+        run = pd.DataFrame(points, columns=_POINT, dtype=float)
+        if labels["seen in"] == "reruns":
+            # A longer run passed through this iterate too, so its time also bounds this one's.
+            run["seconds"] = run["seconds"][::-1].cummin()
+        run["suboptimality"] = run["suboptimality"].clip(lower=_OPTIMUM_GAP)
+        run = run.sort_values("seconds", kind="stable")
+        rows += [labels | point for point in run.to_dict("records")]
+    return pd.DataFrame(rows, columns=["workload", "alpha", "solver", "seen in", *_POINT])
 
 
 def _optima(problem: Problem, shares: list[float], seconds: float) -> list[Result]:
@@ -267,16 +334,6 @@ def draw_times(table: pd.DataFrame) -> Figure:
     curves["beyond"] = limits.notna()
     curves = curves.groupby(["workload", "solver"]).filter(lambda rows: rows[y].notna().any())
     return _ours_above_others(curves, "alpha", y, interval="10% to 90% of runs")
-
-
-def draw_convergence(traces: pd.DataFrame) -> Figure:
-    """Draw each solver's distance from the optimum against time, with the finishing line.
-
-    A line joins the iterates of one run. Separate calls, at several tolerances, are points.
-    """
-    calls = [name for name in traces["solver"] if name not in _WATCHED]
-    guides = {"the target, $10^{-6}$": TARGETS[-1]}
-    return _ours_above_others(traces, "seconds", "suboptimality", guides=guides, unjoined=calls)
 
 
 def _ours_above_others(table: pd.DataFrame, x: str, y: str, **options: Any) -> Figure:

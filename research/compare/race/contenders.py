@@ -9,80 +9,23 @@ import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
-from time import perf_counter
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
+from sqda.compare.race.stopwatch import TARGETS, FinishedError, Stopwatch
+from sqda.compare.race.tracing import is_rerun, trace
 from sqda.compare.race.untuned import Untuned
 from sqda.compare.race.workloads import Posed, Workload
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import check_names
-from sqda.solvers import FusedNorm, GroupNorm, Problem, Result, Solver, solve
+from sqda.solvers import FusedNorm, GroupNorm, Solver, solve
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.solver import supports
-
-TARGETS = (1e-4, 1e-6)
-
-
-class FinishedError(Exception):
-    """Unwinds a solver that is accurate enough, or out of time."""
-
-
-@dataclass
-class Stopwatch:
-    """Grades answers off the clock, reports (seconds, suboptimality) for each; keeps the last."""
-
-    problem: Problem
-    lam: float
-    optimum: float
-    report: Callable[[float, float], None]
-    time_limit: float = float("inf")
-    timed_out: bool = False
-    last: Floats | Result | None = None
-    last_low_rank: Floats | None = None
-    iterations: int | None = None
-    _started: float = field(default_factory=perf_counter)
-
-    def restart(self) -> None:
-        """Set the clock to zero."""
-        self._started = perf_counter()
-
-    def count(self) -> None:
-        """Note that a peer has taken another iteration."""
-        self.iterations = (self.iterations or 0) + 1
-
-    def grade(self, precisions: Floats, low_rank: Floats | None = None) -> None:
-        """Record an uncertified answer, and end the run if it is within the last target."""
-        seconds = perf_counter() - self._started
-        excess = self._excess(precisions, low_rank)
-        self.last = precisions.copy()
-        self.last_low_rank = None if low_rank is None else low_rank.copy()
-        self._record(seconds, excess)
-        if excess <= TARGETS[-1]:
-            raise FinishedError
-        self._started = perf_counter() - seconds
-
-    def grade_call(self, result: Result, tol: float) -> None:
-        """Record a certified call. It gets credit for the tolerance that it was given, no more."""
-        seconds = perf_counter() - self._started
-        self.last, self.iterations = result, result.n_iter
-        excess = self._excess(result.precisions, result.low_rank)
-        self._record(seconds, max(excess, result.gap, tol))
-
-    def _record(self, seconds: float, excess: float) -> None:
-        self.timed_out = seconds > self.time_limit
-        if self.timed_out:
-            raise FinishedError
-        self.report(seconds, excess)
-
-    def _excess(self, precisions: Floats, low_rank: Floats | None) -> float:
-        objective = self.problem.objective(precisions, self.lam, low_rank)
-        return float((objective - self.optimum) / self.problem.size)
 
 
 def _nilearn(workload: Workload, watch: Stopwatch) -> None:
@@ -195,7 +138,10 @@ def _tightening(fit: Callable[[Floats, float, float], Any], watch: Stopwatch) ->
 
 @dataclass(frozen=True)
 class Contender:
-    """How to run a solver, and what it needs of a workload."""
+    """How to run a solver, and what it needs of a workload.
+
+    A `tracer` shows the iterates that the `runner` does not. `seen_in` says how they are had.
+    """
 
     runner: Callable[[Workload, Stopwatch], None]
     package: str | None = None
@@ -206,6 +152,8 @@ class Contender:
     one_class: bool | None = None
     takes_rows: bool = False
     most_features: int | None = None
+    tracer: Callable[[Workload, Stopwatch], None] | None = None
+    seen_in: str = "one run"
 
     def obstacle(self, workload: Workload) -> str | None:
         """Say why it cannot run this workload, if it cannot."""
@@ -237,11 +185,14 @@ class Contender:
             return f"not run: p > {self.most_features}"
         return None
 
-    def run(self, workload: Workload, watch: Stopwatch) -> None:
+    def run(self, workload: Workload, watch: Stopwatch, traced: bool = False) -> None:
         """Run until the stopwatch ends it, or it gives up."""
         with suppress(FinishedError), redirect_stdout(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # its own view of convergence is not the judge
-            self.runner(workload, watch)
+            if traced and self.tracer:
+                self.tracer(workload, watch)
+            else:
+                self.runner(workload, watch)
 
 
 def _calls(solver: Solver | str, workload: Workload, watch: Stopwatch) -> None:
@@ -259,7 +210,12 @@ def _entered(solver: Solver | str, most_features: int | None = None) -> Contende
     made = make_solver(solver)
     any_norm, latent, _ = supports(made)
     return Contender(
-        partial(_calls, made), any_norm=any_norm, latent=latent, most_features=most_features
+        partial(_calls, made),
+        any_norm=any_norm,
+        latent=latent,
+        most_features=most_features,
+        tracer=partial(trace, made),
+        seen_in="reruns" if is_rerun(made) else "one run",
     )
 
 
@@ -276,9 +232,9 @@ CONTENDERS = {
         _gglasso, "gglasso", fuses_pairs=True, latent=True, equal_classes=True, one_class=False
     ),
     "gglasso newton": Contender(_gglasso_newton, "gglasso", equal_classes=True, one_class=False),
-    "huge": Contender(_huge, "pyhuge", one_class=True),
-    "skglm": Contender(_skglm, "skglm", one_class=True),
-    "scikit-learn": Contender(_scikit_learn, one_class=True),
+    "huge": Contender(_huge, "pyhuge", one_class=True, seen_in="separate calls"),
+    "skglm": Contender(_skglm, "skglm", one_class=True, seen_in="separate calls"),
+    "scikit-learn": Contender(_scikit_learn, one_class=True, seen_in="separate calls"),
 }
 
 

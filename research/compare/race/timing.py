@@ -6,13 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from time import perf_counter
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 import psutil
 from joblib.externals.loky.backend import get_context
 
-from sqda.compare.race.contenders import Contender, Stopwatch
+from sqda.compare.race.contenders import Contender
+from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload
 from sqda.runtime.tasks import one_blas_thread
 from sqda.solvers import Result, solve
@@ -29,40 +31,52 @@ _WARM_UP_FEATURES = 24
 _SILENCE = 1.2
 
 
+class Heat(NamedTuple):
+    """Runs at an optimum's λ: repeated for their time, or `traced` once for their iterates."""
+
+    optimum: Result
+    traced: bool = False
+
+
 @dataclass
 class Timing:
-    """Each repeat's (seconds, suboptimality) points, and what else was measured."""
+    """Each repeat's points, as the `Stopwatch` reports them, and what else was measured."""
 
-    traces: list[list[tuple[float, float]]] = field(default_factory=list)
+    traces: list[list[tuple[Any, ...]]] = field(default_factory=list)
     measures: dict[str, float] = field(default_factory=dict)
     timed_out: bool = False
     error: str | None = None
 
+    @property
+    def first_run(self) -> list[tuple[Any, ...]]:
+        """The points of the first repeat, if it began."""
+        return self.traces[0] if self.traces else []
+
     def seconds_to(self, target: float, quantile: float = 0.5) -> float:
         """Return the repeats' median time to come within `target`, or NaN if none did."""
-        times = [[s for s, excess in trace if excess <= target] for trace in self.traces]
+        times = [[s for s, excess, *_ in trace if excess <= target] for trace in self.traces]
         reached = [min(seconds) for seconds in times if seconds]
         return float(np.quantile(reached, quantile)) if reached else np.nan
 
 
 def time_contender(
-    contender: Contender, workload: Workload, optima: list[Result], time_limit: float
+    contender: Contender, workload: Workload, heats: list[Heat], time_limit: float
 ) -> Iterator[Timing]:
-    """Time a contender at each optimum's λ in turn. The limit is on one run's solving time."""
+    """Time a contender in each heat in turn. The limit is on one run's solving time."""
     n_done = 0
-    while n_done < len(optima):
-        for timing in _run_process(contender, workload, optima[n_done:], time_limit):
+    while n_done < len(heats):
+        for timing in _run_process(contender, workload, heats[n_done:], time_limit):
             n_done += 1
             yield timing
 
 
 def _run_process(
-    contender: Contender, workload: Workload, optima: list[Result], time_limit: float
+    contender: Contender, workload: Workload, heats: list[Heat], time_limit: float
 ) -> Iterator[Timing]:
     """Yield the timings that one process takes before it ends, or has to be killed."""
     # loky does not run the user's script again, and cloudpickle carries the classes defined in it.
     context = get_context("loky")
-    task = cloudpickle.dumps((contender, workload, optima, time_limit))
+    task = cloudpickle.dumps((contender, workload, heats, time_limit))
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=_compete, args=(task, sender), daemon=True)
     child.start()
@@ -107,16 +121,16 @@ def _run_process(
 
 
 def _compete(task: bytes, pipe: Connection) -> None:
-    """Time each λ, and tell `_run_process` of each step. An error ends the process."""
+    """Run each heat, and tell `_run_process` of each step. An error ends the process."""
 
     def send(kind: str, value: object = None) -> None:
         pipe.send((kind, value))
 
     try:
-        contender, workload, optima, time_limit = pickle.loads(task)
+        contender, workload, heats, time_limit = pickle.loads(task)
         with one_blas_thread():
             send("warm", _warm_up(contender, workload))
-            for at, best in enumerate(optima):
+            for at, (best, traced) in enumerate(heats):
                 if at:
                     send("next")
                 problem, started = workload.problem(), perf_counter()
@@ -125,11 +139,12 @@ def _compete(task: bytes, pipe: Connection) -> None:
                     watch = Stopwatch(
                         problem, best.lam, best.objective, lambda *p: send("point", p), time_limit
                     )
-                    contender.run(workload, watch)
-                    if watch.timed_out or perf_counter() - started > _ENOUGH_SECONDS:
+                    contender.run(workload, watch, traced)
+                    if traced or watch.timed_out or perf_counter() - started > _ENOUGH_SECONDS:
                         break
                 send("stopped", watch.timed_out)
-                send("measures", _measures(watch, best))
+                if not traced:
+                    send("measures", _measures(watch, best))
     except Exception as error:
         send("error", f"{type(error).__name__}: {error}")
 
