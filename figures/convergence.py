@@ -22,11 +22,16 @@ def distance_curves(table: pd.DataFrame, target: float) -> Figure:
     figure = new_figure(10.5, 0.6 + 3.4 * len(workloads))
     grid = figure.subplots(len(workloads), 2, sharey="row", squeeze=False)
     for (left, right), (workload, rows) in zip(grid, workloads, strict=True):
+        is_finite = np.isfinite(rows["suboptimality"])
+        highest = rows["suboptimality"][is_finite].to_numpy().max(initial=0.1)
+        left.set(yscale="log", ylim=(target / 200, 30 * highest))
+        if not is_finite.all():
+            right.text(1.01, 1, r"$F = \infty$", va="center", transform=right.transAxes)
         left.set(xlabel="seconds, without screening or grading", ylabel=_DISTANCE)
         right.set(xlabel="iterations, each solver's own kind")
         for ax, x in ((left, "seconds"), (right, "iteration")):
-            ax.set(xscale="log", yscale="log", title=_title(*workload))
-            ax.margins(y=0.1)  # so that no finite F is near the top edge
+            ax.set(xscale="log", title=_title(*workload))
+            ax.tick_params("x", which="minor", labelsize="xx-small")
             goal = ax.axhline(target, color="black", lw=0.7, ls=":", label="the target")
             for solver, run in rows.groupby("solver", sort=False):
                 _draw_run(ax, run, x, looks[solver])
@@ -34,8 +39,6 @@ def distance_curves(table: pd.DataFrame, target: float) -> Figure:
     for way in table["seen in"].unique():
         label = f"from {way}" if _DASHES[way] else f"no line: {way}"
         handles.append(Line2D([], [], color="black", lw=1, ls=_DASHES[way], label=label))
-    if not np.isfinite(table["suboptimality"]).all():
-        handles.append(Line2D([], [], ls="", label=r"on the top edge: $F = \infty$"))
     figure.legend(handles=[*handles, goal], loc="outside right center", frameon=False)
     return figure
 
