@@ -48,7 +48,7 @@ race = compare_solvers([load_workload("iris")], "sqda-race", ["auto", ProximalGr
 print(race.table[["solver", "status", "s to 1e-06", "gap"]])
 
 figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
-for (name, run), color in zip(race.traces.groupby("solver"), ("#D55E00", "#0072B2"), strict=True):
+for (name, run), color in zip(race.iterates.groupby("solver"), ("#D55E00", "#0072B2"), strict=True):
     ax.loglog(run["seconds"], run["suboptimality"], "o-", color=color, label=name)
 ax.set(xlabel="seconds", ylabel="distance from the optimum")
 legend = ax.legend(frameon=False)

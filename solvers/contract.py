@@ -9,8 +9,9 @@ import numpy as np
 
 from sqda.solvers.methods import make_solver
 from sqda.solvers.paths import iter_path
-from sqda.solvers.penalties.checks import check_norm, is_differential, takes_l1
+from sqda.solvers.penalties.checks import is_differential, takes_l1
 from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty
+from sqda.solvers.penalties.matrix_penalty import AnyPenalty
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.solver import Solver
@@ -18,7 +19,7 @@ from sqda.solvers.solver import Solver
 _P = 5
 
 
-def check_solver(solver: Solver | str, norm: EdgePenalty | None = None, tol: float = 1e-6) -> None:
+def check_solver(solver: Solver | str, norm: AnyPenalty | None = None, tol: float = 1e-6) -> None:
     """Test a solver as ours are tested.
 
     It must find a closed-form answer; be certified on small problems with unequal or singular
@@ -29,8 +30,9 @@ def check_solver(solver: Solver | str, norm: EdgePenalty | None = None, tol: flo
     ----------
     solver : Solver or str
         Yours, or one of ours by name.
-    norm : EdgePenalty, optional
-        By default `GroupNorm()`.
+    norm : EdgePenalty or MatrixPenalty, optional
+        By default `GroupNorm()`. A `MatrixPenalty` must take three classes of five features, and
+        is tried only on the problems that every one can solve.
     tol : float
         The gap that it must reach.
 
@@ -45,7 +47,8 @@ def check_solver(solver: Solver | str, norm: EdgePenalty | None = None, tol: flo
     >>> check_solver(ADMM(), FusedNorm())
     """
     failures = []
-    for duty, check in _duties(make_solver(solver), check_norm(norm, 3), tol):
+    checked = _problem(norm).penalty.norm
+    for duty, check in _duties(make_solver(solver), checked, tol):
         try:
             check()
         except Exception as error:
@@ -56,13 +59,22 @@ def check_solver(solver: Solver | str, norm: EdgePenalty | None = None, tol: flo
 
 
 def _duties(
+    solver: Solver, norm: AnyPenalty, tol: float
+) -> Iterator[tuple[str, Callable[[], Any]]]:
+    yield "unequal classes", partial(_certified, solver, _problem(norm), [0.2], tol)
+    if isinstance(norm, EdgePenalty):
+        yield from _edge_duties(solver, norm, tol)
+    yield "warm starts", partial(_certified, solver, _problem(norm), [1.5, 0.6, 0.3, 0.1], tol)
+    yield "no memory between solves", partial(_repeatable, solver, norm, tol)
+
+
+def _edge_duties(
     solver: Solver, norm: EdgePenalty, tol: float
 ) -> Iterator[tuple[str, Callable[[], Any]]]:
     weights = np.add.outer(*[np.linspace(0.25, 1, _P)] * 2)
     known = weights.copy()
     known[[0, 1], [1, 0]], known[[2, 3], [3, 2]] = 0, np.inf
     problems = {
-        "unequal classes": _problem(norm),
         "one class": _problem(norm, sizes=(30,)),
         "fewer rows than features": _problem(norm, sizes=(4, 4)),
         "small units": _problem(norm, units=1e-6),
@@ -78,12 +90,13 @@ def _duties(
         yield "a closed form", partial(_closed_form, solver, norm, tol)
     for name, problem in problems.items():
         yield name, partial(_certified, solver, problem, [0.2], tol)
-    yield "warm starts", partial(_certified, solver, _problem(norm), [1.5, 0.6, 0.3, 0.1], tol)
-    yield "no memory between solves", partial(_repeatable, solver, norm, tol)
 
 
 def _problem(
-    norm: EdgePenalty, sizes: tuple[int, ...] = (30, 12, 50), units: float = 1.0, **penalty: Any
+    norm: AnyPenalty | None,
+    sizes: tuple[int, ...] = (30, 12, 50),
+    units: float = 1.0,
+    **penalty: Any,
 ) -> Problem:
     rng = np.random.default_rng(0)
     rows = [
@@ -110,7 +123,7 @@ def _closed_form(solver: Solver, norm: EdgePenalty, tol: float) -> None:
     np.testing.assert_allclose(result.precisions[0], expected, atol=10 * np.sqrt(tol))
 
 
-def _repeatable(solver: Solver, norm: EdgePenalty, tol: float) -> None:
+def _repeatable(solver: Solver, norm: AnyPenalty, tol: float) -> None:
     """Workers share a solver, and scikit-learn copies it."""
     first, *others = (
         _certified(each, _problem(norm), [0.3], tol).precisions

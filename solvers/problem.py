@@ -29,7 +29,7 @@ from sqda.solvers.penalties.checks import make_penalty
 from sqda.solvers.penalties.matrix_penalty import AnyPenalty, WholePenalty
 from sqda.solvers.penalties.penalty import Penalty
 from sqda.solvers.result import Result
-from sqda.solvers.solver import Supports
+from sqda.solvers.solver import EVERYTHING
 
 
 @dataclass(frozen=True)
@@ -245,4 +245,4 @@ class Problem(Objective):
 
     def refuse_latent(self) -> None:
         """Raise the error of a solver that takes no latent variables, if there are any."""
-        Supports(any_penalty=True).check(self)
+        EVERYTHING._replace(latent=False).check(self)

@@ -74,23 +74,30 @@ class Start:
 class Supports(NamedTuple):
     """What one of our methods takes: by default the group norm alone, and no latent variables.
 
-    It holds so many `working_copies` of the (K, p, p) matrices at once, with those of its grading.
+    `any_penalty` means any on edges. It holds so many `working_copies` of the (K, p, p) matrices at
+    once, with those of its grading.
     """
 
     any_penalty: bool = False
     latent: bool = False
     working_copies: int = FEWEST_COPIES
+    matrix_penalty: bool = False
 
     def check(self, problem: Objective) -> None:
         """Raise an error unless it takes this problem."""
+        name = type(problem.penalty.norm).__name__
         if problem.latent and not self.latent:
             cause = "This solver takes no latent variables."
+        elif not (problem.penalty.separable or self.matrix_penalty):
+            cause = f"This solver takes a penalty on edges, and {name} is a MatrixPenalty."
         elif not (problem.penalty.grouped or self.any_penalty):
-            name = type(problem.penalty.norm).__name__
             cause = f"This solver is written for the group norm, not for {name}."
         else:
             return
         raise refusal(cause, Remedy("use {}", solver="auto"))
+
+
+EVERYTHING = Supports(any_penalty=True, latent=True, matrix_penalty=True)
 
 
 class Solver(Protocol):
@@ -119,4 +126,4 @@ class Solver(Protocol):
 def supports(solver: Solver) -> Supports:
     """Return what a solver takes. A user's is tried on anything."""
     declared = getattr(solver, "supports", None)
-    return declared if isinstance(declared, Supports) else Supports(any_penalty=True, latent=True)
+    return declared if isinstance(declared, Supports) else EVERYTHING

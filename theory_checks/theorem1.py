@@ -20,6 +20,7 @@ from sqda.solvers import (
     EdgePenalty,
     FusedNorm,
     GroupNorm,
+    MatrixPenalty,
     Problem,
     Solver,
     solve_path,
@@ -28,6 +29,8 @@ from sqda.solvers.inputs.checks import check_samples, column_names
 from sqda.solvers.inputs.covariances import class_moments
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.penalties.checks import takes_l1
+from sqda.solvers.penalties.edge_penalty import is_conic
+from sqda.theory_checks.agreement import ElasticNet, check_agreement
 from sqda.theory_checks.definitions import check_gap, check_wide_screening
 from sqda.theory_checks.graphs import check_levels, edge_bounds
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script
@@ -47,6 +50,7 @@ _LEAST_DECIDED = 1 / 3
 _SIMULATED_SIZE = {"cd": 30, "gradient": 20, "admm": 15, "cvxpy": 6}
 _TABLE_SIZE = {"cd": sys.maxsize, "admm": 64, "cvxpy": 10}
 _COMPILED = ("cd", "gradient")  # checked on the group norm, which their kernels know
+_NO_NORM_SIZE = 6
 _TABLE_LEVELS = 60
 _MOST_SEARCHES = 200
 # What is added to the paper's penalty, in turn. The fused norm replaces only the paper's.
@@ -72,7 +76,7 @@ def check_theorem1(
     n_jobs : int, optional
         joblib workers over them.
     norm : EdgePenalty, optional
-        By default the group norm, and the fused one.
+        It needs its own `prox`. By default the group norm, the fused one, and an elastic net.
     solver : Solver or str, optional
         By default each of ours that takes the norm.
 
@@ -84,7 +88,7 @@ def check_theorem1(
     Raises
     ------
     ValueError
-        If the norm's methods disagree, or the solver is unknown.
+        If the norm has no `prox` or its methods disagree, or the solver is unknown.
 
     Examples
     --------
@@ -92,9 +96,9 @@ def check_theorem1(
     >>> all(verdict.passed for verdict in check_theorem1(quick=True, solver="cd"))
     True
     """
-    cases = []
+    cases, n_cases = [], 3 if quick else 24
     for each, size in _solvers(_SIMULATED_SIZE, norm, solver):
-        for case in range(3 if quick else 24):
+        for case in range(n_cases):
             parts = set(_VARIANTS[case % len(_VARIANTS)].split(", ")) - {""}
             if norm is not None or solver is not None or each in _COMPILED:
                 parts.discard("fused")
@@ -104,8 +108,14 @@ def check_theorem1(
     if norm is not None or solver is not None:
         return _judge(cases, n_jobs)
     # These concern the paper's penalty and our own code, whoever solves the cases.
-    others = _edges_need_not_nest, check_wide_screening, check_gap
-    return guarded("theorem1", lambda: [*_judge(cases, n_jobs), *(check(seed) for check in others)])
+    others = _edges_need_not_nest, check_wide_screening, check_gap, check_agreement
+
+    def check_all() -> list[Verdict]:
+        for case in range(n_cases, n_cases + n_cases // 3):
+            cases.append((random_problem(seed, case, _NO_NORM_SIZE, ElasticNet()), case, "admm"))
+        return [*_judge(cases, n_jobs), *(check(seed) for check in others)]
+
+    return guarded("theorem1", check_all)
 
 
 def _varied(problem: Problem, parts: set[str], seed: list[int]) -> Problem:
@@ -174,6 +184,16 @@ def _solvers(
     sizes: dict[str, int], norm: EdgePenalty | None, solver: Solver | str | None
 ) -> list[tuple[Solver | str, int]]:
     """Return the solvers to check, each with the most features that it is given."""
+    name = type(norm).__name__
+    if isinstance(norm, MatrixPenalty):
+        raise ValueError(
+            f"Theorem 1 is about a sum over pairs, and {name} may tie pairs together. Give an "
+            "EdgePenalty."
+        )
+    if isinstance(norm, EdgePenalty) and is_conic(norm):
+        raise ValueError(
+            f"This check needs gaps of 1e-12, which a conic step cannot give. Add a prox to {name}."
+        )
     if solver is not None:
         make_solver(solver)
         return [(solver, sizes.get(solver_name(solver), sizes["admm"]))]

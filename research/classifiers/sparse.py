@@ -31,8 +31,8 @@ class SQDA(SparseParameters, FixedClassifier):
         How far each covariance moves toward the pooled one. With alpha=0, 1 is LDA.
     l1 : float from 0 to 1
         The penalty on single entries, as a share of the λ_max that the data have without it.
-    norm : EdgePenalty, optional
-        The penalty on an edge; by default the paper's `GroupNorm()`. With `DifferenceNorm()`, an
+    norm : EdgePenalty or MatrixPenalty, optional
+        The penalty; by default the paper's `GroupNorm()`. With `DifferenceNorm()`, an
         edge is a pair whose entries differ between the classes, and alpha=1 is LDA with class
         variances. Where no λ leaves no edge, λ_max is that of the group norm.
     edge_weights : array or DataFrame of shape (p, p), optional

@@ -120,6 +120,8 @@ def compare(
     else:
         runs = result.table.set_index(["workload", "alpha"])
         show_frame(runs.drop(columns="objective").reset_index())
+        if (runs["edges differing"] > 0).any():
+            say(result.edges_note)
         say(f"Saved the tables and figures in {out}")
     if is_short:
         note("That was the short race. --full runs the long one, which can be resumed.")

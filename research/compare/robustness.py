@@ -98,12 +98,12 @@ def proven_gap(case: Case, result: Result) -> float:
         length = np.sqrt((beyond**2).sum(axis=0))
         u -= beyond * np.maximum(length - case.lam * weights, 0) / np.where(length > 0, length, 1)
     penalty = case.lam * sizes + case.l1 * np.abs(theta).sum(axis=0)
-    primal = (n * S * theta).sum() - case.n @ _log_dets(theta) + (weights * penalty).sum()
-    dual = case.n @ (_log_dets(S + u / n) + p)
+    primal = (n * S * theta).sum() - case.n @ exact_log_dets(theta) + (weights * penalty).sum()
+    dual = case.n @ (exact_log_dets(S + u / n) + p)
     return float((primal - dual) / (case.n.sum() * p))
 
 
-def _log_dets(matrices: Any) -> Any:
+def exact_log_dets(matrices: Any) -> Any:
     """Eliminate by hand, since LAPACK has no extended precision. −∞ unless positive definite."""
     rest, total = matrices, np.zeros(len(matrices), np.longdouble)
     while rest.size:

@@ -39,6 +39,7 @@ from sqda.solvers.linalg import diagonals, inverses, outers
 from sqda.solvers.methods import make_solver
 from sqda.solvers.paths import iter_path
 from sqda.solvers.penalties.checks import check_norm, is_differential
+from sqda.solvers.penalties.matrix_penalty import AnyPenalty, MatrixPenalty
 from sqda.solvers.penalties.penalty import Penalty
 from sqda.solvers.solver import Solver
 
@@ -96,7 +97,7 @@ class SparseRegularizer(Regularizer):
     """
 
     l1: float
-    norm: EdgePenalty | None
+    norm: AnyPenalty | None
     edge_weights: Floats | None
     solver: Solver
     tol: float
@@ -109,6 +110,8 @@ class SparseRegularizer(Regularizer):
         return isinstance(self.norm, EdgePenalty) and is_differential(self.norm, n_classes)
 
     def has_closed_form(self, n_classes: int) -> bool:
+        if isinstance(self.norm, MatrixPenalty):  # whose constraints show only once p is known
+            return False
         penalty = Penalty(self.l1, self.edge_weights, check_norm(self.norm, n_classes))
         return penalty.vanishes(n_classes)
 
@@ -157,7 +160,7 @@ class SparseParameters:
 
     standardize: bool = True
     l1: float = 0.0
-    norm: EdgePenalty | None = None
+    norm: AnyPenalty | None = None
     edge_weights: ArrayLike | None = None
     missing: str = "error"
     solver: Solver | str = "auto"

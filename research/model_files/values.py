@@ -19,8 +19,8 @@ from sqda.estimators.features import Features
 from sqda.estimators.gaussian import Gaussians
 from sqda.graphs import JointGraphicalLasso
 from sqda.model_files.archive import Archive
-from sqda.solvers import EdgePenalty
 from sqda.solvers.blocks import Block, BlockDiagonal, SparseBlock
+from sqda.solvers.penalties.matrix_penalty import AnyPenalty
 from sqda.solvers.penalties.norms import BUILT_IN
 
 _CLASSIFIERS = "SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV"
@@ -59,7 +59,7 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
     if _RECORDS.get(name) is type(value):
         fields = inspect.signature(type(value)).parameters
         return {"type": name, "fields": each({f: getattr(value, f) for f in fields})}
-    if isinstance(value, EdgePenalty) or hasattr(value, "iterates"):
+    if isinstance(value, AnyPenalty) or hasattr(value, "iterates"):
         # The default in its place would refit another model in silence. This text is refused.
         return f"{name}, whose code a model file does not hold"
     if isinstance(value, pd.DataFrame):

@@ -20,7 +20,7 @@ from sqda.solvers.methods.admm_tuning import Tuner
 from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.latent import semidefinite_part
 from sqda.solvers.screening.splitting import MOST_COPIES
-from sqda.solvers.solver import Iterate, Start, Supports
+from sqda.solvers.solver import EVERYTHING, Iterate, Start
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ADMM:
     """
 
     max_iter: int = 10_000
-    supports = Supports(any_penalty=True, latent=True, working_copies=MOST_COPIES)
+    supports = EVERYTHING._replace(working_copies=MOST_COPIES)
 
     def iterates(
         self, problem: Objective, lam: float, tol: float, start: Start, split: "Split | None" = None

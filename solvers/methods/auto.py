@@ -28,7 +28,7 @@ from sqda.solvers.methods.reference import Reference
 from sqda.solvers.methods.starts import diagonal_start
 from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.matrix_penalty import WholePenalty
-from sqda.solvers.solver import Iterate, Solver, Start, Supports
+from sqda.solvers.solver import EVERYTHING, Iterate, Solver, Start
 
 Method: TypeAlias = Callable[..., Solver]
 
@@ -77,7 +77,7 @@ class Auto:
     """
 
     max_iter: int | None = None
-    supports = Supports(any_penalty=True, latent=True)
+    supports = EVERYTHING
 
     def iterates(
         self, problem: Objective, lam: float, tol: float, start: Start

@@ -34,7 +34,7 @@ _LONGEST_SILENCE = 50
 
 @dataclass(frozen=True)
 class DualGradient:
-    """Scaled, projected gradient steps on the dual, which suit dense answers, for any penalty.
+    """Scaled, projected gradient steps on the dual, for dense answers and any `EdgePenalty`.
 
     Parameters
     ----------

@@ -18,7 +18,7 @@ from sqda.runtime.warning_filters import held_back
 from sqda.solvers.linalg import inverses, is_positive_definite, outers
 from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.latent import semidefinite_part
-from sqda.solvers.solver import Iterate, Start, Supports
+from sqda.solvers.solver import EVERYTHING, Iterate, Start
 
 # SCS gets so many iterations before Clarabel has its turn, on blocks that are small enough for it.
 _MOST_BEFORE_CLARABEL = 5000
@@ -50,7 +50,7 @@ class Reference:
     """
 
     max_iter: int = 100_000
-    supports = Supports(any_penalty=True, latent=True)
+    supports = EVERYTHING
 
     def iterates(
         self, problem: Objective, lam: float, tol: float, start: Start
@@ -102,8 +102,10 @@ class _ScaledModel:
         self.thetas, self.sparse, price = statement.state_variables(
             problem, shares, problem.variances
         )
-        in_data_units = [cp.multiply(A, 1 / unit) for A, unit in zip(self.sparse, self.units)]
-        f, constraints = statement.state_rest(problem, self.sparse if penalty.separable else in_data_units)
+        matrices = self.sparse
+        if not penalty.separable:  # which sees the data's own units
+            matrices = list(map(cp.multiply, self.sparse, 1 / self.units))
+        f, constraints = statement.state_rest(problem, matrices)
         i, j, w = penalty.weighted_pairs(problem.n_classes, problem.n_features)
         edges, units = statement.entries(self.sparse, i, j), self.units[:, i, j]
         # A norm is homogeneous, so it too can see entries of about 1.

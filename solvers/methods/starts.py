@@ -40,7 +40,7 @@ def starting_point(
 
 
 def _whole_start(problem: Objective, lam: float, searcher: Solver, earlier: Start | None) -> Start:
-    """Find a start for a `MatrixPenalty`, whose W need have neither S's diagonal nor a closed form."""
+    """Find a start for a `MatrixPenalty`, whose feasible W have no closed form."""
     theta = earlier.precisions if earlier else _rough_diagonal(problem, lam)
     S, diagonal = problem.covariances, diagonal_matrices(1 / diagonals(theta))
     guesses = [S + share * (diagonal - S) for share in (1, 1e-1, 1e-2, 1e-4, 1e-6, 0)]
@@ -78,7 +78,11 @@ def _searched_start(problem: Objective, lam: float, searcher: Solver) -> Start:
     S, diagonal = problem.covariances, diagonal_matrices(problem.variances)
     theta, W = diagonal_matrices(1 / problem.variances), dual_point(problem, diagonal, lam)[0]
     is_s_feasible = problem.penalty.separable  # since P is then least at 0
-    if is_s_feasible and not problem.has_kernels and _lowest_eigenvalues(problem, S).min() > _MARGIN:
+    if (
+        is_s_feasible
+        and not problem.has_kernels
+        and _lowest_eigenvalues(problem, S).min() > _MARGIN
+    ):
         return Start(theta, S.copy())
     ridges = np.full(len(S), np.inf)
     for _ in range(_MOST_STAGES):
@@ -126,7 +130,8 @@ def _unbounded(problem: Objective, lam: float, W: Floats) -> ValueError:
         return SingularCovarianceError(
             Message(
                 f"The covariance of {label} is singular (too few rows, or collinear features), and "
-                f"{type(problem.penalty.norm).__name__} leaves too much free to repair that, so the objective is unbounded.",
+                f"{type(problem.penalty.norm).__name__} leaves too much free to repair that, so "
+                "the objective is unbounded.",
                 ADD_A_RIDGE,
             )
         )

@@ -40,8 +40,8 @@ def make_penalty(
 
         if l1 or edge_weights is not None:
             raise ValueError(
-                f"{type(norm).__name__} is a MatrixPenalty, which takes no l1, and no edge weights, "
-                "adaptive or given. Leave them out, or write them into its expression."
+                f"{type(norm).__name__} is a MatrixPenalty, which takes no l1, and no edge "
+                "weights, adaptive or given. Leave them out, or write them into its expression."
             )
         whole = WholePenalty(norm=norm, shape=(K, p, p))
         check_matrix_penalty(whole, variances)
@@ -175,7 +175,8 @@ def _check_value(norm: EdgePenalty, v: Floats) -> Floats:
         raise _DisagreementError("value must be taken along the first axis alone. Correct it.")
     if not _close(norm.value(v[:, 1::2]), sizes[1::2]):
         raise _DisagreementError(
-            "value of one pair depends on the others. Subclass MatrixPenalty, which may tie pairs together."
+            "value of one pair depends on the others. Subclass MatrixPenalty, which may tie "
+            "pairs together."
         )
     for others in (np.roll(v, 1, axis=1), 0 * v, 3 * v):
         middle, chord = norm.value((v + others) / 2), (sizes + norm.value(others)) / 2

@@ -161,7 +161,7 @@ class ConeProgram:
             own[self.theta] = 0
             prices = pooling.T @ (pooling @ (shares @ own))
             slopes = np.where(own > 0, own, sizes.T @ prices)
-        return slopes[self.theta]
+        return np.asarray(slopes[self.theta])
 
     def _units(self, known: Floats) -> tuple[Floats, Floats]:
         """Return the likely size of each variable and each row, by spreading θ's through A."""
@@ -224,7 +224,9 @@ def edge_levels(norm: Any, u: Floats, l1: float) -> Floats:
     steps = _LEVEL_STEP / np.where(sizes > 0, sizes, 1)
 
     def move(levels: Floats, at: Indices) -> Floats:
-        return edge_step(norm.expression, steps[at] * u[:, at], steps[at] * levels, steps[at] * l1, 1.0).z
+        return edge_step(
+            norm.expression, steps[at] * u[:, at], steps[at] * levels, steps[at] * l1, 1.0
+        ).z
 
     return least_level(u, l1, move, norm.value)
 
@@ -259,7 +261,10 @@ def rounded(z: Floats, units: Floats) -> Floats:
 
 
 def least_level(
-    u: Floats, l1: float, move: Callable[[Floats, Indices], Floats], cost: Callable[[Floats], Floats]
+    u: Floats,
+    l1: float,
+    move: Callable[[Floats, Indices], Floats],
+    cost: Callable[[Floats], Floats],
 ) -> Floats:
     """Return the least λ at which each column of pulls u cannot move a point, or else infinity.
 

@@ -17,7 +17,7 @@ _N_NUDGES = 4
 
 
 def split_constraints(expression: Any) -> tuple[Any, list[Any]]:
-    """Return an expression with 0 for each `indicator` in it, and the constraints that they held."""
+    """Return an expression with 0 for each `indicator` in it, and the constraints of those."""
     if isinstance(expression, cp.transforms.indicator):
         return cp.Constant(0.0), list(expression.args)
     if not isinstance(expression, Atom):
@@ -80,6 +80,8 @@ def edge_values(expression: Any, v: Floats, tolerance: float) -> Floats:
         values = np.array(np.broadcast_to(h.value, v.shape[1:]), dtype=float)
         for broken in violations([*constraints, *h.domain], x, tolerance * np.abs(v)):
             if broken.shape[-1:] != values.shape and len(values) > 1:  # so it names no column
-                return np.hstack([edge_values(expression, v[:, [at]], tolerance) for at in range(len(values))])
+                return np.hstack(
+                    [edge_values(expression, v[:, [at]], tolerance) for at in range(len(values))]
+                )
             values[broken.reshape(-1, len(values)).any(axis=0)] = np.inf
     return np.where(np.isnan(values), np.inf, values)

@@ -99,7 +99,8 @@ def _check_bounded(name: str, stated: StatedMatrices, allowed: Floats) -> None:
 def _smallest(penalty: WholePenalty) -> WholePenalty:
     """Return the penalty on a few features, unless it is written for its own number of them."""
     K, p, _ = penalty.shape
-    small = WholePenalty(norm=penalty.norm, shape=(K, *[min(p, _PROBE_FEATURES)] * 2))
+    few = min(p, _PROBE_FEATURES)
+    small = WholePenalty(norm=penalty.norm, shape=(K, few, few))
     try:
         _check_statement("", small.stated)
     except ValueError:
@@ -137,5 +138,6 @@ def _call(name: str, method: str, function: Any, *arguments: Any) -> Any:
         return function(*arguments)
     except Exception as error:
         raise ValueError(
-            f"{name}.{method} fails on an array of shape {arguments[0].shape} ({error}). Correct it."
+            f"{name}.{method} fails on an array of shape {arguments[0].shape} ({error}). "
+            "Correct it."
         ) from error

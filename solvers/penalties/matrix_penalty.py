@@ -1,7 +1,7 @@
 """A penalty on the whole matrices, which may tie pairs together: P(Θ) = λ f(Θ_1, …, Θ_K).
 
 `MatrixPenalty` is what a user writes. `WholePenalty` gives the solvers its value, step and
-conjugate, as `Penalty` does for a penalty on edges. Theorem 1 need not hold, so nothing is screened.
+conjugate, as `Penalty` does for a penalty on edges. Theorem 1 need not hold: nothing is screened.
 """
 
 from abc import ABC, abstractmethod
@@ -71,7 +71,7 @@ AnyPenalty: TypeAlias = EdgePenalty | MatrixPenalty
 
 @dataclass(frozen=True, kw_only=True)
 class WholePenalty(Penalty):
-    """λ times a `MatrixPenalty`, its `norm`, of matrices of this `shape`. It has no pairs' terms."""
+    """λ times a `MatrixPenalty`, its `norm`, of matrices of this `shape`."""
 
     norm: Any
     shape: tuple[int, int, int]
@@ -117,7 +117,10 @@ class WholePenalty(Penalty):
         from sqda.solvers.penalties.conic import RESOLUTION, least_level
 
         n, variances = counts[:, None, None], diagonals(covariances)
-        naive, u = diagonal_matrices(1 / variances), n * (diagonal_matrices(variances) - covariances)
+        naive, u = (
+            diagonal_matrices(1 / variances),
+            n * (diagonal_matrices(variances) - covariances),
+        )
         steps = self.usable_steps(_SHORT_STEP / (n * outers(variances)))
         at_naive = self.value(naive, 1.0)
 

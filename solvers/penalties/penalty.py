@@ -18,7 +18,14 @@ from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.linalg import EPSILON, diagonals
-from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii, conic_step, is_conic, least_radius
+from sqda.solvers.penalties.edge_penalty import (
+    EdgeNorm,
+    EdgePenalty,
+    Radii,
+    conic_step,
+    is_conic,
+    least_radius,
+)
 from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, GroupNorm
 
 # From this far along θ_ij, the nearest point of the dual ball is on the face that θ_ij exposes.
@@ -237,7 +244,10 @@ class Penalty:
         found = conic_step(self.norm, v, *self._radii(lam, 1.0), 1 / step)
         u, conjugates = found.u, found.conjugate
         if self.forbidden is not None:
-            u, conjugates = np.where(self.forbidden, v / step, u), np.where(self.forbidden, 0, conjugates)
+            u, conjugates = (
+                np.where(self.forbidden, v / step, u),
+                np.where(self.forbidden, 0, conjugates),
+            )
         diagonals(u)[...], diagonals(conjugates)[...] = 0, 0
         return u, float(conjugates.sum()) if np.isfinite(conjugates).all() else np.inf
 

@@ -15,7 +15,7 @@ from sqda.solvers.penalties.expressions import LOCK, split_constraints, violatio
 
 
 class StatedMatrices:
-    """A `MatrixPenalty` on matrices of one shape. Its variable is their upper triangles, in a row."""
+    """A `MatrixPenalty` on matrices of one shape. Its variable lists their upper triangles."""
 
     def __init__(self, norm: Any, shape: tuple[int, int, int], is_conic: bool) -> None:
         self.norm, self.shape = norm, shape

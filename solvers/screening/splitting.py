@@ -61,7 +61,7 @@ class BlockTooLargeError(MemoryError):
 
 @dataclass(eq=False)
 class Screening:
-    """Theorem 1's graph of one problem. """
+    """Theorem 1's graph of one problem."""
 
     source: Covariances
     variances: Floats

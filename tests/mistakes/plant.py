@@ -66,6 +66,21 @@ MISTAKES = {
         "            return\n"
         "        rho = tuner.rho\n",
     ),
+    "a general penalty's level halved": Mistake(
+        "theorem1",
+        "solvers/penalties/edge_penalty.py",
+        "        return least_radius(u, ",
+        "        return 0.5 * least_radius(u, ",
+    ),
+    "mu halved in the latent model": Mistake(
+        "theorem1",
+        "solvers/problem.py",
+        "penalty, latent, names)",
+        "penalty, latent and latent / 2, names)",
+    ),
+    "mu halved in the certificate alone": Mistake(
+        "theorem1", "solvers/penalties/latent.py", "float(mu * counts @", "float(mu / 2 * counts @"
+    ),
     "2 sin(pi rho / 6) left out": in_similarity("2 * np.sin(np.pi / 6 * ", "np.asarray(1.0 * "),
     "single linkage runs as average": in_similarity(
         "distances), linkage)", 'distances), linkage.replace("single", "average"))'

@@ -29,8 +29,9 @@ from sqda.figures.lines import line_panels, panel_grid
 from sqda.figures.style import PALETTE, new_figure
 from sqda.output.files import PathLike, write_csv, write_for_print, write_text
 from sqda.runtime.progress import track
-from sqda.solvers import Auto, EdgePenalty, Iterate, Problem, Result, Solver, Start
+from sqda.solvers import Auto, Iterate, Problem, Result, Solver, Start
 from sqda.solvers.paths import iter_path
+from sqda.solvers.penalties.matrix_penalty import AnyPenalty
 from sqda.solvers.penalties.norms import BUILT_IN
 
 # The optimum is found to this gap, within this many time limits.
@@ -149,7 +150,7 @@ def compare_solvers(
     solvers: Sequence[Solver | str] = (),
     time_limit: float = 30.0,
     *,
-    norm: EdgePenalty | None = None,
+    norm: AnyPenalty | None = None,
     alphas: Sequence[float] = (),
     on_row: Callable[[dict[str, Any]], None] | None = None,
 ) -> Comparison:
@@ -168,7 +169,7 @@ def compare_solvers(
         Ours or the peers by name, or your own. By default, all.
     time_limit : float
         The seconds allowed for one run.
-    norm : EdgePenalty, optional
+    norm : EdgePenalty or MatrixPenalty, optional
         Replaces that of every workload.
     alphas : sequence of float
         More values of λ / λ_max at which to run each workload.

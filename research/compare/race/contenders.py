@@ -23,7 +23,7 @@ from sqda.compare.race.untuned import Untuned
 from sqda.compare.race.workloads import Posed, Workload
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import check_names
-from sqda.solvers import FusedNorm, GroupNorm, Solver, solve
+from sqda.solvers import FusedNorm, GroupNorm, MatrixPenalty, Solver, solve
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.solver import supports
 
@@ -154,6 +154,7 @@ class Contender:
     most_features: int | None = None
     tracer: Callable[[Workload, Stopwatch], None] | None = None
     seen_in: str = "one run"
+    matrix_penalty: bool = False
 
     def obstacle(self, workload: Workload) -> str | None:
         """Say why it cannot run this workload, if it cannot."""
@@ -171,6 +172,8 @@ class Contender:
             if self.fuses_pairs:
                 return "not applicable: group norm only, or two fused classes"
             return "not applicable: group norm only"
+        if isinstance(workload.norm, MatrixPenalty) and not self.matrix_penalty:
+            return "not applicable: penalties on edges only"
         if workload.latent and not self.latent:
             return "not applicable: no latent variables"
         if self.equal_classes and len(set(sizes)) > 1:
@@ -208,11 +211,12 @@ def _calls(solver: Solver | str, workload: Workload, watch: Stopwatch) -> None:
 def _entered(solver: Solver | str, most_features: int | None = None) -> Contender:
     """Return the contender that calls `solve`, on whatever this solver supports."""
     made = make_solver(solver)
-    any_norm, latent, _ = supports(made)
+    supported = supports(made)
     return Contender(
         partial(_calls, made),
-        any_norm=any_norm,
-        latent=latent,
+        any_norm=supported.any_penalty,
+        matrix_penalty=supported.matrix_penalty,
+        latent=supported.latent,
         most_features=most_features,
         tracer=partial(trace, made),
         seen_in="reruns" if is_rerun(made) else "one run",

@@ -17,7 +17,7 @@ from sqda.compare.race.contenders import Contender
 from sqda.compare.race.stopwatch import Stopwatch
 from sqda.compare.race.workloads import Workload
 from sqda.runtime.tasks import one_blas_thread
-from sqda.solvers import Result, solve
+from sqda.solvers import MatrixPenalty, Result, solve
 from sqda.solvers.blocks import Block, BlockDiagonal
 from sqda.solvers.linalg import diagonals
 
@@ -156,6 +156,8 @@ def _warm_up(contender: Contender, workload: Workload) -> float:
     small = Workload(
         workload.name, X, workload.y, workload.alpha, workload.ridge, workload.norm, workload.latent
     )
+    if isinstance(workload.norm, MatrixPenalty):  # which may be written for these very features
+        small = workload
     problem, seconds = small.problem(), 0.0
     for alpha in (0.8, 0.2):
         best = solve(problem, alpha * problem.lam_scale, "admm")

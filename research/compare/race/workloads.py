@@ -12,9 +12,10 @@ from sqda.data import datasets
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Remedy, refusal
-from sqda.solvers import EdgePenalty, Problem
+from sqda.solvers import Problem
 from sqda.solvers.inputs.checks import check_number
 from sqda.solvers.inputs.covariances import class_moments
+from sqda.solvers.penalties.matrix_penalty import AnyPenalty
 
 _STAND_IN_ROWS = 100
 
@@ -33,7 +34,7 @@ class Workload:
         λ / λ_max.
     ridge : float
         This multiple of the mean pooled variance is added to every variance.
-    norm : EdgePenalty, optional
+    norm : EdgePenalty or MatrixPenalty, optional
         By default `GroupNorm()`.
     latent : float, optional
         μ, as for `Problem`.
@@ -57,7 +58,7 @@ class Workload:
     y: NDArray[Any]
     alpha: float = 0.1
     ridge: float = 0.0
-    norm: EdgePenalty | None = None
+    norm: AnyPenalty | None = None
     latent: float | None = None
 
     def __post_init__(self) -> None:
