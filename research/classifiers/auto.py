@@ -20,6 +20,7 @@ from sqda.estimators.parameters import check_count, check_flag, check_grid, chec
 from sqda.estimators.regularizers import SparseRegularizer
 from sqda.runtime.arrays import Columns
 from sqda.runtime.messages import Remedy
+from sqda.solvers import MatrixPenalty
 
 
 @dataclass(eq=False, repr=False)
@@ -132,7 +133,11 @@ class AutoSQDA(SQDACV):
         )
 
     def _regularizer(self) -> SparseRegularizer:
-        return replace(super()._regularizer(), adaptive=True)
+        return replace(super()._regularizer(), adaptive=self._is_adaptive())
+
+    def _is_adaptive(self) -> bool:
+        """A penalty on whole matrices has no weights to adapt."""
+        return not isinstance(self.norm, MatrixPenalty)
 
     def _search(self, data: TrainingSet, groups: ArrayLike | None) -> StagedSearch:
         scores = self.normal_scores
@@ -202,7 +207,7 @@ class AutoSQDA(SQDACV):
         # Whatever else this estimator shares with SQDA shapes the model too, if it was given.
         shared = (k for k in options if k in defaults and k not in chosen and k != "n_jobs")
         given = {k: getattr(self, k) for k in shared if repr(getattr(self, k)) != repr(defaults[k])}
-        self.best_params_ = chosen | {"adaptive": True} | given
+        self.best_params_ = chosen | {"adaptive": self._is_adaptive()} | given
         self.best_index_ = int(self.frontier_["index"][at])
         self.best_score_ = -float(self.frontier_["brier_score"][at])
         return self._adopt(self._frontier_fits[at])

@@ -5,7 +5,6 @@ certificates on the ill-conditioned problems of `robustness`, under five others.
 conjugates in closed form, so each claim is graded again here, with NumPy alone.
 """
 
-import resource
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +16,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from sqda.compare.releases import peak_memory
 from sqda.compare.robustness import TOL, Case, draw_case, exact_log_dets
 from sqda.output.terminal import plain_errors, progress_bars, show_frame
 from sqda.runtime.arrays import Floats
@@ -183,8 +183,7 @@ def time_solve(kind: type, solver: str) -> dict[str, Any]:
     result = solve(Problem(S, counts, norm=kind()), lam, solver, n_jobs=1)
     seconds = perf_counter() - started
     row = {"penalty": kind.__name__, "solver": solver, "seconds": seconds}
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # Linux counts in KiB
-    return row | {"peak MB": peak / 1e6, "gap": result.gap}
+    return row | {"peak MB": peak_memory() / 1e6, "gap": result.gap}
 
 
 def measure_speed() -> pd.DataFrame:

@@ -61,7 +61,7 @@ def _rough_diagonal(problem: Objective, lam: float) -> Floats:
         steps = penalty.usable_steps(outers(sizes) / n)
         pulls = n * diagonal_matrices(1 / sizes - problem.variances)
         stepped = penalty.prox(diagonal_matrices(sizes) + steps * pulls, lam, steps)
-        ratios = np.fmax(diagonals(stepped) / sizes, 1e-4)
+        ratios = np.nan_to_num(diagonals(stepped) / sizes).clip(1e-4, 4)
         if np.abs(np.log(ratios)).max() < 0.5:
             break
         sizes = sizes * np.sqrt(ratios)

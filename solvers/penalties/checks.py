@@ -178,16 +178,6 @@ def _check_value(norm: EdgePenalty, v: Floats) -> Floats:
             "value of one pair depends on the others. Subclass MatrixPenalty, which may tie "
             "pairs together."
         )
-    for others in (np.roll(v, 1, axis=1), 0 * v, 3 * v):
-        middle, chord = norm.value((v + others) / 2), (sizes + norm.value(others)) / 2
-        if (above := middle > chord + _ROUNDING * (chord + sizes[sizes < np.inf].mean())).any():
-            at = above.argmax()
-            raise _DisagreementError(
-                f"value is not convex: midway between {_show(v[:, at])} and {_show(others[:, at])} "
-                f"it is {middle[at]:.6g}, above their mean of {chord[at]:.6g}. For a concave "
-                "penalty such as SCAD or MCP, reweight: solve with a convex one, set the edge "
-                "weights to the concave one's slopes at that answer, and repeat."
-            )
     if sizes[0] == np.inf:
         raise _DisagreementError(
             "value is infeasible at zero, where a pair has no edge. Loosen its constraints, or "
@@ -200,6 +190,16 @@ def _check_value(norm: EdgePenalty, v: Floats) -> Floats:
         )
     if sizes[0] != 0:
         raise _DisagreementError(f"value is {sizes[0]:.6g} at zero. Make it 0.")
+    for others in (np.roll(v, 1, axis=1), 0 * v, 3 * v):
+        middle, chord = norm.value((v + others) / 2), (sizes + norm.value(others)) / 2
+        if (above := middle > chord + _ROUNDING * (chord + sizes[sizes < np.inf].mean())).any():
+            at = above.argmax()
+            raise _DisagreementError(
+                f"value is not convex: midway between {_show(v[:, at])} and {_show(others[:, at])} "
+                f"it is {middle[at]:.6g}, above their mean of {chord[at]:.6g}. For a concave "
+                "penalty such as SCAD or MCP, reweight: solve with a convex one, set the edge "
+                "weights to the concave one's slopes at that answer, and repeat."
+            )
     if isinstance(norm, EdgeNorm):
         is_definite = (np.sign(sizes) == v.any(axis=0)).all() or isinstance(norm, DifferenceNorm)
         if not (is_definite and np.isfinite(sizes).all() and _close(norm.value(-3 * v), 3 * sizes)):
@@ -264,7 +264,7 @@ def _check_statement(norm: EdgePenalty, v: Floats) -> None:
 
     x = cp.Variable(v.shape)
     try:
-        h, constraints = split_constraints(cp.Expression.cast_to_const(norm.expression(x)))
+        h, constraints = split_constraints(norm.expression(x))
     except Exception as error:
         raise _DisagreementError(
             f"expression fails on a CVXPY variable of shape {v.shape} ({error}). Correct it."

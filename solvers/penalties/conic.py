@@ -48,6 +48,7 @@ _MOST_LEVEL_STEPS = 40
 _LEVEL_STEP = 1e-3
 # f starts flat if its slope falls to this share on a thousandth of the way.
 _FLAT = 0.9
+_TINY_MOVE = 1e-4
 
 
 class Step(NamedTuple):
@@ -116,7 +117,7 @@ class ConeProgram:
         return Step(z, units, weights * (v - z) * size**2, conjugate * size**2)
 
     def least(self, theta: Floats, units: Floats) -> float:
-        """Return f at one θ with entries of about these sizes, or infinity if no x is found."""
+        """Return f at one θ, or more if it is found only roughly in these units of θ."""
         x = np.zeros(self.c.shape)
         x[self.theta, 0] = theta
         x_units, row_units = self._units(units[:, None])
@@ -124,10 +125,11 @@ class ConeProgram:
         costs, Q = (self.c + self.Q @ x) * x_units, _repeated(self.Q, x_units, x_units)
         size = np.abs(costs).sum() + Q.trace() or 1.0
         A, b = _repeated(self.A, 1 / row_units, x_units), (self.b - self.A @ x) / row_units
-        moves, _, misfit = self._solve(Q / size, costs / size, A, b)
+        moves, y, misfits = self._solve(Q / size, costs / size, A, b)
         x += moves * x_units
-        value = float(np.vdot(self.c + self.Q @ x / 2, x) + self.c0)
-        return value if misfit[0] < _GOOD_ENOUGH else np.inf
+        allowance = size * np.vdot(np.abs(y), misfits)
+        value = float(np.vdot(self.c + self.Q @ x / 2, x) + self.c0 + allowance)
+        return value if np.all(misfits < _GOOD_ENOUGH) else np.inf
 
     def _attempt(
         self, v: Floats, t: Floats, c: Floats, weights: Floats, units: Floats
@@ -139,7 +141,7 @@ class ConeProgram:
         curvatures[self.theta] = weights
         Q = _repeated(self.Q, x_units * t, x_units) + _diagonal(curvatures * x_units**2)
         A, b = _repeated(self.A, 1 / row_units, x_units), self.b / row_units
-        x, y, misfit = self._solve(Q, costs * x_units, A, b)
+        x, y, misfits = self._solve(Q, costs * x_units, A, b)
         x, y = x * x_units, y / row_units
 
         bend = t * (self.Q @ x)
@@ -147,7 +149,7 @@ class ConeProgram:
         allowance = (np.abs(residuals) * (np.abs(x) + x_units)).sum(axis=0)
         conjugate = (self.b * y).sum(axis=0) + (x * bend).sum(axis=0) / 2 - t * self.c0
         slack = np.abs((y * (self.b - self.A @ x)).sum(axis=0))
-        return x[self.theta], conjugate + allowance, slack + allowance + misfit
+        return x[self.theta], conjugate + allowance, slack + allowance + misfits.sum(axis=0)
 
     def _slopes(self, c: Floats) -> Floats:
         """Return about how steeply the costs c rise with each entry of θ."""
@@ -178,7 +180,7 @@ class ConeProgram:
         return np.where(x_units > 0, x_units, 1), np.where(row_units > 0, row_units, 1)
 
     def _solve(self, Q: Any, c: Floats, A: Any, b: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return each column's x and y, and how far b − A x is from the cone."""
+        """Return each column's x and y, and by how much b − A x misses the cone."""
         n_columns, c, b = c.shape[1], c.T.ravel(), b.T.ravel()
         Q, A = sparse.csc_matrix(sparse.triu(Q)), sparse.csc_matrix(A)
         if self.by_scs:
@@ -196,7 +198,7 @@ class ConeProgram:
             found = clarabel.DefaultSolver(Q, c, A, b, cones, settings).solve()
             x, y, s = found.x, found.z, found.s
         x, y, misfits = (np.reshape(part, (n_columns, -1)).T for part in (x, y, b - A @ x - s))
-        return x, y, np.abs(misfits).max(axis=0, initial=0)
+        return x, y, np.abs(misfits)
 
 
 def edge_step(expression: Any, v: Floats, t: Any, l1: Any, weights: Any) -> Step:
@@ -228,7 +230,7 @@ def edge_levels(norm: Any, u: Floats, l1: float) -> Floats:
             norm.expression, steps[at] * u[:, at], steps[at] * levels, steps[at] * l1, 1.0
         ).z
 
-    return least_level(u, l1, move, norm.value)
+    return least_level(u, l1, steps[None], move, norm.value)
 
 
 def _repeated(matrix: Any, left: Floats, right: Floats) -> Any:
@@ -263,16 +265,17 @@ def rounded(z: Floats, units: Floats) -> Floats:
 def least_level(
     u: Floats,
     l1: float,
+    steps: Floats,
     move: Callable[[Floats, Indices], Floats],
     cost: Callable[[Floats], Floats],
 ) -> Floats:
     """Return the least λ at which each column of pulls u cannot move a point, or else infinity.
 
-    `move(levels, columns)` is a short proximal step along u at those λ, and `cost` what it adds to
-    f. Any move's ratio of gain to cost is at most the level, and Dinkelbach's method takes that
-    ratio for the next λ. No λ stops a move along which f starts flat.
+    `move(levels, columns)` is the proximal step along u at those λ, with these `steps`. `cost` is
+    what a move adds to f. Any move's ratio of gain to cost is at most the level, and Dinkelbach's
+    method takes that ratio for the next λ. No λ stops a move along which f starts flat.
     """
-    levels, rising = np.zeros(u.shape[1]), np.arange(u.shape[1])
+    levels, rising, first = np.zeros(u.shape[1]), np.arange(u.shape[1]), np.zeros(u.shape[1])
     for _ in range(_MOST_LEVEL_STEPS):
         z = move(levels[rising], rising)
         rising, z = rising[z.any(axis=0)], z[:, z.any(axis=0)]
@@ -280,11 +283,17 @@ def least_level(
             break
         gains, costs = (u[:, rising] * z - l1 * np.abs(z)).sum(axis=0), cost(z)
         near, nearer = cost(1e-3 * z) / 1e-3, cost(1e-6 * z) / 1e-6
-        is_flat = (costs <= 0) | (nearer <= _FLAT * near)
+        is_flat = (costs <= 0) | (nearer <= _FLAT * near) | np.isinf(costs)
+        # A proximal step gains at least this, and a tiny one's length is surer than its direction.
+        squares = (z**2 / steps[:, rising]).sum(axis=0)
+        gains = np.maximum(gains, levels[rising] * np.where(is_flat, 0, costs) + squares)
         ratios = np.divide(gains, costs, out=np.full(len(rising), np.inf), where=~is_flat)
-        goes_on = (ratios > (1 + 1e-9) * levels[rising]) & ~is_flat
-        levels[rising] = np.maximum(ratios, levels[rising])
-        rising = rising[goes_on]
+        # The last, tiny moves are partly noise, and may raise the level only a little.
+        first[rising] = np.maximum(first[rising], squares)
+        is_last = squares < _TINY_MOVE**2 * first[rising]
+        is_noise = is_last & (ratios > (1 + 100 * _TINY_MOVE) * levels[rising])
+        levels[rising] = np.where(is_noise, levels[rising], ratios)
+        rising = rising[~is_flat & ~is_last]
         if not len(rising):
             break
     levels[rising] = np.inf

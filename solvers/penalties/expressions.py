@@ -18,6 +18,10 @@ _N_NUDGES = 4
 
 def split_constraints(expression: Any) -> tuple[Any, list[Any]]:
     """Return an expression with 0 for each `indicator` in it, and the constraints of those."""
+    if isinstance(expression, int | float | np.ndarray):
+        return cp.Constant(expression), []
+    if not isinstance(expression, cp.Expression):
+        raise TypeError(f"expression returns {type(expression).__name__}, not a CVXPY expression")
     if isinstance(expression, cp.transforms.indicator):
         return cp.Constant(0.0), list(expression.args)
     if not isinstance(expression, Atom):

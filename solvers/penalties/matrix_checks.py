@@ -37,7 +37,8 @@ def check_matrix_penalty(penalty: WholePenalty, variances: Floats) -> None:
         _check_methods(name, _smallest(penalty))
     allowed = diagonal_matrices(1 / variances)
     if stated.is_constrained and penalty.value(allowed, 1.0) == np.inf:
-        allowed = penalty.prox(allowed, 0.0, 0.0)
+        if not penalty.is_conic:  # a cheap try, on a problem that may be large
+            allowed = penalty.prox(allowed, 0.0, 0.0)
         if not (is_positive_definite(allowed) and penalty.value(allowed, 1.0) < np.inf):
             allowed = _allowed_point(name, stated, variances)
     if has_variables and not has_value:

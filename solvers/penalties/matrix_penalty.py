@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from sqda.solvers.penalties.stated_matrices import StatedMatrices
 
 # λ_max is found from steps of this share of the way to the unpenalised answer.
-_SHORT_STEP = 0.1
+_SHORT_STEP = 0.3
 
 
 class MatrixPenalty(ABC):
@@ -134,7 +134,8 @@ class WholePenalty(Penalty):
 
         if at_naive == np.inf:
             return np.inf
-        return float(least_level(u.reshape(-1, 1), 0.0, move, cost)[0])
+        lengths = np.broadcast_to(steps, self.shape).reshape(-1, 1)
+        return float(least_level(u.reshape(-1, 1), 0.0, lengths, move, cost)[0])
 
     def weighted_pairs(self, n_classes: int, p: int) -> tuple[Indices, Indices, Floats]:
         return np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0)

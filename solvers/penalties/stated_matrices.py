@@ -30,7 +30,7 @@ class StatedMatrices:
     def state(self, thetas: list[Any]) -> tuple[Any, list[Any]]:
         """Return f of these matrices, and all of its constraints."""
         thetas = [symmetric_wrap(theta) for theta in thetas]
-        f, held = split_constraints(cp.Expression.cast_to_const(self.norm.expression(thetas)))
+        f, held = split_constraints(self.norm.expression(thetas))
         return f, [*self.norm.constraints(thetas), *held]
 
     def state_packed(self, x: Any) -> tuple[Any, list[Any]]:
@@ -53,7 +53,7 @@ class StatedMatrices:
         """Return f, or infinity if a constraint fails by more than a conic step's error."""
         if not np.isfinite(thetas).all():
             return np.inf
-        units = self._packed(outers(np.sqrt(np.abs(diagonals(thetas)))))
+        units = self._packed(_units(thetas))
         with LOCK, np.errstate(all="ignore"):
             x = cp.Variable(self.size, value=self._packed(thetas))
             f, constraints = self.state_packed(x)
@@ -62,21 +62,24 @@ class StatedMatrices:
                 return np.inf
             if all(_is_only_of(x, part) for part in [f, *constraints]):
                 return float(np.sum(f.value))
-        return self._inner_program.least(x.value, np.abs(x.value) + ROUNDING * units)
+        # Its own variables may be as large as the largest edge, or as small as each entry.
+        shares = np.abs(x.value) / units
+        largest = shares[shares < 1 - ROUNDING].max(initial=0)
+        choices = np.maximum(shares, largest + ROUNDING), shares + ROUNDING
+        return min(self._inner_program.least(x.value, units * choice) for choice in choices)
 
     def step(self, matrices: Floats, lam: float, step: Radii) -> Step:
         """Return the conic step of λ f, with one length or one for each entry."""
         if not (lam and np.any(step)) and not self.is_constrained:
             return Step(matrices.copy(), matrices, np.zeros(self.shape), np.zeros(1))
         if not np.any(step):
-            lam, step = 0.0, outers(np.abs(diagonals(matrices)).clip(min=1e-150))
+            lam, step = 0.0, _units(matrices) ** 2
         copies = np.tile(np.where(self.i == self.j, 1.0, 2.0), self.shape[0])
         weights = copies / self._packed(np.broadcast_to(step, self.shape))
         v = self._packed(matrices)
         found = self.program.step(v[:, None], np.array([lam]), np.zeros(1), weights[:, None])
         z, u = found.z[self.places, 0], (found.u[:, 0] / copies)[self.places]
-        units = outers(np.sqrt(np.abs(diagonals(z))))
-        return Step(rounded(z, units), units, u, found.conjugate)
+        return Step(rounded(z, _units(z)), _units(z), u, found.conjugate)
 
     @cached_property
     def _inner_program(self) -> ConeProgram:
@@ -90,6 +93,11 @@ class StatedMatrices:
 
     def _packed(self, matrices: Floats) -> Floats:
         return matrices[:, self.i, self.j].ravel()
+
+
+def _units(thetas: Floats) -> Floats:
+    """Return √(θ_ii θ_jj), against which an entry is a partial correlation."""
+    return outers(np.sqrt(np.abs(diagonals(thetas)).clip(min=1e-75)))
 
 
 def _is_only_of(x: Any, part: Any) -> bool:

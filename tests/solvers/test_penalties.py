@@ -195,7 +195,7 @@ def test_differences_need_the_pooled_rows_to_suffice_and_take_no_l1(random_probl
 FAULTS = {
     "a little too much": ("prox", lambda s, v, t: ElasticNet.prox(s, v, 1.001 * t), "of ‖v‖²"),
     "not convex": ("value", lambda s, v: np.log1p(np.abs(v)).sum(axis=0), "not convex.*reweight"),
-    "not separable": ("value", lambda s, v: ElasticNet.value(s, v) * v[0].size, "to_cvxpy"),
+    "not separable": ("value", lambda s, v: ElasticNet.value(s, v) * v[0].size, "MatrixPenalty"),
     "not 0 at 0": ("value", lambda s, v: ElasticNet.value(s, v) + 1, "1 at zero"),
     "weights ignored": ("weighted_prox", lambda s, v, t, l1, w: s.prox(v, t), "weighted_prox"),
     "another stated": ("expression", lambda s, v: cp.sum(cp.abs(v), axis=0), "value gives"),
