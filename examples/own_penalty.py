@@ -19,9 +19,9 @@ from sqda.solvers import EdgePenalty, Problem, solve, solve_path
 from sqda.theory_checks.theorem1 import check_theorem1
 
 # %%
-# A penalty has three methods: its value, its proximal step, and the same function in CVXPY. The
-# classes lie along the first axis. Ridge fusion is the squared distance of the entries from their
-# mean, and its step shrinks that distance.
+# A penalty needs only its expression in CVXPY. With its value and its proximal step too, it is much
+# faster. The classes lie along the first axis. Ridge fusion is the squared distance of the entries
+# from their mean, and its step shrinks that distance.
 
 
 class RidgeFusion(EdgePenalty):

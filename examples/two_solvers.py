@@ -34,8 +34,8 @@ distance = (certificate.objective - results["cvxpy"].objective) / problem.size
 print(f"true distance {distance:.1e}, gap {certificate.gap:.1e}")
 
 # %%
-# The two agree on the edges that matter. ADMM returns exact zeros for the other pairs. A conic
-# solver returns small numbers, except between the components that screening set apart.
+# The two agree on the edges, and on the pairs that are none. A conic solver leaves small numbers
+# there, which one short proximal step turns into exact zeros.
 
 i, j = np.triu_indices(problem.n_features, 1)
 sizes = {name: np.linalg.norm(r.precisions[:, i, j], axis=0) for name, r in results.items()}
@@ -43,7 +43,7 @@ order = np.argsort(-sizes["cvxpy"])
 figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
 ax.plot(sizes["cvxpy"][order], "o", color="#0072B2", fillstyle="none", label="CVXPY")
 ax.plot(sizes["admm"][order], ".", color="#D55E00", label="ADMM")
-ax.set_yscale("symlog", linthresh=1e-14, linscale=2)
+ax.set_yscale("symlog", linthresh=1e-3)
 ax.set(xlabel="pairs of features, the strongest first", ylabel=r"$\Vert\theta_{ij}\Vert_2$")
-ax.set(yticks=[0, 1e-12, 1e-8, 1e-4, 1], ylim=(-5e-15, 30))
+ax.set(ylim=(-3e-4, 30))
 legend = ax.legend(frameon=False)

@@ -31,7 +31,7 @@ def test_two_solvers(run):
     done = run("two_solvers.py")
     reference, admm = done["sizes"].values()
     np.testing.assert_allclose(reference, admm, atol=2e-3)
-    assert np.count_nonzero(admm) < np.count_nonzero(reference)
+    assert (admm > 0).tolist() == (reference > 0).tolist()
     assert 0 < done["distance"] <= done["certificate"].gap <= 1e-2
 
 
@@ -64,6 +64,23 @@ def test_own_penalty(run):
     assert (np.diff(np.ptp(done["entries"], axis=1)) < 0).all()
     assert done["model"].partial_correlations()[1].min() >= 0
     assert [verdict.passed for verdict in done["verdicts"]] == [True] * 5
+
+
+def test_hubs(run):
+    done = run("hubs.py")
+    assert done["admm"].objective == pytest.approx(
+        done["reference"].objective, abs=1e-6 * done["problem"].size
+    )
+    truth, lasso, hubs = done["graphs"].values()
+    assert set(hubs.sum(axis=0).argsort()[-2:]) == {4, 13}
+    assert (hubs & truth).sum() > (lasso & truth).sum()
+
+
+def test_scad(run):
+    done = run("scad.py")
+    assert (np.diff(done["objectives"]) < 0).all()
+    first, *_, last = (np.abs(theta - done["truth"]).sum() for theta in done["rounds"])
+    assert last < first / 2
 
 
 def test_own_solver(run):

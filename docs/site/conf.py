@@ -32,7 +32,16 @@ numpydoc_show_class_members = False
 # Methods of `Problem` that serve the package's own solvers.
 _INTERNAL = {"free_fit", "kernel_arguments", "replaced", "screening", "shaped", "slope", "value_at"}
 
-_TUTORIALS = "first_model", "two_solvers", "own_norm", "own_penalty", "own_solver", "communities"
+_TUTORIALS = [
+    "first_model",
+    "two_solvers",
+    "hubs",
+    "own_norm",
+    "own_penalty",
+    "scad",
+    "own_solver",
+    "communities",
+]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "tutorials",

@@ -106,8 +106,12 @@ def write_figure(figure: "Figure", path: PathLike, dpi: int = 150) -> None:
 
 def write_for_print(figure: "Figure", stem: Path) -> None:
     """Write a figure as a PNG and as a PDF."""
-    for suffix in (".png", ".pdf"):
-        write_figure(figure, stem.with_suffix(suffix), _PRINT_DPI)
+    write_figure(figure, stem.with_suffix(".png"), _PRINT_DPI)
+    # Laying it out takes as long as drawing it, so the PDF keeps the PNG's layout.
+    engine = figure.get_layout_engine()
+    figure.set_layout_engine(None)
+    write_figure(figure, stem.with_suffix(".pdf"), _PRINT_DPI)
+    figure.set_layout_engine(engine)
 
 
 def _as_text(cell: object) -> object:

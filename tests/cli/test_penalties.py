@@ -10,7 +10,15 @@ from sqda.solvers import DifferenceNorm
 
 MINE = """
 import cvxpy as cp
-from sqda.solvers import ADMM, EdgePenalty
+from sqda.solvers import ADMM, EdgePenalty, MatrixPenalty
+
+class Rows(MatrixPenalty):
+    def expression(self, thetas):
+        return cp.norm(thetas[0] - thetas[1], 2, axis=1) @ [1, 1, 2, 2]
+
+class Unsummed(MatrixPenalty):
+    def expression(self, thetas):
+        return cp.abs(thetas[0])
 
 class Ridge(EdgePenalty):
     def value(self, v):
@@ -81,6 +89,16 @@ def test_compare_takes_a_penalty_and_a_solver_from_a_file(sqda):
     assert cd["status"].startswith("not applicable")
 
 
+def test_compare_takes_a_matrix_penalty_that_is_written_for_its_own_features(sqda):
+    Path("mine.py").write_text(MINE)
+    flags = "--norm mine.py:Rows --solver admm --solver cvxpy --solver gradient --alpha 0.1 --json"
+    status, out, err = sqda("compare", "iris", *flags.split())
+    assert status == 0, err
+    runs = {run["solver"]: run for run in json.loads(out)["runs"]}
+    assert runs["admm"]["objective"] == pytest.approx(runs["cvxpy"]["objective"], abs=1e-6)
+    assert runs["gradient"]["status"] == "not applicable: penalties on edges only"
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -89,6 +107,7 @@ def test_compare_takes_a_penalty_and_a_solver_from_a_file(sqda):
         ("compare iris --norm other.py:Ridge", "Cannot find other.py"),
         ("compare iris --norm mine.py:Rige", "defines no Rige"),
         ("compare iris --norm mine.py:MySolver", "give an instance of an EdgeNorm"),
+        ("compare iris --norm mine.py:Unsummed", "not a scalar"),
         ("compare iris --solver mine.py:Ridge", "`iterates` method"),
         ("compare iris --solver mine.py:Needy", "needs arguments"),
         ("compare iris --solver broken.py:Any", "SyntaxError"),

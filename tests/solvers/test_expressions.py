@@ -428,4 +428,4 @@ def test_the_searches_take_a_matrix_penalty():
     X, y = load_iris(return_X_y=True)
     norm = WholeGroupWithProx()
     assert AutoSQDA(norm=norm, poolings=[0], ridges=[0.03]).fit(X, y).score(X, y) > 0.95
-    assert JointGraphicalLasso(norm=norm).fit(X, y).graph().edges
+    assert JointGraphicalLasso("cv", norm=norm).fit(X, y).graph().edges
