@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
@@ -15,7 +16,7 @@ from sqda.figures.style import label_of, literal, new_figure
 
 _MOST_NAMES = 30
 # A diverging map that passes smoothly through grey, so that white is left for exact zeros.
-_SIGNED = colormaps["coolwarm"].with_extremes(bad="white")
+_SIGNED = ListedColormap(0.95 * colormaps["coolwarm"](range(256))[:, :3]).with_extremes(bad="white")
 
 
 def heat_map(

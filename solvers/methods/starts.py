@@ -77,12 +77,9 @@ def _searched_start(problem: Objective, lam: float, searcher: Solver) -> Start:
     """
     S, diagonal = problem.covariances, diagonal_matrices(problem.variances)
     theta, W = diagonal_matrices(1 / problem.variances), dual_point(problem, diagonal, lam)[0]
-    is_s_feasible = problem.penalty.separable  # since P is then least at 0
-    if (
-        is_s_feasible
-        and not problem.has_kernels
-        and _lowest_eigenvalues(problem, S).min() > _MARGIN
-    ):
+    # W = S is feasible for a penalty on edges, which is least at 0.
+    room_at_s = _lowest_eigenvalues(problem, S).min() if problem.penalty.separable else 0.0
+    if not problem.has_kernels and room_at_s > _MARGIN:
         return Start(theta, S.copy())
     ridges = np.full(len(S), np.inf)
     for _ in range(_MOST_STAGES):
@@ -99,7 +96,7 @@ def _searched_start(problem: Objective, lam: float, searcher: Solver) -> Start:
         judge = Judge(ridged, lam, _STAGE_GAP)
         grade = judge.watch(iterates) or judge.salvage(starting_point(ridged, lam, searcher))
         theta, W = grade.precisions, dual_point(problem, grade.covariances, lam)[0]
-    if is_s_feasible and _lowest_eigenvalues(problem, S).min() > ROUNDING:
+    if room_at_s > ROUNDING:
         return Start(theta, S.copy())
     raise _unbounded(problem, lam, W)
 

@@ -26,7 +26,7 @@ import scs
 from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 from scipy import sparse
 
-from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.arrays import Floats
 from sqda.solvers.penalties.expressions import LOCK, split_constraints
 
 # A conic solver gives no exact zeros. An entry, or a difference between two classes' entries, that
@@ -38,26 +38,26 @@ _MOST_ENTRIES = 20_000
 
 _ACCURACY = 1e-12
 _GOOD_ENOUGH = 1e-7
-_MOST_CLARABEL_STEPS = 60
+# If Clarabel breaks down, it is run again and stopped sooner.
+_MOST_CLARABEL_STEPS = (60, 25, 10)
 # Clarabel takes m⁶ operations for a semidefinite cone of m rows. Above this m, SCS is quicker.
 _LARGEST_CLARABEL_CONE = 24
 _SCS_OPTIONS = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 1500, "scale": 1.0, "verbose": False}
 _SCALING_ROUNDS = 4
 
-_MOST_LEVEL_STEPS = 40
-_LEVEL_STEP = 1e-3
-# f starts flat if its slope falls to this share on a thousandth of the way.
-_FLAT = 0.9
-_TINY_MOVE = 1e-4
-
 
 class Step(NamedTuple):
-    """For each column: the step z, its entries' units, a slope u there, and a bound on f*(u)."""
+    """For each column: the step z, its entries' units, a slope u there, and a bound on f*(u).
+
+    `errors` are θ's part of |r|. A caller who has a better guess at the optimum than z allows for
+    them there too.
+    """
 
     z: Floats
     units: Floats
     u: Floats
     conjugate: Floats
+    errors: Floats
 
 
 def check_size(name: str, n_entries: int, method: str = "prox") -> None:
@@ -91,6 +91,8 @@ class ConeProgram:
         self.Q = sparse.csr_array(data.get("P", (len(self.c),) * 2))
         columns = data["param_prob"].var_id_to_col
         self.theta = columns[theta.id] + np.arange(size)
+        self._sizes, self._pooling = abs(self.A), _same_cone(self.cones, len(self.b))
+        self._sizes.eliminate_zeros()
         self.is_magnitude = np.zeros(self.c.shape)
         if with_l1:
             self.is_magnitude[columns[magnitudes.id] + np.arange(size)] = 1
@@ -104,17 +106,17 @@ class ConeProgram:
         size = np.where(size > 0, size, 1)
         t, l1, weights = t / size**2, l1 / size**2, weights / size**2
         units, c = weights**-0.5, t * self.c + l1 * self.is_magnitude
-        z, conjugate, error = self._attempt(v, t, c, weights, units)
+        z, conjugate, errors, error = self._attempt(v, t, c, weights, units)
         # Where the penalty is far stronger than the pull, z is far smaller than its unit.
         smaller = 1 / np.maximum(1 / units, self._slopes(c))
         again = np.flatnonzero(~(error < _GOOD_ENOUGH) & (smaller < units / 10).any(axis=0))
         if len(again):
             given = (part[..., again] for part in (v, t, c, weights, smaller))
-            new_z, new_conjugate, new_error = self._attempt(*given)
+            *second, new_error = self._attempt(*given)
             is_better = new_error < np.nan_to_num(error[again], nan=np.inf)
-            z[:, again[is_better]] = new_z[:, is_better]
-            conjugate[again[is_better]] = new_conjugate[is_better]
-        return Step(z, units, weights * (v - z) * size**2, conjugate * size**2)
+            for kept, new in zip((z, conjugate, errors), second, strict=True):
+                kept[..., again[is_better]] = new[..., is_better]
+        return Step(z, units, weights * (v - z) * size**2, conjugate * size**2, errors * size**2)
 
     def least(self, theta: Floats, units: Floats) -> float:
         """Return f at one θ, or more if it is found only roughly in these units of θ."""
@@ -133,8 +135,8 @@ class ConeProgram:
 
     def _attempt(
         self, v: Floats, t: Floats, c: Floats, weights: Floats, units: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """Solve in these units of θ. Return z, the bound on the conjugate, and the step's error."""
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Solve in these units of θ. Return z, the bound on f*, θ's |r|, and the whole error."""
         x_units, row_units = self._units(units)
         costs, curvatures = c.copy(), np.zeros(c.shape)
         costs[self.theta] -= weights * v
@@ -145,17 +147,16 @@ class ConeProgram:
         x, y = x * x_units, y / row_units
 
         bend = t * (self.Q @ x)
-        residuals = bend + curvatures * x + costs + self.A.T @ y
-        allowance = (np.abs(residuals) * (np.abs(x) + x_units)).sum(axis=0)
+        residuals = np.abs(bend + curvatures * x + costs + self.A.T @ y)
+        allowance = (residuals * (np.abs(x) + x_units)).sum(axis=0)
         conjugate = (self.b * y).sum(axis=0) + (x * bend).sum(axis=0) / 2 - t * self.c0
         slack = np.abs((y * (self.b - self.A @ x)).sum(axis=0))
-        return x[self.theta], conjugate + allowance, slack + allowance + misfits.sum(axis=0)
+        error = slack + allowance + misfits.sum(axis=0)
+        return x[self.theta], conjugate + allowance, residuals[self.theta], error
 
     def _slopes(self, c: Floats) -> Floats:
         """Return about how steeply the costs c rise with each entry of θ."""
-        sizes = abs(self.A)
-        sizes.eliminate_zeros()
-        pooling = _same_cone(self.cones, len(self.b))
+        sizes, pooling = self._sizes, self._pooling
         shares = sizes.power(-1.0) / sizes.sign().sum(axis=0).clip(min=1)
         slopes = np.abs(c)
         for _ in range(_SCALING_ROUNDS):
@@ -167,10 +168,8 @@ class ConeProgram:
 
     def _units(self, known: Floats) -> tuple[Floats, Floats]:
         """Return the likely size of each variable and each row, by spreading θ's through A."""
-        sizes = abs(self.A)
-        sizes.eliminate_zeros()
+        sizes, pooling = self._sizes, self._pooling
         shares, n_rows = sizes.power(-1.0).T, sizes.sign().T
-        pooling = _same_cone(self.cones, len(self.b))
         x_units = np.zeros((len(self.c), known.shape[1]))
         x_units[self.theta] = known
         for _ in range(_SCALING_ROUNDS):
@@ -189,16 +188,27 @@ class ConeProgram:
                 found = scs.solve({"P": Q, "c": c, "A": A, "b": b}, cones, **_SCS_OPTIONS)
             x, y, s = found["x"], found["y"], found["s"]
         else:
-            settings = clarabel.DefaultSettings()
-            settings.verbose, settings.chordal_decomposition_enable = False, False
-            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
-            settings.max_iter = _MOST_CLARABEL_STEPS
-            settings.tol_infeas_abs = settings.tol_infeas_rel = 0.0
             cones = clarabel_conif.dims_to_solver_cones(self.cones) * n_columns
-            found = clarabel.DefaultSolver(Q, c, A, b, cones, settings).solve()
-            x, y, s = found.x, found.z, found.s
+            x, y, s = _by_clarabel(Q, c, A, b, cones)
         x, y, misfits = (np.reshape(part, (n_columns, -1)).T for part in (x, y, b - A @ x - s))
         return x, y, np.abs(misfits)
+
+
+def _by_clarabel(Q: Any, c: Floats, A: Any, b: Floats, cones: list[Any]) -> tuple[Any, Any, Any]:
+    """Return x, y and the slack. Its status promises nothing, so the caller measures the error."""
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.chordal_decomposition_enable = False, False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
+    settings.tol_infeas_abs = settings.tol_infeas_rel = 0.0
+    for most in _MOST_CLARABEL_STEPS:
+        settings.max_iter = most
+        try:
+            found = clarabel.DefaultSolver(Q, c, A, b, cones, settings).solve()
+            return found.x, found.z, found.s
+        except BaseException as error:  # a breakdown in Rust is no `Exception`, and has no import
+            if type(error).__name__ != "PanicException":
+                raise
+    return np.zeros(len(c)), np.zeros(len(b)), np.full(len(b), np.inf)
 
 
 def edge_step(expression: Any, v: Floats, t: Any, l1: Any, weights: Any) -> Step:
@@ -207,7 +217,7 @@ def edge_step(expression: Any, v: Floats, t: Any, l1: Any, weights: Any) -> Step
     radii = [np.broadcast_to(radius, (1, *shape)) for radius in (t, l1)]
     given = np.concatenate([v, np.broadcast_to(weights, v.shape), *radii]).reshape(2 * K + 2, -1)
     if not v.size:
-        return Step(v.copy(), v, v, np.zeros(shape))
+        return Step(v.copy(), v, v, np.zeros(shape), v)
     # The two halves of a symmetric matrix are solved once, and so stay equal.
     distinct, copies = np.unique(given, axis=1, return_inverse=True)
 
@@ -218,19 +228,6 @@ def edge_step(expression: Any, v: Floats, t: Any, l1: Any, weights: Any) -> Step
     found = program.step(distinct[:K], distinct[-2], distinct[-1], distinct[K:-2])
     found = found._replace(z=rounded(found.z, found.units))
     return Step(*(part[..., copies.reshape(shape)] for part in found))
-
-
-def edge_levels(norm: Any, u: Floats, l1: float) -> Floats:
-    """Return the level of an `EdgePenalty` for each column of u."""
-    sizes = np.abs(u).max(axis=0)
-    steps = _LEVEL_STEP / np.where(sizes > 0, sizes, 1)
-
-    def move(levels: Floats, at: Indices) -> Floats:
-        return edge_step(
-            norm.expression, steps[at] * u[:, at], steps[at] * levels, steps[at] * l1, 1.0
-        ).z
-
-    return least_level(u, l1, steps[None], move, norm.value)
 
 
 def _repeated(matrix: Any, left: Floats, right: Floats) -> Any:
@@ -260,41 +257,3 @@ def rounded(z: Floats, units: Floats) -> Floats:
         is_tied = np.abs(z[k] - z[m]) <= RESOLUTION * np.minimum(units[k], units[m])
         z[m] = np.where(is_tied, z[k], z[m])
     return z
-
-
-def least_level(
-    u: Floats,
-    l1: float,
-    steps: Floats,
-    move: Callable[[Floats, Indices], Floats],
-    cost: Callable[[Floats], Floats],
-) -> Floats:
-    """Return the least λ at which each column of pulls u cannot move a point, or else infinity.
-
-    `move(levels, columns)` is the proximal step along u at those λ, with these `steps`. `cost` is
-    what a move adds to f. Any move's ratio of gain to cost is at most the level, and Dinkelbach's
-    method takes that ratio for the next λ. No λ stops a move along which f starts flat.
-    """
-    levels, rising, first = np.zeros(u.shape[1]), np.arange(u.shape[1]), np.zeros(u.shape[1])
-    for _ in range(_MOST_LEVEL_STEPS):
-        z = move(levels[rising], rising)
-        rising, z = rising[z.any(axis=0)], z[:, z.any(axis=0)]
-        if not len(rising):
-            break
-        gains, costs = (u[:, rising] * z - l1 * np.abs(z)).sum(axis=0), cost(z)
-        near, nearer = cost(1e-3 * z) / 1e-3, cost(1e-6 * z) / 1e-6
-        is_flat = (costs <= 0) | (nearer <= _FLAT * near) | np.isinf(costs)
-        # A proximal step gains at least this, and a tiny one's length is surer than its direction.
-        squares = (z**2 / steps[:, rising]).sum(axis=0)
-        gains = np.maximum(gains, levels[rising] * np.where(is_flat, 0, costs) + squares)
-        ratios = np.divide(gains, costs, out=np.full(len(rising), np.inf), where=~is_flat)
-        # The last, tiny moves are partly noise, and may raise the level only a little.
-        first[rising] = np.maximum(first[rising], squares)
-        is_last = squares < _TINY_MOVE**2 * first[rising]
-        is_noise = is_last & (ratios > (1 + 100 * _TINY_MOVE) * levels[rising])
-        levels[rising] = np.where(is_noise, levels[rising], ratios)
-        rising = rising[~is_flat & ~is_last]
-        if not len(rising):
-            break
-    levels[rising] = np.inf
-    return levels

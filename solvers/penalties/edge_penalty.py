@@ -99,7 +99,7 @@ class EdgePenalty(ABC):
     def level(self, u: Floats, l1: float) -> Floats:
         """Return the least t at which the step takes each u to zero, or infinity if none does."""
         if is_conic(self):
-            from sqda.solvers.penalties.conic import edge_levels
+            from sqda.solvers.penalties.conic_levels import edge_levels
 
             return edge_levels(self, u.reshape(len(u), -1), l1).reshape(u.shape[1:])
         return least_radius(u, lambda v, t: ~self.prox_with_l1(v, t, l1).any(axis=0))

@@ -114,13 +114,12 @@ class WholePenalty(Penalty):
 
     def naive_level(self, covariances: Floats, counts: Floats) -> float:
         """Return the least λ at which the answer is naive Bayes, or infinity if it never is."""
-        from sqda.solvers.penalties.conic import RESOLUTION, least_level
+        from sqda.solvers.penalties.conic import RESOLUTION
+        from sqda.solvers.penalties.conic_levels import least_level
 
         n, variances = counts[:, None, None], diagonals(covariances)
-        naive, u = (
-            diagonal_matrices(1 / variances),
-            n * (diagonal_matrices(variances) - covariances),
-        )
+        naive = diagonal_matrices(1 / variances)
+        u = n * (diagonal_matrices(variances) - covariances)
         steps = self.usable_steps(_SHORT_STEP / (n * outers(variances)))
         at_naive = self.value(naive, 1.0)
 
@@ -143,6 +142,8 @@ class WholePenalty(Penalty):
     def constrains(self, n_classes: int) -> bool:
         return self.stated.is_constrained
 
-    def _conic_subgradient(self, v: Floats, lam: float, step: Radii) -> tuple[Floats, float]:
+    def _conic_subgradient(
+        self, v: Floats, precisions: Floats, lam: float, step: Radii
+    ) -> tuple[Floats, float]:
         found = self.stated.step(v, lam, step)
-        return found.u, float(found.conjugate[0]) if np.isfinite(found.conjugate[0]) else np.inf
+        return found.u, float(found.conjugate[0] + np.vdot(found.errors, np.abs(precisions)))

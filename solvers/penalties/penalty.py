@@ -105,7 +105,8 @@ class Penalty:
         """Return a subgradient near u, and a bound on P* there. It is u if that is one at Θ."""
         v = precisions + step * u
         if self.is_conic:
-            return self._conic_subgradient(v, lam, step)
+            near, conjugate = self._conic_subgradient(v, precisions, lam, step)
+            return near, conjugate if np.isfinite(conjugate) else np.inf
         z = self.prox(v, lam, step)
         near = (v - z) / step
         if self.separable:  # the diagonal adds only rounding
@@ -240,16 +241,17 @@ class Penalty:
             return 1.0
         return self.weights if self.forbidden is None else np.where(self.forbidden, 0, self.weights)
 
-    def _conic_subgradient(self, v: Floats, lam: float, step: Radii) -> tuple[Floats, float]:
+    def _conic_subgradient(
+        self, v: Floats, precisions: Floats, lam: float, step: Radii
+    ) -> tuple[Floats, float]:
         found = conic_step(self.norm, v, *self._radii(lam, 1.0), 1 / step)
-        u, conjugates = found.u, found.conjugate
+        u = found.u
+        conjugates = found.conjugate + (found.errors * np.abs(precisions)).sum(axis=0)
         if self.forbidden is not None:
-            u, conjugates = (
-                np.where(self.forbidden, v / step, u),
-                np.where(self.forbidden, 0, conjugates),
-            )
+            u = np.where(self.forbidden, v / step, u)
+            conjugates[self.forbidden] = 0
         diagonals(u)[...], diagonals(conjugates)[...] = 0, 0
-        return u, float(conjugates.sum()) if np.isfinite(conjugates).all() else np.inf
+        return u, float(conjugates.sum())
 
     def _pairs_weighing(self, weight: float) -> NDArray[np.bool_] | None:
         if self.weights is None or weight not in self.weights:

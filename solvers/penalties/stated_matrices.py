@@ -71,15 +71,18 @@ class StatedMatrices:
     def step(self, matrices: Floats, lam: float, step: Radii) -> Step:
         """Return the conic step of λ f, with one length or one for each entry."""
         if not (lam and np.any(step)) and not self.is_constrained:
-            return Step(matrices.copy(), matrices, np.zeros(self.shape), np.zeros(1))
+            return Step(
+                matrices.copy(), matrices, np.zeros(self.shape), np.zeros(1), np.zeros(self.shape)
+            )
         if not np.any(step):
             lam, step = 0.0, _units(matrices) ** 2
         copies = np.tile(np.where(self.i == self.j, 1.0, 2.0), self.shape[0])
         weights = copies / self._packed(np.broadcast_to(step, self.shape))
         v = self._packed(matrices)
         found = self.program.step(v[:, None], np.array([lam]), np.zeros(1), weights[:, None])
-        z, u = found.z[self.places, 0], (found.u[:, 0] / copies)[self.places]
-        return Step(rounded(z, _units(z)), _units(z), u, found.conjugate)
+        z = found.z[self.places, 0]
+        u, errors = ((part[:, 0] / copies)[self.places] for part in (found.u, found.errors))
+        return Step(rounded(z, _units(z)), _units(z), u, found.conjugate, errors)
 
     @cached_property
     def _inner_program(self) -> ConeProgram:

@@ -171,6 +171,27 @@ def test_the_bound_allows_for_a_rough_conic_step(kind, accuracy, monkeypatch):
         assert problem.dual_bound(W, LAM) <= best.objective
 
 
+def test_a_breakdown_of_the_conic_solver_is_survived(monkeypatch):
+    expected, real = solve(Problem(S, COUNTS, norm=MaxNorm()), LAM), conic.clarabel.DefaultSolver
+
+    def fragile(*arguments):
+        if arguments[-1].max_iter > 25:
+            raise type("PanicException", (BaseException,), {})
+        return real(*arguments)
+
+    monkeypatch.setattr(conic.clarabel, "DefaultSolver", fragile)
+    result = solve(Problem(S, COUNTS, norm=MaxNorm()), LAM)
+    assert result.objective == pytest.approx(expected.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("lam", [1e6, 1e10, 1e14])
+def test_the_bound_holds_where_a_huge_lambda_ties_the_classes(lam):
+    tied = made(MatrixPenalty, expression=lambda s, t: cp.sum(cp.abs(t[0] - t[1])))
+    problem, pooled = Problem(S, COUNTS, norm=tied), np.average(S, axis=0, weights=COUNTS)
+    least = COUNTS.sum() * (np.linalg.slogdet(pooled)[1] + P)
+    assert problem.dual_bound([1.5 * pooled] * 2, lam) <= least + 1e-8 * problem.size
+
+
 def test_a_large_semidefinite_cone_goes_to_another_conic_solver(monkeypatch):
     expected = solve(Problem(S, COUNTS, norm=Nuclear()), LAM).objective
     monkeypatch.setattr(conic, "_LARGEST_CLARABEL_CONE", 0)
