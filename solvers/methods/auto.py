@@ -50,6 +50,7 @@ _WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton
 _ANY_PENALTY_WINDOWS: dict[Method, int] = {DualGradient: 100, ADMM: 1000}
 # Each of these iterations takes a conic step.
 _CONIC_WINDOW = 50
+_LARGE_CONE = 16
 _MOST_REFERENCE_STEPS = 2000
 _LARGE_CONE_WINDOWS: dict[Method, int] = {Reference: _MOST_REFERENCE_STEPS, ADMM: _CONIC_WINDOW}
 _LATENT_WINDOWS: dict[Method, int] = {Alternation: 6, ADMM: 1000}
@@ -116,9 +117,9 @@ class Auto:
 def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Method, int]:
     """Return the methods in order, each with its window."""
     penalty = problem.penalty
-    if isinstance(penalty, WholePenalty) and penalty.is_conic and penalty.stated.program.by_scs:
-        return _LARGE_CONE_WINDOWS
     if penalty.is_conic:
+        if isinstance(penalty, WholePenalty) and penalty.stated.program.largest_cone > _LARGE_CONE:
+            return _LARGE_CONE_WINDOWS
         return {ADMM: _CONIC_WINDOW}
     if not penalty.separable:
         return {ADMM: _ANY_PENALTY_WINDOWS[ADMM]}

@@ -40,8 +40,9 @@ _ACCURACY = 1e-12
 _GOOD_ENOUGH = 1e-7
 # If Clarabel breaks down, it is run again and stopped sooner.
 _MOST_CLARABEL_STEPS = (60, 25, 10)
-# Clarabel takes m⁶ operations for a semidefinite cone of m rows. Above this m, SCS is quicker.
-_LARGEST_CLARABEL_CONE = 24
+# Clarabel takes m⁶ operations for a semidefinite cone of m rows. Above this m it gives way to SCS,
+# which is quicker, but fails where the entries' sizes differ greatly.
+_LARGEST_CLARABEL_CONE = 32
 _SCS_OPTIONS = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 1500, "scale": 1.0, "verbose": False}
 _SCALING_ROUNDS = 4
 
@@ -83,7 +84,8 @@ class ConeProgram:
                 constraints = [*constraints, theta <= magnitudes, -theta <= magnitudes]
             model = cp.Problem(cp.Minimize(cp.sum(f) + 0 * cp.sum(theta)), constraints)
             data, _, inverse = model.get_problem_data(cp.CLARABEL, ignore_dpp=True)
-            self.by_scs = max(data["dims"].psd, default=0) > _LARGEST_CLARABEL_CONE
+            self.largest_cone: int = max(data["dims"].psd, default=0)
+            self.by_scs = self.largest_cone > _LARGEST_CLARABEL_CONE
             if self.by_scs:
                 data, _, inverse = model.get_problem_data(cp.SCS, ignore_dpp=True)
         self.A, self.b = sparse.csr_array(data["A"]), data["b"][:, None]

@@ -193,11 +193,12 @@ def test_the_bound_holds_where_a_huge_lambda_ties_the_classes(lam):
 
 
 def test_a_large_semidefinite_cone_goes_to_another_conic_solver(monkeypatch):
-    expected = solve(Problem(S, COUNTS, norm=Nuclear()), LAM).objective
     monkeypatch.setattr(conic, "_LARGEST_CLARABEL_CONE", 0)
+    problem = Problem(chains(9), COUNTS, norm=Nuclear())
+    expected = problem.to_cvxpy(LAM)[0].solve("SCS", eps=1e-9)
     for solver in ("auto", "admm"):
-        result = solve(Problem(S, COUNTS, norm=Nuclear()), LAM, solver)
-        assert result.objective == pytest.approx(expected, abs=1e-6 * COUNTS.sum() * P)
+        result = solve(problem, LAM, solver)
+        assert result.objective == pytest.approx(expected, abs=1e-6 * problem.size)
 
 
 class StatedGroup(EdgeNorm):
