@@ -168,8 +168,10 @@ def _combine(problem: Objective, lam: float, tol: float, parts: list[Solved]) ->
             logs[:, np.concatenate([block.features for block in thetas])] = 0
         objective += float(problem.counts @ (n_lone + logs.sum(axis=1)))
         excess += n_lone * EPSILON
-    gap, dual = excess / problem.n_features, BlockDiagonal(problem.variances, tuple(duals))
-    if not problem.penalty.separable:  # W may then have a diagonal of its own
+    gap = excess / problem.n_features
+    if problem.penalty.separable:
+        dual = BlockDiagonal(problem.variances, tuple(duals))
+    else:  # W may have a diagonal of its own
         dual = BlockDiagonal.assemble(problem.variances, duals)
     low_rank = None
     if problem.latent:  # so there is at most one block, which has every feature

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from sqda.compare.releases import peak_memory
-from sqda.compare.robustness import TOL, Case, draw_case, exact_log_dets
+from sqda.compare.robustness import TOL, Case, draw_case, exact_log_dets, judge_claim
 from sqda.output.terminal import plain_errors, progress_bars, show_frame
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks
@@ -153,9 +153,7 @@ def try_case(seed: int, number: int) -> dict[str, Any]:
     except ValueError:
         return row | {"certified": False, "false": False, "seconds": perf_counter() - started}
     seconds = perf_counter() - started
-    proven = -1e-3 * TOL <= proven_gap(case, penalty, result) <= 1.001 * TOL
-    certified, false = result.converged and proven, result.converged and not proven
-    return row | {"certified": certified, "false": false, "seconds": seconds}
+    return row | judge_claim(result, proven_gap(case, penalty, result)) | {"seconds": seconds}
 
 
 def measure_robustness(n_cases: int = 200, seed: int = 0) -> pd.DataFrame:

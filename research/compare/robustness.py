@@ -115,18 +115,22 @@ def exact_log_dets(matrices: Any) -> Any:
     return total
 
 
+def judge_claim(result: Result, gap: float) -> dict[str, bool]:
+    """Judge a claim. It is false if the proven gap is above `TOL` by more than rounding."""
+    proven = -1e-3 * TOL <= gap <= 1.001 * TOL
+    return {"certified": result.converged and proven, "false": result.converged and not proven}
+
+
 def try_case(case: Case, solver: str) -> dict[str, Any]:
-    """Solve one case. A claim is false if the gap is above `TOL` by more than rounding."""
+    """Solve one case, and grade it again."""
     problem = case.problem()
     with warnings.catch_warnings(action="ignore"):
         started = perf_counter()
         result = solve(problem, case.lam, solver, TOL, max_iter=_MOST_STEPS.get(solver), n_jobs=1)
         seconds = perf_counter() - started
-    proven = -1e-3 * TOL <= proven_gap(case, result) <= 1.001 * TOL
     return {
         "solver": solver,
-        "certified": result.converged and proven,
-        "false": result.converged and not proven,
+        **judge_claim(result, proven_gap(case, result)),
         "seconds": seconds,
         "iterations": result.n_iter,
     }

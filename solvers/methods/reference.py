@@ -5,7 +5,6 @@ of its own standard deviations, since conic solvers need entries of about one si
 """
 
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
@@ -26,8 +25,6 @@ _CLARABEL_ACCURACIES = (1e-9, 1e-13)
 _MOST_CLARABEL_FEATURES = 20
 _SHORT_STEP = 1e-2
 
-# SCS prints its doubts, and one thread at a time may move them off standard output.
-_lock = threading.Lock()
 # λ is a parameter of the model, so a path compiles each block once.
 _models: WeakKeyDictionary[Objective, Any] = WeakKeyDictionary()
 
@@ -58,6 +55,8 @@ class Reference:
         """Yield the conic solvers' answers. Their status promises nothing, so nothing reads it."""
         import cvxpy as cp
 
+        from sqda.solvers.penalties.expressions import LOCK
+
         if problem not in _models:
             _models[problem] = _ScaledModel(problem)
         scaled, n_iter = _models[problem], 0
@@ -65,7 +64,7 @@ class Reference:
 
         def answer(solver: str, **options: Any) -> Iterator[Iterate]:
             nonlocal n_iter
-            with _lock, redirect_stdout(sys.stderr), held_back(), suppress(cp.SolverError):
+            with LOCK, redirect_stdout(sys.stderr), held_back(), suppress(cp.SolverError):
                 scaled.model.solve(solver, **options)
                 n_iter += scaled.model.solver_stats.num_iters
             if scaled.thetas[0].value is None:

@@ -260,7 +260,7 @@ def _gains(
 def _check_statement(norm: EdgePenalty, v: Floats) -> None:
     import cvxpy as cp
 
-    from sqda.solvers.penalties.expressions import check_convex, split_constraints
+    from sqda.solvers.penalties.expressions import check_convex, is_only_of, split_constraints
 
     x = cp.Variable(v.shape)
     try:
@@ -275,7 +275,7 @@ def _check_statement(norm: EdgePenalty, v: Floats) -> None:
             f"expression must turn shape {v.shape} into {v.shape[1:]}, a scalar for each pair; it "
             f"gives {h.shape}. Sum along axis=0. To tie pairs together, subclass MatrixPenalty."
         )
-    if any(variable is not x for part in [h, *constraints] for variable in part.variables()):
+    if not is_only_of(x, h, *constraints):
         raise _DisagreementError(
             "expression has variables of its own. Subclass MatrixPenalty, which may."
         )

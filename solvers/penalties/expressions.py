@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats
 
-# CVXPY numbers its objects from one counter, so one thread at a time may use it.
+# One thread at a time may use CVXPY, which numbers its objects from one counter, or move the doubts
+# that SCS prints off standard output.
 LOCK = threading.RLock()
 _N_NUDGES = 4
 
@@ -31,6 +32,11 @@ def split_constraints(expression: Any) -> tuple[Any, list[Any]]:
     if not constraints:
         return expression, []
     return expression.copy([part for part, _ in parts]), constraints
+
+
+def is_only_of(x: Any, *parts: Any) -> bool:
+    """Tell whether these expressions and constraints have no variable but x."""
+    return all(variable is x for part in parts for variable in part.variables())
 
 
 def check_convex(name: str, f: Any, constraints: list[Any]) -> None:

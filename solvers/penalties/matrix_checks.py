@@ -13,8 +13,8 @@ from sqda.runtime.arrays import Floats
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.linalg import diagonal_matrices, is_positive_definite, outers, symmetric
 from sqda.solvers.penalties.conic import RESOLUTION, check_size
-from sqda.solvers.penalties.expressions import LOCK, check_convex
-from sqda.solvers.penalties.matrix_penalty import MatrixPenalty, WholePenalty
+from sqda.solvers.penalties.expressions import LOCK, check_convex, is_only_of
+from sqda.solvers.penalties.matrix_penalty import WholePenalty
 from sqda.solvers.penalties.stated_matrices import StatedMatrices
 
 _PROBE_FEATURES = 5
@@ -27,13 +27,12 @@ _STEP_ERROR = 1e-4
 def check_matrix_penalty(penalty: WholePenalty, variances: Floats) -> None:
     """Raise an error that says what is wrong with the penalty, for classes of these variances."""
     name, stated = type(penalty.norm).__name__, penalty.stated
-    has_value = type(penalty.norm).value is not MatrixPenalty.value
     if penalty.is_conic:
         check_size(name, stated.size)
-    has_variables = _check_statement(name, stated)
-    if has_variables and not has_value:
+    value_takes_a_solve = _check_statement(name, stated) and not penalty.has_own_value
+    if value_takes_a_solve:
         check_size(name, stated.size, "value")
-    if has_value or not penalty.is_conic:
+    if penalty.has_own_value or not penalty.is_conic:
         _check_methods(name, _smallest(penalty))
     allowed = diagonal_matrices(1 / variances)
     if stated.is_constrained and penalty.value(allowed, 1.0) == np.inf:
@@ -41,7 +40,7 @@ def check_matrix_penalty(penalty: WholePenalty, variances: Floats) -> None:
             allowed = penalty.prox(allowed, 0.0, 0.0)
         if not (is_positive_definite(allowed) and penalty.value(allowed, 1.0) < np.inf):
             allowed = _allowed_point(name, stated, variances)
-    if has_variables and not has_value:
+    if value_takes_a_solve:
         _check_bounded(name, stated, allowed)
 
 
@@ -62,7 +61,7 @@ def _check_statement(name: str, stated: StatedMatrices) -> bool:
                 f"{name}.expression is not a scalar: it has shape {f.shape}. Add it up with cp.sum."
             )
         check_convex(name, f, constraints)
-        return any(variable is not x for part in [f, *constraints] for variable in part.variables())
+        return not is_only_of(x, f, *constraints)
 
 
 def _allowed_point(name: str, stated: StatedMatrices, variances: Floats) -> Floats:

@@ -92,11 +92,16 @@ class WholePenalty(Penalty):
     def weighs_classes(self) -> bool:
         return self.is_conic
 
+    @property
+    def has_own_value(self) -> bool:
+        """Whether the user wrote `value`, so that CVXPY need not evaluate the expression."""
+        return type(self.norm).value is not MatrixPenalty.value
+
     def value(self, precisions: Floats, lam: float) -> float:
-        if type(self.norm).value is MatrixPenalty.value:
-            f = self.stated.value(precisions)
-        else:
+        if self.has_own_value:
             f = float(self.norm.value(precisions.copy()))
+        else:
+            f = self.stated.value(precisions)
         return lam * f if np.isfinite(f) else np.inf
 
     def prox(self, matrices: Floats, lam: float, step: Radii) -> Floats:

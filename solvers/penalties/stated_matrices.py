@@ -11,7 +11,7 @@ from sqda.runtime.arrays import Floats
 from sqda.solvers.linalg import ROUNDING, diagonals, outers
 from sqda.solvers.penalties.conic import RESOLUTION, ConeProgram, Step, rounded
 from sqda.solvers.penalties.edge_penalty import Radii
-from sqda.solvers.penalties.expressions import LOCK, split_constraints, violations
+from sqda.solvers.penalties.expressions import LOCK, is_only_of, split_constraints, violations
 
 
 class StatedMatrices:
@@ -57,10 +57,10 @@ class StatedMatrices:
         with LOCK, np.errstate(all="ignore"):
             x = cp.Variable(self.size, value=self._packed(thetas))
             f, constraints = self.state_packed(x)
-            direct = [each for each in [*constraints, *f.domain] if _is_only_of(x, each)]
+            direct = [each for each in [*constraints, *f.domain] if is_only_of(x, each)]
             if any(map(np.any, violations(direct, x, self.tolerance * units))):
                 return np.inf
-            if all(_is_only_of(x, part) for part in [f, *constraints]):
+            if is_only_of(x, f, *constraints):
                 return float(np.sum(f.value))
         # Its own variables may be as large as the largest edge, or as small as each entry.
         shares = np.abs(x.value) / units
@@ -90,7 +90,7 @@ class StatedMatrices:
 
         def state(x: Any) -> tuple[Any, list[Any]]:
             f, constraints = self.state_packed(x)
-            return f, [each for each in constraints if not _is_only_of(x, each)]
+            return f, [each for each in constraints if not is_only_of(x, each)]
 
         return ConeProgram(state, self.size)
 
@@ -101,7 +101,3 @@ class StatedMatrices:
 def _units(thetas: Floats) -> Floats:
     """Return √(θ_ii θ_jj), against which an entry is a partial correlation."""
     return outers(np.sqrt(np.abs(diagonals(thetas)).clip(min=1e-75)))
-
-
-def _is_only_of(x: Any, part: Any) -> bool:
-    return all(variable is x for variable in part.variables())

@@ -50,8 +50,8 @@ MISTAKES = {
     "the gap divided by N p^2": Mistake(
         "theorem1",
         "solvers/driver.py",
-        "excess / problem.n_features, ",
-        "excess / problem.n_features**2, ",
+        "gap = excess / problem.n_features",
+        "gap = excess / problem.n_features**2",
     ),
     "screen=False ignored": Mistake(
         "theorem1", "solvers/driver.py", "split(lam, self.screen)", "split(lam, True)"
