@@ -48,6 +48,10 @@ def _indicators(rng: Generator) -> Draw:
     return Draw((rng.random((400, 20)) < np.where(y, 0.05, 0.4)[:, None]).astype(float), y)
 
 
+def _rare(counts: Sequence[int], p: int) -> Design:
+    return lambda rng: Draw((rng.random((sum(counts), p)) < 0.02).astype(float), _labels(counts))
+
+
 def _heavy_rows(rng: Generator) -> Draw:
     """The columns are uncorrelated, but each row has its own scale: Student's multivariate t."""
     X = rng.normal(size=(200, 30)) / np.sqrt(rng.chisquare(3, (200, 1)))
@@ -197,6 +201,8 @@ NULLS: dict[str, Design] = {
     "columns of t₃, 100 + 100 × 30": _independent("standard_t", 3, counts=[100, 100], p=30),
     "rows of t₃, 100 + 100 × 30": _heavy_rows,
     "0/1 at rates .4 and .05, 200 + 200 × 20": _indicators,
+    "0/1 at a rate of .02, 500 × 100": _rare([500], 100),
+    "0/1 at a rate of .02, 700 + 700 × 20": _rare([700, 700], 20),
     "answers 1 to 5, with cells coded 99 and −9": _miscoded,
     "40 subjects of 5 rows": _SUBJECTS,
     "40 subjects of unequal sizes": partial(_subjects, sizes=None),

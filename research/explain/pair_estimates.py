@@ -22,15 +22,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, eye_array
-from scipy.stats import chi2, false_discovery_control
 
 from sqda.estimators.base import gaussians
 from sqda.estimators.features import normal_scores
 from sqda.estimators.inputs import TrainingSet
 from sqda.graphs import JointGraphicalLasso
+from sqda.graphs.covariates import Design, rank_of, regress_out, share_of_groups
 from sqda.graphs.null_tables import effective_counts
-from sqda.graphs.regressions import pairwise_correlations, regress_rows
-from sqda.graphs.rows import ClassRows, regress_out, rows_by_class, share_of_groups, standardized
+from sqda.graphs.regressions import regress_rows
+from sqda.graphs.rows import ClassRows, rows_by_class, standardized
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.runtime.warning_filters import held_back
@@ -84,7 +84,7 @@ class Estimates(NamedTuple):
 def estimate_pairs(
     data: TrainingSet,
     groups: ArrayLike | None,
-    design: Floats,
+    design: Design,
     pairs: Indices,
     seed: int,
     n_jobs: int | None,
@@ -120,17 +120,17 @@ def _gaussianised(classes: list[ClassRows]) -> tuple[list[ClassRows], NDArray[np
     """
 
     def residuals(values: Floats, rows: ClassRows) -> Floats:
-        return standardized(regress_out(values, rows.design)[0]) if rows.design.size else values
+        return values if rows.design.is_empty else standardized(regress_out(values, rows.design))
 
     versions, replaced = [], np.zeros(classes[0].values.shape[1], dtype=bool)
     for rows in classes:
         plain, scored = residuals(rows.values, rows), standardized(normal_scores(rows.values))
-        own_scores = standardized(normal_scores(plain)) if rows.design.size else scored
+        own_scores = scored if rows.design.is_empty else standardized(normal_scores(plain))
         sizes = np.isfinite(plain).sum(axis=0)
         agreement = np.nansum(own_scores * plain, axis=0) / sizes.clip(1)
         replaced |= (agreement > 0) & (sizes * (1 - agreement**2) > _NOT_GAUSSIAN)
         versions.append((residuals(scored, rows), plain))
-    ranks = np.array([regress_out(rows.values[:, :0], rows.design)[1] for rows in classes])
+    ranks = np.array([rank_of(rows.design) for rows in classes])
     chosen = [
         rows._replace(values=np.where(replaced, *own))
         for rows, own in zip(classes, versions, strict=True)
@@ -146,46 +146,20 @@ def _graph(
     complete = (rows.groups[~np.isnan(rows.values).any(axis=1)] for rows in classes)
     if p <= _MOST_UNSELECTED and all(len(set(own)) >= _ROWS_PER_FEATURE * p for own in complete):
         return [Block(np.arange(p), np.ones((K, p, p)))]
-    X, groups, design = map(np.concatenate, zip(*classes, strict=True))
+    X = np.vstack([rows.values for rows in classes])
+    groups = np.concatenate([rows.groups for rows in classes])
+    design = Design(
+        np.concatenate([rows.design.levels for rows in classes]),
+        np.vstack([rows.design.numbers for rows in classes]),
+    )
     y = np.repeat(range(K), [len(rows.values) for rows in classes])
     most = None if p <= _MOST_UNSELECTED else _MOST_EDGES
     model = JointGraphicalLasso(
         max_edges=most, ridge=1e-3, tol=1e-4, missing="model", random_state=seed, n_jobs=n_jobs
     )
     with held_back():  # its doubts are about its own choice of graph
-        model.fit(
-            X, y, groups=groups if grouped else None, covariates=design if design.size else None
-        )
-    precisions = gaussians(model).precisions
-    if p > _MOST_COMPLETED:
-        return [Block(block.features, block.matrices) for block in precisions.blocks]
-    return [Block(np.arange(p), _with_missed_edges(classes, counts, precisions.dense()))]
-
-
-def _with_missed_edges(classes: list[ClassRows], counts: Floats, precisions: Floats) -> Floats:
-    """Add the pairs whose residuals are still clearly correlated, until none is.
-
-    A missed edge biases the estimates around it, and a needless one costs only a degree of freedom.
-    """
-    p = precisions.shape[1]
-    for _ in range(_MOST_ROUNDS):
-        statistic = np.zeros((p, p))
-        for rows, precision, count in zip(classes, precisions, counts, strict=True):
-            fit, residuals = regress_rows(rows.values, precision, count, SHRINKAGE)
-            left, shares = pairwise_correlations(residuals, SHRINKAGE)
-            df = np.maximum(count * shares - 3 - np.add.outer(fit.degrees, fit.degrees), 0)
-            statistic += df * np.arctanh(left.clip(-LARGEST, LARGEST)) ** 2
-        i, j = np.nonzero(np.triu(~precisions.any(axis=0), 1))
-        # Heavy tails inflate every pair's statistic, and the median shows by how much.
-        law = chi2(len(classes))
-        inflation = max(np.median(statistic[np.triu_indices(p, 1)]) / law.median(), 1)
-        missed = false_discovery_control(law.sf(statistic[i, j] / inflation)) <= _MISSED_Q
-        if not missed.any():
-            break
-        i, j = i[missed], j[missed]
-        # So faint that they are the first to go where the rows are too few for all.
-        precisions[:, i, j] = precisions[:, j, i] = 1e-12 * statistic[i, j]
-    return precisions
+        model.fit(X, y, groups=groups if grouped else None, covariates=design)
+    return [Block(own.features, own.matrices) for own in gaussians(model).precisions.blocks]
 
 
 def jackknife_blocks(classes: list[ClassRows]) -> list[Indices]:
@@ -230,7 +204,7 @@ class Residuals:
         whole, coefficients = rows.values.copy(), csr_array((p, p))
         for features, precision in graph:
             place = eye_array(p, format="csr")[features]
-            fit, whole[:, features] = regress_rows(whole[:, features], precision, count, SHRINKAGE)
+            fit, whole[:, features] = regress_rows(whole[:, features], precision, count)
             coefficients += place.T @ csr_array(fit.coefficients) @ place
         parts = {label: whole[blocks == label] for label in np.unique(blocks).tolist()}
         share = share_of_groups(rows.design, rows.groups)

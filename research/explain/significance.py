@@ -21,7 +21,8 @@ from sqda.estimators.parameters import check_whole
 from sqda.estimators.summary import check_dense_fits
 from sqda.explain.arguments import check_covariates, labelled_rows
 from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
-from sqda.graphs.rows import design_matrix, group_codes, warn_of_dependence
+from sqda.graphs.covariates import make_design
+from sqda.graphs.rows import group_codes, warn_of_dependence
 from sqda.graphs.selection import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
@@ -189,7 +190,7 @@ class PairTests:
         given = labelled_rows(model, X, y, sample_weight)
         data, rows = _testable(given, kept, n_classes)
         units = None if groups is None else group_codes(groups, len(given.X))[rows]
-        design = design_matrix(covariates, len(given.X))[rows]
+        design = make_design(covariates, len(given.X)).take(rows)
         if only is None:
             shape = len(data.classes) + 2, len(kept)
             check_dense_fits(shape, "Testing every pair", "keep fewer features")

@@ -13,9 +13,9 @@ from sklearn.utils.validation import has_fit_parameter
 from sqda.estimators.inputs import TrainingSet, check_rows, feature_names, given_names
 from sqda.estimators.parameters import check_whole
 from sqda.explain.arguments import check_covariates, check_model, labelled_rows
-from sqda.graphs.rows import design_matrix
+from sqda.graphs.covariates import Design, make_design
 from sqda.graphs.selection import RESCUE_RIDGE, draw_subsamples
-from sqda.runtime.arrays import Floats, Indices
+from sqda.runtime.arrays import Indices
 from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.inputs.checks import SingularCovarianceError
@@ -80,13 +80,13 @@ def edge_stability(
     data = labelled_rows(model, X, y, sample_weight)
     if covariates is not None and not has_fit_parameter(model, "covariates"):
         raise ValueError(f"A {type(model).__name__} takes no covariates; leave them out.")
-    design = design_matrix(covariates, len(data.X))
+    design = make_design(covariates, len(data.X))
     n = check_whole(n_subsamples, "n_subsamples", 1)
     halves = draw_subsamples(data, groups, 0.5, n, check_random_state(random_state))
     fixed, names = model._without_search(), given_names(model)
     found = run_tasks(
         _refitted_edges,
-        ((fixed, data.take(rows), design[rows], names) for rows in halves),
+        ((fixed, data.take(rows), design.take(rows), names) for rows in halves),
         total=n,
         label="Subsamples",
         n_jobs=n_jobs,
@@ -101,10 +101,10 @@ def edge_stability(
 
 
 def _refitted_edges(
-    fixed: BaseEstimator, rows: TrainingSet, design: Floats, names: list[str] | None
+    fixed: BaseEstimator, rows: TrainingSet, design: Design, names: list[str] | None
 ) -> Indices:
     X = rows.X if names is None else pd.DataFrame(rows.X, columns=names)
-    covariates = {"covariates": design} if design.size else {}
+    covariates = {} if design.is_empty else {"covariates": design}
 
     def edges(**changes: float) -> Indices:
         with held_back("No row"):  # of this half, where the whole table may have one

@@ -29,13 +29,13 @@ from scipy.special import gammaln
 from scipy.stats import chi2
 
 from sqda.graphs.null_tables import DRAWS, SHRINKAGE
-from sqda.graphs.regressions import Regressions, regress_on_neighbours
+from sqda.graphs.regressions import Regressions, correlations_of, regress_on_neighbours
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import Result
 from sqda.solvers.blocks import AnyBlock, Block
 from sqda.solvers.inputs.covariances import Covariances
-from sqda.solvers.linalg import diagonal_matrices, diagonals, is_positive_definite, symmetric
+from sqda.solvers.linalg import diagonal_matrices, is_positive_definite, symmetric
 from sqda.solvers.penalties.latent import ranks, top_factors
 
 # The null tables may have this share of the chosen graph's edges.
@@ -110,19 +110,17 @@ class EBIC:
             n_factors = ranks(result.low_rank, result.precisions)
         for features, matrices in chain.from_iterable(map(_dense_parts, precisions.blocks)):
             block = self.covariances.take(features).dense()
-            roots = np.sqrt(diagonals(block))
-            roots[roots == 0] = np.inf
-            for k, (S, root, A) in enumerate(zip(block, roots, matrices, strict=True)):
-                R, n, r = S / root / root[:, None], self.counts[k], n_factors[k]
-                shares = None
-                if self.information is not None:
-                    shares = self.information[k][np.ix_(features, features)]
-                if r:
-                    finite = np.where(root < np.inf, root, 1)
-                    n_rows = n if shares is None else n * shares.mean()
-                    misfit += _misfit_with_factors(R, A * finite * finite[:, None], n_rows, int(r))
-                else:
-                    misfit += _misfit(regress_on_neighbours(R, A, n, SHRINKAGE), n, shares)
+            R, shares = correlations_of(block), None
+            if self.information is not None:
+                shares = self.information[:, features[:, None], features]
+            fits = regress_on_neighbours(R, matrices, self.counts, SHRINKAGE)
+            misfits = _misfits(fits, self.counts, shares)
+            for k in np.flatnonzero(n_factors):
+                roots = np.sqrt(np.where(block[k].diagonal() > 0, block[k].diagonal(), 1))
+                n = self.counts[k] if shares is None else self.counts[k] * shares[k].mean()
+                sparse = matrices[k] * np.outer(roots, roots)
+                misfits[k] = _misfit_with_factors(R[k], sparse, n, int(n_factors[k]))
+            misfit += misfits.sum()
         n_entries = np.count_nonzero(precisions.edges()[1], axis=1)
         return float(misfit + n_entries @ np.log(np.maximum(self.counts, 1)))
 
@@ -130,7 +128,9 @@ class EBIC:
         edges = np.array(self.edge_counts)
         best = (self._bics + 2 * np.outer(_GAMMAS, self._log_graphs(edges))).argmin(axis=1)
         sizes = np.maximum(edges[best], 1)
-        prices = 2 * _GAMMAS * (self._log_graphs(sizes) - self._log_graphs(sizes - 1))
+        # Among many edges the last is free. No γ could then hold it back but by emptying the graph.
+        last = np.maximum(self._log_graphs(sizes) - self._log_graphs(sizes - 1), np.log(2))
+        prices = 2 * _GAMMAS * last
         allowed = (_FALSE_SHARE * DRAWS * sizes).astype(np.intp)
         enough = prices >= null_profits.take(allowed, mode="clip")
         if not enough.any():  # a path with no sparse graph; price its edges as first ones
@@ -164,12 +164,14 @@ def _dense_parts(block: AnyBlock) -> Iterator[Block]:
         yield Block(block.features[involved], matrices)
 
 
-def _misfit(fit: Regressions, n: float, information: Floats | None = None) -> float:
-    shares: Floats | float = 1.0
+def _misfits(fits: Regressions, counts: Floats, information: Floats | None = None) -> Floats:
+    """Return each class's part of the score's first term."""
+    n = counts[:, None]
     if information is not None:  # each neighbour's counts by the size of its coefficient
-        sizes = fit.coefficients**2
-        shares = sizes.sum(axis=1) / (sizes / information).sum(axis=1).clip(1e-300)
-    return float(np.maximum(n * shares - 2 - fit.degrees / 2, 0) @ np.log(fit.unexplained) / 2)
+        sizes = fits.coefficients**2
+        n = n * sizes.sum(axis=2) / (sizes / information).sum(axis=2).clip(1e-300)
+    terms = np.maximum(n - 2 - fits.degrees / 2, 0) * np.log(fits.unexplained)
+    return np.asarray(terms.sum(axis=1) / 2)
 
 
 def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: int) -> float:
@@ -178,7 +180,7 @@ def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: i
     The factors and the graph are refitted in turn, with no penalty, by a few steps of EM. A factor
     that gains less than its price is dropped.
     """
-    p, A = len(sparse), sparse
+    p, A, counts = len(sparse), sparse, np.array([n])
     price = np.log(max(n, 2)) * (p - np.arange(most))
     for _ in range(_EM_STEPS):
         d, _, loadings = top_factors(A, correlations, most)
@@ -186,10 +188,11 @@ def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: i
         given = correlations - loadings[:, :r] @ loadings[:, :r].T
         left = np.where(correlations.diagonal() > 0, given.diagonal(), 1).clip(min=SHRINKAGE)
         units = np.sqrt(np.outer(left, left))
-        fit = regress_on_neighbours(given / units, sparse, n, SHRINKAGE)
+        fits = regress_on_neighbours((given / units)[None], sparse[None], counts, SHRINKAGE)
+        fit = fits.of_class(0)
         refit = symmetric((np.eye(p) - fit.coefficients) / fit.unexplained[:, None]) / units
         if not is_positive_definite(refit[None]):
             break
         A = refit
     by_factors = max(n - 2, 0) * (np.log(left).sum() + np.log(d[:r]).sum())
-    return float(_misfit(fit, n) + by_factors + price[:r].sum())
+    return float(_misfits(fits, counts)[0] + by_factors + price[:r].sum())

@@ -1,7 +1,7 @@
 """The joint graphical lasso, as a scikit-learn estimator."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,20 +19,19 @@ from sqda.estimators.parameters import (
     warn_at_grid_end,
 )
 from sqda.estimators.regularizers import SparseParameters, SparseRegularizer
-from sqda.estimators.summary import Summary, summarize_for_fit, summarize_moments
+from sqda.estimators.summary import summarize_for_fit, summarize_moments
 from sqda.graphs.covariance import CovarianceEstimator
+from sqda.graphs.covariates import adjusted, make_design
 from sqda.graphs.ebic import EBIC
+from sqda.graphs.fdr import fit_graph, obstacle_to_fdr, weigh_pairs
 from sqda.graphs.matrices import given_moments
-from sqda.graphs.null_tables import effective_counts, null_profits
+from sqda.graphs.null_tables import measure_chance
 from sqda.graphs.rows import (
-    adjusted,
     check_weights_are_counts,
     class_normal_scores,
-    design_matrix,
-    gaussian_rows,
-    rows_by_class,
     warn_of_dependence,
 )
+from sqda.graphs.sample import Rows, Sample
 from sqda.graphs.selection import (
     CrossValidation,
     Resampling,
@@ -54,19 +53,10 @@ from sqda.solvers.inputs.checks import (
 )
 from sqda.solvers.penalties.latent import ranks
 
-_RULES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
-# Null tables are made from an even sample of at most so many rows, unless those are in groups: the
-# first up to 1,000 features, and the second from 10,000.
-_MOST_NULL_ROWS = (20_000, 2000)
+_RULES = ("fdr", "ebic", "stars", "cv")
+_SCORES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
+_FALSE_SHARE = 0.1
 _A_NUMBER = Remedy("a number as {}", "alpha")
-
-
-class _Rows(NamedTuple):
-    """The rows behind a summary, less their covariates, whose `design` this keeps."""
-
-    data: TrainingSet
-    groups: ArrayLike | None
-    design: Floats
 
 
 @dataclass(eq=False, repr=False)
@@ -148,8 +138,9 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
     (4, 4)
     """
 
-    alpha: float | str = "ebic"
+    alpha: float | str = "fdr"
     _: KW_ONLY
+    false_share: float = _FALSE_SHARE
     lam: float | None = None
     alphas: ArrayLike | None = None
     max_edges: int | None = None
@@ -159,7 +150,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
     cv: object = 5
     random_state: int | np.random.RandomState | None = 0
     normal_scores: bool = False
-    latent: float | None = None
+    latent: float | str | None = None
     ridge: float = 0.0
     adaptive: bool = False
 
@@ -183,9 +174,10 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         self.class_features_: list[Features] | None = None
         if check_flag(self.normal_scores, "normal_scores"):
             data, self.class_features_ = class_normal_scores(data)
-        design = design_matrix(covariates, len(data.X))
+        design = make_design(covariates, len(data.X))
         sizes = np.bincount(data.codes + 1, data.counts)[1:].astype(float)
         self.covariate_ranks_: Indices | None = None
+        given = data
         if covariates is not None:
             names = Names(given_names(self), data.classes.tolist())
             data, self.covariate_ranks_ = adjusted(data, design, names)
@@ -194,14 +186,14 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         em_prior = not regularizer.is_plain_qda(len(data.classes), penalty, self.ridge)
         summary = summarize_for_fit(self, data, None, em_prior)
         self.classes_ = data.classes
-        return self._fit(summary, regularizer, _Rows(data, groups, design), sizes)
+        return self._fit(Sample(summary, Rows(given, data, groups, design)), regularizer, sizes)
 
     @all_or_nothing
     def fit_covariances(self, covariances: Any, counts: Any) -> Self:
         """Fit the precisions to covariance or correlation matrices, where there are no rows.
 
         `covariances` is one matrix, a list with one for each class, or a dict by class. `counts`
-        has the number of rows behind each. A matrix may be a DataFrame, which names the features,
+        has the number of rows behind each: in the same order, or as a dict. A matrix may be a DataFrame, which names the features,
         and may hold one triangle, with NaN or 0 in the other. One that rounding has made slightly
         indefinite is mended, with a warning. eBIC takes the rows to have been Gaussian and
         independent, and `means_` are 0.
@@ -218,7 +210,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         self.class_features_ = self.covariate_ranks_ = None
         names = Names(given_names(self), self.classes_.tolist())
         summary = summarize_moments(moments, self.standardize, names)
-        return self._fit(summary, self._regularizer(), None, moments.counts)
+        return self._fit(Sample(summary, None), self._regularizer(), moments.counts)
 
     @property
     def low_rank_(self) -> Floats | None:
@@ -234,7 +226,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
     def _outline(self) -> Outline:
         curve = None
         if path := self.path_:
-            score = _RULES.get(str(self.alpha), "score")
+            score = _SCORES.get(str(self.alpha), "score")
             curve = {"edges": path["edges"], score: path["score"], "chosen": path["chosen"]}
         return replace(
             super()._outline(),
@@ -260,7 +252,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             if len(alone) > 1:
                 cause += f" In all, {len(alone):,} classes have one row."
             raise SingularCovarianceError(Message(cause, "leave out such rows", ADD_A_RIDGE))
-        if self.lam is None and self.alpha in ("ebic", "stars"):
+        if self.lam is None and self.alpha in ("fdr", "ebic", "stars"):
             check_weights_are_counts(data)
 
     def _check_penalty(self) -> None:
@@ -272,40 +264,61 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             check_number(self.gamma, "gamma")
         if self.lam is not None:
             check_number(self.lam, "lam")
-            if self.alpha != "ebic":
+            if self.alpha not in ("fdr", "ebic"):  # which was the default
                 raise ValueError("Give one of alpha and lam, and leave the other at its default.")
         elif not isinstance(self.alpha, str):
             check_number(self.alpha, "alpha", 1)
         elif self.alpha not in _RULES:
             raise ValueError(f"alpha is {self.alpha!r}; give a number, or {', '.join(_RULES)}.")
 
-    def _fit(
-        self, summary: Summary, regularizer: SparseRegularizer, rows: _Rows | None, sizes: Floats
-    ) -> Self:
-        problem = regularizer.problem(summary, self.ridge, 0.0)
+    def _fit(self, sample: Sample, regularizer: SparseRegularizer, sizes: Floats) -> Self:
+        self.path_: dict[str, Any] | None = None
+        self.gamma_: float | None = None
+        self.rule_ = self.alpha if isinstance(self.alpha, str) and self.lam is None else None
+        self.edge_probabilities_: Floats | None = None
+        self.edge_weights_: Floats | None = None
+        redundant = sample.redundant_columns() if self.rule_ else np.empty(0, np.intp)
+        problem = regularizer.problem(sample.summary, self.ridge, 0.0)
         if problem.penalty.differential and len(sizes) == 1:
             raise ValueError(
                 "This norm penalises how classes differ, and there is only one. Name the classes."
             )
-        self.path_: dict[str, Any] | None = None
-        self.gamma_: float | None = None
+        self.latent_ = problem.latent
+        if self.rule_ == "fdr" and obstacle_to_fdr(problem):
+            self.rule_ = "ebic"
         if self.lam is not None:
             (result,) = regularizer.solve(problem, [self.lam])
             self.alpha_ = self.lam / problem.lam_scale if self.lam < problem.lam_scale else 1.0
-        elif isinstance(self.alpha, str):
-            result = self._select(rows, summary, regularizer, problem)
-        else:
+        elif not isinstance(self.alpha, str):
             (result,) = regularizer.solve(problem, [self.alpha * problem.lam_scale])
             self.alpha_ = float(self.alpha)
-        return self._adopt(certified_fit(summary.model(result.blocks, sizes), result, self.tol))
+        elif self.rule_ == "fdr":
+            result = self._keep_likely_edges(sample, regularizer, problem, redundant)
+        else:
+            result = self._select(sample, regularizer, problem)
+        if self.rule_ and sample.rows:
+            warn_of_dependence(sample.rows.data, sample.rows.groups)
+        model = sample.summary.model(result.blocks, sizes)
+        return self._adopt(certified_fit(model, result, self.tol))
 
-    def _select(
-        self,
-        rows: _Rows | None,
-        summary: Summary,
-        regularizer: SparseRegularizer,
-        problem: Problem,
+    def _keep_likely_edges(
+        self, sample: Sample, regularizer: SparseRegularizer, problem: Problem, redundant: Indices
     ) -> Result:
+        """Follow the rule "fdr" from eBIC's graph, and fit the problem that forbids other pairs."""
+        most = check_count(self.max_edges, "max_edges", 0)
+        pairs, path, self.gamma_ = weigh_pairs(
+            sample, regularizer, self.ridge, redundant, most, self._seed()
+        )
+        self.path_, self.alpha_ = path, float(path["alpha"][path["chosen"]].item())
+        self.edge_probabilities_ = pairs.probabilities
+        graph, lam = pairs.likeliest(self.false_share, most), self.alpha_ * problem.lam_scale
+        result, self.edge_weights_ = fit_graph(problem, regularizer, graph, lam)
+        return result
+
+    def _seed(self) -> int:
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _select(self, sample: Sample, regularizer: SparseRegularizer, problem: Problem) -> Result:
         given = self.alphas is not None
         alphas = default_alphas(regularizer.adaptive) if self.alphas is None else self.alphas
         grid = check_grid(alphas, "alphas", 1)
@@ -313,10 +326,10 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         max_edges = check_count(self.max_edges, "max_edges", 0)
         rule: Rule
         ebic = stars = None
-        if self.alpha != "cv":
-            rule = ebic = self._ebic(rows, summary, problem)
-        if rows and self.alpha != "ebic":
-            data, groups, _ = rows
+        if self.rule_ != "cv":
+            rule = ebic = self._ebic(sample, problem)
+        if sample.rows and self.rule_ != "ebic":
+            data, groups = sample.rows.data, sample.rows.groups
             rates = [alpha * problem.lam_scale / problem.counts.sum() for alpha in grid]
             resampling = Resampling(data, regularizer, self.standardize, self.ridge, rates)
             if ebic:
@@ -331,8 +344,6 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             regularizer, problem, grid, rule, max_edges=max_edges, stop_early=not given
         )
         self.alpha_, self.gamma_ = grid[rule.choice], ebic.gamma if ebic else None
-        if rows:
-            warn_of_dependence(rows.data, rows.groups)
         if stars:
             stars.warn_if_doubtful()
         if ebic:
@@ -341,22 +352,14 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             warn_at_grid_end("alphas", self.alpha_, grid, 0.0, 1.0)
         return result
 
-    def _ebic(self, rows: _Rows | None, summary: Summary, problem: Problem) -> EBIC:
+    def _ebic(self, sample: Sample, problem: Problem) -> EBIC:
         if problem.penalty.differential:
             cause = "eBIC and StARS score sparse graphs, and under this norm each class's is dense."
             raise refusal(cause, Remedy("give {}", alpha="cv"), _A_NUMBER)
-        seed, counts = check_random_state(self.random_state).randint(2**31 - 1), summary.counts
-        most = float(np.interp(problem.n_features, (1000, 10_000), _MOST_NULL_ROWS))
-        if rows is None:
-            classes = gaussian_rows(counts, problem.n_features, seed)
-        elif rows.groups is None:
-            classes = rows_by_class(*rows, most)
-        else:
-            classes = rows_by_class(*rows, max(most, len(rows.data.X)))
-            counts = effective_counts(classes, counts, seed)
-        information = summary.coverage.information if summary.coverage else None
+        seed, covariances = self._seed(), sample.summary.covariances
+        classes, counts = sample.for_null_tables(seed)
         if self.gamma != "auto":
-            return EBIC(summary.covariances, counts, float(self.gamma), None, information)
+            return EBIC(covariances, counts, float(self.gamma), None, sample.information)
         shared = problem.penalty.grouped and not problem.penalty.l1
-        profits = null_profits(classes, counts, shared, seed, self.n_jobs)
-        return EBIC(summary.covariances, counts, 0.0, profits, information)
+        chance = measure_chance(classes, counts, seed, self.n_jobs, shared=shared)
+        return EBIC(covariances, counts, 0.0, chance.profits, sample.information)

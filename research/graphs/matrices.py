@@ -22,6 +22,7 @@ def given_moments(covariances: Any, counts: Any) -> tuple[Moments, pd.DataFrame,
     """Return the moments, with means of 0; a frame that has their columns; and the classes."""
     if isinstance(covariances, Mapping):
         classes = np.array(sorted(covariances))
+        counts = _by_class(counts, list(covariances))
         matrices = [covariances[label] for label in classes.tolist()]
     else:
         is_list = isinstance(covariances, list | tuple) and np.ndim(covariances[:1]) == 3
@@ -46,10 +47,18 @@ def _is_stack(covariances: Any) -> bool:
     return getattr(covariances, "ndim", 2) == 3
 
 
+def _by_class(counts: Any, labels: list[Any]) -> Any:
+    """Return the counts as a dict, if they can be. Those with no labels are in the order given."""
+    if isinstance(counts, pd.Series) and set(counts.index) == set(labels):
+        return counts.to_dict()
+    if not isinstance(counts, Mapping) and np.shape(counts) == (len(labels),):
+        return dict(zip(labels, counts, strict=True))
+    return counts
+
+
 def _sizes(counts: Any, classes: NDArray[Any]) -> Floats:
-    if isinstance(counts, Mapping) or (
-        isinstance(counts, pd.Series) and set(counts.index) == set(classes.tolist())
-    ):
+    counts = _by_class(counts, classes.tolist())
+    if isinstance(counts, Mapping):
         counts = [counts.get(label, np.nan) for label in classes.tolist()]
     sizes = np.atleast_1d(np.asarray(counts, dtype=float))
     if sizes.shape != classes.shape or not ((sizes >= 2) & (sizes < np.inf)).all():

@@ -10,18 +10,20 @@ A pair with the correlations r_k *gains* −Σ_k (n_k − 2.5) log(1 − r_k²) 
 rows that is χ² with K degrees of freedom; skewed columns, outliers and groups make it far larger.
 
 With missing values, a null correlation is scaled to the noise that complete rows would give it, as
-eBIC scales the real ones.
+the rules scale the real ones. The draws do not depend on the order of the columns.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import combinations_with_replacement
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sqda.estimators.features import mid_ranks, shuffled
-from sqda.graphs.rows import ClassRows, share_of_groups, standardized
+from sqda.graphs.covariates import share_of_groups
+from sqda.graphs.mixture import Tally, cells_of, gains_of
+from sqda.graphs.rows import ClassRows, standardized
 from sqda.runtime.arrays import Floats
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.solvers.inputs.checks import has_missing
@@ -39,10 +41,21 @@ SHRINKAGE = 1e-3
 _MOST_SAMPLED_COLUMNS = 200
 
 
+class Chance(NamedTuple):
+    """What the null tables have: their largest `profits`, and a mean table's `tallies` by kind.
+
+    A profit is a gain less Σ_k log n_k. They are those of all `DRAWS` tables, in decreasing order,
+    and at each rank the worse of the two kinds.
+    """
+
+    profits: Floats
+    tallies: list[Tally]
+
+
 def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Floats:
     """Return how many independent rows would give correlations as noisy as these groups do."""
     rng, worth = np.random.default_rng(seed), []
-    for rows in classes:
+    for rows in _in_fixed_order(classes):
         varying = np.flatnonzero(np.nan_to_num(rows.values).any(axis=0))
         if rows.n_groups < 3 or len(varying) < 2:
             worth.append(float(rows.n_groups))
@@ -56,39 +69,61 @@ def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Flo
     return np.minimum(counts, worth)
 
 
-def null_profits(
-    classes: list[ClassRows], counts: Floats, shared: bool, seed: int, n_jobs: int | None
-) -> Floats:
-    """Return the largest gains in `DRAWS` null tables, less Σ_k log n_k, in decreasing order.
+def measure_chance(
+    classes: list[ClassRows],
+    counts: Floats,
+    seed: int,
+    n_jobs: int | None,
+    *,
+    shared: bool = True,
+    tally: bool = False,
+) -> Chance:
+    """Draw the null tables of these rows, which may be a sample of the `counts`.
 
-    At each rank it is the worse of the two kinds. Unless the classes have `shared` edges, a pair is
-    charged only in the classes where it gains. The rows may be a sample of the `counts`.
+    Unless the classes have `shared` edges, a pair is charged only in the classes where it gains.
+    The tallies are empty unless they are asked for.
     """
-    p, most = classes[0].values.shape[1], 10_000 + 10 * classes[0].values.shape[1]
+    classes, p = _in_fixed_order(classes), classes[0].values.shape[1]
+    most = 10_000 + 10 * p
     sizes = [min(n, len(rows.values)) for n, rows in zip(counts.tolist(), classes, strict=True)]
     prices = np.log(np.maximum(counts, 1)).tolist()
+    directions = np.sqrt(counts / counts.sum()).tolist()
 
-    def tiles(table: list[Correlations]) -> Iterator[NDArray[Any]]:
-        runs = [slice(start, start + TILE) for start in range(0, p, TILE)]
-        for rows, columns in combinations_with_replacement(runs, 2):
-            stop_if_abandoned()
-            total: Any = 0
-            for correlations, n, price in zip(table, sizes, prices, strict=True):
-                squares = np.minimum(correlations(rows, columns) ** 2, 1) * (1 - SHRINKAGE) ** 2
-                profit = -max(n - 2.5, 0) * np.log(1 - squares) - price
-                total += profit if shared else np.maximum(profit, 0)
-            yield (np.triu(total, 1) if rows == columns else total).ravel()
+    def measure(table: list[Correlations], rows: slice, columns: slice) -> tuple[Any, Any]:
+        """Return the profits of one tile's pairs, and any cells."""
+        stop_if_abandoned()
+        profits, along, gains = 0, 0, 0
+        for k, correlations in enumerate(table):
+            tile = correlations(rows, columns)
+            r = tile[~np.tri(len(tile), dtype=bool)] if rows == columns else tile.ravel()
+            gain = gains_of((1 - SHRINKAGE) * r.clip(-1, 1), sizes[k])
+            profits += gain - prices[k] if shared else np.maximum(gain - prices[k], 0)
+            if tally:
+                along, gains = along + directions[k] * np.copysign(np.sqrt(gain), r), gains + gain
+        return profits, cells_of(along, gains) if tally else []
 
-    def largest(kind: Callable[[ClassRows], NullMaker]) -> Floats:
-        rng, best = np.random.default_rng(seed), np.zeros(most)
+    def draw_all(kind: Callable[[ClassRows], NullMaker]) -> tuple[Floats, Tally]:
+        rng, best, cells = np.random.default_rng(seed), np.zeros(most), []
         makers = list(map(kind, classes))
+        runs = [slice(start, start + TILE) for start in range(0, p, TILE)]
         for _ in range(DRAWS):
-            for tile in tiles([draw(rng) for draw in makers]):
-                best = np.sort(np.append(best, tile[tile > best[0]]))[-most:]
-        return best[::-1]
+            table = [draw(rng) for draw in makers]
+            for rows, columns in combinations_with_replacement(runs, 2):
+                profits, own_cells = measure(table, rows, columns)
+                best = np.sort(np.append(best, profits[profits > best[0]]))[-most:]
+                cells.append(own_cells)
+        held, pairs = np.unique(np.concatenate(cells), return_counts=True)
+        return best[::-1], Tally(held, pairs / DRAWS)
 
-    kinds = [(_shuffler,), (_flipper,)]
-    return np.asarray(np.max(run_tasks(largest, kinds, "Null tables", n_jobs), axis=0))
+    done = run_tasks(draw_all, [(_shuffler,), (_flipper,)], "Null tables", n_jobs)
+    return Chance(np.max([best for best, _ in done], axis=0), [tally for _, tally in done])
+
+
+def _in_fixed_order(classes: list[ClassRows]) -> list[ClassRows]:
+    """Sort the columns by a sum that depends on all of their values."""
+    keys = sum(np.cos(np.arange(len(own.values))) @ np.nan_to_num(own.values) for own in classes)
+    order = np.argsort(np.round(keys, 6), kind="stable")
+    return [rows._replace(values=rows.values[:, order]) for rows in classes]
 
 
 def _shuffler(rows: ClassRows) -> NullMaker:

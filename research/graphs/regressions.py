@@ -2,9 +2,11 @@
 
 In a Gaussian graphical model a feature depends on the others only through its neighbours. So these
 regressions refit a graph with no penalty, and unlike its maximum-likelihood fit they have a closed
-form. eBIC uses their residual variances, and the tests of edges their residuals.
+form. eBIC uses their residual variances, the tests of edges their residuals, and the rule "fdr"
+what another feature would add to them.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,55 +14,102 @@ from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.inputs.checks import has_missing
+from sqda.solvers.linalg import diagonals
 
 # The most entries of the normal equations that are solved at once.
-_BATCH_ENTRIES = 2**22
+_BATCH_ENTRIES = 2**20
+# Only so much as to give collinear neighbours a solution.
+LEAST_SHRINKAGE = 1e-8
 
 
 class Regressions(NamedTuple):
-    """For each feature: a row of `coefficients`, its share of variance left, and its `degrees`."""
+    """For each feature: a row of `coefficients`, its share of variance left, and its `degrees`.
+
+    Each has a first axis for the classes, unless it is `of_class`.
+    """
 
     coefficients: Floats
     unexplained: Floats
     degrees: Indices
 
+    def of_class(self, k: int) -> "Regressions":
+        """Return one class's."""
+        return Regressions(self.coefficients[k], self.unexplained[k], self.degrees[k])
+
+
+class _Batch(NamedTuple):
+    """Some regressions with equally many neighbours: in class `k`, of feature `i`, on `others`.
+
+    All three are columns, so that they index together. `among` has the others' correlations.
+    """
+
+    k: Indices
+    i: Indices
+    others: Indices
+    among: Floats
+
+
+def correlations_of(covariances: Floats) -> Floats:
+    """Return the correlations. A constant feature has none, not even with itself."""
+    roots = np.sqrt(diagonals(covariances))
+    roots[roots == 0] = np.inf
+    return np.asarray(covariances / roots[:, None] / roots[:, :, None])
+
 
 def regress_on_neighbours(
-    correlations: Floats, precision: Floats, n_rows: float, shrinkage: float
+    correlations: Floats, precisions: Floats, counts: Floats, shrinkage: float
 ) -> Regressions:
-    """Regress each standardised feature on those with which it has an entry in `precision`.
+    """Regress each standardised feature on those with which it has an entry in `precisions`.
 
     A feature with more neighbours than half of the rows keeps only so many, the strongest. The
     correlations are shrunk by the share `shrinkage`, so that collinear neighbours have a solution.
     """
-    p, linked = len(precision), _neighbours(precision, n_rows)
-    degrees, coefficients, unexplained = linked.sum(axis=1), np.zeros((p, p)), np.ones(p)
-    for degree in np.unique(degrees[degrees > 0]):
-        alike = np.flatnonzero(degrees == degree)
-        n_batches = min(len(alike), 1 + len(alike) * degree**2 // _BATCH_ENTRIES)
-        for nodes in np.array_split(alike, n_batches):
-            others = np.nonzero(linked[nodes])[1].reshape(len(nodes), degree)
-            among = (1 - shrinkage) * correlations[others[:, :, None], others[:, None, :]]
-            among[:, range(degree), range(degree)] = 1
-            own = (1 - shrinkage) * correlations[nodes[:, None], others]
-            solved = np.linalg.solve(among, own[..., None])[..., 0]
-            coefficients[nodes[:, None], others] = solved
-            unexplained[nodes] -= np.einsum("ij,ij->i", solved, own)
-    return Regressions(coefficients, unexplained, degrees)
+    linked = _neighbours(precisions, counts)
+    coefficients, unexplained = np.zeros(linked.shape), np.ones(linked.shape[:2])
+    for k, i, others, among in _batches(correlations, linked, shrinkage):
+        own = (1 - shrinkage) * correlations[k, i, others]
+        solved = np.linalg.solve(among, own[..., None])[..., 0]
+        coefficients[k, i, others] = solved
+        unexplained[k, i] -= np.sum(solved * own, axis=1, keepdims=True)
+    return Regressions(coefficients, unexplained, linked.sum(axis=2))
 
 
-def regress_rows(
-    z: Floats, precision: Floats, n_rows: float, shrinkage: float
-) -> tuple[Regressions, Floats]:
-    """Do the same from standardised rows, and return the residuals too.
+def neighbourhood_correlations(
+    correlations: Floats, graph: Floats, counts: Floats
+) -> tuple[Floats, Indices]:
+    """Return at [k, i, j] the correlation of i and j given i's other neighbours, and their number.
+
+    `graph` has the sizes of the edges that the classes share, (p, p).
+    """
+    shared = np.broadcast_to(graph + np.eye(len(graph)), correlations.shape)
+    linked, partials = _neighbours(shared, counts), correlations.copy()
+    for k, i, others, among in _batches(correlations, linked, LEAST_SHRINKAGE):
+        # Regress every feature on i's neighbours.
+        batch, inverse = np.arange(len(k))[:, None], np.linalg.inv(among)
+        given = correlations[k, others]
+        slopes = inverse @ given
+        left = np.maximum(1 - np.einsum("bdp,bdp->bp", given, slopes), LEAST_SHRINKAGE)
+        own_slopes, own_left = slopes[batch, :, i], left[batch, i]
+        covariances = correlations[k, i] - own_slopes @ given
+        partials[k, i] = covariances / np.sqrt(left * own_left)[:, None]
+        # For a neighbour, it follows from the size of its coefficient.
+        b = own_slopes[:, 0]
+        partials[k, i, others] = b / np.sqrt(b**2 + own_left * np.abs(inverse.diagonal(0, 1, 2)))
+    return partials, linked.sum(axis=2, keepdims=True) - linked
+
+
+def regress_rows(z: Floats, precision: Floats, n_rows: float) -> tuple[Regressions, Floats]:
+    """Do as `regress_on_neighbours` from one class's standardised rows, with the residuals too.
 
     A feature's regression uses the rows that have it and all of its neighbours. In the other rows,
     or in all if those are too few, its residual is NaN.
     """
+    counts = np.array([n_rows])
     if not has_missing(z):
-        fit = regress_on_neighbours(z.T @ z / len(z), precision, n_rows, shrinkage)
+        R = z.T @ z / len(z)
+        fit = regress_on_neighbours(R[None], precision[None], counts, LEAST_SHRINKAGE).of_class(0)
         return fit, z - z @ fit.coefficients.T
-    linked, missing = _neighbours(precision, n_rows), np.isnan(z)
+    linked, missing = _neighbours(precision[None], counts)[0], np.isnan(z)
     coefficients, residuals = np.zeros(linked.shape), np.full(z.shape, np.nan)
     unexplained = np.ones(len(linked))
     for i, others in enumerate(map(np.flatnonzero, linked)):
@@ -69,7 +118,7 @@ def regress_rows(
         if len(rows) > len(others) + 1:
             own = z[np.ix_(rows, columns)]
             own -= own.mean(axis=0)
-            products = own.T @ own / len(rows) + shrinkage * np.eye(len(others) + 1)
+            products = own.T @ own / len(rows) + LEAST_SHRINKAGE * np.eye(len(others) + 1)
             solved = np.linalg.solve(products[:-1, :-1], products[-1, :-1])
             coefficients[i, others] = solved
             unexplained[i] -= solved @ products[-1, :-1] / products[-1, -1]
@@ -77,25 +126,23 @@ def regress_rows(
     return Regressions(coefficients, unexplained, linked.sum(axis=1)), residuals
 
 
-def pairwise_correlations(residuals: Floats, floor: float) -> tuple[Floats, Floats | float]:
-    """Return each pair's correlation about 0 in the rows that have both, and their share of all.
-
-    `floor` is added to each variance.
-    """
-    e, seen = np.nan_to_num(residuals), 1.0 - np.isnan(residuals)
-    shares: Floats | float
-    if seen.all():
-        squares, shares = np.sum(e**2, axis=0)[:, None], 1.0
-    else:
-        squares, shares = (e**2).T @ seen, seen.T @ seen / len(e)
-    squares += floor * len(e)
-    return e.T @ e / np.sqrt(squares * squares.T), shares
-
-
-def _neighbours(precision: Floats, n_rows: float) -> NDArray[np.bool_]:
-    linked, most = precision != 0, max(int(n_rows / 2), 1)
-    np.fill_diagonal(linked, False)
-    for i in np.flatnonzero(linked.sum(axis=1) > most):
-        sizes = linked[i] * np.abs(precision[i]) / np.sqrt(precision.diagonal())
-        linked[i, np.argsort(-sizes, kind="stable")[most:]] = False
+def _neighbours(precisions: Floats, counts: Floats) -> NDArray[np.bool_]:
+    linked, most = precisions != 0, np.maximum(counts // 2, 1).astype(np.intp)
+    diagonals(linked)[...] = False
+    for k, i in np.argwhere(linked.sum(axis=2) > most[:, None]):
+        sizes = linked[k, i] * np.abs(precisions[k, i]) / np.sqrt(precisions[k].diagonal())
+        linked[k, i, np.argsort(-sizes, kind="stable")[most[k] :]] = False
     return np.asarray(linked)
+
+
+def _batches(correlations: Floats, linked: NDArray[np.bool_], shrinkage: float) -> Iterator[_Batch]:
+    degrees, p = linked.sum(axis=2), linked.shape[1]
+    for degree in np.unique(degrees[degrees > 0]):
+        alike, size = np.argwhere(degrees == degree), max(_BATCH_ENTRIES // (degree * p), 1)
+        for first in range(0, len(alike), size):
+            k, i = alike[first : first + size].T
+            others = np.nonzero(linked[k, i])[1].reshape(len(k), degree)
+            among = correlations[k[:, None, None], others[:, :, None], others[:, None, :]]
+            among *= 1 - shrinkage
+            diagonals(among)[...] = 1
+            yield _Batch(k[:, None], i[:, None], others, among)

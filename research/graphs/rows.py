@@ -2,26 +2,20 @@
 
 Rows of one group may depend on each other in any way, and different groups are independent. Where
 no groups are given, each row is its own.
-
-Covariates, such as age or batch, are taken out of the features by least squares within each class.
-A class of n rows whose covariates have the rank q is then worth n − q rows.
 """
 
 import warnings
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import orth
 
-from sqda.estimators.features import Features, learn_normal_scores, mid_ranks
+from sqda.estimators.features import Features, learn_normal_scores, mid_ranks, normal_scores
 from sqda.estimators.inputs import TrainingSet
+from sqda.graphs.covariates import Design, make_design, regress_out
 from sqda.runtime.arrays import Floats, Indices
-from sqda.runtime.messages import Message, Remedy, refusal
-from sqda.solvers.inputs.checks import Names
+from sqda.runtime.messages import Message, Remedy
 
 # With fewer groups in a class, their spread cannot be estimated well enough to find much.
 _FEW_GROUPS = 6
@@ -33,11 +27,11 @@ _STANDARD_ERRORS = 3.0
 _BLOCK_PER_EFFECT = 10
 _MOST_CHECKED_COLUMNS = 200
 _MOST_CHECKED_ROWS = 20_000
+# A Gaussian column's n (1 − ρ²), with ρ its correlation with its normal scores, passes this at most
+# once in a thousand. Below it, the scores would add more noise than they take away.
+_NOT_GAUSSIAN = 6.0
 # Beyond so many Gaussian rows, chance gains have the same distribution.
 _MOST_IMAGINED_ROWS = 1000
-# A direction of the covariates, or a residual, that is this much smaller is rounding error.
-_ROUNDING = 1e-9
-_FEWEST_LEFT = 3
 
 
 class ClassRows(NamedTuple):
@@ -48,7 +42,7 @@ class ClassRows(NamedTuple):
 
     values: Floats
     groups: Indices
-    design: Floats
+    design: Design
 
     @property
     def n_groups(self) -> int:
@@ -98,8 +92,31 @@ def class_normal_scores(data: TrainingSet) -> tuple[TrainingSet, list[Features]]
     return replace(data, X=scores), maps
 
 
+def gaussianised(data: TrainingSet, design: Design) -> tuple[TrainingSet, NDArray[np.bool_]]:
+    """Return the rows with normal scores in some columns, within each class, and a mark on those.
+
+    They are the columns of which the covariates leave something clearly not Gaussian in any class.
+    """
+    scored = np.zeros(data.X.shape[1], dtype=bool)
+    for rows in rows_by_class(data, None, design, _MOST_CHECKED_ROWS):
+        plain = rows.values[:, ~scored]
+        if not design.is_empty:
+            plain = standardized(regress_out(plain, rows.design))
+        sizes = np.isfinite(plain).sum(axis=0)
+        agreement = np.nansum(standardized(normal_scores(plain)) * plain, axis=0) / sizes.clip(1)
+        scored[~scored] = (agreement > 0) & (sizes * (1 - agreement**2) > _NOT_GAUSSIAN)
+    if not scored.any():
+        return data, scored
+    X = data.X.astype(float)
+    for k in range(len(data.classes)):
+        own = np.flatnonzero((data.codes == k) & (data.counts > 0))
+        weights = None if data.weights is None else data.weights[own]
+        X[np.ix_(own, scored)] = normal_scores(X[np.ix_(own, scored)], weights)
+    return replace(data, X=X), scored
+
+
 def rows_by_class(
-    data: TrainingSet, groups: ArrayLike | None, design: Floats, most: float = np.inf
+    data: TrainingSet, groups: ArrayLike | None, design: Design, most: float = np.inf
 ) -> list[ClassRows]:
     """Return each class's rows, repeated as their weights say. Beyond `most`, an even sample."""
     units, counts, classes = group_codes(groups, len(data.X)), data.counts, []
@@ -109,7 +126,7 @@ def rows_by_class(
         passed = np.ceil(counts[own].cumsum() * share - 1e-9).astype(np.intp)
         rows = own.repeat(np.diff(passed.clip(1), prepend=0))
         own_groups = n_before + np.arange(len(rows)) if groups is None else units[rows]
-        classes.append(ClassRows(standardized(data.X[rows]), own_groups, design[rows]))
+        classes.append(ClassRows(standardized(data.X[rows]), own_groups, design.take(rows)))
         n_before += len(rows)
     return classes
 
@@ -118,7 +135,7 @@ def gaussian_rows(counts: Floats, p: int, seed: int) -> list[ClassRows]:
     """Return independent Gaussian rows, to stand in for those behind a matrix."""
     rng, sizes = np.random.default_rng(seed), np.minimum(counts, _MOST_IMAGINED_ROWS).astype(int)
     return [
-        ClassRows(standardized(rng.normal(size=(n, p))), np.arange(n), np.empty((n, 0)))
+        ClassRows(standardized(rng.normal(size=(n, p))), np.arange(n), make_design(None, n))
         for n in sizes
     ]
 
@@ -170,104 +187,3 @@ def _group_means(X: NDArray[Any], rows: Indices, units: Indices) -> Floats:
     sums = np.zeros((len(sizes), len(columns)))
     np.add.at(sums, at, np.nan_to_num(mid_ranks(X[np.ix_(rows, columns)]), nan=0.5))
     return standardized((sums / sizes[:, None])[np.argsort(firsts)])
-
-
-def design_matrix(covariates: ArrayLike | None, n_rows: int) -> Floats:
-    """Return the covariates as standardised numbers, (n, q). One of categories gives indicators."""
-    if covariates is None:
-        return np.empty((n_rows, 0))
-    given: Any = covariates
-    table = pd.DataFrame(given.to_pandas() if hasattr(given, "to_pandas") else given)
-    if len(table) != n_rows:
-        raise ValueError(f"covariates has {len(table):,} rows and X {n_rows:,}; give one for each.")
-    parts = [np.empty((n_rows, 0))]
-    for name, column in table.infer_objects().items():
-        is_time = column.dtype.kind in "mM"
-        is_numeric = is_time or pd.api.types.is_numeric_dtype(column)
-        if (unusable := column.isna() | column.isin([np.inf, -np.inf])).any():
-            raise ValueError(
-                f"The covariate {name!r} is missing or infinite in row {unusable.argmax()}. Drop "
-                "such rows, or fill it in."
-            )
-        if is_numeric:
-            values = (pd.to_numeric(column) if is_time else column).to_numpy(float)
-            parts.append((values - values.mean())[:, None] / (np.ptp(values) or np.inf))
-        else:
-            parts.append(pd.get_dummies(column).to_numpy(float))
-    return np.hstack(parts)
-
-
-def regress_out(X: Floats, design: Floats, weights: Floats | None = None) -> tuple[Floats, int]:
-    """Return one class's residuals, about their old means, and the rank of its covariates.
-
-    A column with missing values is regressed on the rows that have it.
-    """
-    weights = np.ones(len(X)) if weights is None else weights
-    if not design.size:
-        return X, 0
-    residuals, seen = X.astype(float), ~np.isnan(X) & (weights > 0)[:, None]
-    alike = defaultdict(list)
-    for j, rows in enumerate(seen.T):
-        alike[rows.tobytes()].append(j)
-    for columns in alike.values():
-        if (rows := seen[:, columns[0]]).any():
-            cells, own = np.ix_(np.flatnonzero(rows), np.array(columns)), weights[rows]
-            basis, roots = _basis(design[rows], own), np.sqrt(own)[:, None]
-            centred = roots * (residuals[cells] - residuals[cells][0])
-            residuals[cells] -= basis @ (basis.T @ centred) / roots
-    return residuals, _basis(design[weights > 0], weights[weights > 0]).shape[1]
-
-
-def adjusted(data: TrainingSet, design: Floats, names: Names) -> tuple[TrainingSet, Indices]:
-    """Return the residuals, and each class's q.
-
-    The rows are reweighted and rescaled, so that a class counts as n − q rows, which is also the
-    divisor of its covariance.
-    """
-    X, weights, ranks = np.zeros(data.X.shape), data.counts.copy(), []
-    for k in range(len(data.classes)):
-        own = np.flatnonzero((data.codes == k) & (weights > 0))
-        residuals, rank = regress_out(data.X[own], design[own], weights[own])
-        _check_something_is_left(data.X[own], residuals, weights[own].sum(), rank, names, k)
-        share = 1 - rank / weights[own].sum()
-        sizes = weights[own] @ np.isfinite(residuals)
-        means = weights[own] @ np.nan_to_num(residuals) / sizes.clip(1e-300)
-        X[own] = means + (residuals - means) / np.sqrt(share)
-        weights[own] *= share
-        ranks.append(rank)
-    return replace(data, X=X, weights=weights), np.array(ranks)
-
-
-def share_of_groups(design: Floats, groups: Indices) -> float:
-    """Return the share of one class's groups that its covariates leave.
-
-    A covariate that is constant within each group costs a whole group. If the covariates name the
-    groups, only the variation within them is left, and that is not reduced.
-    """
-    if not design.size:
-        return 1.0
-    means = pd.DataFrame(design).groupby(groups).transform("mean").to_numpy()
-    ones, n_groups = np.ones(len(design)), len(np.unique(groups))
-    within = np.where(np.abs(design - means) > _ROUNDING, design - means, 0)
-    between = _basis(design, ones).shape[1] - _basis(within, ones).shape[1]
-    return 1 - between / (n_groups - 1) if between < n_groups - 1 else 1.0
-
-
-def _basis(design: Floats, weights: Floats) -> Floats:
-    """Return orthonormal columns that span the centred, weighted covariates."""
-    moved = design - design[0]  # so that a constant one is exactly zero
-    centred = np.sqrt(weights)[:, None] * (moved - weights @ moved / weights.sum())
-    return np.asarray(orth(centred, _ROUNDING)) if centred.any() else centred[:, :0]
-
-
-def _check_something_is_left(
-    X: Floats, residuals: Floats, n_rows: float, rank: int, names: Names, k: int
-) -> None:
-    where = names.of_class(k)
-    if rank and n_rows - rank < _FEWEST_LEFT:
-        cause = f"The covariates take {rank:,} degrees of freedom from the {n_rows:g} rows{where}."
-        raise refusal(cause, "adjust for fewer, or for fewer categories", "add rows")
-    before, after = (np.fmax.reduce(rows) - np.fmin.reduce(rows) for rows in (X, residuals))
-    if (explained := after < _ROUNDING * before).any():
-        cause = f"The covariates explain all of {names.feature(explained.argmax())}{where}."
-        raise refusal(cause, "leave that feature out")

@@ -41,7 +41,7 @@ _PAST = 1.5
 T = TypeVar("T")
 # Subsamples take so many steps at a time, in parallel, between two looks at the score.
 _STRIDE = 8
-_LOOSE_TOL = 1e-4
+LOOSE_TOL = 1e-4
 # Added to the variances where a subsample alone has a constant feature, which then has no edge.
 RESCUE_RIDGE = 1e-4
 
@@ -196,7 +196,7 @@ class Resampling:
     def _lockstep(
         self, measure: Callable[[Summary, Result, TrainingSet], T], parts: list[Fold]
     ) -> Iterator[tuple[T, ...]]:
-        loose = replace(self.regularizer, tol=max(self.regularizer.tol, _LOOSE_TOL), n_jobs=1)
+        loose = replace(self.regularizer, tol=max(self.regularizer.tol, LOOSE_TOL), n_jobs=1)
 
         def fit(rates: Sequence[float], summary: Summary, held_out: TrainingSet) -> FoldPath[T]:
             ridge = self.ridge

@@ -33,6 +33,13 @@ class Remedy:
         return None if None in words else self.text.format(*words)
 
 
+class Flag(Remedy):
+    """A remedy that only the command line offers."""
+
+    def worded(self, spell: Spelling) -> str | None:
+        return None if spell is as_argument else super().worded(spell)
+
+
 class Message(str):
     """A `cause`, in whole sentences, and alternative `remedies`. A plain one names no option."""
 

@@ -173,3 +173,34 @@ def test_every_rule_finds_a_chain_with_a_fifth_missing(rule):
     )
     assert sum(edge in found for edge in CHAIN) >= 8
     assert rule == "cv" or len(found) <= 16
+
+
+def test_a_list_of_counts_follows_the_order_of_the_dict():
+    matrices = {"control": np.eye(3), "case": np.eye(3)}
+    model = JointGraphicalLasso(0.5).fit_covariances(matrices, [500, 20])
+    shares = dict(zip(model.classes_, model.priors_, strict=True))
+    assert shares == pytest.approx({"control": 500 / 520, "case": 20 / 520})
+
+
+def test_many_categories_give_the_residuals_of_their_indicators():
+    g = rng()
+    family, weights = g.integers(40, size=400), g.integers(1, 4, 400)
+    Z = pd.DataFrame({"sex": g.choice(["f", "m"], 400), "family": family.astype(str)})
+    Z["age"], Z["income"] = g.normal(size=400), np.sqrt(family)  # which the families explain
+    X = g.normal(size=(400, 3)) + g.normal(size=(40, 3))[family] + Z[["age"]].to_numpy()
+    model = JointGraphicalLasso(0).fit(X, sample_weight=weights, covariates=Z)
+    design, rows = (
+        pd.get_dummies(Z, dtype=float).to_numpy().repeat(weights, 0),
+        X.repeat(weights, 0),
+    )
+    left = rows - design @ np.linalg.lstsq(design, rows)[0]
+    assert model.covariate_ranks_.tolist() == [41]
+    np.testing.assert_allclose(model.covariance_, left.T @ left / (len(rows) - 41), atol=1e-9)
+
+
+def test_a_category_for_every_other_row_needs_no_indicators():
+    """Those would take 40 GB."""
+    pairs = np.arange(100_000) // 2
+    X = rng().normal(size=(100_000, 2)) + np.sin(pairs)[:, None]
+    model = JointGraphicalLasso(0).fit(X, covariates=pairs.astype(str))
+    np.testing.assert_allclose(model.covariance_, np.eye(2), atol=0.03)
