@@ -106,14 +106,19 @@ def term_bars(terms: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def intervals(edges: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Draw each edge's `partial_correlation` from `lower` to `upper`, hollow by its `q_value`."""
+    """Draw each edge's `partial_correlation` from `lower` to `upper`, hollow if it is in doubt."""
     ax, rows = axes_or_new(ax, 6.4, 1.3 + 0.22 * len(edges)), np.arange(len(edges))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, edges["lower"], edges["upper"], color=BLUE)
-    found = (edges["q_value"] <= SIGNIFICANT).to_numpy()
-    for own, face, sign in ((found, BLUE, "≤"), (~found, "white", ">")):
+    if "q_value" in edges:
+        found = (edges["q_value"] <= SIGNIFICANT).to_numpy()
+        labels = f"q ≤ {SIGNIFICANT}", f"q > {SIGNIFICANT}"
+    else:
+        found = (edges["probability"] >= 1 - SIGNIFICANT).to_numpy()
+        labels = f"probability ≥ {1 - SIGNIFICANT}", f"probability < {1 - SIGNIFICANT}"
+    for own, face, label in zip((found, ~found), (BLUE, "white"), labels, strict=True):
         if own.any():
-            style = {"color": BLUE, "markerfacecolor": face, "label": f"q {sign} {SIGNIFICANT}"}
+            style = {"color": BLUE, "markerfacecolor": face, "label": label}
             ax.plot(edges["partial_correlation"][own], rows[own], "o", markersize=5)[0].set(**style)
     ends = zip(edges["source"], edges["target"], strict=True)
     ax.set_yticks(rows, [f"{label_of(a, 20)} × {label_of(b, 20)}" for a, b in ends], size="small")

@@ -51,6 +51,13 @@ def explained(model: Any, table: Table | None, seed: int, thorough: bool = True)
     return Explanation(model, X, y, gather(model, table, seed, thorough), ranking)
 
 
+def explained_by_matrix(model: Any, matrix: pd.DataFrame, n_rows: int) -> Explanation:
+    """Measure what the matrix to which a model was fitted says of its edges."""
+    from sqda.explain.evidence import gather_from_matrix
+
+    return Explanation(model, None, None, gather_from_matrix(model, matrix, n_rows), None)
+
+
 def show_explanation(
     found: Explanation,
     top: int,

@@ -41,8 +41,13 @@ def graph(
     target: Target = None,
     alpha: Annotated[
         str,
-        typer.Option(metavar="A|ebic|stars|cv", help="λ / λ_max, or the rule that chooses it."),
-    ] = "ebic",
+        typer.Option(
+            metavar="A|fdr|ebic|stars|cv", help="λ / λ_max, or the rule that chooses the graph."
+        ),
+    ] = "fdr",
+    false_share: Annotated[
+        float, typer.Option(metavar="Q", help="The share of the edges that may be false, for fdr.")
+    ] = 0.1,
     gamma: Annotated[
         str,
         typer.Option(
@@ -56,8 +61,8 @@ def graph(
     ridge: Annotated[float, typer.Option(help="Add this to each standardised variance.")] = 0.0,
     norm: Annotated[Norm, typer.Option(help="The penalty on an edge.")] = Norm.GROUP,
     latent: Annotated[
-        float | None,
-        typer.Option(metavar="MU", help="Allow hidden factors. Try 1; a larger MU admits fewer."),
+        str | None,
+        typer.Option(metavar="auto|MU", help="Allow hidden factors; a larger MU admits fewer."),
     ] = None,
     adaptive: Annotated[
         bool, typer.Option("--adaptive", help="Penalise strong edges less (the adaptive lasso).")
@@ -67,6 +72,9 @@ def graph(
     adjust: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="A covariate to take out, such as age; repeatable."),
+    ] = None,
+    weights: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The rows' survey weights, on any scale.")
     ] = None,
     rows: Annotated[
         int | None,
@@ -100,12 +108,13 @@ def graph(
     penalty = _number_or_rule(alpha)
     if max_edges is not None and not isinstance(penalty, str):
         raise ValueError("--max-edges limits a rule's choice. Leave it out, or else --alpha.")
-    if gamma.lower() != "auto" and penalty != "ebic":
+    if gamma.lower() != "auto" and penalty not in ("fdr", "ebic"):
         raise ValueError("--gamma is the price that --alpha ebic uses. Leave one of them out.")
     of_rows = {
         "target": target,
         "groups": groups,
         "adjust": adjust,
+        "weights": weights,
         "evidence": evidence,
         "encode": options.encode,
         "missing": options.missing,
@@ -119,12 +128,13 @@ def graph(
         )
     model = JointGraphicalLasso(
         penalty,
+        false_share=false_share,
         gamma=_number_or_rule(gamma),
         normal_scores=normal_scores,
         max_edges=max_edges,
         ridge=ridge,
         norm=norm.penalty(),
-        latent=latent,
+        latent=None if latent is None else _number_or_rule(latent),
         adaptive=adaptive,
         cv=cv,
         random_state=seed,
@@ -132,15 +142,17 @@ def graph(
     allow_missing(model, options.missing)
     table = None
     if not rows:
-        table = read_training(file, target, groups=groups, adjust=adjust or (), options=options)
+        table = read_training(
+            file, target, groups=groups, adjust=adjust or (), weights=weights, options=options
+        )
         aloud(table)
     with workers(jobs, scheduler), _ending_with_a_ridge():
         if table:
             y = table.y if target else None
             model.fit(table.X, y, table.weights, table.groups, table.covariates)
+            explanation = explained(model, table, seed, thorough=evidence)
         else:
-            _fit_matrix(model, file, options, rows)
-        explanation = explained(model, table, seed, thorough=evidence)
+            explanation = _fit_matrix(model, file, options, rows or 0)
     facts = _facts(model, bool(target))
     try:
         if output:
@@ -148,23 +160,25 @@ def graph(
     finally:
         if not as_json:
             _show(model, facts, len(table.X) if table else rows)
-        if penalty == "ebic" and facts["edge_share"] > 0.5 and facts["edges"] > top:
+        if model.rule_ in ("fdr", "ebic") and facts["edge_share"] > 0.5 and facts["edges"] > top:
             note("No sparse graph fits this table. For one, give --alpha stars or --max-edges N.")
         p = model.n_features_in_
         has_many = _MANY_EDGES * p < facts["edges"] and p <= _MOST_LATENT_FEATURES
         if has_many and latent is None and norm != Norm.DIFFERENCES:
-            note("If a few hidden factors cause many of these edges, --latent 1 takes them out.")
+            note("If a few hidden factors cause many of these edges, --latent auto takes them out.")
         show_explanation(explanation, top, export, report, as_json, facts)
 
 
-def _fit_matrix(model: Any, file: Path, options: ReadOptions, n_rows: int | None) -> None:
+def _fit_matrix(model: Any, file: Path, options: ReadOptions, n_rows: int) -> Any:
+    from sqda.cli.explanation import explained_by_matrix
     from sqda.data.reading.matrix import read_matrix
 
     notes: list[str] = []
-    model.fit_covariances(read_matrix(file, options, notes), n_rows)
+    matrix = read_matrix(file, options, notes)
+    model.fit_covariances(matrix, n_rows)
     for text in notes:
         note(text)
-    note("Tests and intervals need rows, so these edges have none, and their sizes are shrunk.")
+    return explained_by_matrix(model, matrix, n_rows)
 
 
 @contextmanager
@@ -183,12 +197,20 @@ def _show(model: Any, facts: dict[str, Any], n_rows: int | None) -> None:
     classes = "" if facts["classes"] is None else f", {len(model.classes_)} classes"
     scores = " as normal scores" if model.normal_scores else ""
     say(f"{n_rows:,} rows, {model.n_features_in_:,} features{scores}{classes}")
-    rule = f", chosen by {model.alpha}" if isinstance(model.alpha, str) else ""
-    rule += f" at gamma {model.gamma_:g}" if model.alpha == "ebic" else ""
-    say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
-    if model.latent:
+    if model.rule_ == "fdr":
+        say(f"rule: fdr, at a false share of {model.false_share:g}; duality gap: {model.gap_:.2g}")
+    else:
+        rule = f", chosen by {model.rule_}" if model.rule_ else ""
+        if model.rule_ == "ebic":
+            rule += f" at gamma {model.gamma_:g}"
+        say(f"alpha: {model.alpha_:.4g}{rule}; duality gap: {model.gap_:.2g}")
+    if model.fallback_:
+        say(f"ebic stood in for fdr, since {model.fallback_}")
+    if model.latent_:
         ranks = ", ".join(map(str, model.ranks_))
-        say(f"rank of the hidden part: {ranks}; a larger --latent lowers it")
+        say(f"latent: {model.latent_:g}; rank of the hidden part (not a count of factors): {ranks}")
+    elif model.latent:
+        say("latent: no hidden factor is worth its price")
     say(f"edges: {facts['edges']:,} ({facts['edge_share']:.1%} of the pairs)\n")
 
 
@@ -211,4 +233,8 @@ def _facts(model: Any, labelled: bool) -> dict[str, Any]:
         "edges": edges,
         "edge_share": edges / max(p * (p - 1) / 2, 1),
         "path": model.path_,
+        "rule": model.rule_,
+        "fallback": model.fallback_,
+        "false_share": model.false_share if model.rule_ == "fdr" else None,
+        "latent": model.latent_,
     }

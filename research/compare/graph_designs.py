@@ -186,6 +186,30 @@ def _confounded(design: Design, n_batches: int, skewed: bool = False) -> Design:
     return draw
 
 
+def _on_a_random_graph(rng: Generator, n: int, law: str) -> Draw:
+    """Draw rows that are Gaussian on a random graph of 30 features, until the `law` bends them."""
+    draw = planted(rng, "random", 30, [n])
+    if law == "log-normal":
+        return draw._replace(X=np.exp(draw.X))
+    if law == "answers 1 to 5":
+        return draw._replace(X=1.0 + np.digitize(draw.X, [-1.0, 0, 0.5, 1.2]))
+    return draw._replace(X=draw.X / np.sqrt(rng.chisquare(3, (n, 1))))
+
+
+def skewed_answers(rng: Generator, n: int) -> Draw:
+    """Draw nine answers, mostly 0, that measure one trait. Every pair is an edge."""
+    z = 0.75 * rng.normal(size=(n, 1)) + 0.66 * rng.normal(size=(n, 9))
+    return Draw(1.0 * np.digitize(z, [0.7, 1.3, 1.7]), _labels([n]), None, np.ones((1, 9, 9)))
+
+
+def with_factors(rng: Generator, n: int, n_factors: int, link: float = 0.4) -> Draw:
+    """Draw a chain of 30 whose partial correlations are `link`, and add hidden factors to it."""
+    theta = np.eye(30) - link * (np.eye(30, k=1) + np.eye(30, k=-1))
+    X = rng.normal(size=(n, 30)) @ np.linalg.inv(np.linalg.cholesky(theta))
+    X += rng.normal(size=(n, n_factors)) @ rng.normal(size=(n_factors, 30))
+    return Draw(X, _labels([n]), None, theta[None])
+
+
 _NOISE = _independent("normal", 0, 1, counts=[100, 100], p=30)
 _SUBJECTS = partial(_subjects, sizes=[5] * 40)
 _CHAIN = partial(chain, counts=[200, 200])
@@ -264,4 +288,24 @@ DIFFERING: dict[str, Design] = {
         for kind in ("hubs", "random")
         for counts in ([100] * 3, [100])
     },
+}
+_GROWING_SIZES = (300, 1000, 5000, 20_000)
+# There are edges to find, in rows that are not Gaussian.
+GROWING: dict[str, Design] = {
+    **{
+        f"{law}, {n:,} rows": partial(_on_a_random_graph, n=n, law=law)
+        for law in ("log-normal", "answers 1 to 5", "rows of t₃")
+        for n in _GROWING_SIZES
+    },
+    **{f"skewed answers, {n:,} rows": partial(skewed_answers, n=n) for n in _GROWING_SIZES},
+}
+HIDDEN: dict[str, Design] = {
+    "a chain and two factors, 2,000 rows": partial(with_factors, n=2000, n_factors=2),
+    "a chain and two factors, 300 rows": partial(with_factors, n=300, n_factors=2),
+    "a chain and five factors, 2,000 rows": partial(with_factors, n=2000, n_factors=5),
+    "two factors alone, 500 rows": partial(with_factors, n=500, n_factors=2, link=0),
+    "a chain alone, 2,000 rows": partial(with_factors, n=2000, n_factors=0),
+    "noise, 100 rows": partial(with_factors, n=100, n_factors=0, link=0),
+    "neighbours correlated .97, 100 rows": partial(_markov, rho=0.97, counts=[100], p=30),
+    "hubs, 300 + 300 rows": partial(planted, kind="hubs", p=30, counts=[300, 300]),
 }

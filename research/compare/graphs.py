@@ -1,12 +1,14 @@
 """What the statistics of graphs find, and what they should not: `python -m sqda.compare.graphs`.
 
-Its parts are `nulls`, `tests` and `recovery`; name some to run only those. `--out DIR` saves a
-table of every draw. The real tables need SQDA_DATA, and `recovery` the `peers` extra.
+Its parts are `nulls`, `tests`, `growth`, `factors` and `recovery`; name some to run only those.
+`--out DIR` saves a table of every draw. The real tables need SQDA_DATA, and `recovery` the `peers`
+extra.
 """
 
 import argparse
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from sqda.compare.graph_designs import ALIKE, DIFFERING, NULLS, Design, Draw
+from sqda.compare.graph_designs import ALIKE, DIFFERING, GROWING, HIDDEN, NULLS, Design, Draw
 from sqda.compare.recovery import measure_recovery
 from sqda.explain.significance import PairTests
 from sqda.figures.models import SIGNIFICANT
@@ -28,6 +30,7 @@ from sqda.solvers.linalg import unit_diagonal
 
 _NULL_DRAWS = 100
 _TEST_DRAWS = 300
+_GRAPH_DRAWS = 50
 
 
 def try_null(draw: Draw) -> dict[str, float]:
@@ -80,6 +83,21 @@ def try_tests(draw: Draw) -> dict[str, float]:
     }
 
 
+def try_growth(draw: Draw) -> dict[str, float]:
+    """Return the recall and the false edges of the default and of eBIC."""
+    found = {}
+    for rule in ("fdr", "ebic"):
+        recall, n_false, _ = _recovered(draw, alpha=rule)
+        found |= {f"{rule}: recall": recall, f"{rule}: false edges": n_false}
+    return found
+
+
+def try_factors(draw: Draw) -> dict[str, float]:
+    """Return what `latent="auto"` finds, and whether it has any factor."""
+    recall, n_false, model = _recovered(draw, latent="auto")
+    return {"recall": recall, "false edges": n_false, "any factor": model.latent_ is not None}
+
+
 def measure(
     trial: Callable[[Draw], dict[str, float]],
     designs: Mapping[str, Design],
@@ -95,6 +113,16 @@ def measure(
 
     tasks = product(designs, range(n_draws))
     return pd.DataFrame(run_tasks(run, tasks, "Draws", n_jobs, prefer="processes"))
+
+
+def _recovered(draw: Draw, **parameters: Any) -> tuple[float, int, JointGraphicalLasso]:
+    """Fit a graph. Return its share of the true edges, its number of false ones, and the model."""
+    with warnings.catch_warnings(action="ignore"):
+        model = JointGraphicalLasso(n_jobs=1, **parameters).fit(draw.X, draw.y)
+    truth = np.triu(np.any(draw.precisions, axis=0), 1)
+    are_true = truth[*model.partial_correlations()[0].T]
+    recall = are_true.sum() / truth.sum() if truth.any() else np.nan
+    return recall, int(np.sum(~are_true)), model
 
 
 def _tests(draw: Draw) -> PairTests:
@@ -116,23 +144,27 @@ def _show(draws: pd.DataFrame, keys: Sequence[str]) -> None:
 
 def main(default_parts: Sequence[str] = ()) -> None:
     """Run the parts that the command line names, or else these, or else all."""
-    parts: dict[str, tuple[Callable[[], pd.DataFrame], list[str]]] = {
-        "nulls": (lambda: measure(try_null, NULLS, _NULL_DRAWS), ["design"]),
-        "tests": (lambda: measure(try_tests, ALIKE | DIFFERING, _TEST_DRAWS), ["design"]),
-        "recovery": (measure_recovery, ["rows", "method"]),
+    parts: dict[str, Callable[[int], pd.DataFrame]] = {
+        "nulls": partial(measure, try_null, NULLS, _NULL_DRAWS),
+        "tests": partial(measure, try_tests, ALIKE | DIFFERING, _TEST_DRAWS),
+        "growth": partial(measure, try_growth, GROWING, _GRAPH_DRAWS),
+        "factors": partial(measure, try_factors, HIDDEN, _GRAPH_DRAWS),
+        "recovery": measure_recovery,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--out", type=Path, metavar="DIR")
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     with plain_errors():
         check_names(arguments.parts, parts, "part")
         for name in arguments.parts or default_parts or parts:
             with progress_bars():
-                draws = parts[name][0]()
+                draws = parts[name](arguments.seed)
             if arguments.out:
                 write_csv(draws.round(4), arguments.out / f"{name}.csv")
-            _show(draws.drop(columns=["p", "draw"], errors="ignore"), parts[name][1])
+            keys = ["design"] if "design" in draws else ["rows", "method"]
+            _show(draws.drop(columns=["p", "draw"], errors="ignore"), keys)
 
 
 if __name__ == "__main__":

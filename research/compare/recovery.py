@@ -96,14 +96,15 @@ def _huge(method: str, X: Floats, y: Indices) -> Found:
 
 
 METHODS: dict[str, Callable[[Floats, Indices], Found]] = {
-    "ebic": partial(_ours, "eBIC (default)"),
-    "fixed": partial(_ours, "eBIC, gamma=0.5", gamma=0.5),
+    "fdr": partial(_ours, "fdr (default)"),
+    **{f"fdr {q}": partial(_ours, f"fdr, false_share={q}", false_share=q) for q in (0.2, 0.4, 0.5)},
+    "ebic": partial(_ours, "eBIC", alpha="ebic"),
+    "fixed": partial(_ours, "eBIC, gamma=0.5", alpha="ebic", gamma=0.5),
     "tests": _tested,
-    "adaptive": partial(_ours, "eBIC, adaptive", adaptive=True),
+    "adaptive": partial(_ours, "eBIC, adaptive", alpha="ebic", adaptive=True),
     "stars": partial(_ours, "StARS", alpha="stars"),
     "cv": partial(_ours, "cross-validation", alpha="cv"),
     "stable": _stable,
-    "pooled": lambda X, y: _ours("eBIC, without y", X, 0 * y),
     "gglasso": _gglasso,
     "glasso": partial(_huge, "glasso"),
     "mb": partial(_huge, "mb"),
@@ -120,8 +121,6 @@ def try_draw(
     case = {"rows": " + ".join(map(str, counts)), "graph": kind, "p": p, "draw": draw}
     rows = []
     for method in methods:
-        if method == "pooled" and len(counts) == 1:
-            continue
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             graphs = list(METHODS[method](X, y))
         for name, graph in graphs:

@@ -8,7 +8,7 @@ A file passes through the modules of `reading` in this order:
 4. `cells` collects numbers and labels, with `numerals`;
 5. `validation` explains what is no number, and warns of what looks wrong;
 6. `missing` refuses, keeps, drops or fills missing values;
-7. `categories` makes indicators.
+7. `categories` makes indicators, and `weights` scales a survey's.
 
 Each stage notes what is wrong in `faults`, so that one refusal lists it all. `remembered` carries a
 training file's options over to the files that its model reads later. A file that holds a matrix
@@ -40,6 +40,7 @@ from sqda.data.reading.matrix import refuse_matrix
 from sqda.data.reading.numerals import MISSING, spellings
 from sqda.data.reading.options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered, reading_of
+from sqda.data.reading.weights import survey_weights
 from sqda.output.files import PathLike
 from sqda.runtime.messages import Remedy
 
@@ -71,7 +72,7 @@ class Table:
     covariates : DataFrame or None
         The kept rows' values in the columns to adjust for.
     weights : array or None
-        Their weights, if an ARFF file gives any.
+        Their weights, if a column or an ARFF file gives any.
     filled : array or None
         A mark on each cell of X that holds a median in place of a missing value.
 
@@ -110,6 +111,7 @@ def read_training(
     *,
     groups: str | None = None,
     adjust: Sequence[str] = (),
+    weights: str | None = None,
     options: ReadOptions = _DETECT,
 ) -> Table:
     """Read a table in which every column is a feature, unless an argument says otherwise.
@@ -125,6 +127,9 @@ def read_training(
     adjust : sequence of str
         The columns of covariates. One that holds numbers is taken as categories only if `options`
         has it among those to `encode`.
+    weights : str, optional
+        The column of survey weights. They are scaled so that each class's sum to its effective
+        number of rows.
     options : ReadOptions
         What cannot be detected.
 
@@ -155,7 +160,7 @@ def read_training(
         notes: list[str] = []
         layout = find_layout(path, options, expected, target, Usual(), faults, notes)
         columns = layout.columns
-        roles = Roles.find(columns, target, groups, options.id, adjust)
+        roles = Roles.find(columns, target, groups, options.id, adjust, weights)
         features, encoded = training_features(columns, roles, options, faults, notes)
         cells = read_cells(layout, features, encoded, roles, options.na, notes)
         cells = missing.without_spacers(cells, columns, notes)
@@ -258,9 +263,12 @@ def read_for_model(
             path, options, names, target or training.target, training.usual, faults, notes
         )
         columns = layout.columns
-        needed = [name for name in (*names, target, groups, *training.adjust) if name is not None]
+        wanted = *names, target, groups, training.weights, *training.adjust
+        needed = [name for name in wanted if name is not None]
         options = training.with_roles(options, columns, len(needed))
-        roles = Roles.find(columns, target, groups, options.id, list(training.adjust))
+        roles = Roles.find(
+            columns, target, groups, options.id, list(training.adjust), training.weights
+        )
         positions = model_features(columns, names, roles, options, notes)
         encoded = [j for name, j in zip(names, positions, strict=True) if name in levels]
         for name in options.encode:
@@ -346,14 +354,17 @@ def _table(
         raise ValueError(f"the indicator {quoted(twice)} has a column's name. Rename that column.")
     if not X.shape[1]:
         raise ValueError("no feature is left, since every category has one level. Add a column.")
+    y = np.array([], dtype=str) if roles.target is None else texts[roles.target][kept]
     weights = None
-    if cells.weights:
+    if roles.weights is not None:
+        weights = survey_weights(cells, roles.weights, kept, y, notes)
+    elif cells.weights:
         weights = np.array([cells.weights.get(line, 1.0) for line in cells.lines])[kept]
         notes.append("Took the rows' weights from the file: a row of weight 2 counts as two rows.")
     widths = [len(levels[name]) - 1 if name in levels else 1 for name in names]
     return Table(
         X=X,
-        y=np.array([], dtype=str) if roles.target is None else texts[roles.target][kept],
+        y=y,
         groups=None if roles.groups is None else texts[roles.groups][kept],
         ids=None if roles.id is None else texts[roles.id],
         kept=kept,

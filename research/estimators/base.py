@@ -53,6 +53,8 @@ class Outline:
     # What an edge means, unless that is plain dependence; and whether it is a class difference.
     edge_meaning: str = ""
     differential: bool = False
+    # Each pair's probability of being an edge, (p, p).
+    probabilities: Floats | None = None
     tree: Any = None  # community Bayes's `FeatureTree`
     # The parameters that a search chose, and the held-out rows by true and predicted class.
     chosen: dict[str, Any] = field(default_factory=dict)

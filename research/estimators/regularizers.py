@@ -175,8 +175,7 @@ class SparseParameters:
         aligned = align_edge_weights(self.edge_weights, given_names(self))
         weights = check_edge_weights(aligned, self.n_features_in_)
         adaptive = check_flag(getattr(self, "adaptive", False), "adaptive")
-        latent = getattr(self, "latent", None)
-        return SparseRegularizer(l1, self.norm, weights, solver, tol, self.n_jobs, adaptive, latent)
+        return SparseRegularizer(l1, self.norm, weights, solver, tol, self.n_jobs, adaptive)
 
 
 def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:

@@ -70,6 +70,15 @@ def gather(
     return tables
 
 
+def gather_from_matrix(model: BaseEstimator, matrix: Any, n_rows: int) -> dict[str, pd.DataFrame]:
+    """Return the `tests` that a matrix allows, if a rule chose the graph of plain dependence."""
+    if model.rule_ is None or model._outline().edge_meaning or model.n_features_in_ < 2:
+        return {}
+    tests = PairTests.of_matrix(model, matrix, n_rows).edges()
+    tests.attrs["from_matrix"] = True
+    return {"tests": tests}
+
+
 @contextmanager
 def _left_out_if_refused(subject: str) -> Iterator[None]:
     try:
@@ -87,20 +96,40 @@ def shown_edges(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame]) -> p
     edges = interactions(model, by_class=False, **evidence).drop(columns="strength")
     if "tests" not in evidence:
         return edges.rename(columns={"partial_correlation": "penalised_partial_correlation"})
-    keys = [key for key in ("stability", "p_value") if key in edges]
-    return edges.sort_values(keys, ascending=[key == "p_value" for key in keys], kind="stable")
+    keys = [key for key in ("stability", "probability", "p_value") if key in edges]
+    edges = edges.sort_values(keys, ascending=[key == "p_value" for key in keys], kind="stable")
+    # The probability is why the pair is an edge. A second verdict beside it would only confuse.
+    return edges.drop(columns=["p_value", "q_value"]) if "probability" in edges else edges
 
 
 def summaries(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame]) -> dict[str, str]:
     """Return a sentence or two on each table of the evidence."""
     sentences = {}
-    if "tests" in evidence:
+    if model._outline().probabilities is not None:
+        sentences["tests"] = _probabilities_summary(model)
+    elif "tests" in evidence:
         sentences["tests"] = _tests_summary(model, evidence["tests"])
+    if "tests" in evidence and evidence["tests"].attrs.get("from_matrix"):
+        sentences["tests"] += (
+            " The intervals are Gaussian: with only a matrix, they must assume that its rows were "
+            "Gaussian and independent."
+        )
     if "stability" in evidence:
         sentences["stability"] = _stability_summary(model, evidence["stability"])
     if "differences" in evidence:
         sentences["differences"] = _differences_summary(evidence["differences"])
     return sentences
+
+
+def _probabilities_summary(model: BaseEstimator) -> str:
+    """Say how many of the edges are likely to be false."""
+    chances = 1 - interactions(model)["probability"]
+    if not len(chances):
+        return "No pair is likely enough to be an edge. That does not show that there is none."
+    return (
+        f"About {chances.sum():,.1f} of the {len(chances):,} edges are expected to be false. An "
+        "edge's probability is its chance of being real."
+    )
 
 
 def _tests_summary(model: BaseEstimator, tests: pd.DataFrame) -> str:

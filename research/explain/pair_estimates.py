@@ -13,9 +13,12 @@
 Any q covariates are regressed out after the first step, and n − q takes the place of n. Where
 values are missing, a feature's regression uses the rows that have it and its neighbours, and a
 pair's estimate the rows that have both residuals. Nothing is filled in.
+
+A survey's weights multiply each row by their root. That weights every product, and both variances
+then see what unequal weights cost. A matrix has no rows, so it gets the first variance, with κ = 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,35 +27,29 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, eye_array
 
 from sqda.estimators.base import gaussians
-from sqda.estimators.features import normal_scores
 from sqda.estimators.inputs import TrainingSet
 from sqda.graphs import JointGraphicalLasso
 from sqda.graphs.covariates import Design, rank_of, regress_out, share_of_groups
-from sqda.graphs.null_tables import effective_counts
-from sqda.graphs.regressions import regress_rows
-from sqda.graphs.rows import ClassRows, rows_by_class, standardized
+from sqda.graphs.null_tables import effective_counts, in_fixed_order
+from sqda.graphs.regressions import LEAST_SHRINKAGE, regress_on_neighbours, regress_rows
+from sqda.graphs.rows import ClassRows, gaussianised, rows_by_class, standardized
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.blocks import Block
 from sqda.solvers.inputs.checks import has_missing
 
-# A Gaussian column's n (1 − ρ²), with ρ its correlation with its normal scores, passes this at most
-# once in a thousand. Below it, the scores would add more noise than they take away.
-_NOT_GAUSSIAN = 6.0
-# With this many independent rows for each feature, up to so many features, no graph is needed.
+# No graph is needed with this many independent rows for each feature, up to so many features, if
+# that share of the rows is complete.
 _ROWS_PER_FEATURE = 10
 _MOST_UNSELECTED = 300
+_COMPLETE_SHARE = 0.8
 # On more features than that, the graph is followed only to this many edges.
 _MOST_EDGES = 5000
-# Up to so many features, it takes in the pairs that it missed at this q-value, in a few rounds.
-_MOST_COMPLETED = 1000
-_MISSED_Q = 0.05
-_MOST_ROUNDS = 3
+# A missed edge biases the estimates around it, and a needless one costs only a degree of freedom.
+_FALSE_SHARE = 0.2
 _PAIRS_PER_TASK = 30_000
 _MOST_BLOCKS = 100
-# Only so much as to give collinear neighbours a solution.
-SHRINKAGE = 1e-8
 # Estimates closer to ±1 than this are alike.
 LARGEST = 0.9995
 
@@ -72,13 +69,15 @@ class Estimates(NamedTuple):
     """Some m pairs' estimates `by_class`, (K, m), and `pooled`, (m,).
 
     `scored` marks the pairs that have normal scores among them or their neighbours, and `linked`
-    those that the regressions take as an edge.
+    those that the regressions take as an edge. `explained` has the share of each feature's
+    variance that its regression explains, (p,).
     """
 
     by_class: PairEstimates
     pooled: PairEstimates
     scored: NDArray[np.bool_]
     linked: NDArray[np.bool_]
+    explained: Floats
 
 
 def estimate_pairs(
@@ -92,12 +91,15 @@ def estimate_pairs(
     """Return the estimates of some `pairs` of columns, (m, 2)."""
     if not len(pairs):
         nothing, none = np.empty((3, len(data.classes), 0)), np.empty(0, dtype=bool)
-        return Estimates(PairEstimates(*nothing), PairEstimates(*nothing[:, 0]), none, none)
-    classes, scored, ranks = _gaussianised(rows_by_class(data, groups, design))
+        zeros = np.zeros(data.X.shape[1])
+        return Estimates(PairEstimates(*nothing), PairEstimates(*nothing[:, 0]), none, none, zeros)
+    data, scored = gaussianised(data, design)
+    classes = _residual_rows(data, groups, design)
+    ranks = np.array([rank_of(rows.design) for rows in classes])
     counts = np.array([len(rows.values) for rows in classes], dtype=float) - ranks
     if groups is not None:
-        counts = effective_counts(classes, counts, seed)
-    graph = _graph(classes, counts, groups is not None, seed, n_jobs)
+        counts = effective_counts(in_fixed_order(classes), counts, seed)
+    graph = _graph(classes, groups is not None, seed, n_jobs)
     blocks = jackknife_blocks(classes)
     fits = [
         Residuals.of(rows, [(f, m[k]) for f, m in graph], counts[k], ranks[k], blocks[k])
@@ -110,41 +112,65 @@ def estimate_pairs(
     used: csr_array = sum(abs(fit.coefficients) for fit in fits)
     scored, (i, j) = scored | (used @ scored > 0), pairs.T
     by_class, pooled = PairEstimates(*joined[:, :-1]), PairEstimates(*joined[:, -1])
-    return Estimates(by_class, pooled, scored[i] | scored[j], (used + used.T)[i, j] > 0)
+    explained = np.average([fit.explained for fit in fits], axis=0, weights=counts)
+    return Estimates(by_class, pooled, scored[i] | scored[j], (used + used.T)[i, j] > 0, explained)
 
 
-def _gaussianised(classes: list[ClassRows]) -> tuple[list[ClassRows], NDArray[np.bool_], Indices]:
-    """Take the covariates out, of normal scores in each column that is not Gaussian in some class.
-
-    Return the rows, a mark on those columns, and the rank of each class's covariates.
-    """
-
-    def residuals(values: Floats, rows: ClassRows) -> Floats:
-        return values if rows.design.is_empty else standardized(regress_out(values, rows.design))
-
-    versions, replaced = [], np.zeros(classes[0].values.shape[1], dtype=bool)
-    for rows in classes:
-        plain, scored = residuals(rows.values, rows), standardized(normal_scores(rows.values))
-        own_scores = scored if rows.design.is_empty else standardized(normal_scores(plain))
-        sizes = np.isfinite(plain).sum(axis=0)
-        agreement = np.nansum(own_scores * plain, axis=0) / sizes.clip(1)
-        replaced |= (agreement > 0) & (sizes * (1 - agreement**2) > _NOT_GAUSSIAN)
-        versions.append((residuals(scored, rows), plain))
-    ranks = np.array([rank_of(rows.design) for rows in classes])
-    chosen = [
-        rows._replace(values=np.where(replaced, *own))
-        for rows, own in zip(classes, versions, strict=True)
-    ]
-    return chosen, replaced, ranks
+def estimate_from_matrix(correlations: Floats, n: float, precision: Floats) -> Estimates:
+    """Return every pair's estimates from one class's correlations, and any fit's `precision`."""
+    p = len(correlations)
+    if p <= _MOST_UNSELECTED and n >= _ROWS_PER_FEATURE * p:
+        precision = np.ones((p, p))
+    fits = regress_on_neighbours(
+        correlations[None], precision[None], np.array([n]), LEAST_SHRINKAGE
+    )
+    (B, unexplained, degrees), (i, j) = fits.of_class(0), np.triu_indices(p, 1)
+    left, linked = (np.eye(p) - B) @ correlations @ (np.eye(p) - B).T, (B != 0).astype(float)
+    r = _pair_correlations(left[i, i], left[j, j], left[i, j], B[i, j], B[j, i], 1e-100, 1e-100)
+    others = degrees[i] + degrees[j] - (linked @ linked.T + linked + linked.T)[i, j]
+    df, varies = n - 3 - others, correlations.diagonal() > 0
+    z = np.where((df > 0) & varies[i] & varies[j], np.arctanh(r.clip(-LARGEST, LARGEST)), np.nan)
+    pooled = PairEstimates(z, 1 / df.clip(1), df.clip(1))
+    by_class = PairEstimates(*(part[None] for part in pooled))
+    is_linked, explained = (linked + linked.T)[i, j] > 0, _explained(unexplained, degrees, n)
+    return Estimates(by_class, pooled, np.zeros(len(z), dtype=bool), is_linked, explained)
 
 
-def _graph(
-    classes: list[ClassRows], counts: Floats, grouped: bool, seed: int, n_jobs: int | None
-) -> list[Block]:
+def counts_copies(data: TrainingSet) -> bool:
+    """Tell whether the weights are whole numbers of rows, and not those of a survey."""
+    return bool((data.counts == data.counts.round()).all())
+
+
+def _explained(unexplained: Floats, degrees: Indices, n: float) -> Floats:
+    """Return the adjusted R², which takes off what so many neighbours would explain by chance."""
+    return np.asarray(1 - unexplained * (n - 1) / np.maximum(n - 1 - degrees, 1)).clip(min=0)
+
+
+def _residual_rows(data: TrainingSet, groups: ArrayLike | None, design: Design) -> list[ClassRows]:
+    """Return each class's rows less their covariates."""
+    is_survey = not counts_copies(data)
+    classes = rows_by_class(replace(data, weights=None) if is_survey else data, groups, design)
+    for k, rows in enumerate(classes):
+        weights = data.counts[data.codes == k] if is_survey else None
+        values = regress_out(rows.values, rows.design, weights)
+        if weights is not None:
+            means = weights @ np.nan_to_num(values) / (weights @ np.isfinite(values)).clip(1e-300)
+            # Alternate signs change no product, and keep the plain mean near 0 too.
+            roots = np.sqrt(weights) * (-1) ** np.arange(len(weights))
+            values = roots[:, None] * (values - means)
+        classes[k] = rows._replace(values=standardized(values))
+    return classes
+
+
+def _graph(classes: list[ClassRows], grouped: bool, seed: int, n_jobs: int | None) -> list[Block]:
     """Return precisions whose entries say on which features each is regressed."""
     K, p = len(classes), classes[0].values.shape[1]
-    complete = (rows.groups[~np.isnan(rows.values).any(axis=1)] for rows in classes)
-    if p <= _MOST_UNSELECTED and all(len(set(own)) >= _ROWS_PER_FEATURE * p for own in complete):
+
+    def has_enough(rows: ClassRows) -> bool:
+        complete = rows.groups[~np.isnan(rows.values).any(axis=1)]
+        return len(set(complete)) >= max(_ROWS_PER_FEATURE * p, _COMPLETE_SHARE * rows.n_groups)
+
+    if p <= _MOST_UNSELECTED and all(map(has_enough, classes)):
         return [Block(np.arange(p), np.ones((K, p, p)))]
     X = np.vstack([rows.values for rows in classes])
     groups = np.concatenate([rows.groups for rows in classes])
@@ -155,7 +181,13 @@ def _graph(
     y = np.repeat(range(K), [len(rows.values) for rows in classes])
     most = None if p <= _MOST_UNSELECTED else _MOST_EDGES
     model = JointGraphicalLasso(
-        max_edges=most, ridge=1e-3, tol=1e-4, missing="model", random_state=seed, n_jobs=n_jobs
+        false_share=_FALSE_SHARE,
+        max_edges=most,
+        ridge=1e-3,
+        tol=1e-4,
+        missing="model",
+        random_state=seed,
+        n_jobs=n_jobs,
     )
     with held_back():  # its doubts are about its own choice of graph
         model.fit(X, y, groups=groups if grouped else None, covariates=design)
@@ -184,6 +216,7 @@ class Residuals:
     """
 
     coefficients: csr_array
+    explained: Floats
     whole: Floats
     blocks: dict[int, Floats]
     rank: int
@@ -202,14 +235,23 @@ class Residuals:
     ) -> "Residuals":
         p = rows.values.shape[1]
         whole, coefficients = rows.values.copy(), csr_array((p, p))
+        explained = np.zeros(p)
         for features, precision in graph:
             place = eye_array(p, format="csr")[features]
             fit, whole[:, features] = regress_rows(whole[:, features], precision, count)
+            explained[features] = _explained(fit.unexplained, fit.degrees, count)
             coefficients += place.T @ csr_array(fit.coefficients) @ place
         parts = {label: whole[blocks == label] for label in np.unique(blocks).tolist()}
         share = share_of_groups(rows.design, rows.groups)
         return cls(
-            coefficients, whole, parts, rank, share, _kurtosis(whole), not has_missing(whole)
+            coefficients,
+            explained,
+            whole,
+            parts,
+            rank,
+            share,
+            _kurtosis(whole),
+            not has_missing(whole),
         )
 
     @cached_property
@@ -311,10 +353,17 @@ class _Pairs:
         r = cross * inverse[i] * inverse[j]
         at, (s, t) = self._linked, self._betas
         a, b, c = squares[i[at]], squares[j[at]], cross[at]
-        spread = np.maximum(a + 2 * s * c + s**2 * b, floor[i[at]])
-        spread *= np.maximum(b + 2 * t * c + t**2 * a, floor[j[at]])
-        r[at] = ((1 + s * t) * c + t * a + s * b) / np.sqrt(spread)
+        r[at] = _pair_correlations(a, b, c, s, t, floor[i[at]], floor[j[at]])
         return np.asarray(r.clip(-LARGEST, LARGEST))
+
+
+def _pair_correlations(
+    a: Floats, b: Floats, c: Floats, s: Floats, t: Floats, least_a: Any, least_b: Any
+) -> Floats:
+    """Take step 3, from residuals' variances a and b and covariance c, with β_ij = s, β_ji = t."""
+    spread = np.maximum(a + 2 * s * c + s**2 * b, least_a)
+    spread *= np.maximum(b + 2 * t * c + t**2 * a, least_b)
+    return np.asarray(((1 + s * t) * c + t * a + s * b) / np.sqrt(spread))
 
 
 def estimate_z(fits: list[Residuals], i: Indices, j: Indices) -> Floats:

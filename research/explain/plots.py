@@ -78,7 +78,7 @@ def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
 
 
 def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
-    """Draw against the number of edges the held-out error, or the score of a graph's rule.
+    """Draw against the number of edges the held-out error, or what a graph's rule goes by.
 
     Parameters
     ----------
@@ -117,6 +117,8 @@ def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
         ax.set_xlabel("edges: pairs that differ between the classes")
     if "error" in losses:
         ax.set(ylabel="cross-validated loss", ylim=(0, None))
+    elif "expected false share" in losses:
+        ax.set(ylabel="share of the edges", ylim=(0, None))
     else:
         ax.set_ylabel("score (less is better)")
     return ax

@@ -19,7 +19,7 @@ from sqda.explain.terms import importance
 from sqda.output.files import PathLike, write_text
 
 _MOST_ROWS = 20
-_FACTS = ("alpha", "ridge", "pooling", "n_communities")
+_FACTS = ("alpha", "false_share", "ridge", "pooling", "n_communities")
 # Twice the 96 pixels that a browser gives an inch.
 _DPI = 192
 
@@ -89,6 +89,7 @@ def write_report(
         adjusted=outline.adjusted,
         edge_meaning=outline.edge_meaning,
         differential=outline.differential,
+        unshrunk="tests" in evidence,
         n_kept=len(kept_names(model)),
         n_edges=len(edges),
         listed=edges.head(_MOST_ROWS),

@@ -16,17 +16,34 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.estimators.inputs import TrainingSet, feature_names, kept_columns, warn_small_classes
+from sqda.estimators.base import gaussians
+from sqda.estimators.inputs import (
+    TrainingSet,
+    feature_names,
+    given_names,
+    kept_columns,
+    kept_names,
+    warn_small_classes,
+)
 from sqda.estimators.parameters import check_whole
-from sqda.estimators.summary import check_dense_fits
+from sqda.estimators.summary import check_dense_fits, summarize_moments
 from sqda.explain.arguments import check_covariates, labelled_rows
-from sqda.explain.pair_estimates import Estimates, PairEstimates, estimate_pairs
+from sqda.explain.pair_estimates import (
+    Estimates,
+    PairEstimates,
+    counts_copies,
+    estimate_from_matrix,
+    estimate_pairs,
+)
+from sqda.graphs.collinearity import redundant_in_rows, redundant_in_summary
 from sqda.graphs.covariates import make_design
+from sqda.graphs.matrices import given_moments
+from sqda.graphs.regressions import correlations_of
 from sqda.graphs.rows import group_codes, warn_of_dependence
 from sqda.graphs.selection import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.inputs.checks import has_missing
+from sqda.solvers.inputs.checks import Names, has_missing
 
 # Fisher's z of n rows has the variance 1 / (n − 3).
 _FEWEST_ROWS = 4
@@ -54,7 +71,7 @@ def edge_tests(
 
     The estimates are not shrunk, and do not depend on the model's penalty. A column that is clearly
     not Gaussian enters as its normal scores. A class of fewer than four rows is left out, with a
-    warning.
+    warning. So is a column that the others determine: its pairs have no estimate and no p-value.
 
     Parameters
     ----------
@@ -67,8 +84,9 @@ def edge_tests(
         The subject or batch of each row, if the rows of one may depend on each other.
     by_class : bool
         Whether to give a row for each pair in each class, which a column `class` then names.
-    sample_weight : array of whole numbers, optional
-        How many copies each row counts as.
+    sample_weight : array, optional
+        Whole numbers say how many copies each row counts as. Any others are a survey's weights:
+        their scale does not matter, and the intervals allow for their being unequal.
     covariates : array or DataFrame, optional
         What to regress out within each class, as in `JointGraphicalLasso.fit`.
     random_state, n_jobs
@@ -81,11 +99,12 @@ def edge_tests(
         over the classes), its 95% interval from `lower` to `upper`, the `p_value` of no edge in any
         class, and Benjamini and Hochberg's `q_value`. Among the pairs with q ≤ 0.05, the expected
         share of false edges is at most 5%. Several classes add a column of estimates for each.
+        Its `attrs` carry each feature's predictability, for `centrality`.
 
     Raises
     ------
     ValueError
-        If no class has four rows, or a weight is no whole number.
+        If no class has four rows.
 
     Examples
     --------
@@ -160,6 +179,7 @@ class PairTests:
     """The estimates of some pairs, of `n_pairs` in all, and the tables that they give.
 
     `ends` has the pairs' `source` and `target`. `spanning` tells whether a group spans classes.
+    `aside` marks the pairs of a column that the others determine.
     """
 
     ends: Columns
@@ -167,6 +187,8 @@ class PairTests:
     classes: NDArray[Any]
     estimates: Estimates
     spanning: bool
+    aside: NDArray[np.bool_]
+    features: list[str]
 
     @classmethod
     def of(
@@ -197,20 +219,44 @@ class PairTests:
             pairs = np.transpose(np.triu_indices(len(kept), 1))
         else:
             pairs = kept.searchsorted(only)
+        names = Names(given_names(model), data.classes.tolist()).take(kept)
+        redundant = redundant_in_rows(data, names)
+        data.X[:, redundant], aside = (
+            0,
+            np.isin(pairs[:, 0], redundant) | np.isin(pairs[:, 1], redundant),
+        )
         warn_of_dependence(data, units)
         seed = check_random_state(random_state).randint(2**31 - 1)
         source, target = np.array(feature_names(model), dtype=object)[kept[pairs.T]]
         in_classes = 0 if units is None else (class_counts(units, data.codes) > 0).sum(axis=1)
         estimates = estimate_pairs(data, units, design, pairs, seed, n_jobs)
         if has_missing(data.X):
-            _warn_if_untested(estimates.pooled.z)
+            _warn_if_untested(estimates.pooled.z[~aside])
         return cls(
             {"source": source, "target": target},
             len(kept) * (len(kept) - 1) // 2,
             data.classes,
             estimates,
             bool(np.max(in_classes) > 1),
+            aside,
+            kept_names(model),
         )
+
+    @classmethod
+    def of_matrix(cls, model: BaseEstimator, matrix: Any, n_rows: int) -> "PairTests":
+        """Estimate every pair from the one matrix to which the model was fitted."""
+        features, moments = feature_names(model), given_moments(matrix, n_rows)[0]
+        summary = summarize_moments(moments, True, Names(given_names(model), None))
+        redundant, R = (
+            redundant_in_summary(summary),
+            correlations_of(summary.covariances.dense())[0],
+        )
+        R[redundant] = R[:, redundant] = 0
+        estimates = estimate_from_matrix(R, n_rows, gaussians(model).precisions.dense()[0])
+        (i, j), names = np.triu_indices(len(R), 1), np.array(features, dtype=object)
+        ends = {"source": names[i], "target": names[j]}
+        aside = np.isin(i, redundant) | np.isin(j, redundant)
+        return cls(ends, len(i), model.classes_, estimates, False, aside, features)
 
     def edges(self) -> pd.DataFrame:
         """Return the table of `edge_tests`."""
@@ -218,9 +264,12 @@ class PairTests:
         if len(self.classes) > 1:
             shared = p_value / (1 - _ANY_SIGN_SHARE)
             p_value = np.minimum(shared, self._any_sign() / _ANY_SIGN_SHARE).clip(max=1)
-        columns = self.ends | _intervals(self.estimates.pooled, p_value, self.n_pairs)
+        columns = self.ends | _intervals(self.estimates.pooled, p_value, self.n_pairs, self.aside)
         _warn_if_unexplained(columns["q_value"], self.estimates.linked)
-        return _clearest_first(columns | (self._class_columns() if len(self.classes) > 1 else {}))
+        table = _clearest_first(columns | (self._class_columns() if len(self.classes) > 1 else {}))
+        explained = zip(self.features, self.estimates.explained.tolist(), strict=True)
+        table.attrs["predictability"] = dict(explained)
+        return table
 
     def edges_by_class(self) -> pd.DataFrame:
         """Return that table with a row for each pair in each class, all tested as one family."""
@@ -228,7 +277,7 @@ class PairTests:
         each = PairEstimates(*(part.ravel() for part in self.estimates.by_class))
         columns = {name: np.tile(end, K) for name, end in self.ends.items()}
         columns |= {"class": self.classes.repeat(m)}
-        columns |= _intervals(each, _p_values(each), K * self.n_pairs)
+        columns |= _intervals(each, _p_values(each), K * self.n_pairs, np.tile(self.aside, K))
         _warn_if_unexplained(columns["q_value"], np.tile(self.estimates.linked, K))
         return _clearest_first(columns)
 
@@ -270,13 +319,9 @@ class PairTests:
 
 def _testable(data: TrainingSet, kept: Indices, n_classes: int) -> tuple[TrainingSet, Indices]:
     """Return the kept columns of the classes that have enough rows, and which rows those are."""
-    if (data.counts != data.counts.round()).any():
-        raise ValueError(
-            "These tests count rows, so a sample weight must be a whole number of them. Round the "
-            "weights, or leave them out."
-        )
     used = data.counts > 0
-    tested = np.bincount(data.codes[used], data.counts[used]) >= _FEWEST_ROWS
+    copies = data.counts[used] if counts_copies(data) else None
+    tested = np.bincount(data.codes[used], copies) >= _FEWEST_ROWS
     if tested.sum() < n_classes:
         task = "Comparing classes takes two" if n_classes > 1 else "Testing edges takes a class"
         raise ValueError(f"{task} with {_FEWEST_ROWS} rows or more. Add rows.")
@@ -305,7 +350,7 @@ def _warn_if_unexplained(q_value: Floats, linked: NDArray[np.bool_]) -> None:
             f"{found.sum():,} findings lie outside the best one. Hidden common causes do that. "
             "Read them as plain associations, not direct ones."
         )
-        hidden = Remedy("fit a graph with hidden factors ({})", latent=1)
+        hidden = Remedy("fit a graph with hidden factors ({})", latent="auto")
         warnings.warn(Message(cause, hidden, "test fewer features", "add rows"), stacklevel=4)
 
 
@@ -314,7 +359,9 @@ def _p_values(estimates: PairEstimates) -> Floats:
     return np.asarray(2 * stats.t.sf(np.abs(np.nan_to_num(z)) / np.sqrt(variance), df))
 
 
-def _intervals(estimates: PairEstimates, p_value: Floats, n_tests: int) -> Columns:
+def _intervals(
+    estimates: PairEstimates, p_value: Floats, n_tests: int, aside: NDArray[np.bool_]
+) -> Columns:
     """Return the columns of `edge_tests`. Tests that were not made count as a p-value of 1."""
     z, variance, df = estimates
     # The quantile is slow, and a tenth of a degree of freedom hardly moves it.
@@ -325,8 +372,8 @@ def _intervals(estimates: PairEstimates, p_value: Floats, n_tests: int) -> Colum
         "partial_correlation": np.tanh(z),
         "lower": np.tanh(z - reach),
         "upper": np.tanh(z + reach),
-        "p_value": p_value,
-        "q_value": q_value.clip(max=1),
+        "p_value": np.where(aside, np.nan, p_value),
+        "q_value": np.where(aside, np.nan, q_value.clip(max=1)),
     }
 
 

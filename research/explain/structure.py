@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from sqda.estimators.inputs import feature_names, kept_names
+from sqda.estimators.features import members_of
+from sqda.estimators.inputs import feature_names, kept_columns, kept_names
 from sqda.explain.arguments import check_model
 from sqda.output.files import PathLike, atomic_path, write_csv
+from sqda.runtime.arrays import Floats
+from sqda.solvers.blocks import connected_components
+from sqda.solvers.linalg import inverses
 
 _TESTED = ("partial_correlation", "lower", "upper", "p_value", "q_value")
+# A larger component's precision is not inverted.
+_MOST_INVERTED = 3000
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # GraphML's ids and attribute names are XML name tokens. These characters are safe in one.
 _NOT_IN_TOKEN = re.compile(r"[^-.:_0-9A-Za-zÀ-ÖØ-öø-ÿΑ-ΡΣ-Ωα-ωА-я\u4e00-\u9fa5]")
@@ -59,7 +65,7 @@ def interactions(
 ) -> pd.DataFrame:
     """Return the edges, strongest first. Community Bayes has those of its SQDA or DRDA members.
 
-    Without `tests`, the partial correlations are the penalised fit's, which are far too small.
+    Without `tests`, the partial correlations are the penalised fit's, which may be far too small.
 
     Parameters
     ----------
@@ -78,7 +84,8 @@ def interactions(
     Returns
     -------
     DataFrame
-        `source`, `target`, `strength`, and the columns above. Strength is always the penalised
+        `source`, `target`, `strength`, and the columns above. A graph that the rule "fdr" chose
+        adds each edge's `probability`. Strength is always the penalised
         fit's: the root mean square of its classes' partial correlations. Under `DifferenceNorm` it
         is the standard deviation of their entries, on the same scale.
 
@@ -120,6 +127,8 @@ def interactions(
         table["stability"] = own_rows(stability)["stability"]
     if differences is not None:
         table["p_classes_differ"] = own_rows(differences)["p_adjusted"]
+    if (probabilities := model._outline().probabilities) is not None:
+        table["probability"] = probabilities[*pairs.T]
     keys = ["strength"] if stability is None else ["stability", "strength"]
     return table.sort_values(keys, ascending=False, kind="stable", ignore_index=True)
 
@@ -141,6 +150,9 @@ def centrality(model: BaseEstimator, tests: pd.DataFrame | None = None) -> pd.Da
         absolute partial correlations; and its `expected_influence`, the same sum with their signs.
         `penalised` says whether those are shrunk. Several classes are pooled.
 
+        Its `predictability` is the share of its variance that its neighbours explain. With `tests`
+        that is the adjusted R² of their regressions. Without, it is the fit's, which is shrunk too.
+
     Raises
     ------
     NotFittedError
@@ -154,7 +166,7 @@ def centrality(model: BaseEstimator, tests: pd.DataFrame | None = None) -> pd.Da
     >>> X, y = load_iris(return_X_y=True)
     >>> model = JointGraphicalLasso().fit(X, y)
     >>> list(centrality(model, edge_tests(model, X, y)))
-    ['feature', 'degree', 'strength', 'expected_influence', 'penalised']
+    ['feature', 'degree', 'strength', 'expected_influence', 'penalised', 'predictability']
     """
     edges, names = interactions(model, by_class=False, tests=tests), pd.Index(kept_names(model))
     ends = names.get_indexer(edges[["source", "target"]].to_numpy().ravel())
@@ -166,9 +178,30 @@ def centrality(model: BaseEstimator, tests: pd.DataFrame | None = None) -> pd.Da
             "strength": np.bincount(ends, np.abs(sizes), len(names)).astype(float),
             "expected_influence": np.bincount(ends, sizes, len(names)).astype(float),
             "penalised": tests is None,
+            "predictability": _predictability(model, tests, names),
         }
     )
     return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
+
+
+def _predictability(model: BaseEstimator, tests: pd.DataFrame | None, names: pd.Index) -> Floats:
+    """With P the partial correlations, a feature's share of variance left is 1 / ((I − P)⁻¹)_ii."""
+    if tests is not None:
+        return np.asarray(names.map(tests.attrs.get("predictability", {})), dtype=float)
+    if model._outline().differential:  # whose edges are not all of the dependence
+        return np.full(len(names), np.nan)
+    (pairs, partials), shares = model._edges(), np.zeros(model.n_features_in_)
+    for group in members_of(connected_components(len(shares), pairs)):
+        if len(group) > _MOST_INVERTED:
+            shares[group] = np.nan
+        elif len(group) > 1:
+            inside = np.isin(pairs[:, 0], group)
+            i, j = group.searchsorted(pairs[inside].T)
+            for prior, own in zip(model.priors_, partials[:, inside], strict=True):
+                precision = np.eye(len(group))
+                precision[i, j] = precision[j, i] = -own
+                shares[group] += prior * (1 - 1 / inverses(precision).diagonal())
+    return shares[kept_columns(model)]
 
 
 def export_graph(

@@ -32,9 +32,11 @@ _MOST_NAMED = 8
 def redundant_in_rows(data: TrainingSet, names: Names) -> Indices:
     """Do as `redundant_in_summary`, from the rows that have every value."""
     complete = np.flatnonzero(~np.isnan(data.X).any(axis=1) & (data.counts > 0))
-    if not len(complete):
+    if not len(complete) or data.X.shape[1] > _MOST_FEATURES:
         return np.empty(0, np.intp)
-    summary = summarize(data.take(complete), True, None, np.arange(len(complete)))
+    summary = summarize(
+        replace(data.take(complete), weights=None), True, None, np.arange(len(complete))
+    )
     return redundant_in_summary(replace(summary, names=names))
 
 

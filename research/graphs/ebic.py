@@ -23,6 +23,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -114,13 +115,13 @@ class EBIC:
             if self.information is not None:
                 shares = self.information[:, features[:, None], features]
             fits = regress_on_neighbours(R, matrices, self.counts, SHRINKAGE)
-            misfits = _misfits(fits, self.counts, shares)
+            by_class = misfits(fits, self.counts, shares)
             for k in np.flatnonzero(n_factors):
                 roots = np.sqrt(np.where(block[k].diagonal() > 0, block[k].diagonal(), 1))
                 n = self.counts[k] if shares is None else self.counts[k] * shares[k].mean()
                 sparse = matrices[k] * np.outer(roots, roots)
-                misfits[k] = _misfit_with_factors(R[k], sparse, n, int(n_factors[k]))
-            misfit += misfits.sum()
+                by_class[k] = _misfit_with_factors(R[k], sparse, n, int(n_factors[k]))
+            misfit += by_class.sum()
         n_entries = np.count_nonzero(precisions.edges()[1], axis=1)
         return float(misfit + n_entries @ np.log(np.maximum(self.counts, 1)))
 
@@ -164,7 +165,7 @@ def _dense_parts(block: AnyBlock) -> Iterator[Block]:
         yield Block(block.features[involved], matrices)
 
 
-def _misfits(fits: Regressions, counts: Floats, information: Floats | None = None) -> Floats:
+def misfits(fits: Regressions, counts: Floats, information: Floats | None = None) -> Floats:
     """Return each class's part of the score's first term."""
     n = counts[:, None]
     if information is not None:  # each neighbour's counts by the size of its coefficient
@@ -174,6 +175,27 @@ def _misfits(fits: Regressions, counts: Floats, information: Floats | None = Non
     return np.asarray(terms.sum(axis=1) / 2)
 
 
+class Factors(NamedTuple):
+    """Some factors: their `sizes` d and `loadings` H, as in `top_factors`, and their `price`.
+
+    Their `profit` is what they gain in twice the log likelihood, less that price.
+    """
+
+    sizes: Floats
+    loadings: Floats
+    price: float
+    profit: float
+
+
+def paying_factors(sparse: Floats, covariances: Floats, n: float, most: int) -> Factors:
+    """Return those of one class's likeliest factors, up to `most`, that pay their price."""
+    d, _, loadings = top_factors(sparse, covariances, most)
+    prices = np.log(max(n, 2)) * (len(sparse) - np.arange(len(d)))
+    profits = n * (d - 1 - np.log(d)) - prices
+    r = np.count_nonzero(profits > 0)
+    return Factors(d[:r], loadings[:, :r], prices[:r].sum(), profits[:r].sum())
+
+
 def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: int) -> float:
     """Return one class's misfit and the price of its factors, of which it takes up to `most`.
 
@@ -181,11 +203,9 @@ def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: i
     that gains less than its price is dropped.
     """
     p, A, counts = len(sparse), sparse, np.array([n])
-    price = np.log(max(n, 2)) * (p - np.arange(most))
     for _ in range(_EM_STEPS):
-        d, _, loadings = top_factors(A, correlations, most)
-        r = np.count_nonzero(n * (d - 1 - np.log(d)) > price[: len(d)])
-        given = correlations - loadings[:, :r] @ loadings[:, :r].T
+        factors = paying_factors(A, correlations, n, most)
+        given = correlations - factors.loadings @ factors.loadings.T
         left = np.where(correlations.diagonal() > 0, given.diagonal(), 1).clip(min=SHRINKAGE)
         units = np.sqrt(np.outer(left, left))
         fits = regress_on_neighbours((given / units)[None], sparse[None], counts, SHRINKAGE)
@@ -194,5 +214,5 @@ def _misfit_with_factors(correlations: Floats, sparse: Floats, n: float, most: i
         if not is_positive_definite(refit[None]):
             break
         A = refit
-    by_factors = max(n - 2, 0) * (np.log(left).sum() + np.log(d[:r]).sum())
-    return float(_misfits(fits, counts)[0] + by_factors + price[:r].sum())
+    by_factors = max(n - 2, 0) * (np.log(left).sum() + np.log(factors.sizes).sum())
+    return float(misfits(fits, counts)[0] + by_factors + factors.price)

@@ -1,6 +1,9 @@
 """The joint graphical lasso, as a scikit-learn estimator."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -21,11 +24,11 @@ from sqda.estimators.parameters import (
 from sqda.estimators.regularizers import SparseParameters, SparseRegularizer
 from sqda.estimators.summary import summarize_for_fit, summarize_moments
 from sqda.graphs.covariance import CovarianceEstimator
-from sqda.graphs.covariates import adjusted, make_design
+from sqda.graphs.covariates import Design, adjusted, make_design
 from sqda.graphs.ebic import EBIC
-from sqda.graphs.fdr import fit_graph, obstacle_to_fdr, weigh_pairs
+from sqda.graphs.factors import Hidden, find_factors
+from sqda.graphs.fdr import FALSE_SHARE, Evidence, false_share_curve, fit_graph, obstacle_to_fdr
 from sqda.graphs.matrices import given_moments
-from sqda.graphs.null_tables import measure_chance
 from sqda.graphs.rows import (
     check_weights_are_counts,
     class_normal_scores,
@@ -55,7 +58,12 @@ from sqda.solvers.penalties.latent import ranks
 
 _RULES = ("fdr", "ebic", "stars", "cv")
 _SCORES = {"ebic": "eBIC", "stars": "instability", "cv": "held-out negative log likelihood"}
-_FALSE_SHARE = 0.1
+_SPREAD_THINLY = Message(
+    "The dependence is spread over so many pairs that too few can be singled out, as when a hidden "
+    "factor causes it. So eBIC chose the graph, and its share of false edges is not known.",
+    Remedy("allow hidden factors with {}", latent="auto"),
+    "add rows",
+)
 _A_NUMBER = Remedy("a number as {}", "alpha")
 
 
@@ -68,9 +76,12 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
 
     Parameters
     ----------
-    alpha : float from 0 to 1, or {"ebic", "stars", "cv"}
-        λ / λ_max, or the rule that chooses it: the extended BIC, stability over subsamples
-        (StARS), or the held-out likelihood.
+    alpha : float from 0 to 1, or {"fdr", "ebic", "stars", "cv"}
+        λ / λ_max, or the rule that chooses the graph: each pair's probability of being an edge,
+        the extended BIC, stability over subsamples (StARS), or the held-out likelihood. Where "fdr"
+        cannot serve, "ebic" does; see `fallback_`.
+    false_share : float between 0 and 1
+        The share of its edges that "fdr" expects to be false, at most.
     lam : float, optional
         λ itself, in place of `alpha`.
     alphas : array, optional
@@ -91,10 +102,10 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
     normal_scores : bool
         Whether to replace each feature, within each class, by Φ⁻¹ of its mid-rank. It suits skewed
         columns and outliers. The fitted arrays and `score` are then those of the scores.
-    latent : float, optional
+    latent : "auto" or float, optional
         μ, which allows hidden factors: each precision is then sparse minus low rank, and the edges
         are the sparse part's. A factor must add about μ to the variance along some direction, in
-        units of the standardised features. 1 is a good first try, and more allows fewer.
+        units of the standardised features. "auto" chooses μ, and may choose to have no factors.
     standardize, ridge, l1, norm, edge_weights, adaptive, missing, solver, tol, max_iter, n_jobs
         As for `SQDA`, but with no ridge by default.
 
@@ -114,10 +125,21 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         The penalty and the certificate, for the standardised and ridged covariances.
     covariate_ranks_ : array of shape (K,)
         The degrees of freedom that the covariates took from each class. None without any.
+    rule_, fallback_ : str or None
+        The rule that chose the graph; and if that is "ebic" in place of "fdr", the reason.
+    edge_probabilities_ : array of shape (p, p)
+        Under "fdr", each pair's probability of being an edge; None under any other rule. It is NaN
+        for a column that was set aside, since the others determine it.
+    edge_weights_ : array of shape (p, p)
+        Under "fdr", small for the pairs that it kept and infinite for the others. With `lam_`,
+        these state the problem that was solved. None under any other rule.
+    latent_ : float or None
+        The μ that was used.
     gamma_ : float
         The γ that was used. None with "cv", or without a rule.
     path_ : dict of arrays
         A rule's steps: `alpha`, `edges`, `score` (less is better) and `chosen`. None without one.
+        Under "fdr" these, `gamma_` and `alpha_` are those of the eBIC that gave its first graph.
 
     Raises
     ------
@@ -140,7 +162,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
 
     alpha: float | str = "fdr"
     _: KW_ONLY
-    false_share: float = _FALSE_SHARE
+    false_share: float = FALSE_SHARE
     lam: float | None = None
     alphas: ArrayLike | None = None
     max_edges: int | None = None
@@ -161,7 +183,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
-        covariates: ArrayLike | None = None,
+        covariates: ArrayLike | Design | None = None,
     ) -> Self:
         """Fit the precisions. The rows of one group may depend on each other.
 
@@ -193,15 +215,15 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         """Fit the precisions to covariance or correlation matrices, where there are no rows.
 
         `covariances` is one matrix, a list with one for each class, or a dict by class. `counts`
-        has the number of rows behind each: in the same order, or as a dict. A matrix may be a DataFrame, which names the features,
-        and may hold one triangle, with NaN or 0 in the other. One that rounding has made slightly
-        indefinite is mended, with a warning. eBIC takes the rows to have been Gaussian and
-        independent, and `means_` are 0.
+        has the number of rows behind each, in the same order or as a dict. A matrix may be a
+        DataFrame, which names the features, and may hold one triangle, with NaN or 0 in the other.
+        One that rounding has made slightly indefinite is mended, with a warning. The rules take the
+        rows to have been Gaussian and independent, and `means_` are 0.
         """
         self._check_penalty()
         if self.alpha in ("stars", "cv"):
             cause = f"The rule {self.alpha} resamples rows, and a matrix has none."
-            raise refusal(cause, Remedy("use {}", alpha="ebic"), _A_NUMBER)
+            raise refusal(cause, Remedy("use {}", alpha="fdr"), _A_NUMBER)
         if check_flag(self.normal_scores, "normal_scores"):
             cause = "Normal scores are made from rows, and a matrix has none."
             raise refusal(cause, Remedy("leave out {}", "normal_scores"))
@@ -224,20 +246,34 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         return None if self.low_rank_ is None else ranks(self.low_rank_, self.precisions_)
 
     def _outline(self) -> Outline:
-        curve = None
-        if path := self.path_:
-            score = _SCORES.get(str(self.alpha), "score")
+        """The models that earlier releases stored have no `rule_` and no probabilities."""
+        curve, probabilities = None, getattr(self, "edge_probabilities_", None)
+        if probabilities is not None:
+            curve = false_share_curve(probabilities, len(self._edges()[0]))
+        elif path := self.path_:
+            score = _SCORES.get(str(getattr(self, "rule_", self.alpha)), "score")
             curve = {"edges": path["edges"], score: path["score"], "chosen": path["chosen"]}
         return replace(
             super()._outline(),
             normal_scores=bool(self._class_features()),
             adjusted=getattr(self, "covariate_ranks_", None) is not None,
-            chosen={"alpha": self.alpha_},
+            chosen={"alpha": self.alpha_}
+            if probabilities is None
+            else {"false_share": self.false_share},
             edge_curve=curve,
+            probabilities=probabilities,
         )
 
     def _without_search(self) -> Estimator:
-        return self._recast(type(self), lam=None)
+        """For "fdr", which has no penalty to keep, take the one that gave about as many edges."""
+        alpha, path = self.alpha_, self.path_
+        if path and self._outline().probabilities is not None:
+            sizes = np.maximum.accumulate(path["edges"])
+            alpha = float(np.interp(len(self._edges()[0]), sizes, path["alpha"]))
+        latent = getattr(self, "latent_", self.latent)
+        return self._recast(
+            type(self), alpha=alpha, lam=None, latent=latent, false_share=FALSE_SHARE
+        )
 
     def _check_rows(self, data: TrainingSet) -> None:
         if len(data.X) < 2:
@@ -262,6 +298,16 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             raise ValueError(f"gamma is {self.gamma!r}; give a number from 0, or auto.")
         if self.gamma != "auto":
             check_number(self.gamma, "gamma")
+        if isinstance(self.latent, str) and self.latent != "auto":
+            raise ValueError(f"latent is {self.latent!r}; give a positive number, or auto.")
+        check_count(self.max_edges, "max_edges", 0)
+        if check_number(self.false_share, "false_share", 1) in (0, 1):
+            raise ValueError(f"false_share is {self.false_share}; give a share between 0 and 1.")
+        if self.false_share != FALSE_SHARE and (self.alpha != "fdr" or self.lam is not None):
+            cause = "A false share is a setting of the rule fdr, and another penalty was asked for."
+            raise refusal(
+                cause, Remedy("leave out {}", "false_share"), Remedy("use {}", alpha="fdr")
+            )
         if self.lam is not None:
             check_number(self.lam, "lam")
             if self.alpha not in ("fdr", "ebic"):  # which was the default
@@ -272,20 +318,23 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             raise ValueError(f"alpha is {self.alpha!r}; give a number, or {', '.join(_RULES)}.")
 
     def _fit(self, sample: Sample, regularizer: SparseRegularizer, sizes: Floats) -> Self:
+        self.rule_ = self.alpha if isinstance(self.alpha, str) and self.lam is None else None
         self.path_: dict[str, Any] | None = None
         self.gamma_: float | None = None
-        self.rule_ = self.alpha if isinstance(self.alpha, str) and self.lam is None else None
+        self.fallback_: str | None = None
         self.edge_probabilities_: Floats | None = None
         self.edge_weights_: Floats | None = None
         redundant = sample.redundant_columns() if self.rule_ else np.empty(0, np.intp)
+        evidence = cache(lambda: Evidence.of(sample, redundant, self._seed(), self.n_jobs))
+        hidden, self.latent_ = None, None if isinstance(self.latent, str) else self.latent
+        if self.latent == "auto" and (hidden := find_factors(evidence(), regularizer, self.ridge)):
+            self.latent_ = float(f"{hidden.mu * sample.summary.typical_variance:.2g}")
+        regularizer = replace(regularizer, latent=self.latent_)
         problem = regularizer.problem(sample.summary, self.ridge, 0.0)
         if problem.penalty.differential and len(sizes) == 1:
             raise ValueError(
                 "This norm penalises how classes differ, and there is only one. Name the classes."
             )
-        self.latent_ = problem.latent
-        if self.rule_ == "fdr" and obstacle_to_fdr(problem):
-            self.rule_ = "ebic"
         if self.lam is not None:
             (result,) = regularizer.solve(problem, [self.lam])
             self.alpha_ = self.lam / problem.lam_scale if self.lam < problem.lam_scale else 1.0
@@ -293,37 +342,56 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             (result,) = regularizer.solve(problem, [self.alpha * problem.lam_scale])
             self.alpha_ = float(self.alpha)
         elif self.rule_ == "fdr":
-            result = self._keep_likely_edges(sample, regularizer, problem, redundant)
+            result = self._keep_likely_edges(sample, regularizer, problem, evidence, hidden)
         else:
-            result = self._select(sample, regularizer, problem)
+            result = self._follow_path(sample, regularizer, problem)
         if self.rule_ and sample.rows:
             warn_of_dependence(sample.rows.data, sample.rows.groups)
         model = sample.summary.model(result.blocks, sizes)
         return self._adopt(certified_fit(model, result, self.tol))
 
     def _keep_likely_edges(
-        self, sample: Sample, regularizer: SparseRegularizer, problem: Problem, redundant: Indices
+        self,
+        sample: Sample,
+        regularizer: SparseRegularizer,
+        problem: Problem,
+        evidence: Callable[[], Evidence],
+        hidden: Hidden | None,
     ) -> Result:
-        """Follow the rule "fdr" from eBIC's graph, and fit the problem that forbids other pairs."""
-        most = check_count(self.max_edges, "max_edges", 0)
-        pairs, path, self.gamma_ = weigh_pairs(
-            sample, regularizer, self.ridge, redundant, most, self._seed()
+        """Follow the rule "fdr", or eBIC where that cannot serve."""
+        obstacle = obstacle_to_fdr(problem)
+        if self.gamma != "auto" or self.alphas is not None:
+            obstacle = "a setting of eBIC was given"
+        if self.latent not in (None, "auto"):
+            obstacle = "the price of hidden factors was given"
+        if obstacle:
+            if self.false_share != FALSE_SHARE:
+                cause = f"The false share has no effect: eBIC chose the graph, since {obstacle}."
+                warnings.warn(Message(cause, Remedy("leave out {}", "false_share")), stacklevel=5)
+            self.rule_, self.fallback_ = "ebic", obstacle
+            return self._follow_path(sample, regularizer, problem)
+        first, path, gamma = evidence().first_graph(regularizer, self.ridge, self.max_edges)
+        pairs = hidden.pairs if hidden else evidence().settled(first)
+        if not hidden and evidence().is_spread_thinly(pairs, first):
+            warnings.warn(_SPREAD_THINLY, stacklevel=5)
+            self.rule_, self.fallback_ = "ebic", "too few edges can be singled out"
+            return self._follow_path(sample, regularizer, problem)
+        self.path_, self.gamma_, self.edge_probabilities_ = path, gamma, pairs.probabilities
+        self.alpha_ = float(path["alpha"][path["chosen"]].item())
+        graph, lam = (
+            pairs.likeliest(self.false_share, self.max_edges),
+            self.alpha_ * problem.lam_scale,
         )
-        self.path_, self.alpha_ = path, float(path["alpha"][path["chosen"]].item())
-        self.edge_probabilities_ = pairs.probabilities
-        graph, lam = pairs.likeliest(self.false_share, most), self.alpha_ * problem.lam_scale
         result, self.edge_weights_ = fit_graph(problem, regularizer, graph, lam)
         return result
 
-    def _seed(self) -> int:
-        return int(check_random_state(self.random_state).randint(2**31 - 1))
-
-    def _select(self, sample: Sample, regularizer: SparseRegularizer, problem: Problem) -> Result:
+    def _follow_path(
+        self, sample: Sample, regularizer: SparseRegularizer, problem: Problem
+    ) -> Result:
         given = self.alphas is not None
         alphas = default_alphas(regularizer.adaptive) if self.alphas is None else self.alphas
         grid = check_grid(alphas, "alphas", 1)
         ceiling = check_number(self.instability, "instability", 1)
-        max_edges = check_count(self.max_edges, "max_edges", 0)
         rule: Rule
         ebic = stars = None
         if self.rule_ != "cv":
@@ -341,7 +409,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
                 folds = make_folds(self.cv, data, groups)
                 rule = CrossValidation(resampling.held_out_losses(folds))
         result, self.path_ = select(
-            regularizer, problem, grid, rule, max_edges=max_edges, stop_early=not given
+            regularizer, problem, grid, rule, max_edges=self.max_edges, stop_early=not given
         )
         self.alpha_, self.gamma_ = grid[rule.choice], ebic.gamma if ebic else None
         if stars:
@@ -357,9 +425,12 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             cause = "eBIC and StARS score sparse graphs, and under this norm each class's is dense."
             raise refusal(cause, Remedy("give {}", alpha="cv"), _A_NUMBER)
         seed, covariances = self._seed(), sample.summary.covariances
-        classes, counts = sample.for_null_tables(seed)
+        counts = sample.independent_counts(seed)
         if self.gamma != "auto":
             return EBIC(covariances, counts, float(self.gamma), None, sample.information)
         shared = problem.penalty.grouped and not problem.penalty.l1
-        chance = measure_chance(classes, counts, seed, self.n_jobs, shared=shared)
+        chance = sample.chance(counts, seed, self.n_jobs, shared)
         return EBIC(covariances, counts, 0.0, chance.profits, sample.information)
+
+    def _seed(self) -> int:
+        return int(check_random_state(self.random_state).randint(2**31 - 1))

@@ -27,7 +27,7 @@ _MOST_STEPS = 600
 # An edge's standard deviation in units of z, and how far it is correlated between the classes.
 _SIZES = np.geomspace(2, 32, 9)
 _AGREEMENTS = (1.0, 0.8, 0.0)
-_EM_STEPS = 100
+_EM_STEPS = 50
 # The mixture leans towards no edge, as if it had seen so many more pairs without one.
 _IMAGINED_PAIRS = 10
 
@@ -52,38 +52,47 @@ def gains_of(correlations: NDArray[Any], n_rows: Any) -> NDArray[Any]:
     return np.asarray(-df * np.log(1 - np.minimum(correlations**2, 1 - 1e-6)))
 
 
-def false_chances(cells: Indices, n_classes: int, nulls: list[Tally]) -> Floats:
-    """Return the chance of no edge for pairs in these cells. `nulls` has a table of each kind."""
-    held, at, pairs = np.unique(cells, return_inverse=True, return_counts=True)
-    likelihoods = _likelihoods(held, n_classes)
-    weights = _fit_mixture(likelihoods, pairs)
-    posterior = weights[0] * likelihoods[0] / (weights @ likelihoods)
-    order = np.argsort(posterior, kind="stable")
-    n_false = np.cumsum(posterior[order] * pairs[order])
-    for null in nulls:
-        own = _likelihoods(null.cells, n_classes)
-        # A little less, so that rounding cannot put a cell behind itself.
-        by_chance = (1 - 1e-9) * weights[0] * own[0] / (weights @ own)
-        ranks = np.searchsorted(posterior[order], by_chance)
-        n_false = np.maximum(n_false, np.bincount(ranks, null.pairs, len(held) + 1)[:-1].cumsum())
-    # A weaker pair is never likelier to be an edge than a stronger one.
-    chances, added = np.empty(len(held)), np.diff(n_false, prepend=0)
-    chances[order] = isotonic_regression(added / pairs[order], weights=pairs[order]).x
-    return chances.clip(0, 1)[at]
+class Mixture:
+    """The mixture for so many classes, with a mean null table of each kind."""
+
+    def __init__(self, n_classes: int, nulls: list[Tally]) -> None:
+        self._n_classes = n_classes
+        self._nulls = [(_likelihoods(null.cells, n_classes), null.pairs) for null in nulls]
+
+    def false_chances(self, cells: Indices) -> Floats:
+        """Fit it to the pairs in these cells, and return each one's chance of being no edge."""
+        held, at, pairs = np.unique(cells, return_inverse=True, return_counts=True)
+        likelihoods = _likelihoods(held, self._n_classes)
+        weights = _fit_weights(likelihoods, pairs)
+        posterior = weights[0] * likelihoods[0] / (weights @ likelihoods)
+        order = np.argsort(posterior, kind="stable")
+        n_false = np.cumsum(posterior[order] * pairs[order])
+        for own, null_pairs in self._nulls:
+            # A little less, so that rounding cannot put a cell behind itself.
+            by_chance = (1 - 1e-9) * weights[0] * own[0] / (weights @ own)
+            ranks = np.searchsorted(posterior[order], by_chance)
+            as_strong = np.bincount(ranks, null_pairs, len(held) + 1)[:-1].cumsum()
+            n_false = np.maximum(n_false, as_strong)
+        # A weaker pair is never likelier to be an edge than a stronger one.
+        chances, added = np.empty(len(held)), np.diff(n_false, prepend=0)
+        chances[order] = isotonic_regression(added / pairs[order], weights=pairs[order]).x
+        return chances.clip(0, 1)[at]
 
 
 def _likelihoods(cells: Indices, n_classes: int) -> Floats:
     """Return each component's density at each cell, up to a factor. The first is no edge."""
-    along, across = (_STEP * np.array(divmod(cells, _MOST_STEPS + 1))) ** 2
+    squares = (_STEP * np.array(divmod(cells, _MOST_STEPS + 1))) ** 2
     agreements = _AGREEMENTS if n_classes > 1 else _AGREEMENTS[:1]
     shared = np.append(0, np.outer(agreements, _SIZES**2))
     own = np.append(0, np.outer(np.subtract(1, agreements), _SIZES**2)) / n_classes
     u, v = (1 + shared + own)[:, None], (1 + own)[:, None]
-    deviances = along / u + across / v + np.log(u) + (n_classes - 1) * np.log(v)
-    return np.asarray(np.exp((deviances.min(axis=0) - deviances) / 2))
+    logs = np.hstack([1 / u, 1 / v]) @ squares + (np.log(u) + (n_classes - 1) * np.log(v))
+    logs -= logs.min(axis=0)
+    logs /= -2
+    return np.asarray(np.exp(logs, out=logs))
 
 
-def _fit_mixture(likelihoods: Floats, pairs: Indices) -> Floats:
+def _fit_weights(likelihoods: Floats, pairs: Indices) -> Floats:
     """Return the components' weights, by EM."""
     weights = np.full(len(likelihoods), 0.05 / (len(likelihoods) - 1))
     weights[0] = 0.95

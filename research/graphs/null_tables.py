@@ -10,7 +10,7 @@ A pair with the correlations r_k *gains* −Σ_k (n_k − 2.5) log(1 − r_k²) 
 rows that is χ² with K degrees of freedom; skewed columns, outliers and groups make it far larger.
 
 With missing values, a null correlation is scaled to the noise that complete rows would give it, as
-the rules scale the real ones. The draws do not depend on the order of the columns.
+the rules scale the real ones.
 """
 
 from collections.abc import Callable
@@ -55,7 +55,7 @@ class Chance(NamedTuple):
 def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Floats:
     """Return how many independent rows would give correlations as noisy as these groups do."""
     rng, worth = np.random.default_rng(seed), []
-    for rows in _in_fixed_order(classes):
+    for rows in classes:
         varying = np.flatnonzero(np.nan_to_num(rows.values).any(axis=0))
         if rows.n_groups < 3 or len(varying) < 2:
             worth.append(float(rows.n_groups))
@@ -83,7 +83,7 @@ def measure_chance(
     Unless the classes have `shared` edges, a pair is charged only in the classes where it gains.
     The tallies are empty unless they are asked for.
     """
-    classes, p = _in_fixed_order(classes), classes[0].values.shape[1]
+    p = classes[0].values.shape[1]
     most = 10_000 + 10 * p
     sizes = [min(n, len(rows.values)) for n, rows in zip(counts.tolist(), classes, strict=True)]
     prices = np.log(np.maximum(counts, 1)).tolist()
@@ -119,8 +119,8 @@ def measure_chance(
     return Chance(np.max([best for best, _ in done], axis=0), [tally for _, tally in done])
 
 
-def _in_fixed_order(classes: list[ClassRows]) -> list[ClassRows]:
-    """Sort the columns by a sum that depends on all of their values."""
+def in_fixed_order(classes: list[ClassRows]) -> list[ClassRows]:
+    """Sort the columns by a sum of all their values, so that no draw depends on their order."""
     keys = sum(np.cos(np.arange(len(own.values))) @ np.nan_to_num(own.values) for own in classes)
     order = np.argsort(np.round(keys, 6), kind="stable")
     return [rows._replace(values=rows.values[:, order]) for rows in classes]
@@ -153,19 +153,25 @@ def _flipper(rows: ClassRows) -> NullMaker:
     seen = _unit_columns(1.0 - np.isnan(rows.values)) if has_missing(rows.values) else None
     roots = np.sqrt(np.isfinite(rows.values).sum(axis=0), dtype=np.float32)
 
+    def fixed_parts(a: slice, b: slice) -> tuple[Any, Any]:
+        """Return the true correlations and a factor for the noise, which no draw changes."""
+        # Columns that are missing in the same rows overlap more than shuffled ones do.
+        overlap: Any = 1 if seen is None else (seen[:, a].T @ seen[:, b]).clip(1e-6)
+        damping = 1 - np.square(np.square(ranks[:, a].T @ ranks[:, b]))
+        excess = 1 if seen is None else n * overlap / np.outer(roots[a], roots[b]).clip(1)
+        return z[:, a].T @ z[:, b] / overlap, restored * damping / excess**0.5
+
+    only_tile = fixed_parts(slice(None), slice(None)) if p <= TILE else None
+
     def draw(rng: np.random.Generator) -> Correlations:
-        signs = (2 * rng.integers(2, size=(n_groups, p)) - 1).astype(np.float32)[group]
+        signs = np.float32(2) * rng.integers(2, size=(n_groups, p), dtype=bool)[group] - 1
         flipped = z * signs
         signs = signs * n**-0.5 if seen is None else signs * seen
 
         def correlations(a: slice, b: slice) -> NDArray[Any]:
-            # Columns that are missing in the same rows overlap more than shuffled ones do.
-            overlap: Any = 1 if seen is None else (seen[:, a].T @ seen[:, b]).clip(1e-6)
-            true = (z[:, a].T @ z[:, b]) * (signs[:, a].T @ signs[:, b]) / overlap
-            damping = 1 - np.square(np.square(ranks[:, a].T @ ranks[:, b]))
-            noise = flipped[:, a].T @ flipped[:, b] - true
-            excess = 1 if seen is None else n * overlap / np.outer(roots[a], roots[b]).clip(1)
-            return np.asarray(restored * damping * noise / excess**0.5)
+            true, factor = only_tile or fixed_parts(a, b)
+            noise = flipped[:, a].T @ flipped[:, b] - true * (signs[:, a].T @ signs[:, b])
+            return np.asarray(factor * noise)
 
         return correlations
 

@@ -17,7 +17,7 @@ from sqda.solvers.inputs.checks import has_missing
 from sqda.solvers.linalg import diagonals
 
 # The most entries of the normal equations that are solved at once.
-_BATCH_ENTRIES = 2**20
+_BATCH_ENTRIES = 2**16
 # Only so much as to give collinear neighbours a solution.
 LEAST_SHRINKAGE = 1e-8
 
@@ -74,15 +74,28 @@ def regress_on_neighbours(
     return Regressions(coefficients, unexplained, linked.sum(axis=2))
 
 
-def neighbourhood_correlations(
-    correlations: Floats, graph: Floats, counts: Floats
-) -> tuple[Floats, Indices]:
-    """Return at [k, i, j] the correlation of i and j given i's other neighbours, and their number.
+class Partials(NamedTuple):
+    """At [k, i, j], once `n_fixed` other neighbours of i are held fixed: what is left of i and j.
 
-    `graph` has the sizes of the edges that the classes share, (p, p).
+    That is their `covariances`, and the variances: i's `own`, and the `other`'s.
     """
-    shared = np.broadcast_to(graph + np.eye(len(graph)), correlations.shape)
-    linked, partials = _neighbours(shared, counts), correlations.copy()
+
+    covariances: Floats
+    own: Floats
+    other: Floats
+    n_fixed: Indices
+
+
+def in_every_class(graph: Floats, n_classes: int) -> Floats:
+    """Return a graph's sizes of edges, (p, p), in the form of the classes' precisions."""
+    return np.broadcast_to(graph + np.eye(len(graph)), (n_classes, *graph.shape))
+
+
+def given_neighbours(correlations: Floats, graph: Floats, counts: Floats) -> Partials:
+    """Hold each feature's neighbours fixed. `graph` has the sizes of shared edges, (p, p)."""
+    linked = _neighbours(in_every_class(graph, len(counts)), counts)
+    covariances = correlations.copy()
+    own, other = np.ones((2, *linked.shape))
     for k, i, others, among in _batches(correlations, linked, LEAST_SHRINKAGE):
         # Regress every feature on i's neighbours.
         batch, inverse = np.arange(len(k))[:, None], np.linalg.inv(among)
@@ -90,12 +103,13 @@ def neighbourhood_correlations(
         slopes = inverse @ given
         left = np.maximum(1 - np.einsum("bdp,bdp->bp", given, slopes), LEAST_SHRINKAGE)
         own_slopes, own_left = slopes[batch, :, i], left[batch, i]
-        covariances = correlations[k, i] - own_slopes @ given
-        partials[k, i] = covariances / np.sqrt(left * own_left)[:, None]
-        # For a neighbour, it follows from the size of its coefficient.
-        b = own_slopes[:, 0]
-        partials[k, i, others] = b / np.sqrt(b**2 + own_left * np.abs(inverse.diagonal(0, 1, 2)))
-    return partials, linked.sum(axis=2, keepdims=True) - linked
+        covariances[k, i] -= own_slopes @ given
+        own[k, i], other[k, i] = own_left[:, None], left[:, None]
+        # A neighbour is not itself held fixed, which undoes its term in the regression.
+        slope, spread = own_slopes[:, 0], 1 / np.abs(inverse.diagonal(0, 1, 2))
+        covariances[k, i, others] = slope * spread
+        own[k, i, others], other[k, i, others] = own_left + slope**2 * spread, spread
+    return Partials(covariances, own, other, linked.sum(axis=2, keepdims=True) - linked)
 
 
 def regress_rows(z: Floats, precision: Floats, n_rows: float) -> tuple[Regressions, Floats]:
@@ -129,9 +143,11 @@ def regress_rows(z: Floats, precision: Floats, n_rows: float) -> tuple[Regressio
 def _neighbours(precisions: Floats, counts: Floats) -> NDArray[np.bool_]:
     linked, most = precisions != 0, np.maximum(counts // 2, 1).astype(np.intp)
     diagonals(linked)[...] = False
-    for k, i in np.argwhere(linked.sum(axis=2) > most[:, None]):
-        sizes = linked[k, i] * np.abs(precisions[k, i]) / np.sqrt(precisions[k].diagonal())
-        linked[k, i, np.argsort(-sizes, kind="stable")[most[k] :]] = False
+    for k in np.flatnonzero(linked.sum(axis=2).max(axis=1) > most):
+        crowded = np.flatnonzero(linked[k].sum(axis=1) > most[k])
+        sizes = linked[k, crowded] * np.abs(precisions[k, crowded])
+        order = np.argsort(-sizes / np.sqrt(precisions[k].diagonal()), axis=1, kind="stable")
+        linked[k, crowded[:, None], order[:, most[k] :]] = False
     return np.asarray(linked)
 
 

@@ -9,7 +9,7 @@ from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.summary import Summary, summarize
 from sqda.graphs.collinearity import redundant_in_rows, redundant_in_summary
 from sqda.graphs.covariates import Design, adjusted
-from sqda.graphs.null_tables import effective_counts
+from sqda.graphs.null_tables import Chance, effective_counts, in_fixed_order, measure_chance
 from sqda.graphs.rows import ClassRows, gaussian_rows, gaussianised, rows_by_class
 from sqda.runtime.arrays import Floats, Indices
 
@@ -50,19 +50,35 @@ class Sample:
         data = adjusted(given, self.rows.design, self.summary.names)[0]
         return Sample(summarize(data, True, None), replace(self.rows, given=given, data=data))
 
-    def for_null_tables(self, seed: int) -> tuple[list[ClassRows], Floats]:
-        """Return the rows to make null tables of, and how many independent rows each class has."""
-        rows, counts, p = self.rows, self.summary.counts, len(self.summary.scale)
-        if rows is None:
-            return gaussian_rows(counts, p, seed), counts
-        most = float(np.interp(p, (1000, 10_000), _MOST_NULL_ROWS))
-        if rows.groups is None:
-            return rows_by_class(rows.data, None, rows.design, most), counts
-        classes = rows_by_class(rows.data, rows.groups, rows.design, max(most, len(rows.data.X)))
-        return classes, effective_counts(classes, counts, seed)
+    def independent_counts(self, seed: int) -> Floats:
+        """Return how many independent rows each class is worth."""
+        if self.rows is None or self.rows.groups is None:
+            return self.summary.counts
+        return effective_counts(self._null_rows(seed), self.summary.counts, seed)
+
+    def chance(
+        self,
+        counts: Floats,
+        seed: int,
+        n_jobs: int | None,
+        shared: bool = True,
+        tally: bool = False,
+    ) -> Chance:
+        """Return what `measure_chance` finds, where the rows are worth these `counts`."""
+        classes = self._null_rows(seed)
+        return measure_chance(classes, counts, seed, n_jobs, shared=shared, tally=tally)
 
     def redundant_columns(self) -> Indices:
         """Return the columns that the others determine, with a warning if there are any."""
         if self.rows and self.summary.coverage:  # EM's prior would hide them
             return redundant_in_rows(self.rows.data, self.summary.names)
         return redundant_in_summary(self.summary)
+
+    def _null_rows(self, seed: int) -> list[ClassRows]:
+        rows, p = self.rows, len(self.summary.scale)
+        if rows is None:
+            return gaussian_rows(self.summary.counts, p, seed)
+        most = float(np.interp(p, (1000, 10_000), _MOST_NULL_ROWS))
+        if rows.groups is not None:
+            most = max(most, len(rows.data.X))
+        return in_fixed_order(rows_by_class(rows.data, rows.groups, rows.design, most))

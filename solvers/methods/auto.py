@@ -130,8 +130,8 @@ def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Me
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
     order: list[Method] = [DualGradient, *newton, CoordinateDescent]
     if problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start):
-        if not newton:
-            return {CoordinateDescent: _SPARSE_WINDOW, DualGradient: _WINDOWS[DualGradient]}
+        if not newton or penalty.forbidden is not None:
+            return {CoordinateDescent: _SPARSE_WINDOW} | {m: _WINDOWS[m] for m in order[:-1]}
         order = [CoordinateDescent, DualGradient, Newton]
     return {method: _WINDOWS[method] for method in order}
 

@@ -38,7 +38,7 @@ def at(table, matrix):
 
 
 def test_with_many_rows_it_is_the_textbook_estimate_and_interval(monkeypatch):
-    monkeypatch.setattr("sqda.explain.pair_estimates._NOT_GAUSSIAN", np.inf)  # no normal scores
+    monkeypatch.setattr("sqda.graphs.rows._NOT_GAUSSIAN", np.inf)  # no normal scores
     X = even_chain(2000, 8)
     tests = edge_tests(JointGraphicalLasso().fit(X), X)
     np.testing.assert_allclose(tests["partial_correlation"], at(tests, partial(X)), atol=1e-6)

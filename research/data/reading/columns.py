@@ -127,6 +127,7 @@ class Roles:
     groups: int | None
     id: int | None
     covariates: tuple[int, ...] = ()
+    weights: int | None = None
 
     @classmethod
     def find(
@@ -136,19 +137,23 @@ class Roles:
         groups: str | None,
         id: str | None,
         adjust: Sequence[str],
+        weights: str | None,
     ) -> "Roles":
         """Find the named columns. Without an `id`, any row names identify the rows."""
         label = None if target is None else columns.find(target, "to take as the target")
         group = None if groups is None else columns.find(groups, "to take as the groups")
         covariates = tuple(dict.fromkeys(columns.find(name, "to adjust for") for name in adjust))
-        unnamed = next((j for j in columns.row_names if j not in (label, group, *covariates)), None)
+        weight = None if weights is None else columns.find(weights, "to take as the weights")
+        taken = label, group, weight, *covariates
+        unnamed = next((j for j in columns.row_names if j not in taken), None)
         identifier = unnamed if id is None else columns.find(id, "to take as the identifier")
-        return cls(label, group, identifier, covariates)
+        return cls(label, group, identifier, covariates, weight)
 
     @property
     def labels(self) -> list[int]:
         """The columns in which every row needs a value."""
-        return [j for j in (self.target, self.groups, *self.covariates) if j is not None]
+        given = self.target, self.groups, self.weights, *self.covariates
+        return [j for j in given if j is not None]
 
     @property
     def columns(self) -> list[int]:
@@ -162,15 +167,15 @@ def training_features(
     """Return the features of a training table, and those of them that are categories."""
     dropped = sorted({j for name in options.drop for j in columns.find_all(name, "to drop")})
     encoded = {columns.find(name, "to encode") for name in options.encode}
-    others = (*dropped, roles.groups, roles.id, *roles.covariates)
+    others = (*dropped, roles.groups, roles.id, roles.weights, *roles.covariates)
     if roles.target is not None and roles.target in others:
         raise refusal(
             "the target column has another role too.",
-            "take it out of those to drop, the groups, the covariates and the identifier",
+            "take it out of the columns to drop, the groups, covariates, weights and identifier",
         )
     if encoded & (set(roles.columns) - set(roles.covariates)):
         raise refusal(
-            "the target, the groups and the identifier are not features.",
+            "the target, the groups, the weights and the identifier are not features.",
             Remedy("take them out of {}", "encode"),
         )
     if dropped:

@@ -26,7 +26,12 @@ def reading_of(
 ) -> dict[str, Any]:
     """Note how a table was read. Columns go by name, though a flag gave their position."""
     # Row names are detected, and need no remembering.
-    given = {"target": roles.target, "groups": roles.groups, "id": roles.id if options.id else None}
+    given = {
+        "target": roles.target,
+        "groups": roles.groups,
+        "id": roles.id if options.id else None,
+        "weights": roles.weights,
+    }
     kinds = {} if covariates is None else covariates.dtypes
     return {
         **{name: getattr(options, name) for name in (*_DIALECT, "missing")},
@@ -48,14 +53,15 @@ def _by_name(text: str, columns: Columns) -> str:
 class Remembered:
     """A training table's `reading`. An option that is given always overrides it.
 
-    `usual` settles a doubt that the file itself cannot. `target` is the column of classes, `levels`
-    has those of each column of categories, and `adjust` tells whether each covariate is one.
+    `usual` settles a doubt that the file itself cannot. `target` and `weights` name those columns.
+    `levels` has those of each column of categories, and `adjust` tells if each covariate is one.
     """
 
     def __init__(self, reading: Mapping[str, Any]) -> None:
         self.reading = reading
         self.usual = Usual(*reading.get("usual", ()))
         self.target: str | None = reading.get("target")
+        self.weights: str | None = reading.get("weights")
         self.levels: Levels = dict(reading.get("levels", {}))
         self.adjust: dict[str, bool] = dict(reading.get("adjust", {}))
 
