@@ -192,14 +192,15 @@ def _on_a_random_graph(rng: Generator, n: int, law: str) -> Draw:
     if law == "log-normal":
         return draw._replace(X=np.exp(draw.X))
     if law == "answers 1 to 5":
-        return draw._replace(X=1.0 + np.digitize(draw.X, [-1.0, 0, 0.5, 1.2]))
+        return draw._replace(X=np.digitize(draw.X, [-np.inf, -1, 0, 0.5, 1.2]).astype(float))
     return draw._replace(X=draw.X / np.sqrt(rng.chisquare(3, (n, 1))))
 
 
 def skewed_answers(rng: Generator, n: int) -> Draw:
     """Draw nine answers, mostly 0, that measure one trait. Every pair is an edge."""
     z = 0.75 * rng.normal(size=(n, 1)) + 0.66 * rng.normal(size=(n, 9))
-    return Draw(1.0 * np.digitize(z, [0.7, 1.3, 1.7]), _labels([n]), None, np.ones((1, 9, 9)))
+    answers = np.digitize(z, [0.7, 1.3, 1.7]).astype(float)
+    return Draw(answers, _labels([n]), None, np.ones((1, 9, 9)))
 
 
 def with_factors(rng: Generator, n: int, n_factors: int, link: float = 0.4) -> Draw:

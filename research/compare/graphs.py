@@ -85,7 +85,7 @@ def try_tests(draw: Draw) -> dict[str, float]:
 
 def try_growth(draw: Draw) -> dict[str, float]:
     """Return the recall and the false edges of the default and of eBIC."""
-    found = {}
+    found: dict[str, float] = {}
     for rule in ("fdr", "ebic"):
         recall, n_false, _ = _recovered(draw, alpha=rule)
         found |= {f"{rule}: recall": recall, f"{rule}: false edges": n_false}

@@ -1,9 +1,10 @@
 """Time this release against another: `python -m sqda.compare.releases FOLDER [KIND…]`.
 
-The kinds are solves, searches, genes (one class), genome (one large block) and first (a fit that
-has to compile). FOLDER holds the other, from `pip install --no-deps --target FOLDER`. Each release
-runs this same file as a worker on one thread, so it uses only what the first release had. The
-workers take turns, so that a machine's slow spells fall on both. The quickest run of each counts.
+The kinds are solves, searches, genes (one class), genome (one large block), graphs (the default
+graph) and first (a fit that has to compile). FOLDER holds the other, from `pip install --no-deps
+--target FOLDER`. Each release runs this same file as a worker on one thread, so it uses only what
+the first release had, or for graphs the second. The workers take turns, so that a machine's slow
+spells fall on both. The quickest run of each counts.
 """
 
 import os
@@ -28,6 +29,8 @@ from sqda.data import datasets
 from sqda.solvers import Problem, solve
 
 _TABLES = ("wine", "cancer", "spam", "digits", "phoneme")
+# The first release cannot fetch these.
+_FILES = ("sorlie", "khan", "nci60", "gordon", "libras", "musk")
 TASKS = {
     "solves": [f"{name} {alpha}" for name in _TABLES for alpha in (0.3, 0.1, 0.01, 0.001)],
     "searches": ["phoneme SQDACV", "sorlie DRDACV"],
@@ -38,6 +41,7 @@ TASKS = {
         for alpha in (0.7, 0.5, 0.3, 0.1)
     ],
     "genome": ["gordon 0.5", "gordon 0.5,2"],
+    "graphs": [f"{name} graph" for name in ("libras", "musk", "phoneme", "khan")],
     "first": ["cancer first"],
 }
 _SECONDS_PER_TASK = 1.5
@@ -75,7 +79,7 @@ def _ask(worker: Any, task: str) -> tuple[float, str]:
 
 @cache
 def _table(name: str) -> tuple[Any, Any]:
-    if name in ("sorlie", "khan", "nci60", "gordon"):  # which the first release cannot all fetch
+    if name in _FILES:
         table = pd.read_csv(Path(os.environ.get("SQDA_DATA", ""), f"{name}.csv.gz"))
         labels = table.pop("tumour" if name == "nci60" else "label")
         return table.to_numpy(float), labels.to_numpy()
@@ -119,6 +123,13 @@ def _genome(name: str, alpha: str, n_threads: str = "1") -> tuple[float, str]:
     return perf_counter() - started, f"gap {result.gap:.0e}, peak {peak_memory() / 1e6:,.0f} MB"
 
 
+def _graph(name: str) -> tuple[float, str]:
+    table, model = _table(name), sqda.JointGraphicalLasso(n_jobs=1)
+    started = perf_counter()
+    edges = len(model.fit(*table).partial_correlations()[0])
+    return perf_counter() - started, f"{edges:,} edges, peak {peak_memory() / 1e6:,.0f} MB"
+
+
 def peak_memory(usage: Any = None) -> float:
     """Return the most bytes that a process has held, by default this one. It needs Unix."""
     import resource
@@ -142,6 +153,8 @@ def _first_fit() -> tuple[float, str]:
 def _work(name: str, what: str) -> tuple[float, str]:
     if what == "first":
         return _first_fit()
+    if what == "graph":
+        return _graph(name)
     if name == "gordon":
         return _genome(name, *what.split(","))
     if ":" in name:  # with the building of the problem

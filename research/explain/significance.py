@@ -35,7 +35,7 @@ from sqda.explain.pair_estimates import (
     estimate_from_matrix,
     estimate_pairs,
 )
-from sqda.graphs.collinearity import redundant_in_rows, redundant_in_summary
+from sqda.graphs.collinearity import redundant_columns, redundant_in_rows
 from sqda.graphs.covariates import make_design
 from sqda.graphs.matrices import given_moments
 from sqda.graphs.regressions import correlations_of
@@ -248,7 +248,7 @@ class PairTests:
         features, moments = feature_names(model), given_moments(matrix, n_rows)[0]
         summary = summarize_moments(moments, True, Names(given_names(model), None))
         redundant, R = (
-            redundant_in_summary(summary),
+            redundant_columns(summary, None),
             correlations_of(summary.covariances.dense())[0],
         )
         R[redundant] = R[:, redundant] = 0

@@ -27,23 +27,23 @@ _MOST_FEATURES = 1000
 # A column is part of a sum if its coefficient is this large, in standard deviations.
 _LEAST_PART = 0.01
 _MOST_NAMED = 8
+_MOST_COMPARED = 20_000
 
 
 def redundant_in_rows(data: TrainingSet, names: Names) -> Indices:
-    """Do as `redundant_in_summary`, from the rows that have every value."""
+    """Do as `redundant_columns`, from the rows that have every value."""
     complete = np.flatnonzero(~np.isnan(data.X).any(axis=1) & (data.counts > 0))
     if not len(complete) or data.X.shape[1] > _MOST_FEATURES:
         return np.empty(0, np.intp)
-    summary = summarize(
-        replace(data.take(complete), weights=None), True, None, np.arange(len(complete))
-    )
-    return redundant_in_summary(replace(summary, names=names))
+    rows = replace(data.take(complete), weights=None)
+    summary = summarize(rows, True, None, np.arange(len(complete)))
+    return redundant_columns(replace(summary, names=names), rows)
 
 
-def redundant_in_summary(summary: Summary) -> Indices:
+def redundant_columns(summary: Summary, rows: TrainingSet | None) -> Indices:
     """Return the columns that follow from others in every class alike, and warn of them.
 
-    Where the rows are fewer than the columns, only copies are found.
+    Where the rows are fewer than the columns, or so many are repeats, only copies are found.
     """
     p, n_rows = len(summary.scale), np.sum(summary.counts - 1)
     if p > _MOST_FEATURES or n_rows < _SPARE_ROWS:
@@ -52,14 +52,20 @@ def redundant_in_summary(summary: Summary) -> Indices:
     varying = np.flatnonzero(scatter.diagonal() > 0)
     roots = np.sqrt(scatter.diagonal()[varying])
     R = scatter[np.ix_(varying, varying)] / np.outer(roots, roots)
-    if n_rows >= len(R) + _SPARE_ROWS:
-        redundant, sources = _sums(R)
-    else:
+    redundant, sources = _sums(R)
+    if len(redundant) and (
+        n_rows < len(R) + _SPARE_ROWS or (rows and _n_distinct(rows) < len(R) - 1)
+    ):
         copies = np.tril(np.abs(R) > 1 - _EXACT, -1)
         redundant, sources = np.flatnonzero(copies.any(axis=1)), np.flatnonzero(copies.any(axis=0))
     if len(redundant):
         _warn(varying[redundant], varying[np.setdiff1d(sources, redundant)], summary.names)
     return varying[redundant]
+
+
+def _n_distinct(rows: TrainingSet) -> int:
+    """Count the different rows, less one for each class's mean."""
+    return len(np.unique(rows.thinned(_MOST_COMPARED).X, axis=0)) - len(rows.classes)
 
 
 def _sums(R: Floats) -> tuple[Indices, Indices]:
@@ -78,14 +84,17 @@ def _sums(R: Floats) -> tuple[Indices, Indices]:
 
 def _warn(redundant: Indices, sources: Indices, names: Names) -> None:
     def listed(columns: Indices) -> str:
-        shown = ", ".join(names.feature(j).removeprefix("feature ") for j in columns[:_MOST_NAMED])
+        shown = ", ".join(map(names.feature, columns[:_MOST_NAMED]))
+        shown = shown.replace(", feature ", ", ")
         return f"{shown}, … ({len(columns):,} in all)" if len(columns) > _MOST_NAMED else shown
 
     cause = (
-        f"Some columns follow exactly from others, as a total or a copy does: {listed(redundant)} "
+        f"Some columns follow exactly from others, as a total or a copy does: {listed(redundant)}, "
         f"from {listed(sources)}. While all are there, none has a partial correlation. The rule "
-        f"fdr and the tests set {listed(redundant)} aside, but any other graph is distorted."
+        "fdr and the tests set the former aside, but any other graph is distorted."
     )
     drop = tuple(names.features[j] for j in redundant) if names.features else ()
     remedies = [Flag("give {}", drop=drop)] if drop else []
-    warnings.warn(Message(cause, "take that out of the table", *remedies), stacklevel=5)
+    warnings.warn(
+        Message(cause, f"take {listed(redundant)} out of the table", *remedies), stacklevel=5
+    )

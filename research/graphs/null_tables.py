@@ -13,7 +13,7 @@ With missing values, a null correlation is scaled to the noise that complete row
 the rules scale the real ones.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
 
@@ -31,7 +31,8 @@ from sqda.solvers.inputs.covariances import TILE
 
 # One class's correlations in a null table, between two runs of columns.
 Correlations: TypeAlias = Callable[[slice, slice], NDArray[Any]]
-NullMaker: TypeAlias = Callable[[np.random.Generator], Correlations]
+# Draws `DRAWS` null tables of some classes.
+Kind: TypeAlias = Callable[[list[ClassRows], np.random.Generator], Iterator[list[Correlations]]]
 
 # The number of null tables of each kind. With nine, a table of pure noise looks stronger than all
 # of them one time in ten.
@@ -61,9 +62,8 @@ def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Flo
             worth.append(float(rows.n_groups))
             continue
         kept = rng.permutation(varying)[:_MOST_SAMPLED_COLUMNS]
-        draw, whole = _flipper(rows._replace(values=rows.values[:, kept])), slice(None)
-        pairs = np.triu_indices(len(kept), 1)
-        draws = [draw(rng)(whole, whole)[pairs] for _ in range(DRAWS)]
+        tables, whole = _flipped([rows._replace(values=rows.values[:, kept])], rng), slice(None)
+        draws = [table(whole, whole)[np.triu_indices(len(kept), 1)] for (table,) in tables]
         least = rows.n_groups * share_of_groups(rows.design, rows.groups)
         worth.append(max(1 + 1 / (np.mean(np.square(draws)) + 1e-12), least))
     return np.minimum(counts, worth)
@@ -102,12 +102,10 @@ def measure_chance(
                 along, gains = along + directions[k] * np.copysign(np.sqrt(gain), r), gains + gain
         return profits, cells_of(along, gains) if tally else []
 
-    def draw_all(kind: Callable[[ClassRows], NullMaker]) -> tuple[Floats, Tally]:
-        rng, best, cells = np.random.default_rng(seed), np.zeros(most), []
-        makers = list(map(kind, classes))
+    def draw_all(kind: Kind) -> tuple[Floats, Tally]:
+        best, cells = np.zeros(most), []
         runs = [slice(start, start + TILE) for start in range(0, p, TILE)]
-        for _ in range(DRAWS):
-            table = [draw(rng) for draw in makers]
+        for table in kind(classes, np.random.default_rng(seed)):
             for rows, columns in combinations_with_replacement(runs, 2):
                 profits, own_cells = measure(table, rows, columns)
                 best = np.sort(np.append(best, profits[profits > best[0]]))[-most:]
@@ -115,7 +113,7 @@ def measure_chance(
         held, pairs = np.unique(np.concatenate(cells), return_counts=True)
         return best[::-1], Tally(held, pairs / DRAWS)
 
-    done = run_tasks(draw_all, [(_shuffler,), (_flipper,)], "Null tables", n_jobs)
+    done = run_tasks(draw_all, [(_shuffled,), (_flipped,)], "Null tables", n_jobs)
     return Chance(np.max([best for best, _ in done], axis=0), [tally for _, tally in done])
 
 
@@ -126,17 +124,25 @@ def in_fixed_order(classes: list[ClassRows]) -> list[ClassRows]:
     return [rows._replace(values=rows.values[:, order]) for rows in classes]
 
 
-def _shuffler(rows: ClassRows) -> NullMaker:
-    z = _unit_columns(rows.values)
-
-    def draw(rng: np.random.Generator) -> Correlations:
-        table = shuffled(z, rng)
+def _shuffled(classes: list[ClassRows], rng: np.random.Generator) -> Iterator[list[Correlations]]:
+    def correlations_of(table: NDArray[Any]) -> Correlations:
         return lambda a, b: table[:, a].T @ table[:, b]
 
-    return draw
+    columns = [_unit_columns(rows.values) for rows in classes]
+    for _ in range(DRAWS):
+        yield [correlations_of(shuffled(z, rng)) for z in columns]
 
 
-def _flipper(rows: ClassRows) -> NullMaker:
+def _flipped(classes: list[ClassRows], rng: np.random.Generator) -> Iterator[list[Correlations]]:
+    """A group that spans classes has the same signs in each."""
+    flippers, p = list(map(_flipper, classes)), classes[0].values.shape[1]
+    n_groups = max(rows.groups.max() for rows in classes) + 1
+    for _ in range(DRAWS):
+        flips = rng.integers(2, size=(n_groups, p), dtype=bool)
+        yield [flipper(flips) for flipper in flippers]
+
+
+def _flipper(rows: ClassRows) -> Callable[[NDArray[np.bool_]], Correlations]:
     """A true correlation must not count as noise, so it is taken out of each row's product.
 
     A strong one still scatters those products. It shows in the ranks, as an outlier's does not,
@@ -144,8 +150,7 @@ def _flipper(rows: ClassRows) -> NullMaker:
     """
     z, (n, p) = _unit_columns(rows.values), rows.values.shape
     ranks = _unit_columns(standardized(mid_ranks(rows.values)))
-    group = np.unique(rows.groups, return_inverse=True)[1]
-    n_groups = int(group.max()) + 1
+    n_groups = rows.n_groups
     # Centring the columns, and then the products, each take one group's worth of the noise. So
     # does a covariate that goes by group. Of single rows the shuffles measure it.
     left = max(n_groups - 2, 1) * share_of_groups(rows.design, rows.groups)
@@ -163,8 +168,8 @@ def _flipper(rows: ClassRows) -> NullMaker:
 
     only_tile = fixed_parts(slice(None), slice(None)) if p <= TILE else None
 
-    def draw(rng: np.random.Generator) -> Correlations:
-        signs = np.float32(2) * rng.integers(2, size=(n_groups, p), dtype=bool)[group] - 1
+    def draw(flips: NDArray[np.bool_]) -> Correlations:
+        signs = np.float32(2) * flips[rows.groups] - 1
         flipped = z * signs
         signs = signs * n**-0.5 if seen is None else signs * seen
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.summary import Summary, summarize
-from sqda.graphs.collinearity import redundant_in_rows, redundant_in_summary
+from sqda.graphs.collinearity import redundant_columns, redundant_in_rows
 from sqda.graphs.covariates import Design, adjusted
 from sqda.graphs.null_tables import Chance, effective_counts, in_fixed_order, measure_chance
 from sqda.graphs.rows import ClassRows, gaussian_rows, gaussianised, rows_by_class
@@ -72,7 +72,7 @@ class Sample:
         """Return the columns that the others determine, with a warning if there are any."""
         if self.rows and self.summary.coverage:  # EM's prior would hide them
             return redundant_in_rows(self.rows.data, self.summary.names)
-        return redundant_in_summary(self.summary)
+        return redundant_columns(self.summary, self.rows.data if self.rows else None)
 
     def _null_rows(self, seed: int) -> list[ClassRows]:
         rows, p = self.rows, len(self.summary.scale)

@@ -38,6 +38,8 @@ def run(sqda):
         ("--alpha cv --cv 3 --adaptive", {"alpha": "cv", "cv": 3, "adaptive": True}),
         ("--alpha StARS --seed 4", {"alpha": "stars", "random_state": 4}),
         ("--max-edges 2", {"max_edges": 2}),
+        ("--false-share 0.4", {"false_share": 0.4}),
+        ("--latent auto", {"latent": "auto"}),
         ("--gamma 20", {"gamma": 20}),
         ("--normal-scores", {"normal_scores": True}),
     ],
@@ -76,8 +78,12 @@ def test_a_chain_of_four_tenths_is_shown_as_that(most_features, sqda, monkeypatc
     for name in ("partial_correlation", "lower", "upper"):
         assert f"{edges[name][0]:.3f}" in page
         assert str(round(edges[name][0], 3)) in out
-    assert "5 of the 5 edges" in out
-    assert ("No other pair was tested" in out) == (most_features == 3)
+    assert "About 0.0 of the 5 edges are expected to be false" in out
+    assert "q_value" not in out
+    assert edges["probability"].min() > 0.999
+    by_ebic = sqda("graph", "t.csv", "--alpha", "ebic")[1]
+    assert "5 of the 5 edges" in by_ebic
+    assert ("No other pair was tested" in by_ebic) == (most_features == 3)
     assert all(text in page for text in ('alt="Sizes and intervals"', "expected influence"))
     assert "enalised" not in out + page
     assert "penalised_partial_correlation" in sqda("explain", "m", "--report", "r.html")[1]
@@ -88,9 +94,9 @@ def test_a_chain_of_four_tenths_is_shown_as_that(most_features, sqda, monkeypatc
 def test_skewed_columns_get_the_flag_that_helps(sqda):
     counts = np.random.default_rng(0).negative_binomial(0.2, 0.01, (130, 100))
     pd.DataFrame(counts).add_prefix("g").to_csv("t.csv", index=False)
-    _, out, err = sqda("graph", "t.csv")
+    _, out, err = sqda("graph", "t.csv", "--alpha", "ebic")
     assert ("edges: 0 " in out, "Give --normal-scores" in err) == (True, True)
-    assert sqda("graph", "t.csv", "--normal-scores")[::2] == (0, "")
+    assert sqda("graph", "t.csv", "--alpha", "ebic", "--normal-scores")[::2] == (0, "")
 
 
 def test_explain_with_data_remembers_the_target_and_the_groups(run, sqda):
@@ -141,7 +147,7 @@ def test_why_gives_each_rows_leading_terms(run, sqda):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("graph wine.csv --alpha best", "or ebic, stars, cv"),
+        ("graph wine.csv --alpha best", "or fdr, ebic, stars, cv"),
         ("graph wine.csv --alpha 0.1 --max-edges 3", "limits a rule's choice"),
         ("graph wine.csv --gamma high", "or auto"),
         ("graph wine.csv --gamma 1 --alpha cv", "Leave one of them out"),

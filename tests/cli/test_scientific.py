@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from sqda import load
 from sqda.compare.graph_designs import chain
@@ -96,7 +97,7 @@ def test_a_matrix_is_refused_as_rows_and_fitted_as_a_matrix(sqda):
     status, out, err = sqda(
         "graph", "r.csv", "--rows", "2000", "-o", "m", "--report", "r.html", *ONE
     )
-    assert (status, "edges: 7 " in out, "need rows" in err) == (0, True, True)
+    assert (status, "edges: 7 " in out, "intervals are Gaussian" in out) == (0, True, True)
     assert list(load("m").graph().edges) == [(f"v{j}", f"v{j + 1}") for j in range(7)]
     assert "edges: 0 " in sqda("graph", "r.csv", "--rows", "12", *ONE)[1]
     for flags in (["--evidence"], ["--normal-scores"], ["--alpha", "cv"], ["--adjust", "v1"]):
@@ -114,7 +115,7 @@ def test_adjusting_removes_the_edges_of_a_batch_and_is_remembered(sqda):
     assert min(edges("--drop", "batch"), edges("--adjust", "batch")) > 14
     assert edges("--adjust", "batch", "--encode", "batch", "-o", "m") == 7
     status, out, _ = sqda("explain", "m", "--data", "t.csv", *ONE)
-    assert (status, "7 of the 7 edges and 0 of the 21 other pairs" in out) == (0, True)
+    assert (status, "About 0.0 of the 7 edges" in out) == (0, True)
 
 
 @pytest.mark.filterwarnings("default")
@@ -129,7 +130,7 @@ def test_constant_columns_and_a_class_of_one_row_end_with_a_command_that_works(s
         status, _, err = sqda("graph", *arguments, *ONE)
         assert (status, cause in err) == (2, True)
         status, out, _ = sqda(*pasted(err))
-        assert (status, "7 of the" in out) == (0, True)
+        assert (status, "of the 7 edges" in out) == (0, True)
 
 
 def test_an_arff_weight_counts_as_so_many_rows(sqda, tmp_path):
@@ -139,3 +140,54 @@ def test_an_arff_weight_counts_as_so_many_rows(sqda, tmp_path):
     for command in ("fit", "graph"):
         assert sqda(command, "t.arff", "--target", "kind", "-o", command, *ONE)[0] == 0
         np.testing.assert_allclose(load(command).priors_, [0.25, 0.75])
+
+
+def test_a_matrix_gets_unshrunk_sizes_and_the_textbook_intervals(sqda):
+    theta = np.eye(8) - 0.4 * (np.eye(8, k=1) + np.eye(8, k=-1))
+    pd.DataFrame(np.linalg.inv(theta)).add_prefix("v").to_csv("r.csv", index=False)
+    for n, others in ((500, 6), (79, 2)):  # with few rows, only a pair's neighbours are held fixed
+        result = json.loads(sqda("graph", "r.csv", "--rows", str(n), "--json", *ONE)[1])
+        edge = pd.DataFrame(result["interactions"]).set_index(["source", "target"]).loc["v3", "v4"]
+        reach = stats.t.isf(0.025, n - 3 - others) / np.sqrt(n - 3 - others)
+        assert edge["partial_correlation"] == pytest.approx(0.4, abs=1e-6)
+        assert edge["lower"] == pytest.approx(np.tanh(np.arctanh(0.4) - reach), abs=1e-6)
+        assert result["penalised"] is False
+
+
+def test_survey_weights_count_as_their_effective_rows_and_are_remembered(sqda):
+    g, rows = rng(), table([1000], 4).drop(columns="kind")
+    rows[:500] = g.normal(size=(500, 1)) + 0.1 * g.normal(size=(500, 4))  # which hardly count
+    weights = np.where(np.arange(1000) < 500, 0.5, g.uniform(1000, 9000, 1000))
+    rows.assign(w=weights).sample(frac=1, random_state=0).to_csv("t.csv", index=False)
+    _, out, err = sqda("graph", "t.csv", "--weights", "w", "--json", "-o", "m", *ONE)
+    assert f"1,000 rows are worth {weights.sum() ** 2 / (weights**2).sum():.0f} of" in err
+    assert list(load("m").graph().edges) == [("v0", "v1"), ("v1", "v2"), ("v2", "v3")]
+    again = json.loads(sqda("explain", "m", "--data", "t.csv", "--json", *ONE)[1])
+    sizes = [{e["lower"] for e in own["interactions"]} for own in (json.loads(out), again)]
+    assert sizes[0] == sizes[1]
+    assert json.loads(sqda("graph", "t.csv", "--drop", "w", "--json", *ONE)[1])["edges"] > 3
+
+
+@pytest.mark.parametrize(
+    ("cell", "said"), [(-1, "is no weight"), ("x", "is no weight"), ("", "'w'")]
+)
+def test_a_weight_that_cannot_be_used_is_named(sqda, cell, said):
+    table([50]).drop(columns="kind").assign(w=[1] * 49 + [cell]).to_csv("t.csv", index=False)
+    status, _, err = sqda("graph", "t.csv", "--weights", "w")
+    assert status == 2
+    assert said in err
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_total_score_is_named_once_with_the_flag_that_mends_it(sqda):
+    items = table([1500], 6).drop(columns="kind")
+    items.assign(total=items.sum(axis=1)).to_csv("t.csv", index=False)
+    _, out, err = sqda("graph", "t.csv")
+    assert err.count("Warning") == 1
+    assert err.strip().endswith("or give --drop total.")
+    _, mended, err = sqda("graph", "t.csv", "--drop", "total")
+    assert err == ""
+    assert (
+        out.split("Interactions")[1].split("comm")[0]
+        == mended.split("Interactions")[1].split("comm")[0]
+    )

@@ -170,8 +170,21 @@ def test_weights_are_copies():
     model = JointGraphicalLasso(0.5).fit(X)
     expected = edge_tests(model, X.repeat(copies, axis=0))
     pd.testing.assert_frame_equal(edge_tests(model, X, sample_weight=copies), expected)
-    with pytest.raises(ValueError, match="whole number"):
-        edge_tests(model, X, sample_weight=copies / 2)
+
+
+def test_other_weights_are_a_surveys():
+    """Rows of one kind are oversampled, and their weights undo that."""
+    g, n = rng(), 4000
+    is_rare = g.random(n) < 0.5
+    X = g.normal(size=(n, 2))
+    X[is_rare, 1] = 0.9 * X[is_rare, 0] + 0.19**0.5 * X[is_rare, 1]
+    weights, model = np.where(is_rare, 0.1, 0.9), JointGraphicalLasso(0.5).fit(X)
+    (test,) = edge_tests(model, X, sample_weight=weights).itertuples()
+    (scaled,) = edge_tests(model, X, sample_weight=33.3 * weights).itertuples()
+    C, worth = np.cov(X.T, aweights=weights), weights.sum() ** 2 / (weights**2).sum()
+    assert test.partial_correlation == pytest.approx(C[0, 1] / (C[0, 0] * C[1, 1]) ** 0.5, abs=2e-3)
+    assert (test.upper - test.lower) / 2 == pytest.approx(1.96 / worth**0.5, rel=0.2)
+    assert scaled.lower == pytest.approx(test.lower, abs=2e-3)
 
 
 def test_a_tiny_class_is_left_out_and_a_constant_feature_has_no_estimate():
@@ -191,8 +204,9 @@ def test_one_column_twins_and_kept_columns(n):
     X, y = rng().normal(size=(n, 6)), np.arange(n) % 2
     assert edge_tests(SQDA().fit(X[:, :1], y), X[:, :1], y).empty
     twins = X[:, [0, 1, 2, 2]]
-    first = edge_tests(SQDA().fit(twins, y), twins, y).iloc[0]
-    assert (first["source"], first["target"], first["lower"] > 0.9) == ("x2", "x3", True)
+    with pytest.warns(UserWarning, match="feature 3, from feature 2"):
+        tests = edge_tests(SQDA().fit(twins, y), twins, y)
+    assert tests["q_value"].isna().equals(tests["target"] == "x3")
     X[:, [2, 5]] += 9 * y[:, None]
     assert edge_tests(SQDA(max_features=2).fit(X, y), X, y)[ENDS].to_numpy().tolist() == [
         ["x2", "x5"]

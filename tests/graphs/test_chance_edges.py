@@ -43,14 +43,14 @@ def test_a_slice_of_the_null_benchmark(name, request):
 
 def test_the_usual_gamma_finds_edges_in_wide_noise_and_auto_does_not():
     X = rng().normal(size=(30, 200))
-    usual, auto = JointGraphicalLasso(gamma=0.5).fit(X), JointGraphicalLasso().fit(X)
+    usual, auto = JointGraphicalLasso(gamma=0.5).fit(X), JointGraphicalLasso("ebic").fit(X)
     assert (usual.gamma_, auto.gamma_ > 0.7) == (0.5, True)
     assert edges(auto) <= 1 < edges(usual)
 
 
 def test_the_gamma_used_chooses_the_same_graph_again():
     X, y, *_ = chain(rng(), [60, 60])
-    model = JointGraphicalLasso().fit(X, y)
+    model = JointGraphicalLasso("ebic").fit(X, y)
     assert edges(model) > 10
     assert JointGraphicalLasso(gamma=model.gamma_).fit(X, y).alpha_ == model.alpha_
     assert clone(model).set_params(n_jobs=2).fit(X, y).gamma_ == model.gamma_
@@ -78,8 +78,11 @@ def test_normal_scores_win_back_a_skewed_graph():
     X = np.exp(3 * even_chain(150, 30))
     truth = {(j, j + 1) for j in range(29)}
     with pytest.warns(UserWarning, match="true edges may be missing"):
-        assert len(truth & set(JointGraphicalLasso().fit(X).graph().edges)) < 10
-    assert len(truth & set(JointGraphicalLasso(normal_scores=True).fit(X).graph().edges)) >= 27
+        assert len(truth & set(JointGraphicalLasso("ebic").fit(X).graph().edges)) < 10
+    assert len(truth & set(JointGraphicalLasso().fit(X).graph().edges)) >= 27
+    assert (
+        len(truth & set(JointGraphicalLasso("ebic", normal_scores=True).fit(X).graph().edges)) >= 27
+    )
 
 
 def test_normal_scores_are_taken_within_each_class(tmp_path):
@@ -149,7 +152,7 @@ def test_stars_never_misses_a_clear_graph_in_silence(shape):
     said = any("equal strength enter the path together" in str(w.message) for w in caught)
     assert said == (found < true / 2)
     assert said or shape == "chain"
-    assert edges(JointGraphicalLasso().fit(X)) == pytest.approx(true, abs=1)
+    assert edges(JointGraphicalLasso("ebic").fit(X)) == pytest.approx(true, abs=1)
 
 
 @pytest.mark.filterwarnings("ignore:Chance alone")

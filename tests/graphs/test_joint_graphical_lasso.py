@@ -31,6 +31,7 @@ def planted(counts=(150, 100, 60), p=8, seed=0):
 X, y, TRUTH = planted()
 
 
+@pytest.mark.filterwarnings("ignore:The dependence is spread")
 @parametrize_with_checks([JointGraphicalLasso(ridge=0.01), JointGraphicalLasso(0.3, ridge=0.01)])
 def test_scikit_learn(estimator, check):
     check(estimator)
@@ -64,7 +65,7 @@ def test_with_y_it_has_the_classifiers_precisions(options):
 @pytest.mark.parametrize("options", [{}, {"adaptive": True}, {"norm": FusedNorm()}])
 def test_ebic_finds_a_clear_graph_and_its_alpha_fits_it_again(options):
     rows, labels, truth = planted((600, 400, 300))
-    model = JointGraphicalLasso(**options).fit(rows, labels)
+    model = JointGraphicalLasso("ebic", **options).fit(rows, labels)
     assert sorted(model.graph().edges) == [tuple(pair) for pair in np.argwhere(truth)]
     again = JointGraphicalLasso(model.alpha_, **options).fit(rows, labels)
     np.testing.assert_allclose(again.precisions_, model.precisions_, atol=5e-3)
@@ -110,7 +111,8 @@ def test_stars_stops_before_the_instability_of_plain_refits():
 
 
 @pytest.mark.filterwarnings("ignore:Neighbouring rows", "ignore:StARS", "ignore:Chance alone")
-@pytest.mark.parametrize("rule", ["ebic", "stars", "cv"])
+@pytest.mark.filterwarnings("ignore:Some columns follow")
+@pytest.mark.parametrize("rule", ["fdr", "ebic", "stars", "cv"])
 def test_hard_tables(rule):
     rng = np.random.default_rng(0)
     rare = np.column_stack([X[:60], np.arange(60) == 7])
@@ -139,7 +141,11 @@ def test_subsamples_keep_groups_whole_and_classes_in_proportion(nested):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"alpha": "bic"}, "or ebic, stars, cv"),
+        ({"alpha": "bic"}, "or fdr, ebic, stars, cv"),
+        ({"false_share": 0}, "between 0 and 1"),
+        ({"false_share": 10}, "from 0 to 1"),
+        ({"false_share": 0.2, "alpha": "cv"}, "a setting of the rule fdr"),
+        ({"latent": "some"}, "a positive number, or auto"),
         ({"gamma": "best"}, "or auto"),
         ({"gamma": -1}, "zero or more"),
         ({"alpha": 2}, "from 0 to 1"),
@@ -169,7 +175,7 @@ def test_the_benchmark_runs_the_peers(uncompiled_gglasso):
     from sqda.compare.recovery import try_draw
 
     rows = pd.DataFrame(
-        try_draw([100] * 3, "chain", 14, 0, ["ebic", "stable", "gglasso", "mb"], seed=0)
+        try_draw([100] * 3, "chain", 14, 0, ["fdr", "stable", "gglasso", "mb"], seed=0)
     )
     assert len(rows) == 5
     assert (rows["F1"] > 0.5).all()

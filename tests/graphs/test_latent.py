@@ -53,3 +53,22 @@ def test_the_other_rules_and_classes(rule):
 def test_without_it_there_is_no_low_rank_part():
     model = JointGraphicalLasso(0.5).fit(draw(50, 0, 1))
     assert model.low_rank_ is model.ranks_ is None
+
+
+@pytest.mark.parametrize("rule", ["fdr", "ebic"])
+def test_auto_finds_the_chain_under_two_factors(rule, tmp_path):
+    save(JointGraphicalLasso(rule, latent="auto").fit(draw(2000, 0.4, 2)), tmp_path / "m")
+    model = load(tmp_path / "m")
+    found = set(model.graph().edges)
+    assert len(found & CHAIN) >= (0.9 if rule == "fdr" else 0.8) * len(CHAIN)
+    assert len(found - CHAIN) <= 3
+    assert (model.rule_, model.converged_) == (rule, True)
+    assert 0.1 <= model.latent_ <= 0.4
+
+
+@pytest.mark.parametrize(("n", "link"), [(100, 0), (2000, 0.4), (200, 0.5)])
+def test_auto_finds_no_factor_where_there_is_none(n, link):
+    X = draw(n, link, 0)
+    model = JointGraphicalLasso(latent="auto").fit(X)
+    assert model.latent_ is model.ranks_ is None
+    np.testing.assert_allclose(model.precisions_, JointGraphicalLasso().fit(X).precisions_)
