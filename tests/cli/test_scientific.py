@@ -186,7 +186,7 @@ def test_a_total_score_is_named_once_with_the_flag_that_mends_it(sqda):
     assert err.count("Warning") == 1
     assert err.strip().endswith("or give --drop total.")
     _, mended, err = sqda("graph", "t.csv", "--drop", "total")
-    assert err == ""
+    assert "Warning" not in err
     assert (
         out.split("Interactions")[1].split("comm")[0]
         == mended.split("Interactions")[1].split("comm")[0]

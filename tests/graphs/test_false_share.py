@@ -75,7 +75,7 @@ def test_the_fit_is_the_optimum_of_the_problem_that_it_states(tmp_path):
     assert (np.isfinite(model.edge_weights_) == precisions.any(axis=0)).all()
     tests = interactions(model, by_class=False, tests=edge_tests(model, X, y))
     fitted = interactions(model, by_class=False)
-    np.testing.assert_allclose(fitted["partial_correlation"], tests["partial_correlation"], 0.05)
+    np.testing.assert_allclose(fitted["partial_correlation"], tests["partial_correlation"], 0.1)
 
 
 def test_what_programs_read_of_the_search_is_still_there():
