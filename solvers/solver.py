@@ -74,7 +74,7 @@ class Start:
 class Supports(NamedTuple):
     """What one of our methods takes: by default the group norm alone, and no latent variables.
 
-    `any_penalty` means any on edges. It holds so many `working_copies` of the (K, p, p) matrices at
+    `fused` adds that norm, and `any_penalty` any on edges. It holds so many `working_copies` of the (K, p, p) matrices at
     once, with those of its grading.
     """
 
@@ -82,6 +82,7 @@ class Supports(NamedTuple):
     latent: bool = False
     working_copies: int = FEWEST_COPIES
     matrix_penalty: bool = False
+    fused: bool = False
 
     def check(self, problem: Objective) -> None:
         """Raise an error unless it takes this problem."""
@@ -90,7 +91,7 @@ class Supports(NamedTuple):
             cause = "This solver takes no latent variables."
         elif not (problem.penalty.separable or self.matrix_penalty):
             cause = f"This solver takes a penalty on edges, and {name} is a MatrixPenalty."
-        elif not (problem.penalty.grouped or self.any_penalty):
+        elif not (problem.penalty.grouped or self.any_penalty or (self.fused and problem.penalty.fused)):
             cause = f"This solver is written for the group norm, not for {name}."
         else:
             return

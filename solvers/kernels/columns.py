@@ -2,6 +2,9 @@
 
 W is whole, in double or in single precision. S and B may hold only some rows, in which column j is
 row `at`. `radii` are λ w and `thresholds` λ₁ w: each has those same rows, or one that serves all.
+
+The norm is the group norm where `fused` is None. numba then leaves the fused norm's branches out,
+so they cost it no time to run or to compile.
 """
 
 from typing import NamedTuple
@@ -11,6 +14,7 @@ import numpy as np
 from sqda.runtime.arrays import Floats, Given, Indices
 from sqda.solvers.kernels.compiling import finite_leaf, helper, uintp
 from sqda.solvers.kernels.simd import multiply_add, prefetch, soft, store, vectors
+from sqda.solvers.kernels.steps import FusedRoom, fuse
 
 # The rows are short, so wider vectors gain nothing, and they slow some processors' clocks.
 LANES = 4
@@ -48,6 +52,13 @@ class Scratch(NamedTuple):
     most: int  # no entry is admitted beyond so many
 
 
+class Fused(NamedTuple):
+    """The fused norm's weight of the differences, and room for its steps."""
+
+    fusion: float
+    room: FusedRoom
+
+
 @helper
 def new_scratch(W: Floats, most: int) -> Scratch:
     """Return room for columns of up to `most` edges."""
@@ -76,6 +87,7 @@ def solve_column(
     m: int,
     floor: float,
     scratch: Scratch,
+    fused: Fused | None,
 ) -> tuple[int, float]:
     """Solve for a row of B, from its `m` active entries, and write r = V b.
 
@@ -92,12 +104,12 @@ def solve_column(
                 for waiting in range(uintp(top), uintp(end)):
                     W[k, i, waiting] = W[k, waiting, i]
         enough = max(_SHARE * decrease, floor)
-        decrease += _descend(own, W, B, j, at, m, enough, scratch)
+        decrease += _descend(own, W, B, j, at, m, enough, scratch, fused)
         m = _multiply(W, B, at, active, m, scratch.r)
         if n_round == _MOST_ROUNDS - 1 or m >= scratch.most:
             break
         enough = max(_SHARE * decrease, floor)
-        more = min(_admit(own, B, j, at, m, enough, scratch), scratch.most)
+        more = min(_admit(own, B, j, at, m, enough, scratch, fused), scratch.most)
         if more == m:
             break
         m = more
@@ -131,7 +143,7 @@ def write_column(
 
 @finite_leaf
 def _descend(
-    given: Given, W: Floats, B: Floats, j: int, at: int, m: int, floor: float, scratch: Scratch
+    given: Given, W: Floats, B: Floats, j: int, at: int, m: int, floor: float, scratch: Scratch, fused: Fused | None
 ) -> float:
     """Minimise column j's objective over its active entries b and its diagonal t.
 
@@ -172,10 +184,19 @@ def _descend(
             for k in range(K):
                 a = classes[k, _GAIN] * V[(x * K + k) * width + x]
                 pull = a * b[x, k] - n[k] * S[k, at, i] - classes[k, _GAIN] * V[r + k * width + x]
+                if fused is not None:
+                    fused.room.pulls[k], fused.room.masses[k] = pull, a
                 classes[k, _A], classes[k, _G] = a, soft(pull, thresholds[i])
                 square += classes[k, _G] ** 2
             radius = radii[i]
-            if square <= _SLACK * radius * radius:
+            if fused is not None:
+                fuse(fused.room, radius + thresholds[i], radius * fused.fusion)
+                v = 0.0
+                for k in range(K):
+                    v += abs(fused.room.z[k])
+                if not v and not norms[x]:
+                    continue
+            elif square <= _SLACK * radius * radius:
                 if not norms[x]:
                     continue
                 v, radius = 0.0, 1.0
@@ -186,7 +207,12 @@ def _descend(
             norms[x] = v
             for k in range(K):
                 pull, place = classes[k, _G], (x * K + k) * width
-                new = np.copysign(v, pull) if K == 1 else pull * v / (classes[k, _A] * v + radius)
+                if fused is not None:
+                    new = fused.room.z[k]
+                elif K == 1:
+                    new = np.copysign(v, pull)
+                else:
+                    new = pull * v / (classes[k, _A] * v + radius)
                 step, b[x, k] = new - b[x, k], new
                 gained += classes[k, _A] * step * step
                 classes[k, _Q] += step * (2 * V[r + k * width + x] + step * V[place + x])
@@ -289,7 +315,7 @@ def _multiply(W: Floats, B: Floats, at: int, active: Indices, m: int, r: Floats)
 
 @finite_leaf
 def _admit(
-    given: Given, B: Floats, j: int, at: int, m: int, enough: float, scratch: Scratch
+    given: Given, B: Floats, j: int, at: int, m: int, enough: float, scratch: Scratch, fused: Fused | None
 ) -> int:
     """Activate the zeros that violate optimality, if they are worth `enough`. Return the new m."""
     S, n, radii, thresholds = given
@@ -304,6 +330,19 @@ def _admit(
     worth[j] = 0.0
     for x in range(m):
         worth[uintp(active[x])] = 0.0
+    if fused is not None:
+        # Its dual ball holds the group norm's. Beyond that, find how far outside it each pull is.
+        room = fused.room
+        for i in range(uintp(p)):
+            if worth[i] > radii[i] ** 2:
+                for k in range(K):
+                    room.pulls[k] = n[k] * (r[k, i] / B[k, at, j] + S[k, at, i])
+                    room.masses[k] = 1.0
+                fuse(room, radii[i] + thresholds[i], radii[i] * fused.fusion)
+                square = 0.0
+                for k in range(K):
+                    square += room.z[k] ** 2
+                worth[i] = (radii[i] + np.sqrt(square)) ** 2
     end, missed, worst, violations = m, 0.0, 0.0, 0
     for i in range(uintp(p)):  # which is quick, and mostly finds none
         violations += worth[i] > _SLACK * radii[i] ** 2

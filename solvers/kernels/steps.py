@@ -5,12 +5,27 @@ Each column v of an array (K, E) has its own weights m and radii, and its step m
     t norm(z) + l1 ‖z‖₁ + ½ Σ_k m_k (z_k − v_k)².
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.kernels.compiling import kernel, leaf
+from sqda.solvers.kernels.compiling import either, kernel, leaf
+from sqda.solvers.kernels.simd import soft
 
 _MOST_NEWTON_STEPS = 60
+
+
+class FusedRoom(NamedTuple):
+    """Room for one fused step, from its `pulls` m v and its `masses` m to its answer `z`."""
+
+    pulls: Floats
+    masses: Floats
+    z: Floats
+    rests: Floats
+    keys: Floats
+    order: Indices
+    ends: Indices
 
 
 @kernel
@@ -51,41 +66,75 @@ def euclidean_step(centred: bool, v: Floats, m: Floats, t: Floats) -> Floats:
 
 @kernel
 def fused_step(v: Floats, m: Floats, lasso: Floats, fusion: Floats) -> Floats:
-    """Return the step for lasso ‖z‖₁ + fusion Σ_{k<l} |z_k − z_l|.
-
-    The classes above any height are a minimum cut of the complete graph, which sorting finds. Cut
-    at zero from both sides. Then cut each group at its weighted mean, until none is worth cutting.
-    """
+    """Return the step for lasso ‖z‖₁ + fusion Σ_{k<l} |z_k − z_l|."""
     K, E = v.shape
-    z, pulls, masses, keys = np.zeros((K, E)), np.empty(K), np.empty(K), np.empty(K)
-    order, ends = np.empty(K, np.intp), np.empty(K + 1, np.intp)
+    z, room = np.empty((K, E)), fused_room(K)
     for e in range(E):
-        for sign in (1.0, -1.0):
-            largest = 0.0
-            for k in range(K):
-                order[k], masses[k] = k, m[k, e]
-                keys[k] = pulls[k] = sign * m[k, e] * v[k, e] - lasso[e]
-                largest = max(largest, pulls[k])
-            if largest <= 0:
-                continue
-            # A stack of the ends of the groups that are left. The first begins at `first`.
-            first, depth = 0, 0
-            ends[0] = _cut(order, keys, pulls, first, K, fusion[e])
-            while depth >= 0 and first < ends[0]:
-                last, pull, mass = ends[depth], 0.0, 0.0
-                for at in range(first, last):
-                    pull, mass = pull + pulls[order[at]], mass + masses[order[at]]
-                for at in range(first, last):
-                    keys[order[at]] = pulls[order[at]] - masses[order[at]] * (pull / mass)
-                cut = _cut(order, keys, pulls, first, last, fusion[e])
-                if first < cut < last:
-                    depth += 1
-                    ends[depth] = cut
-                    continue
-                for at in range(first, last):
-                    z[order[at], e] = sign * pull / mass
-                first, depth = last, depth - 1
+        for k in range(K):
+            room.pulls[k], room.masses[k] = m[k, e] * v[k, e], m[k, e]
+        fuse(room, lasso[e], fusion[e])
+        for k in range(K):
+            z[k, e] = room.z[k]
     return z
+
+
+@either
+def fused_room(K: int) -> FusedRoom:
+    """Return room for K classes."""
+    pulls, masses, z, rests, keys = np.empty(K), np.empty(K), np.empty(K), np.empty(K), np.empty(K)
+    return FusedRoom(pulls, masses, z, rests, keys, np.empty(K, np.intp), np.empty(K + 1, np.intp))
+
+
+@leaf
+def fuse(room: FusedRoom, lasso: float, fusion: float) -> None:
+    """Take one fused step. Two classes have a closed form: either is above, or they are equal."""
+    pulls, masses, z = room.pulls, room.masses, room.z
+    if len(z) != 2:
+        _fuse_by_cuts(room, lasso, fusion)
+        return
+    for side in (1.0, -1.0):
+        z[0] = soft(pulls[0] - side * fusion, lasso) / masses[0]
+        z[1] = soft(pulls[1] + side * fusion, lasso) / masses[1]
+        if side * z[0] > side * z[1]:
+            return
+    z[0] = z[1] = soft(pulls[0] + pulls[1], 2 * lasso) / (masses[0] + masses[1])
+
+
+@leaf
+def _fuse_by_cuts(room: FusedRoom, lasso: float, fusion: float) -> None:
+    """The classes above any height are a minimum cut of the complete graph, which sorting finds.
+
+    Cut at zero from both sides. Then cut each group at its weighted mean, until none is worth it.
+    """
+    pulls, masses, z, rests, keys, order, ends = room
+    K = len(z)
+    for k in range(K):
+        z[k] = 0.0
+    for sign in (1.0, -1.0):
+        largest = 0.0
+        for k in range(K):
+            order[k] = k
+            keys[k] = rests[k] = sign * pulls[k] - lasso
+            largest = max(largest, rests[k])
+        if largest <= 0:
+            continue
+        # A stack of the ends of the groups that are left. The first begins at `first`.
+        first, depth = 0, 0
+        ends[0] = _cut(order, keys, rests, first, K, fusion)
+        while depth >= 0 and first < ends[0]:
+            last, pull, mass = ends[depth], 0.0, 0.0
+            for at in range(first, last):
+                pull, mass = pull + rests[order[at]], mass + masses[order[at]]
+            for at in range(first, last):
+                keys[order[at]] = rests[order[at]] - masses[order[at]] * (pull / mass)
+            cut = _cut(order, keys, rests, first, last, fusion)
+            if first < cut < last:
+                depth += 1
+                ends[depth] = cut
+                continue
+            for at in range(first, last):
+                z[order[at]] = sign * pull / mass
+            first, depth = last, depth - 1
 
 
 @leaf

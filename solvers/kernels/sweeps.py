@@ -21,6 +21,7 @@ import numpy as np
 from sqda.runtime.arrays import Floats, Given, Indices
 from sqda.solvers.kernels.columns import (
     BEYOND,
+    Fused,
     Scratch,
     new_scratch,
     solve_column,
@@ -63,6 +64,7 @@ def update_columns(
     floor: float,
     overshoot: float,
     probing: int,
+    fused: Fused | None,
 ) -> tuple[float, float, int]:
     """Update columns first to last − 1 of W, and those rows of B.
 
@@ -70,7 +72,7 @@ def update_columns(
     With `probing` above 0, take only columns that far apart, and leave W as it is.
     """
     scratch = new_scratch(W, len(W[0]))
-    return sweep(given, W, B, first, last, floor, overshoot, probing, scratch)
+    return sweep(given, W, B, first, last, floor, overshoot, probing, scratch, fused)
 
 
 @leaf
@@ -84,6 +86,7 @@ def sweep(
     overshoot: float,
     probing: int,
     scratch: Scratch,
+    fused: Fused | None,
 ) -> tuple[float, float, int]:
     """Do as `update_columns`, in room that is given."""
     K, p, _ = W.shape
@@ -92,7 +95,7 @@ def sweep(
         end = top + 1 if probing else min(top + _BAND, last)
         for j in range(top, end):
             m = support(B, j, scratch.active, scratch.squares)
-            m, decrease = solve_column(given, W, B, j, j, top, j, m, floor, scratch)
+            m, decrease = solve_column(given, W, B, j, j, top, j, m, floor, scratch, fused)
             total, degrees = total + decrease, degrees + m
             if not probing:
                 moved += write_column(given[1], W, B, j, j, m, overshoot, scratch)
@@ -158,7 +161,7 @@ def descend_blocks(
                 while first < m and degrees <= most_degrees[b] * (first + _PROBED):
                     last = min(2 * first + _PROBED, m) if state[SWEEPS] == 1 else m
                     floor, overshoot = FLOOR * goal / m, state[_OVERSHOOT]
-                    done = sweep(own, duals, thetas, first, last, floor, overshoot, none, scratch)
+                    done = sweep(own, duals, thetas, first, last, floor, overshoot, none, scratch, None)
                     decrease, moved = decrease + done[0], moved + done[1]
                     degrees, first = degrees + done[2], last
                 if first < m or not decrease + moved < np.inf:
@@ -243,7 +246,7 @@ def solve_columns(
             is_stale |= top <= i < end and is_done[i - top] > 0
         if is_stale:
             waiting = end if commit else top
-            m, decrease = solve_column(given, W, B, j, at, top, waiting, m, floor, scratch)
+            m, decrease = solve_column(given, W, B, j, at, top, waiting, m, floor, scratch, None)
             _copy_row(W, j, fresh, at)
             notes[at, MOVED] = write_column(n, fresh, B, j, at, m, overshoot, scratch)
             notes[at, DECREASE] = notes[at, DECREASE] + decrease

@@ -125,6 +125,8 @@ def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Me
         return {ADMM: _ANY_PENALTY_WINDOWS[ADMM]}
     if problem.latent:
         return _LATENT_WINDOWS
+    if penalty.fused and problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start):
+        return {CoordinateDescent: _SPARSE_WINDOW} | _ANY_PENALTY_WINDOWS
     if not problem.penalty.grouped:
         return _ANY_PENALTY_WINDOWS
     newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []

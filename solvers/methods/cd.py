@@ -37,6 +37,8 @@ from numpy.typing import NDArray
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import Team, stop_if_abandoned
 from sqda.solvers.blocks import SparseBlock
+from sqda.solvers.linalg import symmetric
+from sqda.solvers.penalties.norms import FusedNorm
 from sqda.solvers.objective import Objective
 from sqda.solvers.result import Result
 from sqda.solvers.solver import Iterate, Start, Supports
@@ -46,6 +48,8 @@ _LONGEST_SILENCE = 12
 # A kernel cannot be interrupted, so it takes only so many columns × entries of W at a time.
 _WORK_PER_CALL = 40_000_000
 _PROBES = 4
+# A proximal step of this share of Newton's makes equal what two columns nearly agree on.
+_SHORT_STEP = 0.1
 _BAND = 128
 # S and the transpose of W are written in runs of this many columns, one thread to a run.
 _RUN = 1024
@@ -57,7 +61,7 @@ _SWEEPS_PER_SEARCH = 3
 
 @dataclass(frozen=True)
 class CoordinateDescent:
-    """Block coordinate descent on the dual, which suits sparse answers under the group norm.
+    """Block coordinate descent on the dual, for sparse answers under the group or fused norm.
 
     Parameters
     ----------
@@ -73,7 +77,7 @@ class CoordinateDescent:
     """
 
     max_iter: int = 500
-    supports = Supports()
+    supports = Supports(fused=True)
 
     def iterates(
         self, problem: Objective, lam: float, tol: float, start: Start
@@ -83,13 +87,12 @@ class CoordinateDescent:
             FLOOR,
             overshoot_after,
             plain_hope,
-            read_iterate,
             update_columns,
         )
 
         self.supports.check(problem)
-        given = problem.kernel_arguments(lam)
-        state = given, start.covariances, start.precisions
+        fused = _fused(problem)
+        state = problem.kernel_arguments(lam), start.covariances, start.precisions
         p, goal = problem.n_features, tol * problem.size
         stride = max(_WORK_PER_CALL // start.covariances.size, 1)
         bar, floor, offered, overshoot, earlier = goal, FLOOR * goal / p, 0, 0.0, 0.0
@@ -98,7 +101,7 @@ class CoordinateDescent:
             for first in range(0, p, stride):
                 stop_if_abandoned()
                 columns = first, min(first + stride, p)
-                done = update_columns(*state, *columns, floor, overshoot, 0)
+                done = update_columns(*state, *columns, floor, overshoot, 0, fused)
                 decrease, moved = decrease + done[0], moved + done[1]
             if not math.isfinite(decrease + moved):  # rounding has made W singular
                 yield Iterate(start.precisions, start.covariances, sweep)
@@ -106,9 +109,7 @@ class CoordinateDescent:
             hope = plain_hope(decrease, moved, earlier)
             overshoot = overshoot_after(sweep, decrease, moved, earlier, overshoot)
             if hope <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
-                W, theta = start.covariances.copy(), start.precisions.copy()
-                read_iterate(given, W, theta)
-                yield Iterate(theta, W, sweep)
+                yield _offer(problem, lam, start, sweep)
                 bar, floor, offered = min(bar, hope / 2), floor / 1000, sweep
             earlier = moved
 
@@ -120,8 +121,35 @@ def edge_share(problem: Objective, lam: float, start: Start) -> float:
     state = problem.kernel_arguments(lam), start.covariances, start.precisions
     p = problem.n_features
     apart = -(-p // _PROBES)
-    *_, degrees = update_columns(*state, apart // 2, p, 0.0, 0.0, apart)
+    *_, degrees = update_columns(*state, apart // 2, p, 0.0, 0.0, apart, _fused(problem))
     return float(degrees) / len(range(apart // 2, p, apart)) / (p - 1)
+
+
+def _fused(problem: Objective) -> Any:
+    """Return what the kernels need of a fused norm, or None for the group norm."""
+    from sqda.solvers.kernels.columns import Fused
+    from sqda.solvers.kernels.steps import fused_room
+
+    norm = problem.penalty.norm
+    return Fused(norm.fusion, fused_room(problem.n_classes)) if type(norm) is FusedNorm else None
+
+
+def _offer(problem: Objective, lam: float, state: Start, sweep: int) -> Iterate:
+    """Return copies of the state in which Θ is symmetric, and each edge's u_ij a subgradient."""
+    from sqda.solvers.kernels.sweeps import read_iterate
+
+    W = state.covariances.copy()
+    if problem.penalty.grouped:
+        theta = state.precisions.copy()
+        read_iterate(problem.kernel_arguments(lam), W, theta)
+        return Iterate(theta, W, sweep)
+    theta, n = symmetric(state.precisions), problem.counts[:, None]
+    i, j = np.nonzero(np.triu(theta.any(axis=0), 1))
+    S, steps = problem.covariances[:, i, j], _SHORT_STEP * theta[:, i, i] * theta[:, j, j] / n
+    v = theta[:, i, j] + steps * n * (W[:, i, j] - S)
+    theta[:, i, j] = theta[:, j, i] = z = problem.penalty.on_pairs(i, j).shrunk(v, lam, steps)
+    W[:, i, j] = W[:, j, i] = S + (v - z) / steps / n
+    return Iterate(theta, W, sweep)
 
 
 class _Band(NamedTuple):

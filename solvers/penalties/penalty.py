@@ -26,7 +26,7 @@ from sqda.solvers.penalties.edge_penalty import (
     is_conic,
     least_radius,
 )
-from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, GroupNorm
+from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, FusedNorm, GroupNorm
 
 # From this far along θ_ij, the nearest point of the dual ball is on the face that θ_ij exposes.
 _FAR = 1e7
@@ -198,6 +198,11 @@ class Penalty:
     def grouped(self) -> bool:
         """Whether the norm is the group norm, for which there are compiled kernels."""
         return type(self.norm) is GroupNorm
+
+    @property
+    def fused(self) -> bool:
+        """Whether it is the fused norm, which coordinate descent takes too."""
+        return type(self.norm) is FusedNorm
 
     @property
     def is_norm(self) -> bool:
