@@ -97,6 +97,8 @@ def shown_edges(model: BaseEstimator, evidence: Mapping[str, pd.DataFrame]) -> p
     if "tests" not in evidence:
         return edges.rename(columns={"partial_correlation": "penalised_partial_correlation"})
     keys = [key for key in ("stability", "probability", "p_value") if key in edges]
+    if "probability" in edges:  # so that the tests order the edges that are all but certain
+        edges["probability"] = edges["probability"].round(3)
     edges = edges.sort_values(keys, ascending=[key == "p_value" for key in keys], kind="stable")
     # The probability is why the pair is an edge. A second verdict beside it would only confuse.
     return edges.drop(columns=["p_value", "q_value"]) if "probability" in edges else edges
@@ -126,9 +128,14 @@ def _probabilities_summary(model: BaseEstimator) -> str:
     chances = 1 - interactions(model)["probability"]
     if not len(chances):
         return "No pair is likely enough to be an edge. That does not show that there is none."
-    return (
+    text = (
         f"About {chances.sum():,.1f} of the {len(chances):,} edges are expected to be false. An "
-        "edge's probability is its chance of being real."
+        "edge's probability is its chance of being real"
+    )
+    if len(model.classes_) == 1:
+        return f"{text}."
+    return (
+        f"{text} in any class. Its size is the classes' mean, which can be near 0 if they differ."
     )
 
 
