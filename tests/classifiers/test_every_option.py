@@ -29,6 +29,7 @@ VALUES = {
     "edge_price": 0.1,
     "edge_weights": np.add.outer(np.arange(1.0, 5), np.arange(1.0, 5)),
     "estimator": DRDA(0.37),
+    "false_share": 0.3,
     "gamma": 0.8,
     "instability": 0.2,
     "l1": 0.05,
@@ -80,6 +81,7 @@ def fitted(kind, option):
         value = [value]
     quick = {name: QUICK[name] for name in model.get_params() if name in QUICK}
     quick |= {"alphas": [1, 0.3]} if option == "max_edges" else {}
+    quick |= {"alphas": None} if option == "false_share" else {}
     return clone(model.set_params(**quick | {option: value})).fit(X, y)
 
 

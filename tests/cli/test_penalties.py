@@ -69,8 +69,8 @@ def test_differences_from_the_fit_to_the_report(sqda):
 @pytest.mark.usefixtures("table")
 def test_latent_is_suggested_and_takes_the_factor_out(sqda):
     command = ["graph", "t.csv", "--target", "kind", "--jobs", "1"]
-    assert "--latent 1" in sqda(*command)[2]
-    status, out, err = sqda(*command, "--latent", "1", "--json", "--report", "r.html")
+    assert "--latent auto" in sqda(*command)[2]
+    status, out, err = sqda(*command, "--latent", "auto", "--json", "--report", "r.html")
     result = json.loads(out)
     assert (status, result["ranks"], result["edges"]) == (0, [1, 1], 1)
     assert "hidden factors" in result["edge_meaning"]
