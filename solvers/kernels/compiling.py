@@ -186,6 +186,11 @@ def leaf(function: F) -> F:
     return _compiled(function, _nrt=False, **_HELPER)
 
 
+def inlined_leaf(function: F) -> F:
+    """Compile a leaf whose arguments would take longer to pass than it takes to run."""
+    return _compiled(function, _nrt=False, forceinline=True, **_HELPER)
+
+
 def finite_leaf(function: F) -> F:
     """Compile a leaf that may also assume that it meets no NaN and no infinity."""
     return _compiled(function, _nrt=False, fastmath=True, **_HELPER)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqda.runtime.arrays import Floats, Indices
-from sqda.solvers.kernels.compiling import either, kernel, leaf
+from sqda.solvers.kernels.compiling import either, inlined_leaf, kernel, leaf
 from sqda.solvers.kernels.simd import soft
 
 _MOST_NEWTON_STEPS = 60
@@ -85,19 +85,22 @@ def fused_room(K: int) -> FusedRoom:
     return FusedRoom(pulls, masses, z, rests, keys, np.empty(K, np.intp), np.empty(K + 1, np.intp))
 
 
-@leaf
+@inlined_leaf
 def fuse(room: FusedRoom, lasso: float, fusion: float) -> None:
-    """Take one fused step. Two classes have a closed form: either is above, or they are equal."""
+    """Take one fused step.
+
+    Two classes have a closed form. Each goes as near to their common answer as `fusion` can pull it.
+    """
     pulls, masses, z = room.pulls, room.masses, room.z
     if len(z) != 2:
         _fuse_by_cuts(room, lasso, fusion)
         return
-    for side in (1.0, -1.0):
-        z[0] = soft(pulls[0] - side * fusion, lasso) / masses[0]
-        z[1] = soft(pulls[1] + side * fusion, lasso) / masses[1]
-        if side * z[0] > side * z[1]:
-            return
-    z[0] = z[1] = soft(pulls[0] + pulls[1], 2 * lasso) / (masses[0] + masses[1])
+    common = soft(pulls[0] + pulls[1], 2 * lasso) / (masses[0] + masses[1])
+    for k in range(2):
+        lowest = soft(pulls[k] - fusion, lasso) / masses[k]
+        highest = soft(pulls[k] + fusion, lasso) / masses[k]
+        above = common if common > lowest else lowest
+        z[k] = above if above < highest else highest
 
 
 @leaf

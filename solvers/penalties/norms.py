@@ -113,6 +113,9 @@ class FusedNorm(EdgeNorm):
 
     def level(self, u: Floats, l1: float) -> Floats:
         """The unit ball's corners are vectors with m equal entries and the rest zero."""
+        if len(u) == 2:  # which needs no sort
+            alone, together = np.abs(u).max(axis=0) - l1, np.abs(u[0] + u[1]) / 2 - l1
+            return np.asarray(np.maximum(alone / (1 + self.fusion), together).clip(min=0))
         m = np.arange(1.0, len(u) + 1).reshape(-1, *[1] * (u.ndim - 1))
         ascending = np.sort(u, axis=0)
         sums = np.maximum(np.cumsum(ascending[::-1], axis=0), -np.cumsum(ascending, axis=0))
