@@ -8,13 +8,16 @@
 For our own coordinate descent, `sparse_driver` first takes the blocks that it can do more quickly.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
 from sqda.runtime.arrays import Indices
+from sqda.runtime.progress import report
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers import sparse_driver
 from sqda.solvers.blocks import Block, BlockDiagonal
@@ -35,6 +38,8 @@ from sqda.solvers.sparse_driver import Solved
 _FREE_EDGES_GAP = 1e-14
 # At this λ, `DifferenceNorm` makes the classes' entries equal in any units.
 _FUSING = 1e150
+# A block of so many features can take long enough to need a report of its progress.
+_SLOW_BLOCK = 200
 
 
 @dataclass
@@ -84,7 +89,7 @@ def _solve_block(
 ) -> Grade:
     """Solve one block: in closed form, by an `earlier` solution that still holds, or by steps."""
 
-    def iterates() -> Iterator[Iterate]:
+    def iterates() -> Generator[Iterate, None, None]:
         if lam == 0 and problem.penalty.vanishes(problem.n_classes):
             if problem.penalty.free is None:
                 check_invertible(problem.covariances, problem.names)
@@ -98,10 +103,25 @@ def _solve_block(
         yield from solver.iterates(problem, lam, tol, start)
 
     judge = Judge(problem, lam, tol)
-    grade = judge.watch(iterates()) or judge.salvage(starting_point(problem, lam, Auto()))
+    offers = _reported(iterates(), judge) if problem.n_features >= _SLOW_BLOCK else iterates()
+    with closing(offers):
+        grade = judge.watch(offers)
+    grade = grade or judge.salvage(starting_point(problem, lam, Auto()))
     if grade.gap <= tol:
         check_step_used(problem, grade, lam, tol)
     return grade._replace(n_iter=judge.n_iter)
+
+
+def _reported(iterates: Iterator[Iterate], judge: Judge) -> Generator[Iterate, None, None]:
+    """Yield the iterates, and report how many of the digits of `tol` their gap has reached."""
+    label, wanted = "Digits of the gap", max(math.ceil(-math.log10(judge.tol)), 1)
+    try:
+        for iterate in iterates:
+            yield iterate
+            gap = judge.best.gap if judge.best and judge.best.gap < 1 else 1.0
+            report(label, min(int(-math.log10(gap)), wanted - 1), wanted)
+    finally:
+        report(label, wanted, wanted)
 
 
 def fit_free_edges(problem: Objective, dense_gap: float) -> Result:

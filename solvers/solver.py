@@ -91,7 +91,9 @@ class Supports(NamedTuple):
             cause = "This solver takes no latent variables."
         elif not (problem.penalty.separable or self.matrix_penalty):
             cause = f"This solver takes a penalty on edges, and {name} is a MatrixPenalty."
-        elif not (problem.penalty.grouped or self.any_penalty or (self.fused and problem.penalty.fused)):
+        elif not (
+            problem.penalty.grouped or self.any_penalty or (self.fused and problem.penalty.fused)
+        ):
             cause = f"This solver is written for the group norm, not for {name}."
         else:
             return

@@ -2,9 +2,11 @@
 
 GGLasso needs classes of one size, and its fused penalty is ours only for two. So each workload is
 the first two classes of a table, cut to one size. The features are standardised, which suits it.
+Two chains of 1,000 features follow, with a hidden factor for the latent model.
 """
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from sqda.compare import Workload, compare_solvers
+from sqda.compare.race.workloads import chain
 from sqda.compare.tables import TABLES
 from sqda.output.terminal import plain_errors, progress_bars, say, show_frame
 from sqda.solvers import FusedNorm
@@ -19,6 +22,9 @@ from sqda.solvers import FusedNorm
 _TABLES = ("zip 3 and 8", "musk", "phoneme")
 _ALPHAS = (0.5, 0.1, 0.01)
 _TIME_LIMIT = 20.0
+_CHAIN_ALPHA = 0.3
+# Above what 200 rows of 1,000 features add to a direction by chance, and far below the factor.
+_CHAIN_MU = 20.0
 
 
 def two_classes(name: str) -> Workload:
@@ -30,12 +36,25 @@ def two_classes(name: str) -> Workload:
     return Workload(name, np.vstack(list(classes)), np.repeat([0, 1], classes.shape[1]))
 
 
-def race_gglasso(workloads: list[Workload], out: Path) -> pd.DataFrame:
-    """Return both solvers' seconds and their ratio. A run that times out counts as the limit."""
-    runs = compare_solvers(workloads, out, ["auto", "gglasso"], _TIME_LIMIT, alphas=_ALPHAS).table
+def long_chain(n_factors: int) -> Workload:
+    """Return two classes of chains, to which so many hidden factors add a fifth of the variance."""
+    whole, rng = chain(1000), np.random.default_rng(1)
+    X, y = whole.X[whole.y < 2], whole.y[whole.y < 2]
+    hidden = rng.normal(size=(len(X), n_factors)) @ rng.normal(size=(n_factors, X.shape[1]))
+    return Workload("chain", X + hidden * np.sqrt(0.25 / max(n_factors, 1)), y)
+
+
+def race_gglasso(workloads: list[Workload], out: Path, alphas: Sequence[float]) -> pd.DataFrame:
+    """Return both solvers' seconds and their ratio, and by how much ours grew its memory.
+
+    A run that times out counts as the limit.
+    """
+    runs = compare_solvers(workloads, out, ["auto", "gglasso"], _TIME_LIMIT, alphas=alphas).table
     seconds = runs["s to 1e-06"].mask(runs["status"].str.startswith("over"), _TIME_LIMIT)
     table = runs.assign(s=seconds).pivot_table("s", ["workload", "alpha"], "solver", sort=False)
-    return table.assign(ratio=table.get("gglasso", np.nan) / table["auto"]).reset_index()
+    table["ratio"] = table.get("gglasso", np.nan) / table["auto"]
+    table["MB"] = runs[runs["solver"] == "auto"].set_index(["workload", "alpha"])["peak MB"]
+    return table.reset_index()
 
 
 if __name__ == "__main__":
@@ -48,6 +67,14 @@ if __name__ == "__main__":
         }
         for model, chosen in models.items():
             with progress_bars():
-                times = race_gglasso(chosen, folder / model)
+                times = race_gglasso(chosen, folder / model, _ALPHAS)
             show_frame(times, model)
             say(f"geometric mean of the ratios: {np.exp(np.log(times['ratio']).mean()):.3g}\n")
+        chains = [
+            replace(long_chain(0), name="group"),
+            replace(long_chain(0), name="fused", norm=FusedNorm()),
+            replace(long_chain(1), name="latent", latent=_CHAIN_MU),
+        ]
+        with progress_bars():
+            times = race_gglasso(chains, folder / "chain", [_CHAIN_ALPHA])
+        show_frame(times, "a chain of 1,000 features")

@@ -1,12 +1,14 @@
 """How often the solvers certify hard problems: `python -m sqda.compare.robustness`.
 
-Name any solvers after it. Add --fused for the fused norm, or --large for 200 larger problems.
+Name any solvers after it. Add --fused for the fused norm, --latent for 500 problems with hidden
+factors, or --large for 200 larger problems.
+
 Each claim is graded again here, in extended precision, by code that shares nothing with `Problem`.
 """
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -34,11 +36,14 @@ class Case:
     l1: float
     lam: float
     fused: bool = False
+    latent: float | None = None
 
     def problem(self) -> Problem:
         """Return it under the group norm, or under `FusedNorm()`."""
         norm = FusedNorm() if self.fused else None
-        return Problem(self.S, self.n, l1=self.l1, weights=self.weights, norm=norm)
+        return Problem(
+            self.S, self.n, l1=self.l1, weights=self.weights, norm=norm, latent=self.latent
+        )
 
 
 def draw_case(seed: int, number: int, fused: bool = False, large: bool = False) -> Case:
@@ -75,6 +80,12 @@ def draw_case(seed: int, number: int, fused: bool = False, large: bool = False) 
     return Case(S, n.astype(float), weights, float(l1), float(share * levels.max()), fused)
 
 
+def with_factors(case: Case, seed: int, number: int) -> Case:
+    """Allow hidden factors, at a μ from 0.01 to 1 times the features' mean variance."""
+    share = 10 ** np.random.default_rng([seed, number, 1]).uniform(-2, 0)
+    return replace(case, latent=float(share * case.S.diagonal(0, 1, 2).mean()))
+
+
 def _fused_levels(u: Any, l1: Any) -> Any:
     """Return the least λ at which no m classes' u sum to more than m (λ₁ + λ (1 + K − m))."""
     m, ascending = np.arange(1, len(u) + 1)[:, None, None], np.sort(u, axis=0)
@@ -87,9 +98,11 @@ def proven_gap(case: Case, result: Result) -> float:
     S, theta, W = (a.astype(np.longdouble) for a in (case.S, result.precisions, result.covariances))
     n, p = case.n[:, None, None], S.shape[1]
     weights = case.weights * (1 - np.eye(p))
-    sizes, u = np.sqrt((theta**2).sum(axis=0)), n * (W - S)
+    L = np.zeros_like(theta) if result.low_rank is None else result.low_rank.astype(np.longdouble)
+    A, u = theta + L, n * (W - S)
+    sizes = np.sqrt((A**2).sum(axis=0))
     if case.fused:
-        sizes = np.abs(theta).sum(axis=0) + np.abs(theta - theta[:, None]).sum(axis=(0, 1)) / 2
+        sizes = np.abs(A).sum(axis=0) + np.abs(A - A[:, None]).sum(axis=(0, 1)) / 2
         # Past the ball by some λ, u is in it again once shrunk by that excess over λ + λ₁ / K.
         excess = np.maximum(_fused_levels(u / case.weights, case.l1) - case.lam, 0)
         u *= (1 - np.eye(p)) / (1 + excess / (case.lam + case.l1 / len(S)))
@@ -97,8 +110,22 @@ def proven_gap(case: Case, result: Result) -> float:
         beyond = np.sign(u) * np.maximum(np.abs(u) - case.l1 * weights, 0)
         length = np.sqrt((beyond**2).sum(axis=0))
         u -= beyond * np.maximum(length - case.lam * weights, 0) / np.where(length > 0, length, 1)
-    penalty = case.lam * sizes + case.l1 * np.abs(theta).sum(axis=0)
+    penalty = case.lam * sizes + case.l1 * np.abs(A).sum(axis=0)
     primal = (n * S * theta).sum() - case.n @ exact_log_dets(theta) + (weights * penalty).sum()
+    if case.latent:
+        identity = np.eye(p)
+        if np.isinf(exact_log_dets(L + 1e-10 * A * identity)).any():  # L is not semidefinite
+            return np.inf
+        primal += case.latent * (n * L * identity).sum()
+        # W − S must stay above −μ I. Find by bisection the most of it that does.
+        low, high = 0.0, 1.0
+        for _ in range(50):
+            middle = (low + high) / 2
+            if np.isfinite(exact_log_dets(middle * u / n + case.latent * identity)).all():
+                low = middle
+            else:
+                high = middle
+        u *= low
     dual = case.n @ (exact_log_dets(S + u / n) + p)
     return float((primal - dual) / (case.n.sum() * p))
 
@@ -137,10 +164,17 @@ def try_case(case: Case, solver: str) -> dict[str, Any]:
 
 
 def measure_robustness(
-    solvers: list[str], n_cases: int = 2000, seed: int = 0, fused: bool = False, large: bool = False
+    solvers: list[str],
+    n_cases: int = 2000,
+    seed: int = 0,
+    fused: bool = False,
+    large: bool = False,
+    latent: bool = False,
 ) -> pd.DataFrame:
     """Return each solver's counts of true and false certificates, and its times."""
     cases = [draw_case(seed, number, fused, large) for number in range(n_cases)]
+    if latent:
+        cases = [with_factors(case, seed, number) for number, case in enumerate(cases)]
     tasks = [
         (case, solver)
         for solver in solvers
@@ -159,7 +193,10 @@ def measure_robustness(
 if __name__ == "__main__":
     with plain_errors():
         names = [word for word in sys.argv[1:] if not word.startswith("--")]
-        fused, large = "--fused" in sys.argv, "--large" in sys.argv
+        kinds = {kind: f"--{kind}" in sys.argv for kind in ("fused", "large", "latent")}
+        n_cases = 500 if kinds["latent"] else 2000
         with progress_bars():
-            counts = measure_robustness(names or ["auto"], 200 if large else 2000, 0, fused, large)
+            counts = measure_robustness(
+                names or ["auto"], 200 if kinds["large"] else n_cases, 0, **kinds
+            )
         show_frame(counts)

@@ -21,6 +21,12 @@ def listening(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+def report(label: str, done: int, total: int) -> None:
+    """Report how far some work has come that is no loop. It ends once `done` is the `total`."""
+    if listener := _listener.get():
+        listener(label, done, total)
+
+
 def track(items: Iterable[T], label: str, total: int) -> Iterator[T]:
     """Yield `items`, and report each one when the caller has finished with it."""
     listener = _listener.get()

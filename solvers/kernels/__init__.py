@@ -6,7 +6,7 @@ They hold no mathematics of their own; each serves the module that is named here
     sweeps          sweeps over a dense, packed or banded block       methods.cd
     columns         the solution of one column                        sweeps
     gradient        dual gradient ascent, with its own inverses       methods.gradient
-    steps           the built-in norms' weighted proximal steps       penalties.norms
+    steps           the built-in norms' weighted proximal steps       penalties.norms, columns
     certificates    the dense and the sparse duality gap              certificates
     spanning        the pairs' levels, and their spanning forest      screening
     packing         symmetric and packed copies of covariances        inputs, sparse_driver

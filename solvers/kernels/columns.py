@@ -143,7 +143,15 @@ def write_column(
 
 @finite_leaf
 def _descend(
-    given: Given, W: Floats, B: Floats, j: int, at: int, m: int, floor: float, scratch: Scratch, fused: Fused | None
+    given: Given,
+    W: Floats,
+    B: Floats,
+    j: int,
+    at: int,
+    m: int,
+    floor: float,
+    scratch: Scratch,
+    fused: Fused | None,
 ) -> float:
     """Minimise column j's objective over its active entries b and its diagonal t.
 
@@ -315,7 +323,14 @@ def _multiply(W: Floats, B: Floats, at: int, active: Indices, m: int, r: Floats)
 
 @finite_leaf
 def _admit(
-    given: Given, B: Floats, j: int, at: int, m: int, enough: float, scratch: Scratch, fused: Fused | None
+    given: Given,
+    B: Floats,
+    j: int,
+    at: int,
+    m: int,
+    enough: float,
+    scratch: Scratch,
+    fused: Fused | None,
 ) -> int:
     """Activate the zeros that violate optimality, if they are worth `enough`. Return the new m."""
     S, n, radii, thresholds = given

@@ -89,7 +89,7 @@ def fused_room(K: int) -> FusedRoom:
 def fuse(room: FusedRoom, lasso: float, fusion: float) -> None:
     """Take one fused step.
 
-    Two classes have a closed form. Each goes as near to their common answer as `fusion` can pull it.
+    Two classes have a closed form: each is as near to their common answer as `fusion` can pull it.
     """
     pulls, masses, z = room.pulls, room.masses, room.z
     if len(z) != 2:

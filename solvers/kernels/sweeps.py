@@ -161,7 +161,9 @@ def descend_blocks(
                 while first < m and degrees <= most_degrees[b] * (first + _PROBED):
                     last = min(2 * first + _PROBED, m) if state[SWEEPS] == 1 else m
                     floor, overshoot = FLOOR * goal / m, state[_OVERSHOOT]
-                    done = sweep(own, duals, thetas, first, last, floor, overshoot, none, scratch, None)
+                    done = sweep(
+                        own, duals, thetas, first, last, floor, overshoot, none, scratch, None
+                    )
                     decrease, moved = decrease + done[0], moved + done[1]
                     degrees, first = degrees + done[2], last
                 if first < m or not decrease + moved < np.inf:

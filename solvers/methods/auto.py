@@ -4,10 +4,11 @@ Coordinate descent costs in proportion to the edges, and dual gradient ascent do
 columns' degrees decide which of them starts. Newton's method follows where it is affordable. Each
 method starts from the best Θ and W so far.
 
-Any other penalty starts with dual gradient ascent, which needs only its proximal step, and ADMM
-follows. Latent variables start with `factors`, and ADMM follows that too. A `MatrixPenalty` goes
-straight to ADMM, as does any penalty without a `prox`. But where its conic step has a large
-semidefinite cone, one step costs nearly as much as the whole CVXPY model, so that comes first.
+The fused norm chooses between the same two methods. Any other penalty starts with dual gradient
+ascent, which needs only its proximal step. Latent variables start with `factors`. ADMM follows each
+of these. A `MatrixPenalty` goes straight to ADMM, as does any penalty without a `prox`. But where
+its conic step has a large semidefinite cone, one step costs nearly as much as the whole CVXPY
+model, so that comes first.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +19,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sqda.solvers.certificates.gap import Grade, Judge
-from sqda.solvers.linalg import unit_diagonal
+from sqda.solvers.linalg import is_positive_definite, unit_diagonal
 from sqda.solvers.methods.admm import ADMM
 from sqda.solvers.methods.cd import CoordinateDescent, edge_share
 from sqda.solvers.methods.factors import Alternation
@@ -53,9 +54,11 @@ _CONIC_WINDOW = 50
 _LARGE_CONE = 16
 _MOST_REFERENCE_STEPS = 2000
 _LARGE_CONE_WINDOWS: dict[Method, int] = {Reference: _MOST_REFERENCE_STEPS, ADMM: _CONIC_WINDOW}
-_LATENT_WINDOWS: dict[Method, int] = {Alternation: 6, ADMM: 1000}
+_LATENT_WINDOWS: dict[Method, int] = {Alternation: 20, ADMM: 1000}
 # On a large and sparse block a sweep is cheap, and the next method dear.
 _SPARSE_WINDOW = 96
+# Before so many sweeps, an indefinite Θ says nothing of how coordinate descent will fare.
+_FEWEST_SWEEPS = 12
 # Those that gave way get a second turn, with windows this much longer.
 _PATIENCE = 8
 
@@ -95,6 +98,9 @@ class Auto:
             due, earlier = window // 2, None
             for iterate in self._solver(method).iterates(problem, lam, tol, start):
                 yield replace(iterate, n_iter=done + iterate.n_iter) if done else iterate
+                if method is CoordinateDescent and window == windows[method] and _is_mired(iterate):
+                    turns.append((method, _PATIENCE * window))
+                    break
                 if iterate.n_iter >= due:
                     grade = judge.consider(iterate)
                     if earlier and not _advanced(earlier, grade, tol):
@@ -146,6 +152,17 @@ def _is_dense(problem: Objective, lam: float, tol: float, start: Start) -> bool:
     if share < _DENSE or tol < _LOOSE:
         return share >= _DENSE
     return share >= _DENSE + float(np.mean(unit_diagonal(start.covariances) ** 2))
+
+
+def _is_mired(iterate: Iterate) -> bool:
+    """Tell whether coordinate descent has met a dense and nearly singular answer after all.
+
+    Each column is then so slow to solve that it is cut short, and the columns make no definite Θ.
+    """
+    theta = iterate.precisions
+    if iterate.n_iter < _FEWEST_SWEEPS or theta.any(axis=0).mean() < _DENSE:
+        return False
+    return not is_positive_definite(theta)
 
 
 def _advanced(earlier: Grade, now: Grade, tol: float) -> bool:

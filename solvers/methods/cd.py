@@ -38,8 +38,8 @@ from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import Team, stop_if_abandoned
 from sqda.solvers.blocks import SparseBlock
 from sqda.solvers.linalg import symmetric
-from sqda.solvers.penalties.norms import FusedNorm
 from sqda.solvers.objective import Objective
+from sqda.solvers.penalties.norms import FusedNorm
 from sqda.solvers.result import Result
 from sqda.solvers.solver import Iterate, Start, Supports
 

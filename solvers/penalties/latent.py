@@ -9,7 +9,7 @@ The dual gains the constraint W_k ⪰ S_k − μ I. Theorem 1 does not hold, so 
 """
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import eigh
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.linalg import (
@@ -48,16 +48,15 @@ def semidefinite_part(matrices: Floats) -> Floats:
 def top_factors(
     sparse: Floats, S: Floats, most: int | None = None
 ) -> tuple[Floats, Floats, Floats]:
-    """Return one class's likeliest factors beside A = R Rᵀ, with no penalty: d, B and H.
+    """Return one class's likeliest factors beside A, with no penalty: d, B and H.
 
-    Let Rᵀ S R have the eigenvectors V with eigenvalues d > 1, one for each factor. Then L = B Bᵀ
-    with B = R V diag(1 − 1/d)^½, and the factors explain H Hᵀ of S, with H = R⁻ᵀ V diag(d − 1)^½.
+    Let A S have the eigenvectors Z, with Zᵀ A⁻¹ Z = I and eigenvalues d > 1, one for each factor.
+    Then L = B Bᵀ with B = Z diag(1 − 1/d)^½. They explain H Hᵀ of S, with H = S B diag(d)^−½.
     """
-    R = np.linalg.cholesky(sparse)
-    d, V = eigh(R.T @ S @ R, subset_by_value=(1, np.inf), check_finite=False)
-    d, V = d[::-1][:most], V[:, ::-1][:, :most]
-    loadings = solve_triangular(R.T, V, check_finite=False) * np.sqrt(d - 1) if len(d) else V
-    return d, R @ V * np.sqrt(1 - 1 / d), loadings
+    d, Z = eigh(S, sparse, type=3, subset_by_value=(1, np.inf), check_finite=False)
+    d, Z = d[::-1][:most], Z[:, ::-1][:, :most]
+    B = Z * np.sqrt(1 - 1 / d)
+    return d, B, S @ B / np.sqrt(d)
 
 
 def best_factors(sparse: Floats, covariances: Floats, mu: float) -> tuple[Floats, Floats]:

@@ -1,13 +1,22 @@
 """The dense end of the path, bad conditioning, and what a failure returns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.datasets import load_breast_cancer, load_iris
 from sklearn.exceptions import ConvergenceWarning
 
 from sqda import SQDA
-from sqda.compare.robustness import draw_case, measure_robustness, proven_gap
+from sqda.compare.robustness import (
+    draw_case,
+    measure_robustness,
+    proven_gap,
+    try_case,
+    with_factors,
+)
 from sqda.data import datasets
+from sqda.runtime.progress import listening
 from sqda.solvers import (
     Auto,
     CoordinateDescent,
@@ -158,3 +167,44 @@ def test_the_compiled_certificate_is_the_plain_one(number):
                     # A free clique can make W singular, and then only rounding decides D.
                     grade, expected = grade[:1], expected[:1]
                 assert grade[: len(expected)] == pytest.approx(expected, abs=1e-8 * each.size)
+
+
+def test_auto_certifies_hard_problems_with_hidden_factors():
+    tried = [
+        try_case(with_factors(draw_case(1, number), 1, number), "auto") for number in range(30)
+    ]
+    assert all(row["certified"] for row in tried)
+
+
+def test_the_grader_of_hidden_factors_sees_a_wrong_price():
+    case = with_factors(draw_case(1, 0), 1, 0)
+    case = replace(
+        case, S=np.ones((1, 5, 5)) + np.eye(5), n=np.array([50.0]), weights=np.ones((5, 5))
+    )
+    case = replace(case, l1=0.0, lam=30.0, latent=0.5)
+    result = solve(case.problem(), case.lam, tol=1e-9)
+    assert abs(proven_gap(case, result)) < 1e-8
+    for mu in (0.25, 1.0):
+        assert proven_gap(replace(case, latent=mu), result) > 1e-3
+
+
+def test_a_wide_table_with_a_strong_factor_needs_few_steps():
+    """S less the factor is indefinite, so the last W is no start for the next plain problem."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 120))
+    X[:, 1:] += 0.6 * X[:, :-1].copy()
+    X += rng.normal(size=(30, 1)) * rng.normal(size=120)
+    problem = Problem.from_samples(X, np.zeros(30), latent=15)
+    result = solve(problem, 0.4 * problem.lam_max)
+    assert result.converged
+    assert result.n_iter <= 30
+
+
+def test_a_slow_block_reports_the_digits_of_its_gap(monkeypatch):
+    monkeypatch.setattr("sqda.solvers.driver._SLOW_BLOCK", 2)
+    problem, heard = Problem([np.ones((6, 6)) + 0.1 * np.eye(6)], [10]), []
+    with listening(lambda label, done, total: heard.append((done, total))):
+        solve(problem, 0.5, "admm", tol=1e-12)
+    assert heard == sorted(heard)
+    assert heard[0][0] < 12
+    assert heard[-1] == (12, 12)

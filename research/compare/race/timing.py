@@ -25,7 +25,8 @@ from sqda.solvers.linalg import diagonals
 _MOST_REPEATS = 100
 _ENOUGH_SECONDS = 1.5
 _POLL_SECONDS = 0.02
-_WARM_UP_FEATURES = 24
+# Enough for `auto` to try coordinate descent, which must be compiled off the clock too.
+_WARM_UP_FEATURES = 40
 # A contender is stopped at its first answer after the time limit, or killed after this many limits
 # without one.
 _SILENCE = 1.2
