@@ -74,8 +74,8 @@ class Start:
 class Supports(NamedTuple):
     """What one of our methods takes: by default the group norm alone, and no latent variables.
 
-    `fused` adds that norm, and `any_penalty` any on edges. It holds so many `working_copies` of the (K, p, p) matrices at
-    once, with those of its grading.
+    `fused` adds that norm, and `any_penalty` any on edges. It holds so many `working_copies` of the
+    (K, p, p) matrices at once, with those of its grading.
     """
 
     any_penalty: bool = False
@@ -94,7 +94,8 @@ class Supports(NamedTuple):
         elif not (
             problem.penalty.grouped or self.any_penalty or (self.fused and problem.penalty.fused)
         ):
-            cause = f"This solver is written for the group norm, not for {name}."
+            norms = "group and the fused norm" if self.fused else "group norm"
+            cause = f"This solver is written for the {norms}, not for {name}."
         else:
             return
         raise refusal(cause, Remedy("use {}", solver="auto"))

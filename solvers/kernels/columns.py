@@ -347,16 +347,15 @@ def _admit(
         worth[uintp(active[x])] = 0.0
     if fused is not None:
         # Its dual ball holds the group norm's. Beyond that, find how far outside it each pull is.
-        room = fused.room
         for i in range(uintp(p)):
             if worth[i] > radii[i] ** 2:
                 for k in range(K):
-                    room.pulls[k] = n[k] * (r[k, i] / B[k, at, j] + S[k, at, i])
-                    room.masses[k] = 1.0
-                fuse(room, radii[i] + thresholds[i], radii[i] * fused.fusion)
+                    fused.room.pulls[k] = n[k] * (r[k, i] / B[k, at, j] + S[k, at, i])
+                    fused.room.masses[k] = 1.0
+                fuse(fused.room, radii[i] + thresholds[i], radii[i] * fused.fusion)
                 square = 0.0
                 for k in range(K):
-                    square += room.z[k] ** 2
+                    square += fused.room.z[k] ** 2
                 worth[i] = (radii[i] + np.sqrt(square)) ** 2
     end, missed, worst, violations = m, 0.0, 0.0, 0
     for i in range(uintp(p)):  # which is quick, and mostly finds none
