@@ -41,10 +41,10 @@ def long_chain(n_factors: int) -> Workload:
     whole, rng = chain(1000), np.random.default_rng(1)
     X, y = whole.X[whole.y < 2], whole.y[whole.y < 2]
     hidden = rng.normal(size=(len(X), n_factors)) @ rng.normal(size=(n_factors, X.shape[1]))
-    return Workload("chain", X + hidden * np.sqrt(0.25 / max(n_factors, 1)), y)
+    return Workload("chain", X + hidden * np.sqrt(0.25 / max(n_factors, 1)), y, _CHAIN_ALPHA)
 
 
-def race_gglasso(workloads: list[Workload], out: Path, alphas: Sequence[float]) -> pd.DataFrame:
+def race_gglasso(workloads: list[Workload], out: Path, alphas: Sequence[float] = ()) -> pd.DataFrame:
     """Return both solvers' seconds and their ratio, and by how much ours grew its memory.
 
     A run that times out counts as the limit.
@@ -76,5 +76,5 @@ if __name__ == "__main__":
             replace(long_chain(1), name="latent", latent=_CHAIN_MU),
         ]
         with progress_bars():
-            times = race_gglasso(chains, folder / "chain", [_CHAIN_ALPHA])
+            times = race_gglasso(chains, folder / "chain")
         show_frame(times, "a chain of 1,000 features")

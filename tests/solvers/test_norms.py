@@ -125,4 +125,4 @@ def test_refusals():
     with pytest.raises(ValueError, match="fusion is -1"):
         FusedNorm(-1)
     with pytest.raises(ValueError, match=r"not for FusedNorm. Use solver=.auto"):
-        solve(Problem([[[1, 0.5], [0.5, 1]]], [9], norm=FusedNorm()), 1.0, "cd")
+        solve(Problem([[[1, 0.5], [0.5, 1]]], [9], norm=FusedNorm()), 1.0, "newton")
