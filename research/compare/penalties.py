@@ -44,7 +44,9 @@ def long_chain(n_factors: int) -> Workload:
     return Workload("chain", X + hidden * np.sqrt(0.25 / max(n_factors, 1)), y, _CHAIN_ALPHA)
 
 
-def race_gglasso(workloads: list[Workload], out: Path, alphas: Sequence[float] = ()) -> pd.DataFrame:
+def race_gglasso(
+    workloads: list[Workload], out: Path, alphas: Sequence[float] = ()
+) -> pd.DataFrame:
     """Return both solvers' seconds and their ratio, and by how much ours grew its memory.
 
     A run that times out counts as the limit.

@@ -221,10 +221,8 @@ class PairTests:
             pairs = kept.searchsorted(only)
         names = Names(given_names(model), data.classes.tolist()).take(kept)
         redundant = redundant_in_rows(data, names)
-        data.X[:, redundant], aside = (
-            0,
-            np.isin(pairs[:, 0], redundant) | np.isin(pairs[:, 1], redundant),
-        )
+        data.X[:, redundant] = 0  # a constant column has no estimates
+        aside = np.isin(pairs[:, 0], redundant) | np.isin(pairs[:, 1], redundant)
         warn_of_dependence(data, units)
         seed = check_random_state(random_state).randint(2**31 - 1)
         source, target = np.array(feature_names(model), dtype=object)[kept[pairs.T]]
@@ -247,10 +245,8 @@ class PairTests:
         """Estimate every pair from the one matrix to which the model was fitted."""
         features, moments = feature_names(model), given_moments(matrix, n_rows)[0]
         summary = summarize_moments(moments, True, Names(given_names(model), None))
-        redundant, R = (
-            redundant_columns(summary, None),
-            correlations_of(summary.covariances.dense())[0],
-        )
+        redundant = redundant_columns(summary, None)
+        R = correlations_of(summary.covariances.dense())[0]
         R[redundant] = R[:, redundant] = 0
         estimates = estimate_from_matrix(R, n_rows, gaussians(model).precisions.dense()[0])
         (i, j), names = np.triu_indices(len(R), 1), np.array(features, dtype=object)

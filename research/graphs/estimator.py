@@ -248,7 +248,9 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
     def _outline(self) -> Outline:
         """The models that earlier releases stored have no `rule_` and no probabilities."""
         curve, probabilities = None, getattr(self, "edge_probabilities_", None)
+        chosen = {"alpha": self.alpha_}
         if probabilities is not None:
+            chosen = {"false_share": self.false_share}
             curve = false_share_curve(probabilities, len(self._edges()[0]))
         elif path := self.path_:
             score = _SCORES.get(str(getattr(self, "rule_", self.alpha)), "score")
@@ -257,9 +259,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             super()._outline(),
             normal_scores=bool(self._class_features()),
             adjusted=getattr(self, "covariate_ranks_", None) is not None,
-            chosen={"alpha": self.alpha_}
-            if probabilities is None
-            else {"false_share": self.false_share},
+            chosen=chosen,
             edge_curve=curve,
             probabilities=probabilities,
         )
@@ -310,7 +310,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             )
         if self.lam is not None:
             check_number(self.lam, "lam")
-            if self.alpha not in ("fdr", "ebic"):  # which was the default
+            if self.alpha not in ("fdr", "ebic"):  # the default, and that of stored models
                 raise ValueError("Give one of alpha and lam, and leave the other at its default.")
         elif not isinstance(self.alpha, str):
             check_number(self.alpha, "alpha", 1)
@@ -326,8 +326,11 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         self.edge_weights_: Floats | None = None
         redundant = sample.redundant_columns() if self.rule_ else np.empty(0, np.intp)
         evidence = cache(lambda: Evidence.of(sample, redundant, self._seed(), self.n_jobs))
-        hidden, self.latent_ = None, None if isinstance(self.latent, str) else self.latent
-        if self.latent == "auto" and (hidden := find_factors(evidence(), regularizer, self.ridge)):
+        hidden = None
+        if self.latent == "auto":
+            hidden = find_factors(evidence(), regularizer, self.ridge)
+        self.latent_ = None if isinstance(self.latent, str) else self.latent
+        if hidden:
             self.latent_ = float(f"{hidden.mu * sample.summary.typical_variance:.2g}")
         regularizer = replace(regularizer, latent=self.latent_)
         problem = regularizer.problem(sample.summary, self.ridge, 0.0)
@@ -378,10 +381,8 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
             return self._follow_path(sample, regularizer, problem)
         self.path_, self.gamma_, self.edge_probabilities_ = path, gamma, pairs.probabilities
         self.alpha_ = float(path["alpha"][path["chosen"]].item())
-        graph, lam = (
-            pairs.likeliest(self.false_share, self.max_edges),
-            self.alpha_ * problem.lam_scale,
-        )
+        graph = pairs.likeliest(self.false_share, self.max_edges)
+        lam = self.alpha_ * problem.lam_scale
         result, self.edge_weights_ = fit_graph(problem, regularizer, graph, lam)
         return result
 

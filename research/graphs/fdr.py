@@ -99,10 +99,8 @@ class Evidence:
     def of(cls, sample: Sample, redundant: Indices, seed: int, n_jobs: int | None) -> "Evidence":
         """Take the normal scores, and draw their null tables."""
         sample = sample.gaussianised()
-        counts, is_aside = (
-            sample.independent_counts(seed),
-            np.zeros((len(sample.summary.scale),) * 2, bool),
-        )
+        counts, p = sample.independent_counts(seed), len(sample.summary.scale)
+        is_aside = np.zeros((p, p), dtype=bool)
         is_aside[redundant] = is_aside[:, redundant] = True
         return cls(sample, counts, sample.chance(counts, seed, n_jobs, tally=True), is_aside)
 
