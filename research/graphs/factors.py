@@ -50,6 +50,9 @@ def find_factors(evidence: Evidence, regularizer: SparseRegularizer, ridge: floa
     """Return the best model, or None if no factor is worth its price."""
     plain = replace(evidence.rough(regularizer), edge_weights=None)
     problem = plain.problem(evidence.sample.summary, ridge, 0.0)
+    # A redundant column is made independent of the others, or the factors would try to explain it.
+    is_cut = evidence.is_aside & ~np.eye(problem.n_features, dtype=bool)
+    problem = problem.replaced(np.where(is_cut, 0, problem.covariances))
     best, n_worse = _with_factors(0, evidence, problem, plain), 0
     for most in range(1, problem.n_features // 2):
         model = _with_factors(most, evidence, problem, plain)

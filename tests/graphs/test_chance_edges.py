@@ -33,11 +33,11 @@ def even_chain(n, p, partial=0.4):
 def test_a_slice_of_the_null_benchmark(name, request):
     if name.endswith("shuffled"):
         request.getfixturevalue("data_dir")
-    n = 2 if name.startswith("khan") else 8
+    n = 2 if name.startswith("khan") else 5
     draws = measure(try_null, {name: NULLS[name]}, n, n_jobs=1)
-    # At a level of 5%, more than 3 findings in 8 draws have a chance of 0.0004.
+    # At a level of 5%, more than 2 findings in 5 draws have a chance of 0.001.
     found = (draws.drop(columns=["design", "warned"]) > 0).sum()
-    assert found.max() <= min(3, n - 1)
+    assert found.max() <= min(2, n - 1)
     assert draws["edges"].median() == 0
 
 

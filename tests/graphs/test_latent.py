@@ -72,3 +72,10 @@ def test_auto_finds_no_factor_where_there_is_none(n, link):
     model = JointGraphicalLasso(latent="auto").fit(X)
     assert model.latent_ is model.ranks_ is None
     np.testing.assert_allclose(model.precisions_, JointGraphicalLasso().fit(X).precisions_)
+
+
+def test_a_total_score_does_not_mislead_auto():
+    X = draw(600, 0.4, 1) / np.arange(1, P + 1)
+    with pytest.warns(UserWarning, match="follow exactly from others"):
+        model = JointGraphicalLasso(latent="auto").fit(np.column_stack([X, X.sum(axis=1)]))
+    assert len(set(model.graph().edges) ^ CHAIN) <= 3
