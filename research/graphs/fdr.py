@@ -127,7 +127,8 @@ class Evidence:
 
     def settled(self, graph: Floats, covariances: Floats | None = None) -> Pairs:
         """Take steps 2 to 4 from a graph, on the sample's covariances or on these."""
-        correlations, rounds = self._correlations(covariances), []
+        correlations = self._own_correlations if covariances is None else self._cut(covariances)
+        rounds = []
         directions = np.sqrt(self.counts / self.counts.sum())
         for _ in range(_MOST_ROUNDS):
             stop_if_abandoned()
@@ -147,7 +148,7 @@ class Evidence:
 
         def explained(graph: Floats) -> float:
             graphs = in_every_class(graph, len(self.counts))
-            fits = regress_on_neighbours(self._correlations(), graphs, self.counts, SHRINKAGE)
+            fits = regress_on_neighbours(self._own_correlations, graphs, self.counts, SHRINKAGE)
             return -float(misfits(fits, self.counts).sum())
 
         if np.count_nonzero(first) / 2 < len(first):
@@ -158,9 +159,12 @@ class Evidence:
     def _mixture(self) -> Mixture:
         return Mixture(len(self.counts), self.chance.tallies)
 
-    def _correlations(self, covariances: Floats | None = None) -> Floats:
-        if covariances is None:
-            covariances = self.sample.summary.covariances.dense()
+    @cached_property
+    def _own_correlations(self) -> Floats:
+        return self._cut(self.sample.summary.covariances.dense())
+
+    def _cut(self, covariances: Floats) -> Floats:
+        """Return the correlations, with none for the pairs that are aside."""
         return np.where(self.is_aside, 0, correlations_of(covariances))
 
 

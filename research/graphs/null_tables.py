@@ -24,7 +24,7 @@ from sqda.estimators.features import mid_ranks, shuffled
 from sqda.graphs.covariates import share_of_groups
 from sqda.graphs.mixture import Tally, cells_of, gains_of
 from sqda.graphs.rows import ClassRows, standardized
-from sqda.runtime.arrays import Floats
+from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.solvers.inputs.checks import has_missing
 from sqda.solvers.inputs.covariances import TILE
@@ -93,9 +93,9 @@ def measure_chance(
         """Return the profits of one tile's pairs, and any cells."""
         stop_if_abandoned()
         profits, along, gains = 0, 0, 0
+        pairs = _upper(min(TILE, p - rows.start)) if rows == columns else slice(None)
         for k, correlations in enumerate(table):
-            tile = correlations(rows, columns)
-            r = tile[~np.tri(len(tile), dtype=bool)] if rows == columns else tile.ravel()
+            r = correlations(rows, columns).ravel()[pairs]
             gain = gains_of((1 - SHRINKAGE) * r.clip(-1, 1), sizes[k])
             profits += gain - prices[k] if shared else np.maximum(gain - prices[k], 0)
             if tally:
@@ -115,6 +115,11 @@ def measure_chance(
 
     done = run_tasks(draw_all, [(_shuffled,), (_flipped,)], "Null tables", n_jobs)
     return Chance(np.max([best for best, _ in done], axis=0), [tally for _, tally in done])
+
+
+def _upper(size: int) -> Indices:
+    """Return the flat positions of a square tile's pairs i < j."""
+    return np.flatnonzero(~np.tri(size, dtype=bool))
 
 
 def in_fixed_order(classes: list[ClassRows]) -> list[ClassRows]:
