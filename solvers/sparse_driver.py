@@ -92,9 +92,6 @@ def solve_sparse(
     """Return what was solved of these blocks, which come largest first, and those that are left."""
     if len(blocks) == 1 and _FEWEST_CONNECTED >= len(blocks[0]) > _FEWEST_FEATURES:
         return [], blocks
-    # With most pairs forbidden a small λ is usual, and so are more sweeps than these ways take.
-    if problem.penalty.forbidden is not None and problem.n_features <= _FEWEST_CONNECTED:
-        return [], blocks
     groups = list(_groups(blocks))
 
     def task(names: list[Indices]) -> _Group:
