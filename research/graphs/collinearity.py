@@ -15,6 +15,7 @@ from sqda.estimators.summary import Summary, summarize
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Flag, Message
 from sqda.solvers.inputs.checks import Names
+from sqda.solvers.linalg import unit_diagonal
 
 # An eigenvalue of the correlations counts as 0 if a file's rounding can explain it, and the next is
 # far larger. Those of smooth curves are as small, but fall with no such gap.
@@ -50,8 +51,7 @@ def redundant_columns(summary: Summary, rows: TrainingSet | None) -> Indices:
         return np.empty(0, np.intp)
     scatter = np.einsum("k,kij->ij", summary.counts, summary.covariances.dense())
     varying = np.flatnonzero(scatter.diagonal() > 0)
-    roots = np.sqrt(scatter.diagonal()[varying])
-    R = scatter[np.ix_(varying, varying)] / np.outer(roots, roots)
+    R = unit_diagonal(scatter[np.ix_(varying, varying)])
     redundant, sources = _sums(R)
     if len(redundant) and (
         n_rows < len(R) + _SPARE_ROWS or (rows and _n_distinct(rows) < len(R) - 1)

@@ -29,6 +29,7 @@ from sqda.graphs.ebic import EBIC
 from sqda.graphs.factors import Hidden, find_factors
 from sqda.graphs.fdr import FALSE_SHARE, Evidence, false_share_curve, fit_graph, obstacle_to_fdr
 from sqda.graphs.matrices import given_moments
+from sqda.graphs.null_tables import measure_chance
 from sqda.graphs.rows import (
     check_weights_are_counts,
     class_normal_scores,
@@ -430,7 +431,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         if self.gamma != "auto":
             return EBIC(covariances, counts, float(self.gamma), None, sample.information)
         shared = problem.penalty.grouped and not problem.penalty.l1
-        chance = sample.chance(counts, seed, self.n_jobs, shared)
+        chance = measure_chance(sample.null_rows(seed), counts, seed, self.n_jobs, shared=shared)
         return EBIC(covariances, counts, 0.0, chance.profits, sample.information)
 
     def _seed(self) -> int:

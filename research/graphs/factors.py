@@ -79,7 +79,7 @@ def _with_factors(
         return explained, sum(own.profit for own in found)
 
     explained, graph, score = np.zeros(S.shape), np.zeros((p, p)), np.inf
-    for _ in range(_STEPS_ALONE):
+    for _ in range(_STEPS_ALONE if most else 0):
         explained = factors_beside(diagonal_matrices(1 / diagonals(S - explained)))[0]
     for _ in range(_MOST_GRAPHS):
         pairs = evidence.settled(graph, S - explained)

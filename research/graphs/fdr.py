@@ -22,7 +22,7 @@ from scipy.spatial.distance import squareform
 from sqda.estimators.regularizers import SparseRegularizer
 from sqda.graphs.ebic import EBIC, misfits
 from sqda.graphs.mixture import Mixture, cells_of, gains_of
-from sqda.graphs.null_tables import SHRINKAGE, Chance
+from sqda.graphs.null_tables import SHRINKAGE, Chance, measure_chance
 from sqda.graphs.regressions import (
     correlations_of,
     given_neighbours,
@@ -102,7 +102,8 @@ class Evidence:
         counts, p = sample.independent_counts(seed), len(sample.summary.scale)
         is_aside = np.zeros((p, p), dtype=bool)
         is_aside[redundant] = is_aside[:, redundant] = True
-        return cls(sample, counts, sample.chance(counts, seed, n_jobs, tally=True), is_aside)
+        chance = measure_chance(sample.null_rows(seed), counts, seed, n_jobs, tally=True)
+        return cls(sample, counts, chance, is_aside)
 
     def rough(self, regularizer: SparseRegularizer) -> SparseRegularizer:
         """Return the plain group norm, loosely solved, with the pairs that are aside forbidden."""
@@ -128,17 +129,18 @@ class Evidence:
     def settled(self, graph: Floats, covariances: Floats | None = None) -> Pairs:
         """Take steps 2 to 4 from a graph, on the sample's covariances or on these."""
         correlations = self._own_correlations if covariances is None else self._cut(covariances)
-        rounds = []
+        rounds, is_aside = [], squareform(self.is_aside, checks=False)
         directions = np.sqrt(self.counts / self.counts.sum())
         for _ in range(_MOST_ROUNDS):
             stop_if_abandoned()
             z = _z_scores(correlations, self.counts, self.sample.information, graph)
             gains = np.sum(z**2, axis=0)
             chances = self._mixture.false_chances(cells_of(directions @ z, gains))
-            chances[squareform(self.is_aside, checks=False)] = np.nan
-            linked, wanted = graph > 0, Pairs(chances, gains).likeliest(FALSE_SHARE) > 0
+            chances[is_aside] = np.nan
+            pairs = Pairs(chances, gains)
+            linked, wanted = graph > 0, pairs.likeliest(FALSE_SHARE) > 0
             if np.sum(linked != wanted) <= _SETTLED * np.sum(wanted):
-                return Pairs(chances, gains)
+                return pairs
             rounds.append((chances, gains))
             graph = _moved(linked, wanted, squareform(gains))
         return Pairs(*np.mean(rounds[_MOST_ROUNDS // 2 :], axis=0))

@@ -1,4 +1,4 @@
-"""What a rule knows of a table: its summary, any rows behind that, and what chance does to them."""
+"""What a rule knows of a table: its summary, and any rows behind that."""
 
 from dataclasses import dataclass, replace
 
@@ -9,7 +9,7 @@ from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.summary import Summary, summarize
 from sqda.graphs.collinearity import redundant_columns, redundant_in_rows
 from sqda.graphs.covariates import Design, adjusted
-from sqda.graphs.null_tables import Chance, effective_counts, in_fixed_order, measure_chance
+from sqda.graphs.null_tables import effective_counts, in_fixed_order
 from sqda.graphs.rows import ClassRows, gaussian_rows, gaussianised, rows_by_class
 from sqda.runtime.arrays import Floats, Indices
 
@@ -54,19 +54,7 @@ class Sample:
         """Return how many independent rows each class is worth."""
         if self.rows is None or self.rows.groups is None:
             return self.summary.counts
-        return effective_counts(self._null_rows(seed), self.summary.counts, seed)
-
-    def chance(
-        self,
-        counts: Floats,
-        seed: int,
-        n_jobs: int | None,
-        shared: bool = True,
-        tally: bool = False,
-    ) -> Chance:
-        """Return what `measure_chance` finds, where the rows are worth these `counts`."""
-        classes = self._null_rows(seed)
-        return measure_chance(classes, counts, seed, n_jobs, shared=shared, tally=tally)
+        return effective_counts(self.null_rows(seed), self.summary.counts, seed)
 
     def redundant_columns(self) -> Indices:
         """Return the columns that the others determine, with a warning if there are any."""
@@ -74,7 +62,8 @@ class Sample:
             return redundant_in_rows(self.rows.data, self.summary.names)
         return redundant_columns(self.summary, self.rows.data if self.rows else None)
 
-    def _null_rows(self, seed: int) -> list[ClassRows]:
+    def null_rows(self, seed: int) -> list[ClassRows]:
+        """Return the rows of which null tables are made."""
         rows, p = self.rows, len(self.summary.scale)
         if rows is None:
             return gaussian_rows(self.summary.counts, p, seed)
