@@ -56,11 +56,14 @@ def unit_diagonal(matrices: Floats) -> Floats:
 
 def log_dets(matrices: Floats) -> Floats:
     """Return each log det; all are −∞ unless every matrix is positive definite."""
-    try:
-        values: Floats = 2 * np.log(np.linalg.cholesky(matrices).diagonal(0, 1, 2)).sum(axis=1)
-    except np.linalg.LinAlgError:
-        return np.full(len(matrices), -np.inf)
+    values = np.array([_log_det(matrix) for matrix in matrices])
     return values if np.isfinite(values).all() else np.full(len(matrices), -np.inf)
+
+
+def _log_det(matrix: Floats, overwrite: bool = False) -> float:
+    # NumPy's `cholesky` takes four times as long.
+    factor, info = dpotrf(matrix.T, overwrite_a=overwrite, clean=False)
+    return -np.inf if info else float(2 * np.log(factor.diagonal()).sum())
 
 
 def sparse_log_det(matrix: csr_array) -> float:
@@ -83,8 +86,7 @@ def sparse_log_det(matrix: csr_array) -> float:
         links = rest[:, leaving] * pivots[leaving] ** -0.5
         matrix = csr_array(rest[:, ~leaving] - links.tocsr() @ links.T)
     if p:
-        factor, info = dpotrf(matrix.toarray().T, overwrite_a=True, clean=False)
-        total += np.nan if info else 2 * np.log(factor.diagonal()).sum()
+        total += _log_det(matrix.toarray(), overwrite=True)
     return float(total) if np.isfinite(total) else -np.inf
 
 

@@ -5,6 +5,7 @@ Ni, 2011). If the true f there turns out longer than the last, it goes back to t
 """
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sqda.runtime.arrays import Floats
 
@@ -13,11 +14,11 @@ _RIDGE = 1e-10
 
 
 class Anderson:
-    """The memory of one iteration. Make a new one whenever f changes."""
+    """The memory of one iteration, kept as `dtype`. Make a new one whenever f changes."""
 
-    def __init__(self) -> None:
+    def __init__(self, dtype: DTypeLike = float) -> None:
         self._last: tuple[Floats, Floats] | None = None
-        self._changes, self._gram, self._count = np.empty(0), np.empty((_MEMORY, _MEMORY)), 0
+        self._changes, self._gram, self._count = np.empty(0, dtype), np.empty((_MEMORY, _MEMORY)), 0
 
     def retreat(self, step: Floats) -> Floats | None:
         """Return the point to go back to, if the last was extrapolated and has a longer step."""
@@ -36,12 +37,14 @@ class Anderson:
         if not last:
             return point.reshape(x.shape)
         if not self._changes.size:
-            self._changes = np.empty((2, _MEMORY, x.size))
+            self._changes = np.empty((2, _MEMORY, x.size), self._changes.dtype)
         at, self._count = self._count % _MEMORY, self._count + 1
         points, residuals = self._changes[:, : (used := min(self._count, _MEMORY))]
         points[at], residuals[at] = point - last[0], residual - last[1]
         gram = self._gram[:used, :used]
         gram[at] = gram[:, at] = residuals @ residuals[at]
         ridge = (_RIDGE * gram.trace() + 1e-300) * np.eye(used)
-        shares = np.linalg.solve(gram + ridge, residuals @ residual)
-        return np.asarray(point - shares @ points).reshape(x.shape)
+        shares = np.linalg.solve(
+            gram + ridge, residuals @ residual.astype(points.dtype, copy=False)
+        )
+        return np.asarray(point - shares.astype(points.dtype) @ points).reshape(x.shape)

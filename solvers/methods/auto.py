@@ -89,7 +89,7 @@ class Auto:
         """Yield the methods' iterates, numbered through."""
         # A start that may have taken a search is kept, since the methods overwrite it.
         ordinary = problem.semidefinite and problem.penalty.free is None and lam > 0
-        ordinary &= problem.has_kernels
+        ordinary &= problem.penalty.grouped
         kept = start if ordinary else deepcopy(start)
         windows = _ranked(problem, lam, tol, start)
         turns = list(windows.items())

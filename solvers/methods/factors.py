@@ -6,13 +6,19 @@ solving that plain problem lowers F, as a step of EM does. The fast solvers do s
 
 Where edges can stand in for a factor, G first creeps on in nearly equal steps, from which Anderson
 acceleration learns nothing. So it gathers momentum until the steps shrink, and `anderson` follows.
+
+F nears its minimum with the square of the error, but a W that must be shrunk to stay above S − μ I
+loses in proportion to the error itself. `_mended` spares it that, and so a third of the steps.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator, cg
 
 from sqda.runtime.arrays import Floats
 from sqda.solvers.certificates.gap import Judge, dual_point
@@ -25,21 +31,32 @@ from sqda.solvers.linalg import (
 )
 from sqda.solvers.methods.anderson import Anderson
 from sqda.solvers.objective import Objective
-from sqda.solvers.penalties.latent import best_factors, feasible_share
+from sqda.solvers.penalties.latent import Factors, best_factors
 from sqda.solvers.solver import Iterate, Solver, Start
 
-# The whole gap is linear in the error of W, and a plain one quadratic. So a plain problem is solved
-# to this multiple of the square of the last change in G, within these limits.
+# A step's size is the sum of the squared changes in G, in units of the deviations, over p.
+# The next plain problem is solved to a gap of this multiple of it, within these limits.
 _INNER_SHARE = 1e-3
 _INNER_GAPS = (1e-14, 1e-4)
 _MOST_INNER_OFFERS = 4
+# The whole gap is seldom below this multiple of it. Grading waits for that, or for so many steps.
+_GAP_PER_SIZE = 15
+_LONGEST_SILENCE = 10
+# A cautious bound on the factors' rounding may be this multiple of the root of the inner gap.
+_ROUGHNESS = 1000
 _MOST_HALVINGS = 20
-# Grading costs as much as a step. It waits until a bound on the gap is within so many tolerances.
-_HOPEFUL = 5
-_LONGEST_SILENCE = 5
-# Momentum multiplies the last move by this, until the steps are that share of the largest.
-_MOMENTUM = 1.3
+_MENDING_STEPS = 3
+_MENDING_RIDGE = 1e-3
+# Momentum lasts until the steps are this share of the longest.
 _SHRUNK = 0.3
+
+
+class _Point(NamedTuple):
+    """A, and the G of its plain problem. That problem's W is S − G + `moves`."""
+
+    A: Floats
+    G: Floats
+    moves: Floats
 
 
 @dataclass(frozen=True)
@@ -53,95 +70,133 @@ class Alternation:
         self, problem: Objective, lam: float, tol: float, start: Start
     ) -> Iterator[Iterate]:
         """Yield an iterate whenever G has nearly stopped changing, and now and then before."""
-        S, mu, n = problem.covariances, problem.latent or np.inf, problem.counts[:, None, None]
-        units, pacer = outers(np.sqrt(problem.variances)), _Pacer()
-        A = start.precisions + (0 if start.low_rank is None else start.low_rank)
-        moves, G, gap = start.covariances - S, np.zeros(S.shape), _INNER_GAPS[1]
+        S, mu = problem.covariances, problem.latent or np.inf
+        A = start.precisions if start.low_rank is None else start.precisions + start.low_rank
+        point = _Point(A, np.zeros(S.shape), start.covariances - S)
         # Factors come quickly and go slowly, so a cold start has none.
-        wanted = G if start.low_rank is None else best_factors(A, S, mu)[1]
+        wanted = point.G if start.low_rank is None else best_factors(A, S, mu).explained()
+        pacer, gap, bar = _Pacer(problem.variances), _INNER_GAPS[1], tol
         for n_iter in range(1, self.max_iter + 1):
-            G, plain, moves = _restarted(problem, lam, G, wanted, moves)
-            A, moves = self._improved(plain, lam, gap, A, moves)
-            if not G.any() and feasible_share(moves, mu) == 1:  # no factor is called for
-                yield Iterate(A, S + moves, n_iter, G)
-                wanted, gap = G, min(gap / 10, tol / 2)
+            point = self._improved(problem, lam, gap, point, wanted)
+            if not point.G.any() and is_positive_definite(point.moves + mu * np.eye(S.shape[1])):
+                yield Iterate(point.A, S + point.moves, n_iter, point.G)  # no factor is called for
+                wanted, gap = point.G, min(gap / 10, tol / 2)
                 continue
-            L, explained = best_factors(A, S, mu)
-            step = explained - G
-            # W − S falls below −μ I by at most that step. The gap has this share of the penalty.
-            hope = np.linalg.norm(step) / mu * np.vdot(n * moves, A) / problem.size
-            if hope <= _HOPEFUL * tol or n_iter % _LONGEST_SILENCE == 0 or n_iter == self.max_iter:
-                yield Iterate(A - L, S + moves, n_iter, L)
-            if n_iter == 1 and (alone := _factors_alone(problem, problem.value_at(A - L, lam, L))):
-                A, wanted = alone
-                continue
-            step /= units
-            gap = float(np.clip(_INNER_SHARE * np.vdot(step, step) / S.shape[1], *_INNER_GAPS))
-            wanted = pacer.advance(G / units, step) * units
+            factors = best_factors(point.A, S, mu, error=_ROUGHNESS * np.sqrt(gap))
+            wanted, size = pacer.advance(point.G, factors.explained())
+            hope, gap = _GAP_PER_SIZE * size, float(np.clip(_INNER_SHARE * size, *_INNER_GAPS))
+            if hope <= bar or n_iter % _LONGEST_SILENCE == 0 or n_iter == self.max_iter:
+                bar = min(bar, hope / 2)
+                yield _offer(problem, point, factors, n_iter)
+            if n_iter == 1 and (alone := _factors_alone(problem, lam, point.A, factors)):
+                point, wanted = point._replace(A=alone[0]), alone[1]
+                pacer = _Pacer(problem.variances, Anderson(np.float32))  # no edges, so no creeping
 
     def _improved(
-        self, plain: Objective, lam: float, gap: float, A: Floats, moves: Floats
-    ) -> tuple[Floats, Floats]:
-        """Solve a plain problem from this A and W − S, and return the new ones."""
-        judge, begin = Judge(plain, lam, gap), Start(A.copy(), plain.covariances + moves)
+        self, problem: Objective, lam: float, gap: float, point: _Point, wanted: Floats
+    ) -> _Point:
+        """Solve the plain problem of a G near the `wanted` one, from this point."""
+        G, plain, W = _restarted(problem, lam, point, wanted)
+        judge, begin = Judge(plain, lam, gap), Start(point.A.copy(), W.copy())
         offers = islice(self.plain.iterates(plain, lam, gap, begin), _MOST_INNER_OFFERS)
         # If none is certified, the best will do, and it is never worse than this A.
-        grade = judge.watch(offers) or judge.consider(Start(A, plain.covariances + moves))
-        return grade.precisions, grade.covariances - plain.covariances
+        grade = judge.watch(offers) or judge.consider(Start(point.A, W))
+        return _Point(grade.precisions, G, grade.covariances - plain.covariances)
 
 
-def _factors_alone(problem: Objective, to_beat: float) -> tuple[Floats, Floats] | None:
-    """Return the A and the G of factors with no edges, if they have a lower F than this."""
-    S, G = problem.covariances, np.zeros(problem.covariances.shape)
+def _offer(problem: Objective, point: _Point, factors: Factors, n_iter: int) -> Iterate:
+    W, L, is_slack = problem.covariances.copy(), factors.low_rank(), (point.A == 0).all(axis=0)
+    for k, B in enumerate(factors.roots):
+        W[k] += _mended(point.moves[k], B, is_slack, problem.latent or np.inf)
+    return Iterate(point.A - L, W, n_iter, L)
+
+
+def _mended(move: Floats, B: Floats, is_slack: NDArray[np.bool_], mu: float) -> Floats:
+    """Return one class's W − S, changed so that it is −μ I on the span of B, as at the optimum.
+
+    It changes as little as it can, and only on pairs with no edge, where D hardly notices.
+    """
+    X = np.linalg.qr(B)[0]
+    identity = np.eye(rank := X.shape[1])
+
+    def change(C: Floats) -> Floats:
+        return np.asarray(is_slack * (X @ C.reshape(rank, rank) @ X.T))
+
+    def effect(C: Floats) -> Floats:
+        return np.asarray((X.T @ change(C) @ X).ravel() + _MENDING_RIDGE * C)
+
+    error = X.T @ move @ X + mu * identity
+    operator = LinearOperator((rank**2, rank**2), effect, dtype=float)
+    return move - symmetric(change(cg(operator, error.ravel(), maxiter=_MENDING_STEPS)[0]))
+
+
+def _factors_alone(
+    problem: Objective, lam: float, rival: Floats, its_factors: Factors
+) -> tuple[Floats, Floats] | None:
+    """Return the A and the G of factors with no edges, if they have a lower F than a rival A."""
+
+    def value(A: Floats, factors: Factors) -> float:
+        L = factors.low_rank()
+        return problem.value_at(A - L, lam, L)
+
+    unexplained = problem.variances
     for _ in range(2):
-        A = diagonal_matrices(1 / (problem.variances - diagonals(G)))
-        L, G = best_factors(A, S, problem.latent or np.inf)
-        if (diagonals(G) >= problem.variances).any():
+        A = diagonal_matrices(1 / unexplained)
+        factors = best_factors(A, problem.covariances, problem.latent or np.inf, error=0.1)
+        unexplained = problem.variances - diagonals(factors.explained())
+        if (unexplained <= 0).any():
             return None
-    return (A, G) if problem.value_at(A - L, 0.0, L) < to_beat else None
+    return (A, factors.explained()) if value(A, factors) < value(rival, its_factors) else None
 
 
 class _Pacer:
     """Speeds up the sequence of the G."""
 
-    def __init__(self) -> None:
-        self._anderson: Anderson | None = None
+    def __init__(self, variances: Floats, anderson: Anderson | None = None) -> None:
+        self._units, self._anderson = outers(np.sqrt(variances)), anderson
         self._last: Floats | None = None
-        self._largest = 0.0
+        self._longest = 0.0
 
-    def advance(self, G: Floats, step: Floats) -> Floats:
-        """Return the G to try next, where the plain method would add this `step`."""
-        size = float(np.linalg.norm(step))
-        self._largest = max(self._largest, size)
-        if self._anderson is None and size <= _SHRUNK * self._largest:
-            self._anderson, self._last = Anderson(), None
-        if self._anderson:
-            return symmetric(self._anderson.advance(G, step))
-        move, self._last = np.zeros(G.shape) if self._last is None else G - self._last, G
+    def advance(self, G: Floats, explained: Floats) -> tuple[Floats, float]:
+        """Return the G to try next, and the size of the plain step from G to `explained`."""
+        x, step = G / self._units, (explained - G) / self._units
+        length = float(np.linalg.norm(step))
+        self._longest = max(self._longest, length)
+        if self._anderson is None and length <= _SHRUNK * self._longest:
+            self._anderson, self._last = Anderson(np.float32), None
+        ahead = self._anderson.advance(x, step) if self._anderson else self._coasted(x, step)
+        return symmetric(ahead) * self._units, length**2 / G.shape[1]
+
+    def _coasted(self, x: Floats, step: Floats) -> Floats:
+        """Take the step, and repeat each class's last move unless the step turns against it."""
+        move = np.zeros(x.shape) if self._last is None else x - self._last
         move[np.einsum("kij,kij->k", move, step) <= 0] = 0
-        return G + step + _MOMENTUM * move
+        self._last = x
+        return x + step + move
 
 
 def _restarted(
-    problem: Objective, lam: float, G: Floats, wanted: Floats, moves: Floats
+    problem: Objective, lam: float, point: _Point, wanted: Floats
 ) -> tuple[Floats, Objective, Floats]:
-    """Return a G near the `wanted` one, its plain problem, and a W − (S − G) to start that from.
-
-    The W must be positive definite, as it is with the last G and its `moves`.
-    """
+    """Return a G near the `wanted` one, its plain problem, and a W ≻ 0 to start that from."""
+    last = problem.covariances - point.G + point.moves
     for halvings in range(_MOST_HALVINGS):
-        way = G + (wanted - G) / 2**halvings
-        plain = problem.without_factors(way)
-        if is_positive_definite(plain.covariances + moves):
-            return way, plain, moves
-        if (plain.variances > 0).all():
-            cold = diagonal_matrices(plain.variances) - plain.covariances
-            if (level := plain.screening.top_level) > lam:
-                cold *= lam / level
-            for mixed in ((moves + cold) / 2, cold):
-                if is_positive_definite(plain.covariances + mixed):
-                    return way, plain, mixed
-            W = dual_point(plain, problem.covariances - G + moves, lam)[0]  # near the last one
+        G = point.G + (wanted - point.G) / 2**halvings
+        plain = problem.without_factors(G)
+        for W in _guesses(plain, lam, point.moves, last):
             if is_positive_definite(W):
-                return way, plain, W - plain.covariances
-    return G, problem.without_factors(G), moves
+                return G, plain, W
+    return point.G, problem.without_factors(point.G), last
+
+
+def _guesses(plain: Objective, lam: float, moves: Floats, last: Floats) -> Iterator[Floats]:
+    """Yield feasible W: one with the last `moves`, two nearer the diagonal, one near the `last`."""
+    yield plain.covariances + moves
+    if (plain.variances <= 0).any():
+        return
+    cold = diagonal_matrices(plain.variances) - plain.covariances
+    if (level := plain.screening.top_level) > lam:
+        cold *= lam / level
+    yield plain.covariances + (moves + cold) / 2
+    yield plain.covariances + cold
+    yield dual_point(plain, last, lam)[0]

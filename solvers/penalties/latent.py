@@ -8,8 +8,10 @@ keeps the rank low.
 The dual gains the constraint W_k ⪰ S_k − μ I. Theorem 1 does not hold, so nothing is screened.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, eigvalsh
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.linalg import (
@@ -22,6 +24,7 @@ from sqda.solvers.linalg import (
 )
 
 _FAINTEST_FACTOR = 1e-4
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
 def low_rank_price(low_rank: Floats, precisions: Floats, counts: Floats, mu: float) -> float:
@@ -36,7 +39,8 @@ def feasible_share(moves: Floats, mu: float) -> float:
     """Return the largest share, up to 1, of the W_k − S_k that keeps them above −μ I."""
     if not np.isfinite(moves).all():
         return 0.0
-    return mu / max(-float(np.linalg.eigvalsh(moves).min()), mu)
+    lowest = min(eigvalsh(move, subset_by_index=(0, 0), check_finite=False)[0] for move in moves)
+    return mu / max(-float(lowest), mu)
 
 
 def semidefinite_part(matrices: Floats) -> Floats:
@@ -46,27 +50,49 @@ def semidefinite_part(matrices: Floats) -> Floats:
 
 
 def top_factors(
-    sparse: Floats, S: Floats, most: int | None = None
+    sparse: Floats, S: Floats, most: int | None = None, error: float = 0.0
 ) -> tuple[Floats, Floats, Floats]:
     """Return one class's likeliest factors beside A, with no penalty: d, B and H.
 
     Let A S have the eigenvectors Z, with Zᵀ A⁻¹ Z = I and eigenvalues d > 1, one for each factor.
     Then L = B Bᵀ with B = Z diag(1 − 1/d)^½. They explain H Hᵀ of S, with H = S B diag(d)^−½.
+
+    Single precision takes half the time. It serves if its rounding of A S is within `error`.
     """
-    d, Z = eigh(S, sparse, type=3, subset_by_value=(1, np.inf), check_finite=False)
-    d, Z = d[::-1][:most], Z[:, ::-1][:, :most]
+    roots = np.sqrt(sparse.diagonal())
+    units = np.outer(roots, roots)
+    pair = S * units, sparse / units
+    if _SINGLE_EPSILON * len(S) * np.abs(pair[0].diagonal()).max() < error:
+        pair = pair[0].astype(np.float32), pair[1].astype(np.float32)
+    d, Z = eigh(*pair, type=3, subset_by_value=(1, np.inf), check_finite=False)
+    d, Z = d[::-1][:most].astype(float), roots[:, None] * Z[:, ::-1][:, :most]
     B = Z * np.sqrt(1 - 1 / d)
     return d, B, S @ B / np.sqrt(d)
 
 
-def best_factors(sparse: Floats, covariances: Floats, mu: float) -> tuple[Floats, Floats]:
-    """Return the L that is best for this A ≻ 0, and the part G of S that its factors explain.
+class Factors(NamedTuple):
+    """Each class's B and H, as in `top_factors`."""
 
-    The penalty μ tr L only takes μ I from S.
-    """
-    lowered = covariances - mu * np.eye(covariances.shape[1])
-    _, B, H = zip(*map(top_factors, sparse, lowered), strict=True)
-    return np.stack([b @ b.T for b in B]), np.stack([h @ h.T for h in H])
+    roots: tuple[Floats, ...]
+    loadings: tuple[Floats, ...]
+
+    def low_rank(self) -> Floats:
+        """Return L."""
+        return np.stack([B @ B.T for B in self.roots])
+
+    def explained(self) -> Floats:
+        """Return the part G of S that the factors explain."""
+        return np.stack([H @ H.T for H in self.loadings])
+
+
+def best_factors(sparse: Floats, covariances: Floats, mu: float, error: float = 0.0) -> Factors:
+    """Return the factors that are best for this A ≻ 0. The penalty only takes μ I from S."""
+    lowering = mu * np.eye(covariances.shape[1])
+    found = (
+        top_factors(A, S - lowering, error=error) for A, S in zip(sparse, covariances, strict=True)
+    )
+    _, roots, loadings = zip(*found, strict=True)
+    return Factors(roots, loadings)
 
 
 def ranks(low_rank: Floats, precisions: Floats) -> Indices:
