@@ -17,7 +17,7 @@ from sqda.compare import Workload, compare_solvers
 from sqda.compare.race.workloads import chain
 from sqda.compare.tables import TABLES
 from sqda.output.terminal import plain_errors, progress_bars, say, show_frame
-from sqda.solvers import FusedNorm
+from sqda.solvers import FusedNorm, solve
 
 _TABLES = ("zip 3 and 8", "musk", "phoneme")
 _ALPHAS = (0.5, 0.1, 0.01)
@@ -42,6 +42,12 @@ def long_chain(n_factors: int) -> Workload:
     X, y = whole.X[whole.y < 2], whole.y[whole.y < 2]
     hidden = rng.normal(size=(len(X), n_factors)) @ rng.normal(size=(n_factors, X.shape[1]))
     return Workload("chain", X + hidden * np.sqrt(0.25 / max(n_factors, 1)), y, _CHAIN_ALPHA)
+
+
+def has_factor(workload: Workload, alpha: float) -> bool:
+    """Tell whether the optimum at this share of λ_max has a hidden factor."""
+    problem = workload.problem()
+    return bool(np.any(solve(problem, alpha * problem.lam_max).low_rank))
 
 
 def race_gglasso(
@@ -71,7 +77,10 @@ if __name__ == "__main__":
             with progress_bars():
                 times = race_gglasso(chosen, folder / model, _ALPHAS)
             show_frame(times, model)
-            say(f"geometric mean of the ratios: {np.exp(np.log(times['ratio']).mean()):.3g}\n")
+            if model == "latent":  # a problem with no factor is the plain one, which favours us
+                times = times[[has_factor(w, a) for w in chosen for a in _ALPHAS]]
+            mean = np.exp(np.log(times["ratio"]).mean())
+            say(f"geometric mean of {len(times)} ratios: {mean:.3g}\n")
         chains = [
             replace(long_chain(0), name="group"),
             replace(long_chain(0), name="fused", norm=FusedNorm()),

@@ -81,9 +81,10 @@ def draw_case(seed: int, number: int, fused: bool = False, large: bool = False) 
 
 
 def with_factors(case: Case, seed: int, number: int) -> Case:
-    """Allow hidden factors, at a μ from 0.01 to 1 times the features' mean variance."""
+    """Allow hidden factors, at a μ from 0.01 to 1 times the largest that calls for one."""
     share = 10 ** np.random.default_rng([seed, number, 1]).uniform(-2, 0)
-    return replace(case, latent=float(share * case.S.diagonal(0, 1, 2).mean()))
+    moves = solve(case.problem(), case.lam).covariances - case.S
+    return replace(case, latent=float(-share * np.linalg.eigvalsh(moves).min()))
 
 
 def _fused_levels(u: Any, l1: Any) -> Any:

@@ -6,9 +6,9 @@ method starts from the best Θ and W so far.
 
 The fused norm chooses between the same two methods. Any other penalty starts with dual gradient
 ascent, which needs only its proximal step. Latent variables start with `factors`. ADMM follows each
-of these. A `MatrixPenalty` goes straight to ADMM, as does any penalty without a `prox`. But where
-its conic step has a large semidefinite cone, one step costs nearly as much as the whole CVXPY
-model, so that comes first.
+of these, and for latent variables Newton's method comes last. A `MatrixPenalty` goes straight to
+ADMM, as does any penalty without a `prox`. But where its conic step has a large semidefinite cone,
+one step costs nearly as much as the whole CVXPY model, so that comes first.
 """
 
 from collections.abc import Callable, Iterator
@@ -130,6 +130,8 @@ def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Me
     if not penalty.separable:
         return {ADMM: _ANY_PENALTY_WINDOWS[ADMM]}
     if problem.latent:
+        if penalty.grouped and step_cost(problem) <= _AFFORDABLE:
+            return _LATENT_WINDOWS | {Newton: _WINDOWS[Newton]}
         return _LATENT_WINDOWS
     if penalty.fused and problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start):
         return {CoordinateDescent: _SPARSE_WINDOW} | _ANY_PENALTY_WINDOWS

@@ -2,11 +2,14 @@
 
 Write u_ij = a + b, with ‖a‖₂ < λ w and each |b_k| < λ₁ w, and maximise
 
-    D(W) + μ Σ_{i≠j} (log((λ w)² − ‖a‖²) + Σ_k log((λ₁ w)² − b_k²))
+    D(W) + τ Σ_{i≠j} (log((λ w)² − ‖a‖²) + Σ_k log((λ₁ w)² − b_k²))
 
-as μ falls. Conditioning does not slow it. Over the E pairs, the Hessian is one E × E block a class
+as τ falls. Conditioning does not slow it. Over the E pairs, the Hessian is one E × E block a class
 plus one rank-one term a pair, so by Woodbury's identity a step takes K + 1 factorisations: it costs
 K p⁶. Θ is W⁻¹, with a zero wherever the entry is smaller than its constraint's slack.
+
+Latent variables add τ log det(W_k − S_k + μ I) for each class, whose gradient gives L. The zeros
+are then those of A = W⁻¹ + L.
 """
 
 from collections.abc import Iterator
@@ -18,13 +21,17 @@ from sqda.runtime.arrays import Floats
 from sqda.runtime.memory import shortage
 from sqda.runtime.messages import Message, Remedy
 from sqda.runtime.tasks import stop_if_abandoned
-from sqda.solvers.linalg import diagonals, inverses, log_dets
+from sqda.solvers.linalg import diagonals, inverses, is_positive_definite, log_dets
 from sqda.solvers.objective import Objective
+from sqda.solvers.penalties.latent import best_factors
 from sqda.solvers.solver import Iterate, Start, Supports
 
-# μ falls by this factor once the iterate is near its centre, down to this share of N.
+# τ falls by this factor once the iterate is near its centre, down to this share of N.
 _FALL = 0.1
-_LEAST_MU = 1e-17
+_LEAST_TAU = 1e-17
+# L is only right very near the centre, and the first τ must keep W − S + μ I far from singular.
+_LATENT_NEARNESS = 1e-3
+_LATENT_FIRST_TAU = 1e-2
 # Radii between these square safely, and still stand for a free and a forbidden edge.
 _LEAST_RADIUS = 1e-40
 _MOST_RADIUS = 1e60
@@ -49,12 +56,12 @@ class Newton:
     """
 
     max_iter: int = 200
-    supports = Supports()
+    supports = Supports(latent=True)
 
     def iterates(
         self, problem: Objective, lam: float, tol: float, start: Start
     ) -> Iterator[Iterate]:
-        """Yield an iterate at each μ."""
+        """Yield an iterate at each τ."""
         self.supports.check(problem)
         needed = 8 * (problem.n_classes + 6) * (problem.n_features**2 / 2) ** 2
         if cause := shortage(f"Newton's method on {problem.n_features:,} features", needed):
@@ -62,16 +69,22 @@ class Newton:
         standard, units = problem.standardized()
         barrier = _Barrier(standard, lam)
         point = barrier.interior(start.covariances / units)
-        mu = earlier_mu = barrier.first_mu(point)
+        tau = earlier_tau = barrier.first_tau(point)
+        nearness = _LATENT_NEARNESS if problem.latent else 1.0
         for n_iter in range(1, self.max_iter + 1):
             stop_if_abandoned()
-            # The Hessian of the last μ makes the first step at a new one follow the path's tangent.
-            point, decrement = barrier.step(point, mu, earlier_mu)
-            centred, earlier_mu = decrement <= mu and mu == earlier_mu, mu
+            # The Hessian of the last τ makes the first step at a new one follow the path's tangent.
+            point, decrement = barrier.step(point, tau, earlier_tau)
+            centred, earlier_tau = decrement <= nearness * tau and tau == earlier_tau, tau
             if centred or n_iter == self.max_iter:
-                yield Iterate(barrier.precisions(point) / units, barrier.W(point) * units, n_iter)
-                mu *= _FALL
-                if mu < _LEAST_MU * problem.counts.sum():
+                A, W = barrier.sparse(point, tau) / units, barrier.W(point) * units
+                if problem.latent and is_positive_definite(A):
+                    L = best_factors(A, problem.covariances, problem.latent).low_rank()
+                    yield Iterate(A - L, W, n_iter, L)
+                else:
+                    yield Iterate(A, W, n_iter)
+                tau *= _FALL
+                if tau < _LEAST_TAU * problem.counts.sum():
                     return
 
 
@@ -86,6 +99,7 @@ class _Barrier:
     def __init__(self, problem: Objective, lam: float) -> None:
         p = problem.n_features
         self.S, self.n = problem.covariances, problem.counts
+        self.mu = problem.latent
         self.i, self.j = np.triu_indices(p, 1)
         self.radii, self.thresholds = (
             np.broadcast_to(limits, (p, p))[self.i, self.j].clip(_LEAST_RADIUS, _MOST_RADIUS)
@@ -93,10 +107,7 @@ class _Barrier:
         )
 
     def W(self, point: Floats) -> Floats:
-        W = self.S.copy()
-        W[:, self.i, self.j] += point.sum(axis=0) / self.n[:, None]
-        W[:, self.j, self.i] = W[:, self.i, self.j]
-        return W
+        return self.S + self._moves(point)
 
     def interior(self, W: Floats) -> Floats:
         """Return a point well inside the constraints, between S and a feasible W."""
@@ -109,12 +120,14 @@ class _Barrier:
                 break
         return point
 
-    def first_mu(self, point: Floats) -> float:
+    def first_tau(self, point: Floats) -> float:
         u, theta = point.sum(axis=0), inverses(self.W(point))[:, self.i, self.j]
-        return max(float(np.abs(u * theta).sum(axis=0).mean()), 1e-6 * float(self.n.min()))
+        least = (_LATENT_FIRST_TAU if self.mu else 1e-6) * self.n.min()
+        return float(max(np.abs(u * theta).sum(axis=0).mean(), least))
 
-    def precisions(self, point: Floats) -> Floats:
-        theta, (ball, box) = inverses(self.W(point)), self._slacks(point)
+    def sparse(self, point: Floats, tau: float) -> Floats:
+        """Return Θ with its zeros, or with latent variables A."""
+        (ball, box), theta = self._slacks(point), self._slope(point, tau)
         roots = np.sqrt(diagonals(self.S))
         sizes = np.abs(theta[:, self.i, self.j]) * roots[:, self.i] * roots[:, self.j]
         zero = (sizes.max(axis=0) < 0.1 * ball / self.radii**2) & (self.radii > _LEAST_RADIUS)
@@ -124,38 +137,48 @@ class _Barrier:
         theta[:, self.i, self.j] = theta[:, self.j, self.i] = kept
         return theta
 
-    def step(self, point: Floats, mu: float, hessian_mu: float) -> tuple[Floats, float]:
+    def step(self, point: Floats, tau: float, hessian_tau: float) -> tuple[Floats, float]:
         """Return the next point and the Newton decrement, which is 0 if no step gains anything."""
-        (a, b), (ball, box), theta = point, self._slacks(point), inverses(self.W(point))
-        pull = mu * np.stack([2 * a / ball, 2 * b / box])
+        (a, b), (ball, box), theta = point, self._slacks(point), self._slope(point, tau)
+        pull = tau * np.stack([2 * a / ball, 2 * b / box])
         gradient = theta[:, self.i, self.j] - pull
         # Eliminating the split leaves a curvature of diag(1 / soft) + q qᵀ / give for each pair.
-        soft_b = box**2 / (2 * hessian_mu * (self.thresholds**2 + b**2))
-        soft = ball / (2 * hessian_mu) + soft_b
+        soft_b = box**2 / (2 * hessian_tau * (self.thresholds**2 + b**2))
+        soft = ball / (2 * hessian_tau) + soft_b
         q = a / soft
-        give = hessian_mu * (1 + 2 * (a * q * soft_b).sum(axis=0) / ball)
-        inward = mu / hessian_mu * a * ball / (ball + 2 * (a**2).sum(axis=0)) + soft_b * pull[1]
+        give = hessian_tau * (1 + 2 * (a * q * soft_b).sum(axis=0) / ball)
+        inward = tau / hessian_tau * a * ball / (ball + 2 * (a**2).sum(axis=0)) + soft_b * pull[1]
 
         def curved(v: Floats) -> Floats:
             return np.asarray(v / soft + q * (q * v).sum(axis=0) / give)
 
-        du = self._solve(theta, soft, q, give, theta[:, self.i, self.j] - curved(inward))
+        terms = self._log_det_terms(point, hessian_tau)
+        du = self._solve(terms, soft, q, give, theta[:, self.i, self.j] - curved(inward))
         db = soft_b * (curved(du + inward) - pull[1])
         # Rounding must not leak into a part that is pinned to zero.
         da = np.where(self.radii > _LEAST_RADIUS, du - db, 0)
         direction = np.stack([da, np.where(self.thresholds > _LEAST_RADIUS, du - da, 0)])
-        decrement, value = float(np.vdot(gradient, direction)), self._value(point, mu)
+        decrement, value = float(np.vdot(gradient, direction)), self._value(point, tau)
         rounding = 1e-11 * self.n.sum()
         for length in (1.0, *_LENGTHS):
             trial = point + length * direction
-            if self._value(trial, mu) >= value + 0.01 * length * decrement - rounding:
+            if self._value(trial, tau) >= value + 0.01 * length * decrement - rounding:
                 return trial, decrement
         return point, 0.0
 
-    def _solve(self, theta: Floats, soft: Floats, q: Floats, give: Floats, right: Floats) -> Floats:
+    def _solve(
+        self,
+        terms: list[tuple[Floats, Floats]],
+        soft: Floats,
+        q: Floats,
+        give: Floats,
+        right: Floats,
+    ) -> Floats:
         i, j, blocks, core = self.i, self.j, [], np.diag(give)
-        for T, n_k, soft_k, q_k in zip(theta, self.n, soft, q, strict=True):
-            hessian = (T[i][:, i] * T[j][:, j] + T[i][:, j] * T[j][:, i]) / n_k
+        for k, (n_k, soft_k, q_k) in enumerate(zip(self.n, soft, q, strict=True)):
+            hessian = np.zeros((len(i), len(i)))
+            for weight, T in ((weights[k], matrices[k]) for weights, matrices in terms):
+                hessian += (T[i][:, i] * T[j][:, j] + T[i][:, j] * T[j][:, i]) * (weight / n_k)
             diagonals(hessian)[...] *= 1 + 1e-15
             diagonals(hessian)[...] += 1 / soft_k
             blocks.append(inverses(hessian))
@@ -167,12 +190,36 @@ class _Barrier:
         along = inverses(core) @ (q * divided(right)).sum(axis=0)
         return divided(right - q * along)
 
+    def _moves(self, point: Floats) -> Floats:
+        """Return W − S."""
+        moves = np.zeros(self.S.shape)
+        moves[:, self.i, self.j] = moves[:, self.j, self.i] = point.sum(axis=0) / self.n[:, None]
+        return moves
+
+    def _room(self, point: Floats) -> Floats:
+        """Return W − S + μ I."""
+        return self._moves(point) + np.diag(np.full(self.S.shape[1], self.mu))
+
+    def _log_det_terms(self, point: Floats, tau: float) -> list[tuple[Floats, Floats]]:
+        """Return each log det's weight, as a share of W's, and the inverse of its matrix."""
+        n = self.n[:, None, None]
+        terms = [(np.ones(n.shape), inverses(self.W(point)))]
+        if self.mu:
+            terms.append((2 * tau / n, inverses(self._room(point))))
+        return terms
+
+    def _slope(self, point: Floats, tau: float) -> Floats:
+        """Return the gradient of the log dets: W⁻¹, plus any L."""
+        return np.asarray(sum(weight * T for weight, T in self._log_det_terms(point, tau)))
+
     def _slacks(self, point: Floats) -> tuple[Floats, Floats]:
         return self.radii**2 - (point[0] ** 2).sum(axis=0), self.thresholds**2 - point[1] ** 2
 
-    def _value(self, point: Floats, mu: float) -> float:
+    def _value(self, point: Floats, tau: float) -> float:
         ball, box = self._slacks(point)
         if not ((ball > 0).all() and (box > 0).all()):
             return -np.inf
         barrier = np.log(ball / self.radii**2).sum() + np.log(box / self.thresholds**2).sum()
-        return float(self.n @ log_dets(self.W(point)) / 2 + mu * barrier)
+        if self.mu:
+            barrier += log_dets(self._room(point) / self.mu).sum()
+        return float(self.n @ log_dets(self.W(point)) / 2 + tau * barrier)

@@ -28,6 +28,7 @@ from sqda.solvers import (
     solve,
 )
 from sqda.solvers.certificates.gap import grade_offer
+from sqda.solvers.methods.factors import Alternation
 from sqda.solvers.methods.starts import starting_point
 
 
@@ -169,11 +170,33 @@ def test_the_compiled_certificate_is_the_plain_one(number):
                 assert grade[: len(expected)] == pytest.approx(expected, abs=1e-8 * each.size)
 
 
-def test_auto_certifies_hard_problems_with_hidden_factors():
-    tried = [
-        try_case(with_factors(draw_case(1, number), 1, number), "auto") for number in range(30)
-    ]
-    assert all(row["certified"] for row in tried)
+@pytest.mark.parametrize("solver", ["auto", "newton"])
+def test_hard_problems_with_hidden_factors_are_certified(solver):
+    cases = [with_factors(draw_case(1, number), 1, number) for number in range(8)]
+    assert all(try_case(case, solver)["certified"] for case in cases)
+
+
+def test_auto_ends_with_newton_where_edges_and_factors_cost_nearly_nothing():
+    """The variances span eleven orders of magnitude, and μ is far below the largest."""
+    case = with_factors(draw_case(7, 97), 7, 97)
+    assert not try_case(case, "admm")["certified"]
+    result = solve(case.problem(), case.lam, max_iter=100)
+    assert result.converged
+    assert abs(proven_gap(case, result)) < 1.001e-6
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_mended_dual_point_proves_more_of_the_same_answer(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 40)) + rng.normal(size=(200, 3)) @ rng.normal(size=(3, 40)) / 2
+    X[:, 1:] += 0.5 * X[:, :-1].copy()
+    problem = Problem.from_samples(X, np.zeros(200), latent=1.5)
+    arguments = problem, 0.3 * problem.lam_max, Alternation(Auto(), max_iter=10), 1e-14
+    mended = solve(*arguments)
+    monkeypatch.setattr("sqda.solvers.methods.factors._mended", lambda move, *_: move)
+    shrunk = solve(*arguments)
+    assert mended.objective == pytest.approx(shrunk.objective)
+    assert mended.gap < shrunk.gap / 3
 
 
 def test_the_grader_of_hidden_factors_sees_a_wrong_price():

@@ -253,6 +253,10 @@ def test_latent_variables_agree_with_cvxpy(norm, seed, random_problem):
     assert 0 < len(result.edges) < 10
     assert problem.certify(result.precisions, lam, result.covariances, result.low_rank).gap < 1e-9
     assert solve(problem, lam, "cvxpy").converged
+    if norm is None:
+        newton = solve(problem, lam, "newton", tol=1e-9)
+        np.testing.assert_allclose(newton.low_rank, expected, atol=2e-3)
+        assert newton.edges.tolist() == result.edges.tolist()
 
 
 @pytest.mark.usefixtures("uncompiled_gglasso")
@@ -278,7 +282,7 @@ def test_a_low_rank_part_that_is_indefinite_is_not_certified(random_problem):
         assert solve(problem, 2.0, Cheat()).objective > best.objective
 
 
-@pytest.mark.parametrize("solver", ["cd", "gradient", "newton"])
+@pytest.mark.parametrize("solver", ["cd", "gradient"])
 def test_refusals_of_latent_variables(solver, random_problem):
     with pytest.raises(ValueError, match="takes no latent"):
         solve(random_problem(0, latent=0.3), 1.0, solver)
