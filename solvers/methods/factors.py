@@ -4,8 +4,8 @@ Given A, the best L has a closed form, and its factors explain some part G of S;
 With L so chosen, F is at most the objective without factors on S − G, and equal to it at this A. So
 solving that plain problem lowers F, as a step of EM does. The fast solvers do so from a warm start.
 
-Where edges can stand in for a factor, G first creeps on in nearly equal steps, from which Anderson
-acceleration learns nothing. So it gathers momentum until the steps shrink, and `anderson` follows.
+Where edges can stand in for a factor, G would creep toward it in nearly equal steps. So the first
+step only counts the factors, and the second leaps to a guess at them. `anderson` follows.
 
 F nears its minimum with the square of the error, but a W that must be shrunk to stay above S − μ I
 loses in proportion to the error itself. `_mended` spares it that, and so a third of the steps.
@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sqda.runtime.arrays import Floats
@@ -47,8 +48,8 @@ _ROUGHNESS = 1000
 _MOST_HALVINGS = 20
 _MENDING_STEPS = 3
 _MENDING_RIDGE = 1e-3
-# Momentum lasts until the steps are this share of the longest.
-_SHRUNK = 0.3
+# The guess explains this share of the principal components.
+_LEAP = 0.95
 
 
 class _Point(NamedTuple):
@@ -75,7 +76,8 @@ class Alternation:
         point = _Point(A, np.zeros(S.shape), start.covariances - S)
         # Factors come quickly and go slowly, so a cold start has none.
         wanted = point.G if start.low_rank is None else best_factors(A, S, mu).explained()
-        pacer, gap, bar = _Pacer(problem.variances), _INNER_GAPS[1], tol
+        units, anderson = outers(np.sqrt(problem.variances)), Anderson(np.float32)
+        gap, bar = _INNER_GAPS[1], tol
         for n_iter in range(1, self.max_iter + 1):
             point = self._improved(problem, lam, gap, point, wanted)
             if not point.G.any() and is_positive_definite(point.moves + mu * np.eye(S.shape[1])):
@@ -83,14 +85,18 @@ class Alternation:
                 wanted, gap = point.G, min(gap / 10, tol / 2)
                 continue
             factors = best_factors(point.A, S, mu, error=_ROUGHNESS * np.sqrt(gap))
-            wanted, size = pacer.advance(point.G, factors.explained())
+            step = (factors.explained() - point.G) / units
+            size = float(np.vdot(step, step)) / problem.n_features
             hope, gap = _GAP_PER_SIZE * size, float(np.clip(_INNER_SHARE * size, *_INNER_GAPS))
             if hope <= bar or n_iter % _LONGEST_SILENCE == 0 or n_iter == self.max_iter:
                 bar = min(bar, hope / 2)
                 yield _offer(problem, point, factors, n_iter)
             if n_iter == 1 and (alone := _factors_alone(problem, lam, point.A, factors)):
                 point, wanted = point._replace(A=alone[0]), alone[1]
-                pacer = _Pacer(problem.variances, Anderson(np.float32))  # no edges, so no creeping
+            elif n_iter == 1 and start.low_rank is None:
+                wanted = _LEAP * _principal_parts(S, mu, factors)
+            else:
+                wanted = symmetric(anderson.advance(point.G / units, step)) * units
 
     def _improved(
         self, problem: Objective, lam: float, gap: float, point: _Point, wanted: Floats
@@ -149,30 +155,15 @@ def _factors_alone(
     return (A, factors.explained()) if value(A, factors) < value(rival, its_factors) else None
 
 
-class _Pacer:
-    """Speeds up the sequence of the G."""
-
-    def __init__(self, variances: Floats, anderson: Anderson | None = None) -> None:
-        self._units, self._anderson = outers(np.sqrt(variances)), anderson
-        self._last: Floats | None = None
-        self._longest = 0.0
-
-    def advance(self, G: Floats, explained: Floats) -> tuple[Floats, float]:
-        """Return the G to try next, and the size of the plain step from G to `explained`."""
-        x, step = G / self._units, (explained - G) / self._units
-        length = float(np.linalg.norm(step))
-        self._longest = max(self._longest, length)
-        if self._anderson is None and length <= _SHRUNK * self._longest:
-            self._anderson, self._last = Anderson(np.float32), None
-        ahead = self._anderson.advance(x, step) if self._anderson else self._coasted(x, step)
-        return symmetric(ahead) * self._units, length**2 / G.shape[1]
-
-    def _coasted(self, x: Floats, step: Floats) -> Floats:
-        """Take the step, and repeat each class's last move unless the step turns against it."""
-        move = np.zeros(x.shape) if self._last is None else x - self._last
-        move[np.einsum("kij,kij->k", move, step) <= 0] = 0
-        self._last = x
-        return x + step + move
+def _principal_parts(S: Floats, mu: float, factors: Factors) -> Floats:
+    """Return what each S_k − μ I has in its principal components, one for each of its factors."""
+    parts, p = np.zeros(S.shape), S.shape[1]
+    for k, B in enumerate(factors.roots):
+        if rank := B.shape[1]:
+            values, vectors = eigh(S[k], subset_by_index=(p - rank, p - 1), check_finite=False)
+            H = vectors * np.sqrt((values - mu).clip(min=0))
+            parts[k] = H @ H.T
+    return parts
 
 
 def _restarted(
