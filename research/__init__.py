@@ -12,6 +12,7 @@ __all__ = [
     "CommunityBayes",
     "CommunityBayesCV",
     "JointGraphicalLasso",
+    "MixtureSQDA",
     "load",
     "save",
 ]
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
         AutoSQDA,
         CommunityBayes,
         CommunityBayesCV,
+        MixtureSQDA,
     )
     from sqda.graphs import JointGraphicalLasso
     from sqda.model_files import load, save

@@ -153,6 +153,13 @@ def test_version_3_keeps_missing_values_and_covariates():
     assert graph.covariate_ranks_.tolist() == [1, 1, 1]
 
 
+def test_version_4_keeps_every_split_of_a_mixture():
+    rows, answers = load_iris(return_X_y=True)[0], np.load(STORED / "v4-mixture.npz")
+    for model in (load(STORED / "v4-mixture.sqda"), joblib.load(STORED / "v4-mixture.joblib")):
+        np.testing.assert_allclose(model.predict_proba(rows), answers["probabilities"], atol=1e-9)
+        assert model.predict_part(rows).tolist() == answers["parts"].tolist()
+
+
 def test_version_3_keeps_a_sparse_block():
     rows = np.cos(np.outer(np.arange(5), np.arange(600)))
     model, answers = load(STORED / "v3-sparse.sqda"), np.load(STORED / "v3-sparse.npy")
@@ -204,6 +211,6 @@ def test_truncated_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not a sqda model file, or is damaged"):
             load(path)
     with zipfile.ZipFile(path, "w") as file:
-        file.writestr("model.json", '{"format": "sqda model", "version": 4}')
+        file.writestr("model.json", '{"format": "sqda model", "version": 5}')
     with pytest.raises(ValueError, match="Upgrade sqda"):
         load(path)

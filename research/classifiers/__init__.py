@@ -12,6 +12,7 @@ from sqda.classifiers.communities import (
 from sqda.classifiers.community_bayes import CommunityBayes
 from sqda.classifiers.community_bayes_cv import CommunityBayesCV
 from sqda.classifiers.diagonal import DRDA, DRDACV
+from sqda.classifiers.mixture import MixtureSQDA
 from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.scoring import NoSignalWarning
 from sqda.estimators import features, gaussian
@@ -32,6 +33,7 @@ __all__ = [
     "CommunityBayesCV",
     "FeatureTree",
     "GridEdgeWarning",
+    "MixtureSQDA",
     "NoSignalWarning",
     "SmallClassWarning",
     "feature_similarity",

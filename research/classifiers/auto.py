@@ -1,6 +1,7 @@
 """The model to start with: sparse quadratic discriminant analysis that tunes itself."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, Self
 
@@ -8,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from sqda.classifiers.parts import WHOLE, Splitter
 from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.prepared_folds import HeldOut, feature_choices, prepare_folds
 from sqda.classifiers.tuning.scoring import CLEAR_SIGNAL, cv_results, warn_if_no_signal
 from sqda.classifiers.tuning.selection import Choice, undominated, usable_scores, warn_at_grid_ends
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
 from sqda.estimators.base import Fit, Outline
-from sqda.estimators.folds import make_folds
+from sqda.estimators.folds import Fold, make_folds
 from sqda.estimators.inputs import TrainingSet, given_names
 from sqda.estimators.parameters import check_count, check_flag, check_grid, check_priors
 from sqda.estimators.regularizers import SparseRegularizer
@@ -24,7 +26,61 @@ from sqda.solvers import MatrixPenalty
 
 
 @dataclass(eq=False, repr=False)
-class AutoSQDA(SQDACV):
+class StagedClassifier(SQDACV):
+    """A classifier with adaptive weights, whose candidates come from a `StagedSearch`."""
+
+    # The other parameters are those of `SQDACV`, but for its scoring, which is fixed here.
+    scoring: ClassVar[str] = "neg_brier_score"  # type: ignore[misc]
+    ridges: ArrayLike | None = None  # type: ignore[assignment]
+    poolings: ArrayLike | None = None  # type: ignore[assignment]
+    _: KW_ONLY
+    max_features: int | None = 256
+    normal_scores: bool | None = None
+    cv_tol: float = 1e-3
+
+    def _search(
+        self, data: TrainingSet, folds: list[Fold], splitter: Splitter = WHOLE
+    ) -> tuple[list[Candidate], Columns, HeldOut]:
+        """Return the candidates, their table, and the rows on which they were scored."""
+        grids, (regularizer, _), scores = (
+            self._grids(),
+            self._search_regularizers(),
+            self.normal_scores,
+        )
+        choices = feature_choices(
+            data,
+            check_count(self.max_features, "max_features", 1),
+            None if scores is None else check_flag(scores, "normal_scores"),
+        )
+        priors, names = check_priors(self.priors, data.classes), given_names(self)
+        prepared, held_out = prepare_folds(
+            data, folds, choices, self.standardize, names, priors, self.n_jobs, splitter
+        )
+        candidates = StagedSearch(prepared, held_out, self.n_jobs).run(regularizer, *grids)
+        parameters, trials = [c.parameters for c in candidates], [c.trials for c in candidates]
+        return candidates, cv_results(parameters, trials, held_out.fold_weights), held_out
+
+    def _grids(self) -> list[list[float] | None]:
+        """Return any alphas, ridges and poolings that the user gave."""
+        return [
+            None if self.alphas is None else check_grid(self.alphas, "alphas", 1),
+            None if self.ridges is None else check_grid(self.ridges, "ridges"),
+            None if self.poolings is None else check_grid(self.poolings, "poolings", 1),
+        ]
+
+    def _warn_at_grid_ends(self, best: Sequence[float]) -> None:
+        warn_at_grid_ends(best, *(grid or [] for grid in self._grids()))
+
+    def _regularizer(self) -> SparseRegularizer:
+        return replace(super()._regularizer(), adaptive=self._is_adaptive())
+
+    def _is_adaptive(self) -> bool:
+        """A penalty on whole matrices has no weights to adapt."""
+        return not isinstance(self.norm, MatrixPenalty)
+
+
+@dataclass(eq=False, repr=False)
+class AutoSQDA(StagedClassifier):
     """`SQDA` with adaptive weights, and every other option chosen by cross-validation.
 
     It takes the sparsest candidate that is nearly as good as the best, and keeps the rest of the
@@ -80,35 +136,20 @@ class AutoSQDA(SQDACV):
     0
     """
 
-    # The other parameters are those of `SQDACV`, but for its scoring, which is fixed here.
-    scoring: ClassVar[str] = "neg_brier_score"  # type: ignore[misc]
-    ridges: ArrayLike | None = None  # type: ignore[assignment]
-    poolings: ArrayLike | None = None  # type: ignore[assignment]
     _: KW_ONLY
     edge_price: float | None = None
     max_edges: int | None = None
-    max_features: int | None = 256
-    normal_scores: bool | None = None
-    cv_tol: float = 1e-3
 
     def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
         """Cross-validate, fit the frontier to all rows, and choose."""
         choice = Choice.checked(self.edge_price, self.max_edges)
-        alphas = None if self.alphas is None else check_grid(self.alphas, "alphas", 1)
-        ridges = None if self.ridges is None else check_grid(self.ridges, "ridges")
-        poolings = None if self.poolings is None else check_grid(self.poolings, "poolings", 1)
-        regularizer, _ = self._search_regularizers()
-        search = self._search(data, groups)
-        candidates, held_out = search.run(regularizer, alphas, ridges, poolings), search.held_out
-        parameters, trials = [c.parameters for c in candidates], [c.trials for c in candidates]
-        results = cv_results(parameters, trials, held_out.fold_weights)
+        candidates, results, held_out = self._search(data, make_folds(self.cv, data, groups))
         frontier, fits = self._fit_frontier(data, candidates, results, held_out)
         self.cv_results_, self.frontier_, self._frontier_fits = results, frontier, fits
         self.n_held_out_ = held_out.n_rows
         self._choose(choice)
         first = candidates[0].setting  # which was the best when dense
-        best = self.alpha_, first.ridge, first.pooling
-        warn_at_grid_ends(best, alphas or [], ridges or [], poolings or [])
+        self._warn_at_grid_ends((self.alpha_, first.ridge, first.pooling))
         return self
 
     def select(self, *, max_edges: int | None = None, edge_price: float | None = 0.0) -> Self:
@@ -131,26 +172,6 @@ class AutoSQDA(SQDACV):
             score_curve=None,
             frontier=shown | chosen,
         )
-
-    def _regularizer(self) -> SparseRegularizer:
-        return replace(super()._regularizer(), adaptive=self._is_adaptive())
-
-    def _is_adaptive(self) -> bool:
-        """A penalty on whole matrices has no weights to adapt."""
-        return not isinstance(self.norm, MatrixPenalty)
-
-    def _search(self, data: TrainingSet, groups: ArrayLike | None) -> StagedSearch:
-        scores = self.normal_scores
-        choices = feature_choices(
-            data,
-            check_count(self.max_features, "max_features", 1),
-            None if scores is None else check_flag(scores, "normal_scores"),
-        )
-        priors = check_priors(self.priors, data.classes)
-        folds = make_folds(self.cv, data, groups)
-        names = given_names(self)
-        prepared = prepare_folds(data, folds, choices, self.standardize, names, priors, self.n_jobs)
-        return StagedSearch(*prepared, self.n_jobs)
 
     def _fit_frontier(
         self, data: TrainingSet, candidates: list[Candidate], results: Columns, held_out: HeldOut

@@ -64,7 +64,7 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
         rows = check_rows(self, X)
         labels = np.empty(len(rows), dtype=self.classes_.dtype)
         for run in row_chunks(*rows.shape):
-            labels[run] = self.classes_[self._model.scores(rows[run]).argmax(axis=1)]
+            labels[run] = self.classes_[self._row_scores(rows[run]).argmax(axis=1)]
         return labels
 
     def predict_proba(self, X: ArrayLike) -> Floats:
@@ -91,7 +91,9 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
         return Terms(names, partial(log_odds_terms, model, incomplete), note)
 
     def _scores(self, X: ArrayLike) -> Floats:
-        rows = check_rows(self, X)
+        return self._row_scores(check_rows(self, X))
+
+    def _row_scores(self, rows: NDArray[Any]) -> Floats:
         return self._model.scores(rows)
 
     @abstractmethod
@@ -99,10 +101,18 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
         """Return the regularizer of the final fit."""
 
     def _fits(
-        self, data: TrainingSet, setting: Setting, alphas: Mapping[float, Calibration]
+        self,
+        data: TrainingSet,
+        setting: Setting,
+        alphas: Mapping[float, Calibration],
+        priors: Floats | None = None,
     ) -> Iterator[Fit]:
-        """Yield the fit at each of the decreasing `alphas`, with its own calibration."""
-        regularizer, priors = self._regularizer(), check_priors(self.priors, data.classes)
+        """Yield the fit at each of the decreasing `alphas`, with its own calibration.
+
+        Any `priors` replace the estimator's, where the classes of `data` are not its own.
+        """
+        regularizer = self._regularizer()
+        priors = check_priors(self.priors, data.classes) if priors is None else priors
         features, incomplete = learn_features(data, setting), has_missing(data.X)
 
         def needs_prior(alpha: float) -> bool:

@@ -44,10 +44,13 @@ def explained(model: Any, table: Table | None, seed: int, thorough: bool = True)
     """Measure what the rows, if there are any, say of the model: all, or only its edges' tests."""
     if table is None:
         return Explanation(model, None, None, {}, None)
-    from sqda.explain.evidence import gather
+    from sqda.explain.evidence import gather, left_out_if_refused
 
     X, y = columns_for(model, table), labels_for(model, table)
-    ranking = importance(model, X, y) if is_classifier(model) else None
+    ranking = None
+    if is_classifier(model):
+        with left_out_if_refused("The ranking of the terms was"):
+            ranking = importance(model, X, y)
     return Explanation(model, X, y, gather(model, table, seed, thorough), ranking)
 
 

@@ -44,6 +44,7 @@ class Model(StrEnum):
     SQDA = "sqda"
     DRDA = "drda"
     COMMUNITY = "community"
+    MIXTURE = "mixture"
 
 
 @reads_tables
@@ -74,6 +75,16 @@ def fit(
             help="The classes' probabilities, if not their shares of the rows; repeatable.",
         ),
     ] = None,
+    parts: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="A mixture's most parts in a class; by default chosen."
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, max=2**32 - 1, help="Seed of a mixture's parts; by default 0."),
+    ] = None,
     groups: Groups = None,
     output: ModelOutput = None,
     report: Report = None,
@@ -92,6 +103,7 @@ def fit(
     check_outputs([file, test], [output, report])
     grids = {"alphas": alpha, "ridges": ridge, "poolings": pooling}
     flags = grids | {"max_edges": max_edges, "priors": priors, "norm": norm.penalty()}
+    flags |= {"n_components": parts, "random_state": seed}
     given = {name: value for name, value in flags.items() if value not in (None, [])}
     estimator = _estimator(model, cv, given)
     training = aloud(read_training(file, target, groups=groups, options=options))
@@ -178,13 +190,15 @@ def select(
 
 
 def _estimator(model: Model, cv: int, given: dict[str, Any]) -> Any:
-    from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV
+    from sqda.classifiers import DRDACV, SQDACV, AutoSQDA, CommunityBayesCV, MixtureSQDA
 
-    kinds = dict(zip(Model, (AutoSQDA, SQDACV, DRDACV, CommunityBayesCV), strict=True))
+    kinds = dict(zip(Model, (AutoSQDA, SQDACV, DRDACV, CommunityBayesCV, MixtureSQDA), strict=True))
     estimator = kinds[model](cv=cv)
     if foreign := [flag_of(name) for name in given if name not in estimator.get_params()]:
+        other = Model.MIXTURE if given.keys() & {"n_components", "random_state"} else Model.AUTO
         raise ValueError(
-            f"--model {model} takes no {' or '.join(foreign)}. Leave that out, or use --model auto."
+            f"--model {model} takes no {' or '.join(foreign)}. Leave that out, or use "
+            f"--model {other}."
         )
     return estimator.set_params(**given)
 
@@ -247,7 +261,12 @@ def _show(result: dict[str, Any], n_rows: int, n_features: int) -> None:
     if result["frontier"]:
         say("chosen: SQDA(" + ", ".join(f"{k}={v!r}" for k, v in parameters) + ")")
     else:
-        say("chosen: " + ", ".join(f"{k} {v:.4g}" for k, v in parameters))
+        say(
+            "chosen: " + ", ".join(f"{k} {v:.4g}" for k, v in parameters if type(v) in (int, float))
+        )
+    if result["parts"]:
+        counts = zip(result["classes"], result["parts"], strict=True)
+        say("parts of each class: " + ", ".join(f"{label}: {n}" for label, n in counts))
     say(
         f"cross-validated error: {result['cv_error']:.4g} "
         f"(naive Bayes {result['naive_bayes_error']:.4g}, "

@@ -47,7 +47,14 @@ Scheduler = Annotated[
 
 _CONNECT_SECONDS = 10
 # The flags whose names are not those of their options.
-_RENAMED = {"alphas": "alpha", "ridges": "ridge", "poolings": "pooling", "methods": "method"}
+_RENAMED = {
+    "n_components": "parts",
+    "random_state": "seed",
+    "alphas": "alpha",
+    "ridges": "ridge",
+    "poolings": "pooling",
+    "methods": "method",
+}
 
 
 @contextmanager

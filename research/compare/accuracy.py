@@ -23,7 +23,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA
+from sqda.classifiers import DRDACV, SQDA, SQDACV, AutoSQDA, MixtureSQDA
 from sqda.compare.tables import DEVELOPMENT, TABLES, Rows, splits
 from sqda.output.files import check_outputs, write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_table
@@ -87,6 +87,7 @@ METHODS: dict[str, Callable[[Rows], Any]] = {
     "differences": lambda t: AutoSQDA(norm=DifferenceNorm(), n_jobs=1).fit(
         t.X, t.y, groups=t.groups
     ),
+    "mixture": lambda t: MixtureSQDA(n_jobs=1).fit(t.X, t.y, groups=t.groups),
     "SQDACV": lambda t: SQDACV(n_jobs=1).fit(t.X, t.y, groups=t.groups),
     "DRDACV": lambda t: DRDACV(n_jobs=1).fit(t.X, t.y, groups=t.groups),
     "SQDA": lambda t: SQDA().fit(t.X, t.y),
@@ -157,7 +158,9 @@ def summarize(results: pd.DataFrame, column: str) -> pd.DataFrame:
     rows = {f"{how}, {group}": part.agg(how) for group, part in by_use(table).items()}
     if _DEFAULT in table:
         differences = table.sub(table[_DEFAULT], axis=0)
-        rows |= {f"mean less {_DEFAULT}'s": differences.mean(), "standard error": differences.sem()}
+        for group, part in by_use(differences).items():
+            rows[f"less {_DEFAULT}'s, {group}"] = part.mean()
+            rows[f"its standard error, {group}"] = part.sem()
     return pd.concat([table, pd.DataFrame(rows).T])
 
 

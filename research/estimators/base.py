@@ -44,8 +44,10 @@ _GIVEN_FACTORS = (
 class Outline:
     """How a fitted model came about. What does not apply to it is None."""
 
-    # Whether it is one Gaussian a class, so that its edges are all of its dependence.
+    # Whether it is one Gaussian a class or part, so that it has a graph even if that has no edge.
     is_gaussian: bool = False
+    # The names of a mixture's parts, which its `_edges` and `priors_` have in place of the classes.
+    parts: list[str] | None = None
     normal_scores: bool = False
     # Whether covariates were taken out of the features.
     adjusted: bool = False
@@ -66,6 +68,14 @@ class Outline:
     edge_curve: Columns | None = None
     score_curve: Columns | None = None
     frontier: Columns | None = None
+
+    def refuse_mixture(self, what: str, reason: str) -> None:
+        """Raise an error if the model is a mixture, which lacks `what` for this `reason`."""
+        if self.parts:
+            raise ValueError(
+                f"A mixture has no {what}, since {reason}. Its interactions can be read; for more, "
+                "fit one Gaussian a class with AutoSQDA, or sqda fit --model auto."
+            )
 
 
 class Terms(NamedTuple):
@@ -301,8 +311,11 @@ class GaussianEstimator(Estimator):
     def _was_fitted_to(self, X: Any, members: NDArray[Any]) -> bool:
         """They are if they have the model's class means, in the columns that are complete."""
         means = members @ self._model.features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
-        errors = np.abs(means - self._model.means) / self._model.scale
+        errors = np.abs(means - self._class_means()) / self._model.scale
         return bool(np.fmax.reduce(errors, axis=None) <= 1e-5)
+
+    def _class_means(self) -> Floats:
+        return self._model.means
 
     def _precisions(self) -> BlockDiagonal:
         return gaussians(self).precisions.scaled(1 / self._model.scale)

@@ -26,6 +26,11 @@ __all__ = [
     "plot_network",
 ]
 
+_SEARCHED = {
+    "alpha": "alpha, from naive Bayes (1) to QDA (0)",
+    "n_communities": "communities",
+    "n_components": "the most parts in a class",
+}
 _MOST_HEAT_MAP_FEATURES = 300
 
 
@@ -66,14 +71,14 @@ def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
         raise ValueError(
             "This model has no cross-validation; fit SQDACV, DRDACV or CommunityBayesCV."
         )
-    x = "alpha" if "alpha" in curve else "n_communities"
+    x = next(iter(curve))
     ax = models.score_curve(curve[x], curve["mean"], curve["std"], curve[x][curve["chosen"]][0], ax)
     if x == "alpha":
         ax.set_xscale("symlog", linthresh=0.01, linscale=0.3)
         ax.set_xlim(1.2, -0.002)
     else:
         ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel("alpha, from naive Bayes (1) to QDA (0)" if x == "alpha" else "communities")
+    ax.set_xlabel(_SEARCHED[x])
     return ax
 
 
@@ -211,7 +216,8 @@ def plot_heat_map(
     edges, names = interactions(model, by_class=label is not None, tests=tests), kept_names(model)
     column = "partial_correlation" if label is None else f"class {label}"
     if column not in edges:
-        raise ValueError(f"There is no class {label!r}; choose from {model.classes_.tolist()}.")
+        labels = model._outline().parts or model.classes_.tolist()
+        raise ValueError(f"There is no class {label!r}; choose from {labels}.")
     title = [] if label is None else [column]
     if len(names) > _MOST_HEAT_MAP_FEATURES:
         ranked = dict.fromkeys([*edges[["source", "target"]].to_numpy().ravel(), *names])

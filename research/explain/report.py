@@ -19,7 +19,7 @@ from sqda.explain.terms import importance
 from sqda.output.files import PathLike, write_text
 
 _MOST_ROWS = 20
-_FACTS = ("alpha", "false_share", "ridge", "pooling", "n_communities")
+_FACTS = ("alpha", "false_share", "ridge", "pooling", "n_communities", "n_components")
 # Twice the 96 pixels that a browser gives an inch.
 _DPI = 192
 
@@ -89,6 +89,7 @@ def write_report(
         adjusted=outline.adjusted,
         edge_meaning=outline.edge_meaning,
         differential=outline.differential,
+        is_mixture=bool(outline.parts),
         unshrunk="tests" in evidence,
         n_kept=len(kept_names(model)),
         n_edges=len(edges),
@@ -142,7 +143,8 @@ def _what_it_uses(
 
     groups, tests = communities(model), evidence.get("tests")
     parts = dict.fromkeys(("ranking", "network", "heat_map", "tree"), "")
-    if X is not None and is_classifier(model):
+    has_terms = is_classifier(model) and not model._outline().parts
+    if X is not None and has_terms:
         if y is not None:  # a class that the model lacks has no log odds
             known = np.flatnonzero(np.isin(y, model.classes_))
             X, y = _safe_indexing(X, known), y[known]
@@ -158,7 +160,7 @@ def _what_it_uses(
     central = centrality(model, tests).drop(columns="penalised").query("degree > 0")
     return parts | {
         "central": central.head(_MOST_ROWS),
-        "tails": model._terms().note if is_classifier(model) else "",
+        "tails": model._terms().note if has_terms else "",
         "communities": [group for group in groups if len(group) > 1],
         "alone": [group[0] for group in groups if len(group) == 1],
     }

@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sqda.estimators.base import gaussians
+from sqda.estimators.base import Estimator, gaussians
 from sqda.estimators.inputs import (
     TrainingSet,
     feature_names,
@@ -207,6 +207,10 @@ class PairTests:
     ) -> "PairTests":
         """Estimate every pair, or `only` these pairs of columns, in at least `n_classes`."""
         check_is_fitted(model)
+        if isinstance(model, Estimator):
+            model._outline().refuse_mixture(
+                "edge_tests or class_differences", "the same rows chose its parts"
+            )
         kept = kept_columns(model)
         check_covariates(model, covariates)
         given = labelled_rows(model, X, y, sample_weight)

@@ -87,7 +87,9 @@ def interactions(
         `source`, `target`, `strength`, and the columns above. A graph that the rule "fdr" chose
         adds each edge's `probability`. Strength is always the penalised
         fit's: the root mean square of its classes' partial correlations. Under `DifferenceNorm` it
-        is the standard deviation of their entries, on the same scale.
+        is the standard deviation of their entries, on the same scale. A mixture has a column for
+        each part. Where an edge does not mean plain dependence, `attrs["edge_meaning"]` says what
+        it does.
 
     Raises
     ------
@@ -106,7 +108,8 @@ def interactions(
     """
     pairs, partial = check_model(model)._edges()
     source, target = np.array(feature_names(model), dtype=object)[pairs].T
-    values = {f"class {label}": partial[k] for k, label in enumerate(model.classes_)}
+    labels = model._outline().parts or model.classes_
+    values = {f"class {label}": partial[k] for k, label in enumerate(labels)}
     values = values if by_class else {"partial_correlation": model.priors_ @ partial}
     ends = pd.MultiIndex.from_arrays([source, target])
 
@@ -130,6 +133,7 @@ def interactions(
     if (probabilities := model._outline().probabilities) is not None:
         table["probability"] = probabilities[*pairs.T]
     keys = ["strength"] if stability is None else ["stability", "strength"]
+    table.attrs["edge_meaning"] = model._outline().edge_meaning
     return table.sort_values(keys, ascending=False, kind="stable", ignore_index=True)
 
 

@@ -18,7 +18,7 @@ from sqda.model_files.values import MODELS, decode, encode
 from sqda.output.files import PathLike
 
 _FORMAT = "sqda model"
-_VERSION = 3
+_VERSION = 4
 # What trying a model on one row takes, for each column.
 _COLUMN_BYTES = 32
 

@@ -23,7 +23,16 @@ from sqda.solvers.blocks import Block, BlockDiagonal, SparseBlock
 from sqda.solvers.penalties.matrix_penalty import AnyPenalty
 from sqda.solvers.penalties.norms import BUILT_IN
 
-_CLASSIFIERS = "SQDA", "SQDACV", "AutoSQDA", "DRDA", "DRDACV", "CommunityBayes", "CommunityBayesCV"
+_CLASSIFIERS = (
+    "SQDA",
+    "SQDACV",
+    "AutoSQDA",
+    "DRDA",
+    "DRDACV",
+    "CommunityBayes",
+    "CommunityBayesCV",
+    "MixtureSQDA",
+)
 MODELS = {name: getattr(classifiers, name) for name in _CLASSIFIERS} | {
     "JointGraphicalLasso": JointGraphicalLasso
 }
@@ -131,4 +140,6 @@ def decode(node: Any, archive: Archive) -> Any:
 
 
 def _is_fitted_name(name: str) -> bool:
-    return name in ("_model", "_frontier_fits") or (name.endswith("_") and not name.startswith("_"))
+    return name in ("_model", "_frontier_fits", "_other_splits") or (
+        name.endswith("_") and not name.startswith("_")
+    )

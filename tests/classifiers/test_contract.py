@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sqda import DRDA, DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV
+from sqda import DRDA, DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV, MixtureSQDA
 from sqda.classifiers import SmallClassWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
@@ -22,6 +22,7 @@ TUNED = [
     DRDACV([1, 0.3], [0.03], [0, 1]),
     CommunityBayesCV(n_communities=[1], cv=2),
     AutoSQDA(),
+    MixtureSQDA(2, alphas=[0.3], ridges=[0.1], poolings=[0.5], normal_scores=False, cv=2),
 ]
 OPTIONS = SQDA(0.01, adaptive=True, normal_scores=True, max_features=3, degrees_of_freedom=5)
 ALL = [SQDA(), OPTIONS, DRDA(), CommunityBayes(), *TUNED]

@@ -41,6 +41,7 @@ VALUES = {
     "max_iter": 4000,
     "missing": "model",
     "n_communities": 3,
+    "n_components": 2,
     "n_jobs": 1,
     "n_subsamples": 3,
     "norm": FusedNorm(0.5),
@@ -80,6 +81,7 @@ def fitted(kind, option):
     if kind is sqda.CommunityBayesCV and option == "n_communities":
         value = [value]
     quick = {name: QUICK[name] for name in model.get_params() if name in QUICK}
+    quick |= {"n_components": 3} if kind is sqda.MixtureSQDA else {}
     quick |= {"alphas": [1, 0.3]} if option == "max_edges" else {}
     quick |= {"alphas": None} if option == "false_share" else {}
     return clone(model.set_params(**quick | {option: value})).fit(X, y)

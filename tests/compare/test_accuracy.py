@@ -32,4 +32,6 @@ def test_differences_have_their_standard_error_over_tables():
     other = pd.DataFrame(errors, columns=["table", "error"]).assign(method="m")
     results = pd.concat([other, other.assign(method="AutoSQDA", error=0.1)])
     summary = accuracy.summarize(results, "error")["m"]
-    assert summary.tolist() == pytest.approx([0.2, 0.6, 0.2, 0.6, 0.4, 0.3, 0.2])
+    assert summary.iloc[:5].tolist() == pytest.approx([0.2, 0.6, 0.2, 0.6, 0.4])
+    assert summary["less AutoSQDA's, general"] == pytest.approx(0.5)
+    assert summary.iloc[-2:].tolist() == pytest.approx([0.3, 0.2])

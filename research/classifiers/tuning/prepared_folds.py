@@ -16,6 +16,7 @@ from itertools import product
 import numpy as np
 from scipy.sparse import coo_array
 
+from sqda.classifiers.parts import WHOLE, Splitter
 from sqda.classifiers.tuning.scoring import Trial, brier_losses, confusion, signal
 from sqda.estimators.features import learn_features, rank_columns
 from sqda.estimators.folds import Fold
@@ -34,6 +35,8 @@ from sqda.solvers.linalg import with_eigenvalues
 _DEGREES_OF_FREEDOM = (None, 5.0)
 # Ten to a decade, in round numbers, so that a printed temperature is the exact one.
 _TEMPERATURES = [float(f"{10 ** (step / 10):.2g}") for step in range(-24, 41)]
+# Other features, a far smaller ridge or more parts must gain this many standard errors.
+_MARGIN = 1.5
 _STRIDES = (8, 4, 2, 1)
 _FEWER_FEATURES = (64, 32, 16)
 # More rows than these would change the choice little, so the search takes an even sample.
@@ -59,6 +62,9 @@ class Outcome:
 class HeldOut:
     """The folds' held-out rows, end to end. A fold's `present` classes are those it trained on.
 
+    Where a class has up to `n_parts`, those are the slots of its `Parts`. The parts' probabilities
+    are added up, so that every loss is of the real classes.
+
     Under `priors`, each class's losses weigh as much as its prior says. Otherwise the search would
     undo them, by choosing a model that favours the classes with many rows.
     """
@@ -69,6 +75,7 @@ class HeldOut:
         present: Sequence[Indices],
         models: Sequence[Gaussians],
         priors: Floats | None,
+        n_parts: int = 1,
     ) -> None:
         self._codes = np.concatenate([fold.codes for fold in folds])
         self._weights = np.concatenate([fold.counts for fold in folds])
@@ -80,7 +87,7 @@ class HeldOut:
         self.n_rows = float(np.maximum(self._weights, 1).sum())
         ends = np.cumsum([len(fold.X) for fold in folds])
         self._runs = [slice(end - len(fold.X), end) for fold, end in zip(folds, ends, strict=True)]
-        self._present, self._shape = present, (len(folds[0].classes), len(self._codes))
+        self._present, self._shape = present, (len(folds[0].classes), n_parts, len(self._codes))
         self._own = self._codes.astype(np.intp) * len(self._codes) + np.arange(len(self._codes))
         self._log_priors = self._joined([model.log_priors[None] for model in models])
 
@@ -92,11 +99,20 @@ class HeldOut:
         )
         return min(outcomes, key=lambda outcome: round(outcome.loss, 10))
 
+    def outcome(self, scores: Floats, calibration: Calibration) -> Outcome:
+        """Return the outcome of these scores of the rows, (n, K)."""
+        losses = self._emphasis * brier_losses(scores, self._codes)
+        return Outcome(calibration, losses, self._shares @ losses, scores)
+
+    def is_clearly_better(self, rival: Outcome, best: Outcome, by: float = 1e-10) -> bool:
+        """Tell whether a rival's loss is lower by more than chance, and `by` this much more."""
+        error = self.standard_error(best.losses - rival.losses)
+        return best.loss - rival.loss > _MARGIN * error + by
+
     def recall(self, distances: Sequence[Distances]) -> float:
         """Return the mean share of a class's rows that are likeliest in it, uncalibrated."""
-        found = (
-            self._joined([d.log_densities(None) for d in distances]).argmax(axis=0) == self._codes
-        )
+        densities = self._joined([d.log_densities(None) for d in distances])
+        found = densities.max(axis=1).argmax(axis=0) == self._codes
         return float(np.average(found, weights=self._shares / self._class_shares))
 
     def standard_error(self, losses: Floats) -> float:
@@ -126,11 +142,12 @@ class HeldOut:
         sums = np.array([rows[:, run].sum(axis=1) for run in self._runs])
         return [Trial(score, error) for score, error in sums / self.fold_weights[:, None]]
 
-    def _joined(self, parts: Sequence[Floats]) -> Floats:
-        """Return the folds' (n, K) arrays as one, (K, n), with −∞ for a class that a fold lacks."""
+    def _joined(self, arrays: Sequence[Floats]) -> Floats:
+        """Return the folds' arrays as one, (K, parts, n), with −∞ for what a fold lacks."""
         joined = np.full(self._shape, -np.inf)
-        for run, present, part in zip(self._runs, self._present, parts, strict=True):
-            joined[present, run] = part.T
+        by_slot = joined.reshape(-1, len(self._codes))
+        for run, present, array in zip(self._runs, self._present, arrays, strict=True):
+            by_slot[present, run] = array.T
         return joined
 
     def _tempered(self, densities: Floats, nu: float | None) -> Outcome:
@@ -144,8 +161,8 @@ class HeldOut:
         @cache
         def log_loss(step: int) -> float:
             odds = densities / _TEMPERATURES[step] + self._log_priors
-            odds -= odds.max(axis=0)
-            np.exp(np.maximum(odds, -300, out=odds), out=odds)
+            odds -= odds.max(axis=(0, 1))
+            odds = np.exp(np.maximum(odds, -300, out=odds), out=odds).sum(axis=1)
             own = odds.take(self._own) / odds.sum(axis=0)
             sharpening = min(np.log(_TEMPERATURES[step]), 0) ** 2 / 2
             return float(round(one_row * sharpening - shares @ np.log(own + one_row), 12))
@@ -158,9 +175,8 @@ class HeldOut:
         for stride in _STRIDES[1:]:
             best = best_of((best - stride, best, best + stride))
         temperature = _TEMPERATURES[best]
-        scores = (densities / temperature + self._log_priors).T
-        losses = self._emphasis * brier_losses(scores, self._codes)
-        return Outcome(Calibration(nu, temperature), losses, self._shares @ losses, scores)
+        scores = np.logaddexp.reduce(densities / temperature + self._log_priors, axis=1).T
+        return self.outcome(scores, Calibration(nu, temperature))
 
 
 @dataclass(frozen=True)
@@ -238,23 +254,24 @@ def prepare_folds(
     names: list[str] | None,
     priors: Floats | None,
     n_jobs: int | None,
+    splitter: Splitter = WHOLE,
 ) -> tuple[dict[Setting, list[PreparedFold]], HeldOut]:
     """Return the folds under each choice of features, and their held-out rows."""
 
-    def prepare(train: TrainingSet, test: TrainingSet) -> list[PreparedFold]:
+    def prepare(rows: TrainingSet, test: TrainingSet) -> tuple[list[PreparedFold], Indices]:
+        train, slots, own_priors = splitter.parts(rows, priors)
         ranked = rank_columns(train) if any(choice.max_features for choice in choices) else None
         prepared = []
         for choice in choices:
             features = learn_features(train, choice, ranked)
             summary = summarize(train, standardize, names, np.arange(len(train.X)), features)
-            rows = features.of(test.X) if features else test.X
-            prepared.append(PreparedFold(summary, rows, priors))
-        return prepared
+            tested = features.of(test.X) if features else test.X
+            prepared.append(PreparedFold(summary, tested, own_priors))
+        return prepared, slots[summary.present]
 
     tests = [data.thinned(_MOST_HELD_OUT_ROWS // len(folds) + 1, test) for _, test in folds]
     trains = (data.thinned(_MOST_TRAINING_ROWS, train) for train, _ in folds)
     tasks = zip(trains, tests, strict=True)
-    done = run_tasks(prepare, tasks, "Folds", n_jobs, total=len(folds))
-    plain = [own[0] for own in done]
-    held_out = HeldOut(tests, [f.summary.present for f in plain], [f.naive for f in plain], priors)
+    done, present = zip(*run_tasks(prepare, tasks, "Folds", n_jobs, total=len(folds)), strict=True)
+    held_out = HeldOut(tests, present, [own[0].naive for own in done], priors, splitter.n_parts)
     return {choice: [own[at] for own in done] for at, choice in enumerate(choices)}, held_out

@@ -51,8 +51,6 @@ _SLOW_PATHS = (0.03, 100)
 _SLOW_DIFFERENCES = (0.3, 64)
 # A path with this much pooling is so like one with none that the second is not fitted.
 _LITTLE_POOLING = 0.1
-# Other features, or a far smaller ridge, must gain this many standard errors.
-_MARGIN = 1.5
 # A path steps straight to alpha = 0 once it has this share of the pairs, and this many edges.
 _DENSE_SHARE = 0.3
 _DENSE_EDGES = 100
@@ -121,7 +119,8 @@ class StagedSearch:
             lowest = 0.99 * max(setting.ridge / _LESS_RIDGE, least)
             less = [r for r in ridges or _usual_ridges(folds) if lowest <= r <= setting.ridge / 4]
             paths[setting._replace(ridge=min(less, default=setting.ridge))] = alphas
-        if is_quick and self._is_clearly_better(probed, best, by=1 / self.held_out.n_rows):
+        one_row = 1 / self.held_out.n_rows
+        if is_quick and self.held_out.is_clearly_better(probed.outcome, best.outcome, by=one_row):
             paths.setdefault(probed.setting, [0.0])
         return self._candidates(regularizer, paths)
 
@@ -133,14 +132,10 @@ class StagedSearch:
         best, probed = self._best([plain], ridges, poolings)
         if others:
             rival, _ = self._best(others, ridges, [best.setting.pooling], probe=False)
-            if self._is_clearly_better(rival, best):
+            if self.held_out.is_clearly_better(rival.outcome, best.outcome):
                 best, again = self._best([rival.setting], ridges, poolings)
                 probed = min(probed, again, key=_loss)
         return best, probed
-
-    def _is_clearly_better(self, rival: _Dense, best: _Dense, by: float = 1e-10) -> bool:
-        error = self.held_out.standard_error(best.outcome.losses - rival.outcome.losses)
-        return best.outcome.loss - rival.outcome.loss > _MARGIN * error + by
 
     def _candidates(
         self, regularizer: SparseRegularizer, alphas: dict[Setting, list[float] | None]
