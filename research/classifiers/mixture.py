@@ -31,6 +31,8 @@ from sqda.runtime.warning_filters import held_back
 _SIZES = (1, 2, 4, 8)
 # A run of one size is split so many times, so that there is still something to average.
 _LONE_SPLITS = 3
+# A poor split in a fold only blurs a score. The splits that are kept get more starts of k-means.
+_LAST_STARTS = 10
 _WITHIN_PARTS = (
     "This model splits each class into parts, and an edge here is one within those parts. Features "
     "that go together only because the parts' means differ have no edge."
@@ -108,9 +110,8 @@ class MixtureSQDA(StagedClassifier):
         """Return each row's likeliest of `parts_`, within its class `y` or the predicted one."""
         rows = check_rows(self, X)
         codes = known_codes(self, self.predict(X) if y is None else y, len(rows))
-        is_own = self._owners() == codes[:, None]
-        # A class whose prior is 0 has no finite score.
-        scores = np.where(is_own, np.nan_to_num(self._model.scores(rows)), -np.inf)
+        possible = replace(self._model, priors=self._model.priors.clip(min=1e-300))
+        scores = np.where(self._owners() == codes[:, None], possible.scores(rows), -np.inf)
         return np.asarray(self.parts_[scores.argmax(axis=1)])
 
     def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
@@ -129,7 +130,9 @@ class MixtureSQDA(StagedClassifier):
         self._note_search(candidates, runs, best, held_out)
         chosen = runs[best].sizes
         n_splits = _LONE_SPLITS if len(chosen) == 1 and chosen[0] > 1 else 1
-        splitters = [Splitter(size, seed + at) for size in chosen for at in range(n_splits)]
+        splitters = [
+            Splitter(size, seed + at, _LAST_STARTS) for size in chosen for at in range(n_splits)
+        ]
         (fit, self.n_parts_), *others = (
             self._fit_split(data, splitter, candidates[splitter.n_parts])
             for splitter in track(splitters, "Splits", len(splitters))

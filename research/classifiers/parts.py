@@ -1,7 +1,7 @@
 """Split each class into parts by k-means, so that each part can be a class of the convex problem.
 
-Among equally scaled columns, k-means cuts noise as readily as a true gap. So each standardised
-column is stretched by how much its histogram differs between the classes.
+Among equally scaled columns, k-means cuts noise as readily as a true gap. So each column is
+standardised within the class, and stretched by how much its histogram differs between the classes.
 
 Copies of a row are merged, so neither the rows' order nor a weight in place of copies changes the
 parts. A weight above 1 counts as that many rows, and a smaller one as one.
@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.cluster import KMeans
-from sklearn.preprocessing import StandardScaler
 
 from sqda.estimators.features import rank_columns
 from sqda.estimators.inputs import TrainingSet
@@ -26,11 +25,12 @@ _FEWEST_ROWS = 5
 # The centres are found on an even sample of the rows, and on the most telling columns.
 _MOST_ROWS = 20_000
 _MOST_COLUMNS = 256
-_K_MEANS_STARTS = 3
 # In standard deviations. No edge is at a round number, where values such as the mean may tie.
 _BIN_EDGES = np.linspace(-2.375, 2.375, 20)
 # Chance can give a χ² so many standard errors.
 _CHANCE = 3
+# A class is standardised as if its deviation were at least this share of the whole column's.
+_NARROWEST = 0.3
 
 
 class Parts(NamedTuple):
@@ -45,10 +45,14 @@ class Parts(NamedTuple):
 
 
 class Splitter(NamedTuple):
-    """One way to split every class into at most `n_parts`. The default leaves them whole."""
+    """One way to split every class into at most `n_parts`. The default leaves them whole.
+
+    k-means keeps the best of `n_starts`.
+    """
 
     n_parts: int = 1
     seed: int = 0
+    n_starts: int = 3
 
     def parts(self, data: TrainingSet, priors: Floats | None) -> Parts:
         """Split the classes, which have these `priors`."""
@@ -67,29 +71,28 @@ class Splitter(NamedTuple):
         sample, columns = data.thinned(_MOST_ROWS), np.arange(data.X.shape[1])
         if len(columns) > _MOST_COLUMNS:
             columns = rank_columns(sample)[:_MOST_COLUMNS]
-        origin, unit = _mean_and_deviation(sample.columns(columns), sample.counts)
-        unit /= np.sqrt(_relevance((sample.columns(columns) - origin) / unit, sample))
-
-        def standardized(X: NDArray[Any]) -> Floats:
-            return np.asarray((X[:, columns] - origin) / unit)
-
-        slots = data.codes.astype(np.intp) * self.n_parts
+        X = sample.columns(columns)
+        origin, deviation = _mean(X, sample.counts), _deviation(X, sample.counts)
+        deviation[deviation == 0] = np.inf
+        z = (X - origin) / deviation
+        relevance, slots = _relevance(z, sample), data.codes.astype(np.intp) * self.n_parts
         for k in np.unique(sample.codes):
             own, rows = sample.codes == k, np.flatnonzero(data.codes == k)
-            centres = self._centres(standardized(sample.X[own]), sample.counts[own])
+            stretch = np.sqrt(relevance) / _deviation(z[own], sample.counts[own]).clip(_NARROWEST)
+            centres = self._centres(z[own] * stretch, sample.counts[own])
             for run in row_chunks(len(rows), data.X.shape[1]):
-                slots[rows[run]] += _nearest(standardized(data.X[rows[run]]), centres)
+                values = data.X[np.ix_(rows[run], columns)]
+                slots[rows[run]] += _nearest((values - origin) / deviation * stretch, centres)
         return slots
 
     def _centres(self, z: Floats, weights: Floats) -> Floats:
         """Return the centres of one class's parts."""
-        copies, seen = np.maximum(weights, 1), ~np.isnan(z)
-        mean = weights @ np.nan_to_num(z) / (weights @ seen).clip(1e-300)
-        points, at = np.unique(np.where(seen, z, mean), axis=0, return_inverse=True)
+        copies, mean = np.maximum(weights, 1), _mean(z, weights)
+        points, at = np.unique(np.where(np.isnan(z), mean, z), axis=0, return_inverse=True)
         n_parts = min(self.n_parts, int(copies.sum() // _ROWS_PER_PART), len(points))
         if n_parts < 2:
-            return np.asarray(mean[None])
-        k_means = KMeans(n_parts, n_init=_K_MEANS_STARTS, random_state=self.seed)
+            return mean[None]
+        k_means = KMeans(n_parts, n_init=self.n_starts, random_state=self.seed)
         with held_back():  # that it found fewer distinct clusters
             k_means.fit(points, sample_weight=np.bincount(at.ravel(), weights))
         sizes = np.bincount(_nearest(z, k_means.cluster_centers_), copies, n_parts)
@@ -111,12 +114,18 @@ def part_names(classes: NDArray[Any], owners: Indices) -> list[str]:
     return [f"{label}, part {j}" for label, j in zip(classes[owners], numbers, strict=True)]
 
 
-def _mean_and_deviation(X: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    largest = np.fmax.reduce(np.abs(X))
-    largest = np.where(largest > 0, largest, 1)  # in which units the squares do not overflow
-    with held_back():  # a column may have no value
-        scaler = StandardScaler().fit(X / largest, sample_weight=weights)
-    return scaler.mean_ * largest, scaler.scale_ * largest
+def _mean(X: Floats, weights: Floats) -> Floats:
+    """Return the mean of the values that each column has, or 0."""
+    seen = ~np.isnan(X)
+    return np.asarray(weights @ np.where(seen, X, 0) / (weights @ seen).clip(1e-300))
+
+
+def _deviation(X: Floats, weights: Floats) -> Floats:
+    """Return each column's standard deviation, which for a constant one is 0 exactly."""
+    X = X - np.fmin.reduce(X)
+    span = np.fmax(np.fmax.reduce(X), 1e-300)  # in whose units the squares do not overflow
+    X /= span
+    return np.asarray(span * np.sqrt(_mean((X - _mean(X, weights)) ** 2, weights)))
 
 
 def _relevance(z: Floats, rows: TrainingSet) -> Floats:

@@ -84,6 +84,7 @@ class HeldOut:
         self._shares = self._weights / self._weights.sum()
         self._class_shares = np.bincount(self._codes, self._shares)[self._codes]
         self._emphasis = 1.0 if priors is None else priors[self._codes] / self._class_shares
+        self.has_parts = n_parts > 1
         self.n_rows = float(np.maximum(self._weights, 1).sum())
         ends = np.cumsum([len(fold.X) for fold in folds])
         self._runs = [slice(end - len(fold.X), end) for fold, end in zip(folds, ends, strict=True)]

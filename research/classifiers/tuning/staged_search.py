@@ -9,6 +9,8 @@
 Some data, such as spectra, hide the classes under large shared components, and every usual ridge
 is at chance. So stage 1 also probes far smaller ridges. A path with one of those can take minutes,
 so where it is clearly better, it adds only its dense model.
+
+A mixture's parts multiply the work. They get fewer poolings, and on many features one path.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,6 +32,7 @@ from sqda.runtime.tasks import run_tasks
 # Round numbers, so that a printed value is the exact one.
 _ALPHAS = (1.0, *(float(f"{digit}e-{power}") for power in range(1, 13) for digit in (3, 1)))
 _POOLINGS = (1.0, 0.9, 0.6, 0.3, 0.1, 0.0)
+_POOLINGS_OF_PARTS = (0.9, 0.6, 0.3, 0.0)
 _RIDGES = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 # Below these, rounding would spoil the certificate.
 _TINY_RIDGES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
@@ -102,7 +105,9 @@ class StagedSearch:
         poolings: list[float] | None,
     ) -> list[Candidate]:
         """Return the points of the paths that every fold reached, the best setting's first."""
-        best, probed = self._best_settings(ridges, poolings or _POOLINGS)
+        has_parts = self.held_out.has_parts
+        usual = _POOLINGS_OF_PARTS if has_parts else _POOLINGS
+        best, probed = self._best_settings(ridges, poolings or usual)
         folds, setting = self._folds_of(best.setting), best.setting
         K, p = len(folds[0].summary.counts), folds[0].naive.dimension
         is_quick = regularizer.has_closed_form(K) and (alphas is None or 0 in alphas)
@@ -115,7 +120,7 @@ class StagedSearch:
         if differential:
             if setting.pooling > _LITTLE_POOLING:
                 paths[setting._replace(pooling=min(poolings or _POOLINGS))] = alphas
-        else:
+        elif p <= many or not has_parts:
             lowest = 0.99 * max(setting.ridge / _LESS_RIDGE, least)
             less = [r for r in ridges or _usual_ridges(folds) if lowest <= r <= setting.ridge / 4]
             paths[setting._replace(ridge=min(less, default=setting.ridge))] = alphas
