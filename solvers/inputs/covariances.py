@@ -118,8 +118,8 @@ def class_moments(
 
     Every class must have a row with weight. Rows are measured from their class's first one, so an
     offset costs no digits, and a constant feature has a variance of exactly zero. The covariances
-    are factored where rows are far fewer than features, and where that is the smaller form and they
-    would not fit in one tile.
+    are factored where that form is far smaller, and where it is smaller at all and they would not
+    fit in one tile.
     """
     n_rows, p = len(X if rows is None else rows), X.shape[1]
 
@@ -150,7 +150,7 @@ def class_moments(
             piece *= np.sqrt(weight / counts[k])[:, None]
             yield k, piece
 
-    if n_rows < (n_classes * p if p > TILE else p / 2):
+    if n_rows < (n_classes * p if p > TILE else p * max(1 / 2, n_classes / 8)):
         parts: list[list[Floats]] = [[] for _ in counts]
         for k, factor in factors():
             parts[k].append(factor)

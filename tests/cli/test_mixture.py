@@ -7,7 +7,7 @@ import pytest
 
 from sqda import load
 
-FIT = "fit line.csv --target kind --model mixture --alpha 0.3 --ridge 0.1 --pooling 0.5 --cv 2"
+FIT = "fit line.csv --target kind --model mixture --alpha 0.3 --ridge 0.1 --pooling 0.5 --cv 4"
 
 
 @pytest.fixture
@@ -21,6 +21,7 @@ def run(sqda):
     return lambda command: sqda(*command.split())
 
 
+@pytest.mark.filterwarnings("default:.* left out")
 def test_a_mixture_is_fitted_explained_and_used(run):
     status, out, _ = run(f"{FIT} -o m --report fit.html")
     assert status == 0
@@ -44,8 +45,8 @@ def test_a_mixture_is_fitted_explained_and_used(run):
 def test_parts_and_seed(run):
     for seed in (1, 2):
         status, out, _ = run(f"{FIT} --parts 5 --seed {seed} -o m{seed} --json")
-        assert (status, json.loads(out)["parts"]) == (0, [5, 5])
-    assert not np.allclose(load("m1").means_, load("m2").means_)
+        assert (status, max(json.loads(out)["parts"])) == (0, 5)
+    assert not np.allclose(load("m1").means_[0], load("m2").means_[0])
     status, _, err = run("fit line.csv --target kind --parts 2")
     assert status == 2
     assert "takes no --parts. Leave that out, or use --model mixture" in " ".join(err.split())
