@@ -44,13 +44,13 @@ def explained(model: Any, table: Table | None, seed: int, thorough: bool = True)
     """Measure what the rows, if there are any, say of the model: all, or only its edges' tests."""
     if table is None:
         return Explanation(model, None, None, {}, None)
-    from sqda.explain.evidence import gather, left_out_if_refused
+    from sqda.explain.evidence import gather
 
     X, y = columns_for(model, table), labels_for(model, table)
-    ranking = None
-    if is_classifier(model):
-        with left_out_if_refused("The ranking of the terms was"):
-            ranking = importance(model, X, y)
+    if model._outline().parts:
+        note("A mixture has no tests, stability or importance. A report counts its errors.")
+        return Explanation(model, X, y, {}, None)
+    ranking = importance(model, X, y) if is_classifier(model) else None
     return Explanation(model, X, y, gather(model, table, seed, thorough), ranking)
 
 

@@ -58,14 +58,14 @@ def gather(
     compares = thorough and len(model.classes_) > 1
     only = edges if p > _MOST_FEATURES and not compares else None
     if p > 1 and (has_tests or compares):
-        with left_out_if_refused("The tests of the pairs were"):
+        with _left_out_if_refused("The tests of the pairs were"):
             found = PairTests.of(model, observed, y, only=only, **shared)
             if has_tests:
                 tables["tests"] = found.edges()
             if compares and len(found.classes) > 1:
                 tables["differences"] = found.differences()
     if p > 1 and has_graph and thorough:
-        with left_out_if_refused("edge_stability was"):
+        with _left_out_if_refused("edge_stability was"):
             tables["stability"] = edge_stability(model, X, y, **shared)
     return tables
 
@@ -80,7 +80,7 @@ def gather_from_matrix(model: BaseEstimator, matrix: Any, n_rows: int) -> dict[s
 
 
 @contextmanager
-def left_out_if_refused(subject: str) -> Iterator[None]:
+def _left_out_if_refused(subject: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, BlockTooLargeError) as error:

@@ -140,8 +140,9 @@ def predict_table(model: BaseEstimator, table: Table, why: int = 0) -> pd.DataFr
     Returns
     -------
     DataFrame
-        For each row of the file its id, the prediction, and each class's probability. A row that
-        was dropped for a missing value keeps its place, with blanks.
+        For each row of the file its id, the prediction, and each class's probability; and for a
+        mixture, its `part`. A row that was dropped for a missing value keeps its place, with
+        blanks.
 
     Raises
     ------
@@ -168,6 +169,8 @@ def predict_table(model: BaseEstimator, table: Table, why: int = 0) -> pd.DataFr
         probabilities, np.flatnonzero(table.kept), [f"p({c})" for c in model.classes_]
     )
     answers.insert(0, "prediction", model.classes_.astype(object)[probabilities.argmax(axis=1)])
+    if hasattr(model, "predict_part"):
+        answers["part"] = model.predict_part(X)
     if check_whole(why, "why", 0):
         answers = answers.join(_leading_terms(model, X, why).set_axis(answers.index))
     answers = answers.reindex(range(len(table.kept)))

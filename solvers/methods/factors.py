@@ -148,7 +148,7 @@ def _factors_alone(
     unexplained = problem.variances
     for _ in range(2):
         A = diagonal_matrices(1 / unexplained)
-        factors = best_factors(A, problem.covariances, problem.latent or np.inf, error=0.1)
+        factors = best_factors(A, problem.covariances, problem.latent or np.inf, error=np.inf)
         unexplained = problem.variances - diagonals(factors.explained())
         if (unexplained <= 0).any():
             return None
@@ -171,12 +171,12 @@ def _restarted(
 ) -> tuple[Floats, Objective, Floats]:
     """Return a G near the `wanted` one, its plain problem, and a W ≻ 0 to start that from."""
     last = problem.covariances - point.G + point.moves
-    for halvings in range(_MOST_HALVINGS):
-        G = point.G + (wanted - point.G) / 2**halvings
-        plain = problem.without_factors(G)
+    for _ in range(_MOST_HALVINGS):
+        plain = problem.without_factors(wanted)
         for W in _guesses(plain, lam, point.moves, last):
             if is_positive_definite(W):
-                return G, plain, W
+                return wanted, plain, W
+        wanted = (point.G + wanted) / 2
     return point.G, problem.without_factors(point.G), last
 
 

@@ -25,6 +25,8 @@ from sqda.solvers.linalg import (
 
 _FAINTEST_FACTOR = 1e-4
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+# With more rounding than this, A might no longer be positive definite.
+_COARSEST = 0.01
 
 
 def low_rank_price(low_rank: Floats, precisions: Floats, counts: Floats, mu: float) -> float:
@@ -62,7 +64,7 @@ def top_factors(
     roots = np.sqrt(sparse.diagonal())
     units = np.outer(roots, roots)
     pair = S * units, sparse / units
-    if _SINGLE_EPSILON * len(S) * np.abs(pair[0].diagonal()).max() < error:
+    if _SINGLE_EPSILON * len(S) * np.abs(pair[0]).max() < min(error, _COARSEST):
         pair = pair[0].astype(np.float32), pair[1].astype(np.float32)
     d, Z = eigh(*pair, type=3, subset_by_value=(1, np.inf), check_finite=False)
     d, Z = d[::-1][:most].astype(float), roots[:, None] * Z[:, ::-1][:, :most]

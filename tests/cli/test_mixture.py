@@ -21,7 +21,6 @@ def run(sqda):
     return lambda command: sqda(*command.split())
 
 
-@pytest.mark.filterwarnings("default:.* left out")
 def test_a_mixture_is_fitted_explained_and_used(run):
     status, out, _ = run(f"{FIT} -o m --report fit.html")
     assert status == 0
@@ -33,9 +32,16 @@ def test_a_mixture_is_fitted_explained_and_used(run):
     assert [(row["source"], row["target"]) for row in json.loads(out)["interactions"]] == [
         ("u", "v")
     ]
-    assert all(name in " ".join(err.split()) for name in ("no contributions", "no edge_stability"))
+    assert "A mixture has no tests, stability or importance" in err
     assert run("predict m line.csv -o answers.csv")[0] == 0
-    assert pd.read_csv("answers.csv")["prediction"].equals(pd.read_csv("line.csv")["kind"])
+    answers, rows = pd.read_csv("answers.csv"), pd.read_csv("line.csv")
+    assert answers["prediction"].equals(rows["kind"])
+    assert rows.groupby(answers["part"])["x"].mean().round().sort_values().tolist() == [
+        0,
+        8,
+        16,
+        24,
+    ]
     for command in ("predict m line.csv --why", "select m"):
         status, _, err = run(command)
         assert status == 2

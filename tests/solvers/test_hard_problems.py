@@ -199,6 +199,16 @@ def test_a_mended_dual_point_proves_more_of_the_same_answer(monkeypatch):
     assert mended.gap < shrunk.gap / 3
 
 
+def test_factors_are_exact_where_mu_equals_every_variance():
+    """S − μ I then has a zero diagonal, which says nothing of its size."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 12)) + rng.normal(size=(100, 2)) @ rng.normal(size=(2, 12))
+    problem = Problem([np.corrcoef(X.T)], [100], latent=1.0)
+    result = solve(problem, 0.8 * problem.lam_max, Alternation(Auto()), tol=1e-12)
+    assert result.converged
+    assert result.low_rank.any()
+
+
 def test_the_grader_of_hidden_factors_sees_a_wrong_price():
     case = with_factors(draw_case(1, 0), 1, 0)
     case = replace(
