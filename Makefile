@@ -10,8 +10,9 @@ BESIDE := solvers theory_checks figures
 demo: $(VENV)/.runtime
 	$(BIN)/sqda demo
 
+# Idle threads must sleep: by default they spin, and take the core from the other worker.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -n 2
 
 # Static tools cannot follow pyproject.toml's package-dir mapping, so lay the package out in links,
 # on the environment's path.

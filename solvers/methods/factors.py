@@ -43,8 +43,8 @@ _MOST_INNER_OFFERS = 4
 # The whole gap is seldom below this multiple of it. Grading waits for that, or for so many steps.
 _GAP_PER_SIZE = 15
 _LONGEST_SILENCE = 10
-# A cautious bound on the factors' rounding may be this multiple of the root of the inner gap.
-_ROUGHNESS = 1000
+# The factors' rounding may be this share of the root of the last size.
+_ROUGHNESS = 0.02
 _MOST_HALVINGS = 20
 _MENDING_STEPS = 3
 _MENDING_RIDGE = 1e-3
@@ -77,14 +77,14 @@ class Alternation:
         # Factors come quickly and go slowly, so a cold start has none.
         wanted = point.G if start.low_rank is None else best_factors(A, S, mu).explained()
         units, anderson = outers(np.sqrt(problem.variances)), Anderson(np.float32)
-        gap, bar = _INNER_GAPS[1], tol
+        size, gap, bar = np.inf, _INNER_GAPS[1], tol
         for n_iter in range(1, self.max_iter + 1):
             point = self._improved(problem, lam, gap, point, wanted)
             if not point.G.any() and is_positive_definite(point.moves + mu * np.eye(S.shape[1])):
                 yield Iterate(point.A, S + point.moves, n_iter, point.G)  # no factor is called for
                 wanted, gap = point.G, min(gap / 10, tol / 2)
                 continue
-            factors = best_factors(point.A, S, mu, error=_ROUGHNESS * np.sqrt(gap))
+            factors = best_factors(point.A, S, mu, error=_ROUGHNESS * np.sqrt(size))
             step = (factors.explained() - point.G) / units
             size = float(np.vdot(step, step)) / problem.n_features
             hope, gap = _GAP_PER_SIZE * size, float(np.clip(_INNER_SHARE * size, *_INNER_GAPS))

@@ -25,7 +25,7 @@ from sqda.solvers.linalg import (
 
 _FAINTEST_FACTOR = 1e-4
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-# With more rounding than this, A might no longer be positive definite.
+# With more rounding than this in a row, A might no longer be positive definite.
 _COARSEST = 0.01
 
 
@@ -64,7 +64,7 @@ def top_factors(
     roots = np.sqrt(sparse.diagonal())
     units = np.outer(roots, roots)
     pair = S * units, sparse / units
-    if _SINGLE_EPSILON * len(S) * np.abs(pair[0]).max() < min(error, _COARSEST):
+    if _SINGLE_EPSILON * np.abs(pair[0]).max() < min(error, _COARSEST / len(S)):
         pair = pair[0].astype(np.float32), pair[1].astype(np.float32)
     d, Z = eigh(*pair, type=3, subset_by_value=(1, np.inf), check_finite=False)
     d, Z = d[::-1][:most].astype(float), roots[:, None] * Z[:, ::-1][:, :most]

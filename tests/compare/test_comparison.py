@@ -70,14 +70,15 @@ def test_instances_race_under_a_norm_and_an_error_is_shown(tmp_path):
         def iterates(self, *_):
             raise ZeroDivisionError("my mistake")
 
-    iris, solvers = load_workload("iris"), [ADMM(), Broken(), "cd", ADMM(max_iter=1)]
+    iris, solvers = load_workload("iris"), [ADMM(), Broken(), "newton", ADMM(max_iter=1)]
     table = compare_solvers([iris], tmp_path, solvers, norm=FusedNorm()).table.set_index("solver")
     assert table["status"].to_dict() == {
         "ADMM #4": f"gave up at gap {table['gap']['ADMM #4']:.1e}",
         "ADMM": "ok",
         "Broken": "failed: ZeroDivisionError: my mistake",
-        "cd": "not applicable: group norm only",
+        "newton": "not applicable: group norm only",
     }
+    assert CONTENDERS["cd"].obstacle(Workload("", iris.X, iris.y, norm=FusedNorm())) is None
     fused = Workload("", iris.X, iris.y, norm=FusedNorm()).problem()
     optimum = solve(fused, 0.1 * fused.lam_max, "cvxpy").objective / 600
     assert table["objective"]["ADMM"] == pytest.approx(optimum, abs=2e-6)

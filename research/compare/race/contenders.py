@@ -146,7 +146,7 @@ class Contender:
     runner: Callable[[Workload, Stopwatch], None]
     package: str | None = None
     any_norm: bool = False
-    fuses_pairs: bool = False
+    most_fused: float = 0
     latent: bool = False
     equal_classes: bool = False
     one_class: bool | None = None
@@ -165,13 +165,11 @@ class Contender:
                 return "not applicable: takes rows, and a Problem has none"
             if (self.package or self.one_class) and (penalty.l1 or penalty.weights is not None):
                 return "not applicable: no l1 or edge weights"
-        # GGLasso fuses each class with the next alone, which is our norm only for two.
-        is_fused_pair = self.fuses_pairs and type(workload.norm) is FusedNorm and len(sizes) == 2
+        is_fused = type(workload.norm) is FusedNorm and len(sizes) <= self.most_fused
         is_group = not workload.norm or type(workload.norm) is GroupNorm
-        if not (self.any_norm or is_group or is_fused_pair):
-            if self.fuses_pairs:
-                return "not applicable: group norm only, or two fused classes"
-            return "not applicable: group norm only"
+        if not (self.any_norm or is_group or is_fused):
+            others = {0: "", 2: ", or two fused classes", np.inf: ", or the fused norm"}
+            return f"not applicable: group norm only{others[self.most_fused]}"
         if isinstance(workload.norm, MatrixPenalty) and not self.matrix_penalty:
             return "not applicable: penalties on edges only"
         if workload.latent and not self.latent:
@@ -216,6 +214,7 @@ def _entered(solver: Solver | str, most_features: int | None = None) -> Contende
         partial(_calls, made),
         any_norm=supported.any_penalty,
         matrix_penalty=supported.matrix_penalty,
+        most_fused=np.inf if supported.fused else 0,
         latent=supported.latent,
         most_features=most_features,
         tracer=partial(trace, made),
@@ -232,8 +231,9 @@ CONTENDERS = {
     "admm": _entered("admm"),
     "cvxpy": _entered("cvxpy", most_features=64),
     "nilearn": Contender(_nilearn, "nilearn", takes_rows=True),
+    # GGLasso fuses each class with the next alone, which is our norm only for two.
     "gglasso": Contender(
-        _gglasso, "gglasso", fuses_pairs=True, latent=True, equal_classes=True, one_class=False
+        _gglasso, "gglasso", most_fused=2, latent=True, equal_classes=True, one_class=False
     ),
     "gglasso newton": Contender(_gglasso_newton, "gglasso", equal_classes=True, one_class=False),
     "huge": Contender(_huge, "pyhuge", one_class=True, seen_in="separate calls"),
