@@ -1,8 +1,8 @@
 """The default solver: it chooses a method for each block, and changes it if progress stops.
 
 Coordinate descent costs in proportion to the edges, and dual gradient ascent does not, so a few
-columns' degrees decide which of them starts. Newton's method follows where it is affordable. Each
-method starts from the best Θ and W so far.
+columns' degrees decide which of them starts. Newton's method follows where it is affordable, or
+else ADMM, which very unequal variances slow less. Each method starts from the best Θ and W so far.
 
 The fused norm chooses between the same two methods. Any other penalty starts with dual gradient
 ascent, which needs only its proximal step. Latent variables start with `factors`. ADMM follows each
@@ -45,6 +45,8 @@ _SURELY_DENSE = 0.6
 _LOOSE = 1e-5
 # Newton's method is tried where a step takes at most so many multiplications: 45 features or so.
 _AFFORDABLE = 5e9
+# Past that ADMM is the last resort, up to so many features: it needs several times the memory.
+_MOST_ADMM_FEATURES = 1000
 # A method gives way unless the gap falls this far in so many of its iterations.
 _FALL = 0.25
 _WINDOWS: dict[Method, int] = {CoordinateDescent: 24, DualGradient: 1000, Newton: 200}
@@ -137,13 +139,19 @@ def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Me
         return {CoordinateDescent: _SPARSE_WINDOW} | _ANY_PENALTY_WINDOWS
     if not problem.penalty.grouped:
         return _ANY_PENALTY_WINDOWS
-    newton: list[Method] = [Newton] if step_cost(problem) <= _AFFORDABLE else []
-    order: list[Method] = [DualGradient, *newton, CoordinateDescent]
-    if problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start):
-        if not newton or penalty.forbidden is not None:
-            return {CoordinateDescent: _SPARSE_WINDOW} | {m: _WINDOWS[m] for m in order[:-1]}
+    is_sparse = problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start)
+    order: list[Method] = [DualGradient, Newton, CoordinateDescent]
+    if is_sparse:
         order = [CoordinateDescent, DualGradient, Newton]
-    return {method: _WINDOWS[method] for method in order}
+    windows = {method: _WINDOWS[method] for method in order}
+    is_large = step_cost(problem) > _AFFORDABLE
+    if is_sparse and (is_large or penalty.forbidden is not None):
+        windows[CoordinateDescent] = _SPARSE_WINDOW
+    if is_large:
+        del windows[Newton]
+        if problem.n_features <= _MOST_ADMM_FEATURES:
+            windows[ADMM] = _ANY_PENALTY_WINDOWS[ADMM]
+    return windows
 
 
 def _is_dense(problem: Objective, lam: float, tol: float, start: Start) -> bool:

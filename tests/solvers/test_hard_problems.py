@@ -209,6 +209,13 @@ def test_factors_are_exact_where_mu_equals_every_variance():
     assert result.low_rank.any()
 
 
+def test_auto_ends_with_admm_on_a_large_block_whose_variances_differ_wildly():
+    case = draw_case(3, 3, large=True)
+    share = 10 ** np.random.default_rng(3).uniform(-3, 0)
+    case = replace(case, lam=share * case.lam, l1=share * case.l1)
+    assert try_case(case, "auto")["certified"]
+
+
 def test_the_grader_of_hidden_factors_sees_a_wrong_price():
     case = with_factors(draw_case(1, 0), 1, 0)
     case = replace(
