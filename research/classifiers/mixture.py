@@ -144,9 +144,10 @@ class MixtureSQDA(StagedClassifier):
 
     def _sizes(self, data: TrainingSet) -> list[int]:
         """Return the numbers of parts to try: none that would split the rows as the last did."""
-        if not (isinstance(self.n_components, str) and self.n_components == "auto"):
-            return [check_whole(self.n_components, "n_components", 1, ", or 'auto'")]
-        return [size for size in _SIZES if size // 2 < most_parts(data)]
+        most = most_parts(data)
+        if isinstance(self.n_components, str) and self.n_components == "auto":
+            return [size for size in _SIZES if size // 2 < most]
+        return [min(check_whole(self.n_components, "n_components", 1, ", or 'auto'"), most)]
 
     def _candidate(
         self, data: TrainingSet, folds: list[Fold], splitter: Splitter

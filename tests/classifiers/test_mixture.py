@@ -193,6 +193,10 @@ def test_what_a_mixture_lacks_is_refused_by_name(explain, fitted):
         explain(fitted, X, y)
 
 
+def test_no_more_parts_are_tried_than_the_rows_allow():
+    assert MixtureSQDA(10**9, **QUICK).fit(X, y).n_components_ == 12
+
+
 def test_progress_is_reported():
     heard = set()
     with listening(lambda *report: heard.add(report)):
