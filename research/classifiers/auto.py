@@ -42,11 +42,8 @@ class StagedClassifier(SQDACV):
         self, data: TrainingSet, folds: list[Fold], splitter: Splitter = WHOLE
     ) -> tuple[list[Candidate], Columns, HeldOut]:
         """Return the candidates, their table, and the rows on which they were scored."""
-        grids, (regularizer, _), scores = (
-            self._grids(),
-            self._search_regularizers(),
-            self.normal_scores,
-        )
+        grids, scores = self._grids(), self.normal_scores
+        regularizer, _ = self._search_regularizers()
         choices = feature_choices(
             data,
             check_count(self.max_features, "max_features", 1),

@@ -108,7 +108,8 @@ def interactions(
     """
     pairs, partial = check_model(model)._edges()
     source, target = np.array(feature_names(model), dtype=object)[pairs].T
-    labels = model._outline().parts or model.classes_
+    outline = model._outline()
+    labels = outline.parts or model.classes_
     values = {f"class {label}": partial[k] for k, label in enumerate(labels)}
     values = values if by_class else {"partial_correlation": model.priors_ @ partial}
     ends = pd.MultiIndex.from_arrays([source, target])
@@ -130,10 +131,10 @@ def interactions(
         table["stability"] = own_rows(stability)["stability"]
     if differences is not None:
         table["p_classes_differ"] = own_rows(differences)["p_adjusted"]
-    if (probabilities := model._outline().probabilities) is not None:
-        table["probability"] = probabilities[*pairs.T]
+    if outline.probabilities is not None:
+        table["probability"] = outline.probabilities[*pairs.T]
     keys = ["strength"] if stability is None else ["stability", "strength"]
-    table.attrs["edge_meaning"] = model._outline().edge_meaning
+    table.attrs["edge_meaning"] = outline.edge_meaning
     return table.sort_values(keys, ascending=False, kind="stable", ignore_index=True)
 
 

@@ -49,6 +49,7 @@ _RECORDS = {
     kind.__name__: kind
     for kind in (Gaussians, Features, BlockDiagonal, Block, SparseBlock, FeatureTree, *BUILT_IN)
 }
+_PRIVATE_FITTED = ("_model", "_frontier_fits", "_other_splits")
 # These may be code. They matter only to a refit, so the file keeps the plain ones.
 _CODE_PARAMETERS = ("cv", "scoring", "random_state", "solver")
 
@@ -140,6 +141,4 @@ def decode(node: Any, archive: Archive) -> Any:
 
 
 def _is_fitted_name(name: str) -> bool:
-    return name in ("_model", "_frontier_fits", "_other_splits") or (
-        name.endswith("_") and not name.startswith("_")
-    )
+    return name in _PRIVATE_FITTED or (name.endswith("_") and not name.startswith("_"))

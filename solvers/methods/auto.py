@@ -131,8 +131,9 @@ def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Me
         return {ADMM: _CONIC_WINDOW}
     if not penalty.separable:
         return {ADMM: _ANY_PENALTY_WINDOWS[ADMM]}
+    is_large = step_cost(problem) > _AFFORDABLE
     if problem.latent:
-        if penalty.grouped and step_cost(problem) <= _AFFORDABLE:
+        if penalty.grouped and not is_large:
             return _LATENT_WINDOWS | {Newton: _WINDOWS[Newton]}
         return _LATENT_WINDOWS
     if penalty.fused and problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start):
@@ -144,7 +145,6 @@ def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Me
     if is_sparse:
         order = [CoordinateDescent, DualGradient, Newton]
     windows = {method: _WINDOWS[method] for method in order}
-    is_large = step_cost(problem) > _AFFORDABLE
     if is_sparse and (is_large or penalty.forbidden is not None):
         windows[CoordinateDescent] = _SPARSE_WINDOW
     if is_large:

@@ -149,10 +149,11 @@ def _factors_alone(
     for _ in range(2):
         A = diagonal_matrices(1 / unexplained)
         factors = best_factors(A, problem.covariances, problem.latent or np.inf, error=np.inf)
-        unexplained = problem.variances - diagonals(factors.explained())
+        G = factors.explained()
+        unexplained = problem.variances - diagonals(G)
         if (unexplained <= 0).any():
             return None
-    return (A, factors.explained()) if value(A, factors) < value(rival, its_factors) else None
+    return (A, G) if value(A, factors) < value(rival, its_factors) else None
 
 
 def _principal_parts(S: Floats, mu: float, factors: Factors) -> Floats:

@@ -127,7 +127,8 @@ class _Barrier:
 
     def sparse(self, point: Floats, tau: float) -> Floats:
         """Return Θ with its zeros, or with latent variables A."""
-        (ball, box), theta = self._slacks(point), self._slope(point, tau)
+        ball, box = self._slacks(point)
+        theta = (self._weights(tau) * self._inverses(point)).sum(axis=0)
         roots = np.sqrt(diagonals(self.S))
         sizes = np.abs(theta[:, self.i, self.j]) * roots[:, self.i] * roots[:, self.j]
         zero = (sizes.max(axis=0) < 0.1 * ball / self.radii**2) & (self.radii > _LEAST_RADIUS)
@@ -135,11 +136,12 @@ class _Barrier:
         zero |= self.radii == _MOST_RADIUS
         kept = np.where(zero, 0, theta[:, self.i, self.j])
         theta[:, self.i, self.j] = theta[:, self.j, self.i] = kept
-        return theta
+        return np.asarray(theta)
 
     def step(self, point: Floats, tau: float, hessian_tau: float) -> tuple[Floats, float]:
         """Return the next point and the Newton decrement, which is 0 if no step gains anything."""
-        (a, b), (ball, box), theta = point, self._slacks(point), self._slope(point, tau)
+        (a, b), (ball, box), inverted = point, self._slacks(point), self._inverses(point)
+        theta = (self._weights(tau) * inverted).sum(axis=0)
         pull = tau * np.stack([2 * a / ball, 2 * b / box])
         gradient = theta[:, self.i, self.j] - pull
         # Eliminating the split leaves a curvature of diag(1 / soft) + q qᵀ / give for each pair.
@@ -152,8 +154,8 @@ class _Barrier:
         def curved(v: Floats) -> Floats:
             return np.asarray(v / soft + q * (q * v).sum(axis=0) / give)
 
-        terms = self._log_det_terms(point, hessian_tau)
-        du = self._solve(terms, soft, q, give, theta[:, self.i, self.j] - curved(inward))
+        hessians = self._hessians(inverted, hessian_tau)
+        du = self._solve(hessians, soft, q, give, theta[:, self.i, self.j] - curved(inward))
         db = soft_b * (curved(du + inward) - pull[1])
         # Rounding must not leak into a part that is pinned to zero.
         da = np.where(self.radii > _LEAST_RADIUS, du - db, 0)
@@ -166,19 +168,20 @@ class _Barrier:
                 return trial, decrement
         return point, 0.0
 
-    def _solve(
-        self,
-        terms: list[tuple[Floats, Floats]],
-        soft: Floats,
-        q: Floats,
-        give: Floats,
-        right: Floats,
-    ) -> Floats:
-        i, j, blocks, core = self.i, self.j, [], np.diag(give)
-        for k, (n_k, soft_k, q_k) in enumerate(zip(self.n, soft, q, strict=True)):
+    def _hessians(self, inverted: Floats, tau: float) -> Iterator[Floats]:
+        """Yield each class's curvature of its log dets, over the pairs."""
+        i, j, weights = self.i, self.j, self._weights(tau)
+        for k, n_k in enumerate(self.n):
             hessian = np.zeros((len(i), len(i)))
-            for weight, T in ((weights[k], matrices[k]) for weights, matrices in terms):
+            for weight, T in zip(weights[:, k], inverted[:, k], strict=True):
                 hessian += (T[i][:, i] * T[j][:, j] + T[i][:, j] * T[j][:, i]) * (weight / n_k)
+            yield hessian
+
+    def _solve(
+        self, hessians: Iterator[Floats], soft: Floats, q: Floats, give: Floats, right: Floats
+    ) -> Floats:
+        blocks, core = [], np.diag(give)
+        for hessian, soft_k, q_k in zip(hessians, soft, q, strict=True):
             diagonals(hessian)[...] *= 1 + 1e-15
             diagonals(hessian)[...] += 1 / soft_k
             blocks.append(inverses(hessian))
@@ -200,17 +203,15 @@ class _Barrier:
         """Return W − S + μ I."""
         return self._moves(point) + np.diag(np.full(self.S.shape[1], self.mu))
 
-    def _log_det_terms(self, point: Floats, tau: float) -> list[tuple[Floats, Floats]]:
-        """Return each log det's weight, as a share of W's, and the inverse of its matrix."""
-        n = self.n[:, None, None]
-        terms = [(np.ones(n.shape), inverses(self.W(point)))]
-        if self.mu:
-            terms.append((2 * tau / n, inverses(self._room(point))))
-        return terms
+    def _inverses(self, point: Floats) -> Floats:
+        """Return the inverse of each matrix that has a log det: W, and any W − S + μ I."""
+        matrices = [self.W(point), self._room(point)] if self.mu else [self.W(point)]
+        return np.stack([inverses(matrix) for matrix in matrices])
 
-    def _slope(self, point: Floats, tau: float) -> Floats:
-        """Return the gradient of the log dets: W⁻¹, plus any L."""
-        return np.asarray(sum(weight * T for weight, T in self._log_det_terms(point, tau)))
+    def _weights(self, tau: float) -> Floats:
+        """Return those log dets' weights, as shares of W's. The weighted inverses add up to A."""
+        n = self.n[:, None, None]
+        return np.stack([np.ones(n.shape), 2 * tau / n] if self.mu else [np.ones(n.shape)])
 
     def _slacks(self, point: Floats) -> tuple[Floats, Floats]:
         return self.radii**2 - (point[0] ** 2).sum(axis=0), self.thresholds**2 - point[1] ** 2

@@ -168,8 +168,10 @@ class Contender:
         is_fused = type(workload.norm) is FusedNorm and len(sizes) <= self.most_fused
         is_group = not workload.norm or type(workload.norm) is GroupNorm
         if not (self.any_norm or is_group or is_fused):
-            others = {0: "", 2: ", or two fused classes", np.inf: ", or the fused norm"}
-            return f"not applicable: group norm only{others[self.most_fused]}"
+            if not self.most_fused:
+                return "not applicable: group norm only"
+            fused = "two fused classes" if self.most_fused == 2 else "the fused norm"
+            return f"not applicable: group norm only, or {fused}"
         if isinstance(workload.norm, MatrixPenalty) and not self.matrix_penalty:
             return "not applicable: penalties on edges only"
         if workload.latent and not self.latent:
