@@ -122,7 +122,7 @@ def fit(
             target=training.target_name,
             classes=classes,
             fill_values=training.fill_values,
-            options=replace(options, id=None),
+            options=replace(options, id=None, keep=()),
             like=training.reading,
         )
         aloud(held_out)

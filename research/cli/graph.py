@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
@@ -33,6 +33,17 @@ from sqda.output.terminal import note, say, worded
 _MANY_EDGES = 2
 _MOST_LATENT_FEATURES = 1000
 _SMALL_RIDGE = 0.01
+
+
+class Triangle(StrEnum):
+    LOWER = "lower"
+    UPPER = "upper"
+
+
+class Diagonal(StrEnum):
+    VARIANCES = "variances"
+    ONES = "ones"
+    ABSENT = "absent"
 
 
 @reads_tables
@@ -82,6 +93,13 @@ def graph(
             min=2, metavar="N", help="The file is a correlation or covariance matrix of N rows."
         ),
     ] = None,
+    triangle: Annotated[
+        Triangle | None, typer.Option(help="Read only this half of the matrix.")
+    ] = None,
+    diagonal: Annotated[
+        Diagonal | None,
+        typer.Option(help="How to read the matrix's diagonal, if that is in doubt."),
+    ] = None,
     evidence: Annotated[
         bool,
         typer.Option(
@@ -100,7 +118,8 @@ def graph(
     options: ReadOptions,
 ) -> None:
     """Find which columns of a table depend on each other directly, in each class if it has any."""
-    from sqda.cli.explanation import check_files, explained, show_explanation
+    from sqda.cli.explanation import check_files, explained, explained_by_matrix, show_explanation
+    from sqda.data.reading.matrix import read_matrix
     from sqda.data.tables import read_training
     from sqda.graphs import JointGraphicalLasso
 
@@ -126,6 +145,8 @@ def graph(
             f"{given[0]} needs rows, and a matrix has none. Leave it out, or give the table "
             "of rows without --rows."
         )
+    if not rows and (triangle or diagonal):
+        raise ValueError("--triangle and --diagonal describe a matrix. Add --rows N.")
     model = JointGraphicalLasso(
         penalty,
         false_share=false_share,
@@ -141,7 +162,12 @@ def graph(
     )
     allow_missing(model, options.missing)
     table = None
-    if not rows:
+    if rows:
+        notes: list[str] = []
+        matrix = read_matrix(file, options, notes, triangle, diagonal)
+        for text in notes:
+            note(text)
+    else:
         table = read_training(
             file, target, groups=groups, adjust=adjust or (), weights=weights, options=options
         )
@@ -152,7 +178,8 @@ def graph(
             model.fit(table.X, y, table.weights, table.groups, table.covariates)
             explanation = explained(model, table, seed, thorough=evidence)
         else:
-            explanation = _fit_matrix(model, file, options, rows or 0)
+            model.fit_covariances(matrix, rows)
+            explanation = explained_by_matrix(model, matrix, rows or 0)
     facts = _facts(model, bool(target))
     try:
         if output:
@@ -167,18 +194,6 @@ def graph(
         if has_many and latent is None and norm != Norm.DIFFERENCES:
             note("If a few hidden factors cause many of these edges, --latent auto takes them out.")
         show_explanation(explanation, top, export, report, as_json, facts)
-
-
-def _fit_matrix(model: Any, file: Path, options: ReadOptions, n_rows: int) -> Any:
-    from sqda.cli.explanation import explained_by_matrix
-    from sqda.data.reading.matrix import read_matrix
-
-    notes: list[str] = []
-    matrix = read_matrix(file, options, notes)
-    model.fit_covariances(matrix, n_rows)
-    for text in notes:
-        note(text)
-    return explained_by_matrix(model, matrix, n_rows)
 
 
 @contextmanager

@@ -35,12 +35,14 @@ def _option(metavar: str | None, text: str) -> Any:
 
 
 def _read_options(
-    drop: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out; repeatable.")
+    keep: Annotated[
+        list[str] | None,
+        _option("PATTERN", "Take only these features, such as 'PHQ*'; repeatable."),
     ] = None,
+    drop: Annotated[list[str] | None, _option("PATTERN", "Leave columns out; repeatable.")] = None,
     id: Annotated[str | None, _option("COLUMN", "The column that identifies the rows.")] = None,
     encode: Annotated[
-        list[str] | None, _option("COLUMN", "A column of categories; repeatable.")
+        list[str] | None, _option("PATTERN", "Columns of categories; repeatable.")
     ] = None,
     missing: Annotated[
         MissingRule | None,
@@ -55,7 +57,9 @@ def _read_options(
     transpose: Annotated[
         bool, typer.Option("--transpose", help="The features are in rows.", rich_help_panel=_PANEL)
     ] = False,
-    header: Annotated[str | None, _option("LINE|none", "The line of column names, from 1.")] = None,
+    header: Annotated[
+        str | None, _option("LINE|none", "The line of names, or all of them, as in 1-3.")
+    ] = None,
     sep: Annotated[str | None, _option("CHARACTER", "The separator, or tab or space.")] = None,
     decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None,
     encoding: Annotated[str | None, _option("NAME", "The text's encoding, such as cp1251.")] = None,
@@ -75,6 +79,7 @@ def _read_options(
         encode=tuple(encode or ()),
         transpose=transpose,
         na=tuple(na or ()),
+        keep=tuple(keep or ()),
     )
 
 

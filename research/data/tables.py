@@ -2,10 +2,10 @@
 
 A file passes through the modules of `reading` in this order:
 
-1. `formats` opens it, with `text` and `arff_libsvm`, as a `source`;
+1. `formats` opens it, with `text`, `packages` and `arff_libsvm`, as a `source`;
 2. `layout` finds the header and the rows of data;
 3. `columns` decides which column is which;
-4. `cells` collects numbers and labels, with `numerals`;
+4. `cells` collects numbers and labels, with `numerals` and `codes`;
 5. `validation` explains what is no number, and warns of what looks wrong;
 6. `missing` refuses, keeps, drops or fills missing values;
 7. `categories` makes indicators, and `weights` scales a survey's.
@@ -34,10 +34,10 @@ from sqda.data.reading.columns import (
     model_features,
     training_features,
 )
-from sqda.data.reading.faults import Faults, TableError, counted, listed, quoted, read_or_refuse
+from sqda.data.reading.faults import Faults, TableError, counted, quoted, read_or_refuse
 from sqda.data.reading.layout import find_layout, looks_transposed
-from sqda.data.reading.matrix import refuse_matrix
-from sqda.data.reading.numerals import MISSING, spellings
+from sqda.data.reading.matrix import MOST_EXTRA, refuse_matrix
+from sqda.data.reading.numerals import spellings
 from sqda.data.reading.options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered, reading_of
 from sqda.data.reading.weights import survey_weights
@@ -163,7 +163,7 @@ def read_training(
         roles = Roles.find(columns, target, groups, options.id, adjust, weights)
         features, encoded = training_features(columns, roles, options, faults, notes)
         cells = read_cells(layout, features, encoded, roles, options.na, notes)
-        cells = missing.without_spacers(cells, columns, notes)
+        cells = missing.without_spacers(cells, notes)
         cells = missing.without_empty_columns(cells, faults)
         has_id, turning = roles.id is not None, maybe_features_in_rows(roles.target, options)
         cells = validation.report_text(
@@ -173,7 +173,7 @@ def read_training(
         if "encode" in faults.settings:
             faults.stop_if_any()
         if options.missing in (None, "error"):
-            cells = missing.without_sparse_columns(cells, faults)
+            cells = missing.without_flat_columns(cells, faults)
         kept = missing.rows_to_keep(cells, roles, options.missing, faults, notes)
         cells = missing.without_empty_columns(cells, faults, kept)
         names, fills = [columns.names[j] for j in cells.features], None
@@ -183,11 +183,9 @@ def read_training(
         if faults.settings or options != given:  # it is refused, now or on an earlier try
             validation.add_to_refusal(cells, has_id, faults)
         faults.stop_if_any()
-        labels = set() if roles.target is None else set(cells.texts[roles.target]) - {""}
-        if blanks := sorted(text for text in labels if text.lower() in MISSING):
-            notes.append(f"Read {listed(blanks)} as a class; only an empty label is missing.")
+        missing.note_labels_like_na(cells, roles.target, options.missing, notes)
         levels = categories.learn_levels(cells, kept, notes)
-        categorical = [j for name in options.encode for j in columns.meant_by(name)]
+        categorical = [j for name in options.encode for j in columns.chosen_by(name)]
         categorical += columns.categories
         table = _table(cells, names, roles, kept, fills, filled, categorical, levels, notes)
         usual = Usual(options.encoding, layout.source.sep, cells.decimal)
@@ -201,7 +199,8 @@ def read_training(
         if target is None:
             refuse_matrix(path, options)
         raise
-    if target is None and abs(len(table.kept) - table.X.shape[1]) <= len(options.drop) + 1:
+    width = table.X.shape[1] + len(table.reading["drop"])
+    if target is None and abs(len(table.kept) - width) <= MOST_EXTRA:
         refuse_matrix(path, options)
     return _warned(table, doubts)
 
@@ -272,7 +271,7 @@ def read_for_model(
         positions = model_features(columns, names, roles, options, notes)
         encoded = [j for name, j in zip(names, positions, strict=True) if name in levels]
         for name in options.encode:
-            if set(columns.meant_by(name)) & set(positions) - set(encoded):
+            if set(columns.chosen_by(name)) & set(positions) - set(encoded):
                 faults.add(
                     f"the model takes {quoted(name)} as numbers.",
                     Remedy("take it out of {}", "encode"),
@@ -358,8 +357,8 @@ def _table(
     weights = None
     if roles.weights is not None:
         weights = survey_weights(cells, roles.weights, kept, y, notes)
-    elif cells.weights:
-        weights = np.array([cells.weights.get(line, 1.0) for line in cells.lines])[kept]
+    elif declared := cells.layout.source.weights:
+        weights = np.array([declared.get(line, 1.0) for line in cells.lines])[kept]
         notes.append("Took the rows' weights from the file: a row of weight 2 counts as two rows.")
     widths = [len(levels[name]) - 1 if name in levels else 1 for name in names]
     return Table(

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.runtime.arrays import Floats
+from sqda.runtime.messages import Flag, refusal
 from sqda.solvers.inputs.checks import Names, check_covariances, check_variances, is_semidefinite
 from sqda.solvers.inputs.covariances import DenseCovariances, Moments
 from sqda.solvers.linalg import diagonals, outers, unit_diagonal, with_eigenvalues
@@ -32,10 +33,12 @@ def given_moments(covariances: Any, counts: Any) -> tuple[Moments, pd.DataFrame,
         raise ValueError("covariances is empty; give a matrix for each class.")
     sizes = _sizes(counts, classes)
     labels = list(getattr(matrices[0], "columns", [])) or None
-    whole = [_completed(_in_order(matrix, labels)) for matrix in matrices]
+    names = Names(labels, classes.tolist())
+    whole = [_in_order(matrix, labels) for matrix in matrices]
     if len({matrix.shape for matrix in whole}) > 1:
         raise ValueError("The matrices differ in size; give each class the same features.")
-    names = Names(labels, classes.tolist())
+    for k, matrix in enumerate(whole):
+        _check_entries(matrix, names, k)
     checked = check_covariances(whole, sizes, names)
     check_variances(diagonals(checked), names)
     stack = DenseCovariances(checked if is_semidefinite(checked) else _mended(checked, names))
@@ -69,10 +72,10 @@ def _sizes(counts: Any, classes: NDArray[Any]) -> Floats:
     return sizes
 
 
-def _in_order(matrix: Any, labels: list[Any] | None) -> ArrayLike:
+def _in_order(matrix: Any, labels: list[Any] | None) -> Floats:
     """Return a whole matrix, with its rows and columns in the order of `labels` if it has any."""
     if labels is None or not isinstance(matrix, pd.DataFrame):
-        return np.asarray(matrix)
+        return _completed(matrix)
     if set(matrix.columns) != set(labels):
         raise ValueError("The matrices name different features; give each class the same ones.")
     rows = matrix.loc[matrix.columns] if set(matrix.index) == set(labels) else matrix
@@ -94,11 +97,48 @@ def _completed(matrix: ArrayLike) -> Floats:
         )
     upper = np.triu_indices(len(values), 1)
     for side in (values, values.T):
-        if not np.nan_to_num(side[upper]).any() and np.isfinite(side.T[upper]).all():
+        is_blank = np.isnan(side[upper]).all()
+        if is_blank or (not np.nan_to_num(side[upper]).any() and np.isfinite(side.T[upper]).all()):
             side[upper] = side.T[upper]
     if np.isnan(values.diagonal()).all():
         np.fill_diagonal(values, 1)
     return values
+
+
+def _check_entries(matrix: Floats, names: Names, k: int) -> None:
+    """Refuse a blank entry, a diagonal that cannot hold variances, or two triangles that differ."""
+    subject = f"The matrix{names.of_class(k)}"
+    one_triangle = Flag("read one triangle with {}", triangle="lower"), Flag("{}", triangle="upper")
+    if np.isnan(matrix).any():
+        i, j = np.argwhere(np.isnan(matrix))[-1]
+        raise refusal(
+            f"{subject} has no entry for {names.feature(i)} and {names.feature(j)}.",
+            "fill it in",
+            "leave out one of the two",
+            *(() if np.isnan(matrix[j, i]) else one_triangle),
+        )
+    variances = matrix.diagonal()
+    if (impossible := (variances <= 0) & matrix.any(axis=0)).any():
+        j = int(impossible.argmax())
+        raise refusal(
+            f"{subject} has {variances[j]:g} on its diagonal at {names.feature(j)}, which cannot "
+            "be its variance. Distances and partial correlations cannot be fitted.",
+            "if it holds plain correlations, write 1 there",
+            Flag("give {}", diagonal="ones"),
+            Flag("{} for a triangle without its diagonal", diagonal="absent"),
+        )
+    with np.errstate(invalid="ignore"):  # an infinite entry is refused later
+        differs = np.abs(matrix - matrix.T) > _UNNOTICED * np.sqrt(np.outer(variances, variances))
+    if differs.any():
+        i, j = np.argwhere(differs)[0]
+        raise refusal(
+            f"{subject} is not symmetric, as when two groups share a table: {names.feature(i)} and "
+            f"{names.feature(j)} have {matrix[j, i]:g} below the diagonal, and {matrix[i, j]:g} "
+            "above it.",
+            "correct the entry",
+            "empty one triangle",
+            *one_triangle,
+        )
 
 
 def _mended(covariances: Floats, names: Names) -> Floats:

@@ -89,4 +89,6 @@ def _worded(cause: str, remedies: tuple[Remedy | str, ...], spell: Spelling) -> 
     if not (usable := list(filter(None, texts))):
         return cause
     sentence = ", or ".join(filter(None, [", ".join(usable[:-1]), usable[-1]]))
-    return f"{cause} {sentence[0].upper()}{sentence[1:]}."
+    if "=" not in sentence.split()[0]:  # an argument keeps its spelling
+        sentence = sentence[0].upper() + sentence[1:]
+    return f"{cause} {sentence}."

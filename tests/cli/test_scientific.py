@@ -191,3 +191,59 @@ def test_a_total_score_is_named_once_with_the_flag_that_mends_it(sqda):
         out.split("Interactions")[1].split("comm")[0]
         == mended.split("Interactions")[1].split("comm")[0]
     )
+
+
+def edges_of(sqda, *command):
+    status, out, err = sqda(*command, "--json", *ONE)
+    assert status == 0, err
+    return {(edge["source"], edge["target"]) for edge in json.loads(out)["interactions"]}
+
+
+def test_labelled_refusals_make_no_edge(sqda):
+    answers = pd.DataFrame(rng().integers(1, 8, (600, 5))).add_prefix("q")
+    answers.iloc[::10, :2] = -2
+    labels = {name: {-2: "Refused"} for name in answers}
+    answers.to_stata("t.dta", write_index=False, value_labels=labels)
+    status, _, err = sqda("graph", "t.dta")
+    assert status == 2
+    assert "labels 'Refused' is no answer" in err
+    assert edges_of(sqda, *pasted(err)) == set()
+
+
+def test_the_suggested_command_keeps_a_column_that_most_rows_lack(sqda):
+    rows = table([1200], 4).drop(columns="kind")
+    rows.iloc[400:, 3] = np.nan
+    rows.to_csv("t.csv", index=False)
+    command = pasted(sqda("graph", "t.csv")[2])
+    assert command == ["graph", "t.csv", "--missing", "model"]
+    assert ("v2", "v3") in edges_of(sqda, *command)
+
+
+def test_every_command_takes_only_the_kept_columns(sqda):
+    table([60, 60], 3).assign(remark="text", v10=0).to_csv("t.csv", index=False)
+    flags = "--target", "kind", "--keep", "V?", *ONE
+    assert sqda("graph", "t.csv", *flags)[1].startswith("120 rows, 3 features")
+    out = sqda("fit", "t.csv", "--test", "t.csv", "-o", "m", *flags)[1]
+    assert out.startswith("120 rows, 3 features")
+    assert (
+        "Kept 3 of 6 columns" in sqda("verify", "theorem1", "--data", "t.csv", "--quick", *flags)[2]
+    )
+    for command in (["predict", "m", "t.csv"], ["explain", "m", "--data", "t.csv"]):
+        assert "not kept: 'v1', 'v2'" in sqda(*command, "--keep", "v0")[2]
+    assert "no column 'w*' to keep" in sqda("compare", "t.csv", *flags[:2], "--keep", "w*")[2]
+
+
+@pytest.mark.parametrize(
+    ("body", "flags"),
+    [
+        ("a,1,0,.5\nb,.5,1,0\nc,.25,.5,1", ["--triangle", "lower"]),
+        ("a,1,.5,.25\nb,0,1,.5\nc,.5,0,1", ["--triangle", "upper"]),
+        ("a,0,.5,.25\nb,.5,0,.5\nc,.25,.5,0", ["--diagonal", "ones"]),
+    ],
+)
+def test_a_faulty_matrix_names_the_flag_that_reads_it(sqda, tmp_path, body, flags):
+    (tmp_path / "r.csv").write_text(",a,b,c\n" + body)
+    status, _, err = sqda("graph", "r.csv", "--rows", "500", *ONE)
+    assert status == 2
+    assert " ".join(flags) in err
+    assert edges_of(sqda, "graph", "r.csv", "--rows", "500", *flags) == {("a", "b"), ("b", "c")}

@@ -149,9 +149,7 @@ def test_doubtful_categories(levels, message, read):
 
 def test_a_column_that_is_mostly_gaps_is_not_filled_unasked(read):
     content = "a,b,kind\n1,,x\n2,,y\n3,4,y\n"
-    with pytest.raises(
-        ValueError, match=r"missing in 67%(.|\n)*  options=ReadOptions.drop=.'b',..$"
-    ):
+    with pytest.raises(ValueError, match=r"never varies(.|\n)*  options=ReadOptions.drop=.'b',..$"):
         read(content)
     assert columns(read(content, missing="median"))["b"] == [4, 4, 4]
 
@@ -282,7 +280,7 @@ def test_the_samples_names_are_no_feature_once_turned_over(header, read):
         (["yes", "", "yes", "yes", "", "yes"], "(drop=('c',))"),
         (["None", "None", "big", "None", "small", "None"], "(encode=('c',))"),
         (["m", "f", "NA", "m", "f", "m"], "(encode=('c',))"),
-        (["", "", "u", "", "v", ""], "(drop=('c',))"),
+        (["", "", "u", "", "v", ""], "(missing='model', encode=('c',))"),
     ],
 )
 def test_what_is_suggested_for_a_column_with_words(cells, ending, read):

@@ -112,7 +112,7 @@ def test_a_first_row_full_of_gaps_is_no_title(file):
     ("content", "message"),
     [
         ("0,1,2\n1.5,2,7\n", "header=1, or header='none'"),
-        ("a,b,kind\ncm,kg,\n1,2,x\n", "line 2.*holds units"),
+        ("a,b,kind\ncm,kg,\n1,2,x\n", "line 2.*as units are, give header='1-2'"),
         ("a,kind\n1,x\n2024_01,y\n", "line 3.*'2024_01' is not a number"),
         ('a,kind\n1,"x\ny"\n2,z,9\n3,z\n4,z\n', "line 4.*3 cells"),
         ("a,b,kind\n1,,x\n", "'b' has no finite value.*`drop`"),

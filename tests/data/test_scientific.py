@@ -1,13 +1,10 @@
 """Tables as scientists have them: coded, labelled, weighted, or only a matrix."""
 
-import gzip
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from sqda.data import ReadOptions, read_for_model, read_training
-from sqda.data.reading.matrix import read_matrix
 
 NAN = np.nan
 
@@ -95,40 +92,6 @@ def test_covariates_are_numbers_or_categories(file):
         read_training(file("x,age\n1,30\n2,40\n3,5o\n"), None, adjust=["age"])
 
 
-MATRICES = {
-    "named twice": ",a,b,c\na,1,.5,.2\nb,.5,1,-.3\nc,.2,-.3,1\n",
-    "as R writes it": '"a" "b" "c"\n"a" 1 .5 .2\n"b" .5 1 -.3\n"c" .2 -.3 1\n',
-    "named above": "a,b,c\n1,.5,.2\n.5,1,-.3\n.2,-.3,1\n",
-    "named beside": "a,1,.5,.2\nb,.5,1,-.3\nc,.2,-.3,1\n",
-    "in another order above": "var,c,a,b\na,.2,1,.5\nb,-.3,.5,1\nc,1,.2,-.3\n",
-    "lower": ";a;b;c\na;1;;\nb;0,5;1;\nc;0,2;-0,3;1\n",
-    "upper": ",a,b,c\na,1,.5,.2\nb,,1,-.3\nc,,,1\n",
-    "as a paper prints it": "Table 1,,,\nVariable,1,2,3\na,—,,\nb,.50**,—,\nc,.20*,−.30**,—\n",
-    "with no diagonal": ",a,b\na,,\nb,.5,\nc,.2,-.3\n",
-    "bare": "1 .5 .2\n.5 1 -.3\n.2 -.3 1\n",
-    "bare and lower": "1\n.5 1\n.2 -.3 1\n",
-    "bare and upper": "1 .5 .2\n  1 -.3\n    1\n",
-    "numbered by pandas": ",0,1,2\n0,1,.5,.2\n1,.5,1,-.3\n2,.2,-.3,1\n",
-}
-
-
-@pytest.mark.parametrize("form", MATRICES)
-def test_a_matrix_is_read_as_one_and_never_as_rows(file, form):
-    path = file(MATRICES[form])
-    matrix = read_matrix(path, ReadOptions(), [])
-    whole = matrix.fillna(matrix.T).fillna(1)
-    assert whole.to_numpy().tolist() == [[1, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1]]
-    assert "".join(matrix) == {"bare": "V1V2V3", "numb": "012"}.get(form[:4], "abc")
-    with pytest.raises(ValueError, match=r"matrix, not rows.*fit_covariances"):
-        read_training(path, None)
-
-
-def test_a_square_table_of_rows_is_still_rows(file):
-    assert read_training(file("a,b,c\n1,2,3\n4,5,6\n7,8,10\n"), None).X.shape == (3, 3)
-    with pytest.raises(ValueError, match="not a square matrix"):
-        read_matrix(file("a,b\n1,2\n3,4\n5,6\n7,8\n"), ReadOptions(), [])
-
-
 @pytest.mark.parametrize("corner", [",", "sample,", ""])
 def test_numeric_identifiers_above_named_rows_are_a_header(file, corner):
     path = file(corner + "7157,672,1956\ns1,.1,.2,.3\ns2,.4,.5,.7\ns3,.9,.1,.3\ns4,.2,.2,.8\n")
@@ -192,58 +155,3 @@ def test_arff_weights_escapes_and_numbers_as_categories(file):
     )
     with pytest.raises(ValueError, match="line 6 has the weight '-1'"):
         read_training(file(head + "10,1,a,{-1}\n"), "kind")
-
-
-SURVEY = pd.DataFrame({"sex": [1, 2, 2, 1], "item": [1, 2, NAN, 2], "x": [0, 1.5, -2, 3.25]})
-LABELS = {"sex": {1: "man", 2: "woman"}, "item": {1: "no", 2: "yes"}}
-ANSWERS = {"item": [1, 2, NAN, 2], "x": [0, 1.5, -2, 3.25]}
-KEEP = ReadOptions(missing="model")
-
-
-def check_survey(path):
-    table = read_training(path, "sex", options=KEEP)
-    same(table, ANSWERS)
-    assert table.y.tolist() == ["man", "woman", "woman", "man"]
-    assert "codes of 'item' as numbers" in table.notes[0]
-    encoded = read_training(path, "sex", options=ReadOptions(missing="model", encode=("item",)))
-    np.testing.assert_equal(encoded.X["item=no"].tolist(), [1, 0, NAN, 0])
-
-
-@pytest.mark.parametrize("version", [114, 117, 118])
-def test_stata(tmp_path, file, version):
-    SURVEY.to_stata(tmp_path / "s", write_index=False, version=version, value_labels=LABELS)
-    plain, extended = (
-        np.float64(2.0**1023).tobytes(),
-        np.float64(2.0**1023 * (1 + 2**-12)).tobytes(),
-    )
-    content = (tmp_path / "s").read_bytes()
-    assert content.count(plain) == 1
-    check_survey(file(gzip.compress(content.replace(plain, extended))))  # the missing value .a
-
-
-@pytest.mark.parametrize("compress", [False, True])
-def test_spss(tmp_path, compress):
-    labels = LABELS | {"item": LABELS["item"] | {9: "refused"}}
-    pytest.importorskip("pyreadstat").write_sav(
-        SURVEY.fillna(9),
-        tmp_path / "s",
-        compress=compress,
-        variable_value_labels=labels,
-        missing_ranges={"item": [9]},
-    )
-    check_survey(tmp_path / "s")
-
-
-def test_sas_transport_files(tmp_path):
-    write = pytest.importorskip("pyreadstat").write_xport
-    write(
-        SURVEY.assign(sex=["m", "f", "f", "m"], pad="x" * 90), tmp_path / "s", file_format_version=5
-    )
-    table = read_training(
-        tmp_path / "s", "sex", options=ReadOptions(missing="model", drop=("pad",))
-    )
-    same(table, ANSWERS)
-    assert table.y.tolist() == ["m", "f", "f", "m"]
-    write(SURVEY, tmp_path / "s", file_format_version=8)
-    with pytest.raises(ValueError, match="only version 5"):
-        read_training(tmp_path / "s", "sex")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
 from sqda.data.reading.faults import counted, listed, quoted
-from sqda.data.reading.numerals import MISSING, decimal_mark, parse_number, spellings
+from sqda.data.reading.numerals import decimal_mark, parse_number, spellings
 from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy, refusal
@@ -34,8 +34,6 @@ def learn_levels(cells: Cells, kept: NDArray[np.bool_], notes: list[str]) -> dic
             f"Made {counted(len(sizes) - 1, 'indicator')} of {quoted(name)}; its commonest level, "
             f"{quoted(first)}, has none."
         )
-        if blanks := [level for level in levels[name] if level.lower() in MISSING]:
-            notes.append(f"Read {listed(blanks)} as a level; only an empty cell is missing.")
     return levels
 
 

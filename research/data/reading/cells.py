@@ -1,16 +1,17 @@
 """Stage 4: collect the chosen columns as numbers or as text, a batch of rows at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
 
-from sqda.data.reading.columns import Columns, Roles, tidy
-from sqda.data.reading.faults import counted, quoted
+from sqda.data.reading.codes import Coding, codes_by_column
+from sqda.data.reading.columns import Roles, tidy
+from sqda.data.reading.faults import counted, listed, quoted
 from sqda.data.reading.layout import Layout
-from sqda.data.reading.numerals import NumberReader, decimal_mark, parse_number
+from sqda.data.reading.numerals import NumberReader, decimal_mark
 from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.data.reading.source import Batch, Request
 from sqda.runtime.arrays import Floats
@@ -31,8 +32,7 @@ class NonNumbers:
 class Cells:
     """The `features` columns as `values`, and `texts` by column. `lines` numbers the rows.
 
-    A category, or a cell among the `non_numbers`, has the value 0 unless it is missing. Any
-    `weights` go by the rows' numbers.
+    A category, or a cell among the `non_numbers`, has the value 0 unless it is missing.
     """
 
     features: list[int]
@@ -40,15 +40,33 @@ class Cells:
     texts: dict[int, list[str]]
     non_numbers: dict[int, NonNumbers]
     lines: list[int]
-    names: list[str]
-    unit: str
     decimal: str | None
-    weights: Mapping[int, float]
+    layout: Layout
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all the file's columns."""
+        return self.layout.columns.names
+
+    @property
+    def unit(self) -> str:
+        """What a message calls a row."""
+        return self.layout.source.unit
 
     @property
     def categories(self) -> list[int]:
         """The features that were read as text."""
         return [j for j in self.features if j in self.texts]
+
+    def coding(self, column: int) -> Coding:
+        """Return what the file says of a column's numbers."""
+        return self.layout.source.codings.get(column, Coding())
+
+    def unanswered(self, columns: Iterable[int]) -> str:
+        """Return a sentence on the labelled codes that count as missing there, if there are any."""
+        codings = [self.coding(j) for j in columns if j not in self.categories]
+        labels = sorted({own.labels[code] for own in codings for code in own.unanswered})
+        return f" A code that the file labels {listed(labels)} is no answer." if labels else ""
 
     def place(self, row: int, column: int) -> str:
         """Say where a cell is in the file."""
@@ -72,12 +90,9 @@ def read_cells(
     na: Sequence[str],
     notes: list[str],
 ) -> Cells:
-    """Read every row, holding no more than one batch as text.
-
-    A cell that is one of its column's codes in `na` is missing. Numbers match by value: 99.0 is 99.
-    """
-    source, names = layout.source, layout.columns.names
-    codes = _codes_by_column(na, layout.columns, [*features, *roles.covariates])
+    """Read every row, holding no more than one batch as text. The codes in `na` are missing."""
+    source, measured = layout.source, [*features, *roles.covariates]
+    codes = codes_by_column(na, layout.columns, source.codings, measured, categories)
     reader = NumberReader(source.decimal, source.sep == ";", source.likely_decimal)
     numbers = [j for j in features if j not in categories]
     position = {j: k for k, j in enumerate(features)}
@@ -92,7 +107,7 @@ def read_cells(
         for j, column in texts.items():
             given = list(map(tidy, batch.texts[j]))
             if j in codes:
-                coded = _among(codes[j], set(given), reader.decimal)
+                coded = codes[j].among_texts(given, reader.decimal)
                 n_coded += sum(text in coded for text in given)
                 given = ["" if text in coded else text for text in given]
             column += given
@@ -103,13 +118,13 @@ def read_cells(
         values, unread = reader.read(flat)
         block[:, [position[j] for j in untyped]] = values.reshape(len(block), len(untyped))
         for j in codes.keys() & numbers:
-            matches = np.isin(block[:, position[j]], _values_of(codes[j], reader.decimal))
+            matches = codes[j].among_numbers(block[:, position[j]], reader.decimal)
             block[matches, position[j]] = np.nan
             n_coded += int(matches.sum())
         for index in unread:
             row, k = divmod(index, len(untyped))
             j, text = untyped[k], flat[index].strip()
-            if text in codes.get(j, ()):
+            if j in codes and text in codes[j].texts:
                 if not np.isnan(block[row, position[j]]):
                     n_coded += 1
                 block[row, position[j]] = np.nan
@@ -124,22 +139,13 @@ def read_cells(
         raise ValueError("it has no rows of data. Export it again.")
     if source.decimal is None and reader.decimal == ",":
         notes.append("Read the comma as the decimal mark.")
-    if codes:
-        notes.append(f"Read {counted(n_coded, 'coded cell')} as missing.")
-    values, others = np.concatenate(blocks), dict(non_numbers)
-    return Cells(
-        features, values, texts, others, lines, names, source.unit, reader.decimal, source.weights
-    )
-
-
-def _values_of(codes: Sequence[str], decimal: str | None) -> list[float]:
-    values = (parse_number(code, ".") or parse_number(code, decimal or ".") for code in codes)
-    return [value for value in values if value is not None]
-
-
-def _among(codes: Sequence[str], texts: set[str], decimal: str | None) -> set[str]:
-    values = _values_of(codes, decimal)
-    return {text for text in texts if text in codes or parse_number(text, decimal or ".") in values}
+    values = np.concatenate(blocks)
+    cells = Cells(features, values, texts, dict(non_numbers), lines, reader.decimal, layout)
+    if n_coded or na:
+        notes.append(
+            f"Read {counted(n_coded, 'coded cell')} as missing.{cells.unanswered(measured)}"
+        )
+    return cells
 
 
 def _typed_batches(
@@ -172,15 +178,3 @@ def _text_batches(layout: Layout) -> Iterator[Batch]:
         check_limit(n_rows * width, MAX_CELLS, "cells")
         lines, cells = zip(*rows, strict=True)
         yield Batch(lines, [], np.empty((len(rows), 0)), dict(enumerate(zip(*cells, strict=True))))
-
-
-def _codes_by_column(
-    na: Sequence[str], columns: Columns, features: Sequence[int]
-) -> dict[int, list[str]]:
-    """Return each column's codes: a plain one is every feature's, and "age=99" is one column's."""
-    found: dict[int, list[str]] = {}
-    for text in map(str, na):
-        name, _, code = text.rpartition("=")
-        for j in columns.find_all(name, "to give a code") if name else features:
-            found.setdefault(j, []).append(code.strip())
-    return found

@@ -6,6 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 from sqda.data.reading.faults import Faults, counted, listed, quoted
 from sqda.data.reading.options import ReadOptions
@@ -67,18 +68,33 @@ class Columns:
         width, position = len(self.names), fold(name)
         return [j for j in range(width) if position in (str(j + 1), str(j - width))]
 
-    def find_all(self, name: str, role: str) -> list[int]:
-        """Return the columns that are meant for a `role`, of which there must be at least one."""
-        if found := self.meant_by(name):
+    def chosen_by(self, pattern: str) -> list[int]:
+        """Return the columns that are meant by a name, or else those that it fits as a pattern."""
+        if found := self.meant_by(pattern):
             return found
-        hint = self._nearest(name, self.names) or f"Its columns are {listed(self.names)}."
-        raise ValueError(
-            Message.of(self._origin, f"it has no column {quoted(name)} {role}. {hint} ")
-        )
+        wild = fold(pattern).replace("[", "[[]")  # names such as "Q1[a]" are common
+        return [j for j, name in enumerate(self.names) if fnmatchcase(fold(name), wild)]
+
+    def find_all(self, pattern: str, role: str) -> list[int]:
+        """Return the columns that are chosen for a `role`, of which there must be at least one."""
+        if found := self.chosen_by(pattern):
+            return found
+        raise self._absent(pattern, role)
 
     def find(self, name: str, role: str) -> int:
         """Return the one column that is meant for a `role`."""
-        return self._only(self.find_all(name, role))
+        if found := self.meant_by(name):
+            return self._only(found)
+        raise self._absent(name, role)
+
+    def not_kept(self, patterns: Sequence[str]) -> set[int]:
+        """Return the columns that none of the patterns keeps. With no pattern, all are kept."""
+        kept = {j for pattern in patterns for j in self.find_all(pattern, "to keep")}
+        return set(range(len(self.names))) - kept if patterns else set()
+
+    def dropped(self, patterns: Sequence[str]) -> set[int]:
+        """Return the columns that the patterns leave out."""
+        return {j for pattern in patterns for j in self.find_all(pattern, "to drop")}
 
     def named_twice(self, positions: Sequence[int]) -> str:
         """Say that these columns share a name."""
@@ -106,6 +122,12 @@ class Columns:
         if len(set(positions)) < len(positions):
             raise ValueError("the model's features differ only in case; name the columns exactly.")
         return positions
+
+    def _absent(self, name: str, role: str) -> ValueError:
+        hint = self._nearest(name, self.names) or f"Its columns are {listed(self.names)}."
+        return ValueError(
+            Message.of(self._origin, f"it has no column {quoted(name)} {role}. {hint} ")
+        )
 
     def _only(self, positions: list[int]) -> int:
         if len(positions) > 1:
@@ -165,8 +187,8 @@ def training_features(
     columns: Columns, roles: Roles, options: ReadOptions, faults: Faults, notes: list[str]
 ) -> tuple[list[int], list[int]]:
     """Return the features of a training table, and those of them that are categories."""
-    dropped = sorted({j for name in options.drop for j in columns.find_all(name, "to drop")})
-    encoded = {columns.find(name, "to encode") for name in options.encode}
+    dropped = sorted(columns.dropped(options.drop))
+    encoded = {j for pattern in options.encode for j in columns.find_all(pattern, "to encode")}
     others = (*dropped, roles.groups, roles.id, roles.weights, *roles.covariates)
     if roles.target is not None and roles.target in others:
         raise refusal(
@@ -185,12 +207,15 @@ def training_features(
     for j in sorted(row_names - {*dropped, *roles.labels}):
         cause = f"Column {j + 1} holds the rows' names, so it is not a feature."
         notes.append(Message(cause, *maybe_features_in_rows(roles.target, options)))
-    claimed = {*dropped, *roles.columns, *row_names}
+    claimed = {*dropped, *roles.columns, *row_names, *columns.not_kept(options.keep)}
     features = [j for j in range(len(columns.names)) if j not in claimed]
     if not features:
         raise refusal(
             "no column is left to be a feature.", "keep at least one", Remedy("check {}", "sep")
         )
+    if options.keep:
+        names = [columns.names[j] for j in features]
+        notes.append(f"Kept {len(names):,} of {len(columns.names):,} columns: {listed(names)}.")
     for j in features:
         twins = columns.matching(columns.names[j])
         if len(twins) > 1:
@@ -209,11 +234,18 @@ def model_features(
 ) -> list[int]:
     """Return the column of each of a model's features."""
     nameless = features == [f"x{j}" for j in range(len(features))]
-    unmatched = nameless and isinstance(options.header, int) and not columns.matching("x0")
+    unmatched = nameless and options.header_lines and not columns.matching("x0")
+    not_kept = columns.not_kept(options.keep)
     if columns.has_header and not unmatched:
         positions = columns.find_features(features)
     else:
-        positions = _by_position(columns, features, roles, options.drop, notes)
+        dropped = {j for pattern in options.drop for j in columns.chosen_by(pattern)}
+        positions = _by_position(columns, features, {*roles.columns, *dropped, *not_kept}, notes)
+    if needed := [columns.names[j] for j in positions if j in not_kept]:
+        raise refusal(
+            f"the model needs columns that are not kept: {listed(needed)}.",
+            Remedy("add them to {}", "keep"),
+        )
     used = {*positions, *roles.columns}
     if extra := [name for j, name in enumerate(columns.names) if j not in used]:
         notes.append(f"Ignored {counted(len(extra), 'column')}: {listed(extra)}.")
@@ -221,9 +253,8 @@ def model_features(
 
 
 def _by_position(
-    columns: Columns, features: list[str], roles: Roles, drop: Sequence[str], notes: list[str]
+    columns: Columns, features: list[str], claimed: set[int], notes: list[str]
 ) -> list[int]:
-    claimed = {*roles.columns, *(j for name in drop for j in columns.meant_by(name))}
     free = [j for j in range(len(columns.names)) if j not in claimed]
     if len(free) == len(features):
         notes.append("Matched the columns to the model's features in order.")

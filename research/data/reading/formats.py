@@ -1,34 +1,28 @@
 """Stage 1: open a file in any of the formats, which are told apart by content.
 
-Libraries read xlsx, Parquet, and the statistical packages Stata, SPSS and SAS. In the packages, a
-value that the file declares missing is missing. A column whose values all have labels gives those
-where text is wanted, as for a class, and its codes where numbers are, as for answers from 1 to 5.
+xlsx and Parquet are read here, each by its library.
 """
 
 import io
-import re
-import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
 from functools import partial
 from importlib import import_module
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sqda.data.reading.arff_libsvm import read_declared
+from sqda.data.reading.codes import Coding
 from sqda.data.reading.faults import listed
 from sqda.data.reading.numerals import is_number
 from sqda.data.reading.options import MAX_BYTES, MAX_CELLS, ReadOptions, Usual, check_limit
-from sqda.data.reading.source import Batch, Request, Row, Source
+from sqda.data.reading.packages import read_package
+from sqda.data.reading.source import SINGLE_ROUNDING, Batch, Request, Row, Source, as_text, parsing
 from sqda.data.reading.text import detect_separator, open_text, parse_clean, read_bytes, split_lines
 from sqda.output.files import PathLike
-from sqda.runtime.messages import Message, Remedy, refusal
-from sqda.runtime.warning_filters import held_back
+from sqda.runtime.messages import Remedy, refusal
 
 _BATCH_ROWS = 4096
 _EXPORT = "Export the table as CSV or Parquet."
@@ -48,11 +42,6 @@ _UNREAD: dict[bytes | tuple[bytes, ...], tuple[str, str]] = {
         "Unpack it.",
     ),
 }
-_STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
-_SAS = bytes(12) + b"\xc2\xea\x81\x60"
-_TRANSPORT = b"HEADER RECORD*******LIB"
-# What pandas makes of a zero in a SAS transport file.
-_TRANSPORT_ZERO = 2.0**-260
 
 
 def open_source(
@@ -64,13 +53,8 @@ def open_source(
         return _workbook(content, options.sheet, decimal, notes)
     if content.startswith(b"PAR1\x15"):
         return _parquet(content, decimal)
-    if _STATA.match(content):
-        return _package("Stata", partial(_stata, content), decimal, notes)
-    if content.startswith((b"$FL2", b"$FL3")):
-        _import_extra("pyreadstat", "spss")
-        return _package("SPSS", partial(_spss, content), decimal, notes)
-    if content.startswith((_SAS, _TRANSPORT)):
-        return _package("SAS", partial(_sas, content, options.encoding), decimal, notes)
+    if source := read_package(content, options.encoding, decimal, notes):
+        return source
     for start, (kind, remedy) in _UNREAD.items():
         if content.startswith(start):
             raise ValueError(f"it is {kind}, which sqda does not read. {remedy}")
@@ -85,11 +69,11 @@ def open_source(
 
 
 def _workbook(content: bytes, wanted: str | None, decimal: str, notes: list[str]) -> Source:
-    with _parsing("xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with parsing("xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
     check_limit(size, MAX_BYTES, "bytes once expanded")
     openpyxl = _import_extra("openpyxl", "excel")
-    with _parsing("xlsx"):
+    with parsing("xlsx"):
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     sheet = _choose_sheet({sheet.title: sheet for sheet in book.worksheets}, wanted)
     if wanted is None and len(book.worksheets) > 1:
@@ -122,19 +106,22 @@ def _sheet_rows(sheet: Any, decimal: str) -> Iterator[Row]:
     # Some programs record the wrong size, which would cut the table short.
     sheet.reset_dimensions()
     for number, values in _guarded(sheet.iter_rows(values_only=True), "xlsx"):
-        yield number, [_as_text(value, decimal) for value in values]
+        yield number, [as_text(value, decimal) for value in values]
 
 
 def _parquet(content: bytes, decimal: str) -> Source:
     parquet = _import_extra("pyarrow.parquet", "parquet")
-    with _parsing("Parquet"):
+    with parsing("Parquet"):
         file = parquet.ParquetFile(io.BytesIO(content))
         names, about = file.schema_arrow.names, file.metadata
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     check_limit(about.num_rows * len(names), MAX_CELLS, "cells")
     check_limit(size, MAX_BYTES, "bytes once expanded")
     rows = _guarded(_parquet_rows(file, decimal), "Parquet")
-    return Source(rows, decimal, names=names, read_typed=partial(_parquet_batches, file, decimal))
+    singles = [j for j, kind in enumerate(file.schema_arrow.types) if kind == "float"]
+    codings = dict.fromkeys(singles, Coding(rounding=SINGLE_ROUNDING))
+    typed = partial(_parquet_batches, file, decimal)
+    return Source(rows, decimal, names=names, read_typed=typed, codings=codings)
 
 
 def _parquet_batches(file: Any, decimal: str, request: Request) -> list[Batch] | None:
@@ -147,7 +134,7 @@ def _parquet_batches(file: Any, decimal: str, request: Request) -> list[Batch] |
         if pa.types.is_floating(kinds[j]) or pa.types.is_integer(kinds[j])
     ]
     others = {*request.numbers, *request.texts} - set(typed)
-    with _parsing("Parquet"):
+    with parsing("Parquet"):
         for part in file.iter_batches(use_threads=False):
             values = np.empty((len(typed), len(part)))
             for row, j in zip(values, typed, strict=True):
@@ -167,71 +154,7 @@ def _parquet_rows(file: Any, decimal: str) -> Iterator[list[str]]:
 
 
 def _parquet_cells(column: Any, decimal: str) -> list[str]:
-    return [_as_text(value, decimal) for value in column.to_pylist()]
-
-
-def _stata(content: bytes, labelled: bool) -> pd.DataFrame:
-    return pd.read_stata(io.BytesIO(content), convert_categoricals=labelled)
-
-
-def _spss(content: bytes, labelled: bool) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as folder:  # pandas takes only a path
-        path = Path(folder, "table.sav")
-        path.write_bytes(content)
-        return pd.read_spss(path, convert_categoricals=labelled)
-
-
-def _sas(content: bytes, encoding: str | None, labelled: bool) -> pd.DataFrame:
-    """SAS keeps its labels in a separate catalogue, so there are none."""
-    if content.startswith(_SAS):
-        return pd.read_sas(io.BytesIO(content), format="sas7bdat", encoding=encoding or "infer")
-    if not content.startswith(_TRANSPORT + b"RARY"):
-        raise ValueError("pandas reads only version 5 of the transport format")
-    table = pd.read_sas(io.BytesIO(content), format="xport", encoding=encoding or "latin-1")
-    return table.replace(_TRANSPORT_ZERO, 0.0)
-
-
-def _package(
-    kind: str, read: Callable[[bool], pd.DataFrame], decimal: str, notes: list[str]
-) -> Source:
-    with _parsing(kind):
-        codes = labels = read(False)
-        with suppress(ValueError):  # two codes have one label
-            labels = codes if kind == "SAS" else read(True)
-    check_limit(codes.size, MAX_CELLS, "cells")
-    names = [str(name) for name in codes.columns]
-    numeric = {j for j, dtype in enumerate(codes.dtypes) if dtype.kind in "iuf"}
-    labelled = {
-        j
-        for j, dtype in enumerate(labels.dtypes)
-        if dtype == "category" and all(isinstance(label, str) for label in dtype.categories)
-    }
-
-    def cells(table: pd.DataFrame, j: int) -> list[str]:
-        return ["" if pd.isna(value) else _as_text(value, decimal) for value in table.iloc[:, j]]
-
-    def rows() -> Iterator[Row]:
-        columns = (cells(codes, j) for j in range(len(names)))
-        yield from enumerate(map(list, zip(*columns, strict=True)), start=1)
-
-    def read_typed(request: Request) -> list[Batch] | None:
-        typed = [j for j in request.numbers if j in numeric]
-        others = {*request.numbers, *request.texts} - set(typed)
-        texts = {j: cells(labels if j in labelled else codes, j) for j in others}
-        if coded := [names[j] for j in typed if j in labelled]:
-            cause = f"Read the codes of {listed(coded)} as numbers, and not their labels."
-            notes.append(Message(cause, Remedy("if they have no order, give them to {}", "encode")))
-        values = codes.iloc[:, typed].to_numpy(float)
-        return [Batch(range(1, len(codes) + 1), typed, values, texts)] if len(codes) else None
-
-    return Source(rows(), decimal, names=names, read_typed=read_typed)
-
-
-def _as_text(value: object, decimal: str) -> str:
-    """Return a typed value as a cell of text."""
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
-    return "" if value is None else str(value)
+    return [as_text(value, decimal) for value in column.to_pylist()]
 
 
 def _import_extra(module: str, extra: str) -> Any:
@@ -242,23 +165,11 @@ def _import_extra(module: str, extra: str) -> Any:
         raise ImportError(f'This file needs {module}: run pip install ".[{extra}]".') from error
 
 
-@contextmanager
-def _parsing(kind: str) -> Iterator[None]:
-    """Hide a library's remarks on styles, and the many types of error that damage can raise."""
-    try:
-        with held_back():
-            yield
-    except Exception as error:
-        raise ValueError(
-            f"it is not a readable {kind} file ({error}). Save it again, or export it as CSV."
-        ) from error
-
-
 def _guarded(rows: Iterator[Any], kind: str) -> Iterator[tuple[int, Any]]:
-    """Number a library's rows from 1, and pull them under `_parsing`, a batch at a time."""
+    """Number a library's rows from 1, and pull them under `parsing`, a batch at a time."""
     numbered = enumerate(rows, start=1)
     while True:
-        with _parsing(kind):
+        with parsing(kind):
             batch = list(islice(numbered, _BATCH_ROWS))
         if not batch:
             return

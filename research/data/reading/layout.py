@@ -32,6 +32,7 @@ class Layout:
     """A source's columns, and its rows of data, each with exactly one cell for each column.
 
     `start` is the first row's number, unless blank rows come before it: `rows` counts those aloud.
+    `header` is the number of the row that holds the names.
     """
 
     source: Source
@@ -39,6 +40,7 @@ class Layout:
     rows: Iterator[Row]
     start: int | None = 1
     sample: Sequence[Row] = ()
+    header: int | None = None
 
 
 def find_layout(
@@ -57,13 +59,17 @@ def find_layout(
     rows = _filled_rows(source, notes)
     if source.names is not None:
         return _declared(source, source.names, rows, faults, notes)
-    sample = _sample(rows, options.header if isinstance(options.header, int) else 1)
-    above, header = _find_header(sample, options, expected, source.unit)
-    data = sample[above + 1 :] if header else sample[above:]
+    sample = _sample(rows, max(options.header_lines, default=1))
+    lines = options.header_lines or _survey_header(sample)
+    above, header = _find_header(sample, lines, options.header != "none", expected, source.unit)
+    below = sample[above + 1 :] if header else sample[above:]
+    data = [row for row in below if row[0] not in lines]
     if not data:
         raise refusal("it has no rows of data.", "export it again", Remedy("check {}", "header"))
     if above:
         notes.append(f"Skipped {counted(above, source.unit)} above the table.")
+    if within := len(below) - len(data):
+        notes.append(f"Skipped {counted(within, source.unit)} of the header, below its names.")
 
     split = f", split at {source.sep!r}" if source.sep else ""
     if header:
@@ -79,7 +85,7 @@ def find_layout(
     columns = Columns(names, Message(f"{origin}.", *remedies))
     start = data[0][0] if data[0][0] - sample[0][0] == len(sample) - len(data) else None
     fitting = _rectangular(chain(data, rows), len(names), source, faults, notes)
-    return Layout(source, columns, fitting, start, data)
+    return Layout(source, columns, fitting, start, data, sample[above][0] if header else None)
 
 
 def _declared(
@@ -121,22 +127,30 @@ def _sample(rows: Iterator[Row], start: int) -> list[Row]:
     return sample
 
 
+def _survey_header(sample: list[Row]) -> range:
+    """Return the lines of a header as Qualtrics writes it: names, questions and its own keys."""
+    for (first, _), (last, cells) in zip(sample, sample[2:], strict=False):
+        if any(cell.startswith('{"ImportId":') for cell in cells):
+            return range(first, last + 1)
+    return range(0)
+
+
 def _find_header(
-    sample: list[Row], options: ReadOptions, expected: Sequence[str], unit: str
+    sample: list[Row], lines: range, may_have_one: bool, expected: Sequence[str], unit: str
 ) -> tuple[int, list[str]]:
     """Return how many rows stand above the table, and its header, which is empty if it has none."""
     rows = [cells for _, cells in sample]
     if not rows:
         return 0, []
-    if isinstance(options.header, int):
+    if lines:
         for i, (number, cells) in enumerate(sample):
-            if number == options.header:
+            if number == lines.start:
                 return i, cells
-        raise refusal(f"{unit} {options.header} is blank or absent.", Remedy("check {}", "header"))
+        raise refusal(f"{unit} {lines.start} is blank or absent.", Remedy("check {}", "header"))
 
     shape = _Shape.of(rows[len(rows) // 2 :])
     first_data = next((i for i, cells in enumerate(rows) if shape.is_data(cells)), len(rows) - 1)
-    if options.header is None:
+    if may_have_one:
         scores = {}
         for i, cells in enumerate(rows[: first_data + 1]):
             named = _count_names(cells, rows[i + 1 :], expected)
@@ -305,11 +319,11 @@ def _transposed(source: Source, options: ReadOptions, notes: list[str]) -> Sourc
     width = median_high([len(cells) for _, cells in rows] or [0])
 
     def is_above(row: Row) -> bool:
-        if isinstance(options.header, int):
-            return row[0] < options.header
+        if options.header_lines:
+            return row[0] < options.header_lines.start
         return 2 * filled_width(row[1]) <= width and filled_width(row[1]) <= 2
 
-    table = list(dropwhile(is_above, rows))
+    table = [row for row in dropwhile(is_above, rows) if row[0] not in options.header_lines[1:]]
     if len(table) < 2 or width < 2:
         raise refusal(
             "it has no rows of data to turn over.", Remedy("check {} and {}", "sep", "header")
@@ -330,7 +344,7 @@ def _transposed(source: Source, options: ReadOptions, notes: list[str]) -> Sourc
     names, *samples = map(list, zip(*(cells for _, cells in table), strict=True))
     notes.append("Read each column as a sample, and the first as the features' names.")
     turned = enumerate(samples, start=2)
-    return replace(source, rows=turned, names=names, unit="column", read_typed=None)
+    return replace(source, rows=turned, names=names, unit="column", read_typed=None, codings={})
 
 
 def looks_transposed(path: PathLike, options: ReadOptions, names: Sequence[str]) -> bool:

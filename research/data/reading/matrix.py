@@ -1,29 +1,28 @@
 """Read a covariance or correlation matrix, whole or as one triangle, and tell one from rows.
 
-Its names may stand above it, beside it, or both. As papers print it, the diagonal may be blank or a
-dash, and a number may carry stars.
+`printed` finds its cells. Here they become numbers, and the diagonal gets its meaning. Whether the
+entries make a covariance is for the estimator to check.
 """
 
-import re
-from itertools import dropwhile
+import warnings
 
 import numpy as np
 import pandas as pd
 
-from sqda.data.reading.columns import Columns, tidy
-from sqda.data.reading.faults import Faults, TableError
+from sqda.data.reading.columns import Columns
+from sqda.data.reading.faults import Faults, TableError, listed, quoted
 from sqda.data.reading.formats import open_source
-from sqda.data.reading.numerals import decimal_mark, is_number, is_word, parse_number
+from sqda.data.reading.numerals import decimal_mark, parse_number
 from sqda.data.reading.options import ReadOptions, Usual
+from sqda.data.reading.printed import BRACKETS, DASH, find_square, not_square
 from sqda.data.reading.text import filled_width
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
-from sqda.runtime.messages import Remedy
+from sqda.runtime.messages import Flag, Message, Remedy
 from sqda.solvers.inputs.checks import looks_like_covariance
 
-_STARS = re.compile(r"(?<=\d)[*†]+$")
-_DASHES = {"-", "--", "–", "—"}
-_MOST_TITLES = 3
+# A table that holds a matrix has at most so many rows, or columns, of other things.
+MOST_EXTRA = 12
 
 
 class MatrixError(TableError):
@@ -37,12 +36,16 @@ class MatrixError(TableError):
 
 
 def refuse_matrix(path: PathLike, options: ReadOptions) -> None:
-    """Raise an error if the file holds a matrix."""
+    """Raise an error if the file holds a matrix, even one with a blank cell or a diagonal of 0."""
     try:
-        matrix = read_matrix(path, options, [])
+        values = _numbers(*_square(path, options, None, [])[:2])
     except ValueError:
         return
-    if looks_like_covariance(matrix.to_numpy()):
+    whole = np.where(np.isnan(values), values.T, values)
+    is_hollow = not whole.diagonal().any() and whole.any() and np.array_equal(whole, whole.T)
+    np.fill_diagonal(whole, np.nan_to_num(whole.diagonal(), nan=1))
+    has_few_blanks = np.isnan(whole).sum() <= len(whole)
+    if is_hollow or (has_few_blanks and looks_like_covariance(np.nan_to_num(whole))):
         faults = Faults()
         faults.add(
             "it holds a covariance or correlation matrix, not rows.",
@@ -52,72 +55,89 @@ def refuse_matrix(path: PathLike, options: ReadOptions) -> None:
         raise MatrixError(str(path), faults, options) from None
 
 
-def read_matrix(path: PathLike, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
-    """Return a file's square matrix, with NaN in its blank cells, less any columns to drop."""
-    source = open_source(path, options, (), Usual(), notes)
-    filled = ([_plain(cell) for cell in cells] for _, cells in source.rows if filled_width(cells))
-    rows = [] if source.names is None else [list(source.names)]
-    for cells in filled:
-        rows.append(cells)
-        if len(rows) > max(map(len, rows[: _MOST_TITLES + 2] + rows[-1:])) + _MOST_TITLES + 1:
-            break
-    body = list(dropwhile(lambda cells: filled_width(cells) == 1 and is_word(cells[0]), rows))
-    # The first row of a triangle may hold only its name, as a title does.
-    found = _square(body, source.decimal) or _square(rows[-len(body) - 1 :], source.decimal)
-    if not found:
-        raise ValueError(
-            f"{path} is not a square matrix of numbers. Give a row and a column to each feature, "
-            "and delete any others, such as means and deviations."
-        )
-    values, above, beside = found
-    if above != beside and sorted(above) == sorted(beside):
-        values = values[:, [above.index(name) for name in beside]]
-    columns = Columns(beside or above or [""] * len(values), "The names are the file's own.")
-    dropped = [j for name in options.drop for j in columns.find_all(name, "to drop")]
-    kept = np.delete(np.arange(len(values)), dropped)
-    names = [columns.names[j] for j in kept]
-    return pd.DataFrame(values[np.ix_(kept, kept)], names, names)
+def read_matrix(
+    path: PathLike,
+    options: ReadOptions,
+    notes: list[str],
+    triangle: str | None = None,
+    diagonal: str | None = None,
+) -> pd.DataFrame:
+    """Return a file's matrix, with NaN in its blank cells, less the features to leave out.
+
+    `triangle` is "lower" or "upper", to read that alone. `diagonal` is "variances"; "ones",
+    whatever stands there; or "absent", where a triangle is printed without it.
+    """
+    try:
+        cells, decimal = _square(path, options, diagonal, notes)
+        columns = Columns(list(cells), "The names are the file's own.")
+        left_out = columns.dropped(options.drop) | columns.not_kept(options.keep)
+        kept = [j for j in range(len(cells)) if j not in left_out]
+        names = [columns.names[j] for j in kept]
+        cells = pd.DataFrame(cells.to_numpy()[np.ix_(kept, kept)], names, names)
+        if len(kept) < 2:
+            raise ValueError("a graph needs two features or more. Keep more of them.")
+        if cells.columns.has_duplicates:
+            raise ValueError(f"two of {listed(names)} have one name. Rename one.")
+        values = _numbers(cells, decimal)
+    except ValueError as error:
+        raise ValueError(Message.of(error, f"{path}: ")) from error
+    if triangle:
+        above = np.triu(np.ones(values.shape, dtype=bool), 1)
+        values[above if triangle == "lower" else above.T] = np.nan
+    if diagonal in ("ones", "absent") or (not diagonal and _has_correlations(cells, values, notes)):
+        np.fill_diagonal(values, 1)
+    return pd.DataFrame(values, names, names)
 
 
-def _plain(cell: str) -> str:
-    text = tidy(cell)
-    return "" if text in _DASHES else _STARS.sub("", text)
+def _has_correlations(cells: pd.DataFrame, values: Floats, notes: list[str]) -> bool:
+    """Tell whether the diagonal surely holds no variances. Warn if it only may not."""
+    given = values.diagonal()[~np.isnan(values.diagonal())]
+    if (given == 1).all():
+        return True
+    if (np.abs(values) > 1).any() or (given <= 0).any():
+        return False
+    if len(given) < len(values) or any(map(BRACKETS.fullmatch, cells.to_numpy().diagonal())):
+        notes.append("Took the diagonal for reliabilities, and the other entries for correlations.")
+        return True
+    doubt = Message(
+        f"Took the diagonal ({given[0]:g}, {given[1]:g}, …) for variances, and the other entries "
+        "for covariances.",
+        Flag("give {} if it holds reliabilities beside correlations", diagonal="ones"),
+        Flag("{} if it holds correlations too", diagonal="absent"),
+        Flag("{} if that is right", diagonal="variances"),
+    )
+    warnings.warn(doubt, stacklevel=3)
+    return False
+
+
+def _numbers(cells: pd.DataFrame, decimal: str | None) -> Floats:
+    """Return the entries as numbers. Only those on the diagonal may stand in brackets."""
+    texts = cells.to_numpy(copy=True)
+    np.fill_diagonal(texts, [BRACKETS.sub(r"\1", text) for text in texts.diagonal()])
+    mark = decimal or decimal_mark(texts.flat) or "."
+    values = np.empty(texts.shape)
+    for (i, j), text in np.ndenumerate(texts):
+        value = np.nan if text == DASH else parse_number(text, mark)
+        if value is None:
+            raise ValueError(
+                f"the entry of {quoted(cells.index[i])} and {quoted(cells.columns[j])} is "
+                f"{quoted(text)}, which is not a number. Write the number there."
+            )
+        values[i, j] = value
+    return values
 
 
 def _square(
-    rows: list[list[str]], decimal: str | None
-) -> tuple[Floats, list[str], list[str]] | None:
-    """Return the values, the names above them and those beside them, if the rows are a matrix."""
-    if len(rows) < 2:
-        return None
-    top, firsts = rows[0][: filled_width(rows[0])], [cells[0] for cells in rows[1:]]
-    starts_with_value = len(top) > len(firsts) and is_number(top[0])
-    is_named_twice = top[-len(firsts) :] == firsts and not starts_with_value
-    has_names = is_named_twice or all(map(is_word, firsts))
-    counts_up = top == [str(j) for j in range(len(top))]
-    for has_header in (True, False):
-        body = rows[1:] if has_header else rows
-        beside = [cells[0] for cells in body] if has_names else []
-        above = top[-len(body) :] if has_header else []
-        if has_header and not (has_names or counts_up or any(map(is_word, top))):
-            continue
-        values = _values([cells[1:] for cells in body] if has_names else body, decimal)
-        if values is not None and (has_names or len(top) == len(body) or not has_header):
-            return values, above, beside
-    return None
-
-
-def _values(rows: list[list[str]], decimal: str | None) -> Floats | None:
-    """Return the rows as a square. Those that grow ever shorter are an upper triangle's."""
-    n, widths = len(rows), list(map(filled_width, rows))
-    mark = decimal or decimal_mark(cell for cells in rows for cell in cells) or "."
-    is_upper, values = widths == list(range(n, 0, -1)), np.full((n, n), np.nan)
-    if max(widths) != n and widths != list(range(n)):
-        return None
-    for i, (cells, width) in enumerate(zip(rows, widths, strict=True)):
-        numbers = [parse_number(cell, mark) for cell in cells[:width]]
-        if None in numbers:
-            return None
-        start = i if is_upper else 0
-        values[i, start : start + width] = numbers
-    return values
+    path: PathLike, options: ReadOptions, diagonal: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, str | None]:
+    """Return the matrix as text, with a row and a column for each feature, and its decimal mark."""
+    source = open_source(path, options, (), Usual(), notes)
+    rows = [] if source.names is None else [list(source.names)]
+    widest = 0
+    for number, cells in source.rows:
+        if filled_width(cells) and number >= options.header_lines.start:
+            rows.append(cells[: filled_width(cells)])
+            widest = max(widest, len(cells))
+        if len(rows) > 2 * widest + MOST_EXTRA:
+            raise not_square("it has far more rows than columns")
+    return find_square(rows, diagonal == "absent", notes), source.decimal

@@ -1,6 +1,6 @@
 """Stage 6: refuse, keep, drop or fill what is missing. An infinite value counts as missing.
 
-It also warns of likely codes, such as 99 or −9, which surveys write for a missing value.
+It also warns of numbers that look like `codes` for a missing value.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,16 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
-from sqda.data.reading.columns import Columns, Roles
+from sqda.data.reading.codes import LABELLED, says_no_answer
+from sqda.data.reading.columns import Roles
 from sqda.data.reading.faults import DROP, Faults, counted, listed, quoted
 from sqda.data.reading.numerals import MISSING, is_number
+from sqda.runtime.arrays import Indices
 from sqda.runtime.messages import Message, Remedy, refusal
 
-_ENDINGS = (7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 99.9, 999.9)
-_USUAL_CODES = np.array([-1, *_ENDINGS, *np.negative(_ENDINGS)])
-# Only among so many other values does one stand out.
-_FEWEST_OTHERS = 20
 _MOST_PLACES = 3
+_MOST_CODES = 8
 
 
 def rows_to_keep(
@@ -29,9 +28,14 @@ def rows_to_keep(
     for j in roles.labels:
         words = MISSING if j in roles.covariates and any(map(is_number, cells.texts[j])) else {""}
         blank = np.array([text.lower() in words for text in cells.texts[j]])
+        if blank.all():
+            raise ValueError(
+                f"column {quoted(cells.names[j])} is empty in every row. Fill it in, or name "
+                "another column."
+            )
         if blank.any() and missing in (None, "error"):
             faults.add(
-                f"{cells.place(int(blank.argmax()), j)} is empty.",
+                f"{cells.place(int(blank.argmax()), j)} is empty.{cells.unanswered([j])}",
                 "fill it in",
                 Remedy("leave such rows out with {}", missing="drop"),
                 missing="model" if np.isnan(cells.values[~blank]).any() else "drop",
@@ -53,8 +57,27 @@ def rows_to_keep(
     return kept
 
 
-def without_spacers(cells: Cells, columns: Columns, notes: list[str]) -> Cells:
+def note_labels_like_na(
+    cells: Cells, target: int | None, rule: str | None, notes: list[str]
+) -> None:
+    """Say where "NA" or "Refused" was read as a class or a level, and how to make it missing."""
+    for j in cells.categories if target is None else [target, *cells.categories]:
+        labels = sorted(filter(says_no_answer, set(cells.texts[j]) - {""}))
+        if not labels:
+            continue
+        name = cells.names[j]
+        kind, usual = ("class", "drop") if j == target else ("level", "model")
+        flags = {
+            "na": tuple(f"{name}={label}" for label in labels),
+            "missing": usual if rule in (None, "error") else rule,
+        }
+        cause = f"Read {listed(labels)} as a {kind} of {quoted(name)}."
+        notes.append(Message(cause, Remedy("if that means missing, give {} {}", **flags)))
+
+
+def without_spacers(cells: Cells, notes: list[str]) -> Cells:
     """Leave out the features that have neither a name nor a value."""
+    columns = cells.layout.columns
     unnamed = np.isin(cells.features, columns.unnamed)
     spacers = unnamed & np.isnan(cells.values).all(axis=0)
     names = [columns.names[j] for j in np.compress(unnamed & ~spacers, cells.features)]
@@ -81,18 +104,18 @@ def without_empty_columns(
     return cells.without(empty)
 
 
-def without_sparse_columns(cells: Cells, faults: Faults) -> Cells:
-    """Note and leave out the features that are mostly missing, which no filling would rescue."""
-    shares = np.mean(~np.isfinite(cells.values), axis=0)
-    sparse = {j: share for j, share in zip(cells.features, shares, strict=True) if share > 0.5}
-    for j, share in sparse.items():
-        faults.add(
-            f"column {quoted(cells.names[j])} is missing in {share:.0%} of the rows.",
-            DROP,
-            Remedy("give {}", missing="model"),
-            drop=(cells.names[j],),
-        )
-    return cells.without(list(sparse))
+def without_flat_columns(cells: Cells, faults: Faults) -> Cells:
+    """Note and leave out the mostly missing features with one value, which no model can use."""
+    flat = []
+    for j, column in zip(cells.features, cells.values.T, strict=True):
+        seen = column[np.isfinite(column)]
+        if j not in cells.texts and 2 * len(seen) < len(column) and not np.ptp(seen):
+            name = cells.names[j]
+            faults.add(
+                f"column {quoted(name)} is mostly missing, and never varies.", DROP, drop=(name,)
+            )
+            flat.append(j)
+    return cells.without(flat)
 
 
 def medians(cells: Cells, kept: NDArray[np.bool_]) -> list[float]:
@@ -130,9 +153,10 @@ def settle(
         row, k = rows[unfilled[0]], columns[unfilled[0]]
         kind = "infinite" if np.isinf(cells.values[row, k]) else "missing"
         where = listed([names[k] for k in np.unique(columns[unfilled])])
+        why = cells.unanswered(np.take(cells.features, np.unique(columns)))
         faults.add(
             f"{cells.place(row, cells.features[k])}: the value is {kind} "
-            f"({counted(unfilled.size, 'such cell')} in all, in {where}).",
+            f"({counted(unfilled.size, 'such cell')} in all, in {where}).{why}",
             "correct the cells",
             Remedy("use what each row has with {}", missing="model"),
             Remedy("leave such rows out with {}", missing="drop"),
@@ -147,39 +171,37 @@ def settle(
 
 
 def suspected_codes(cells: Cells, kept: NDArray[np.bool_]) -> list[str]:
-    """Warn of usual codes that lie further from a column's other values than those do apart."""
-    far = np.zeros(cells.values.shape, dtype=bool)
-    for k in np.flatnonzero(np.isin(cells.values, _USUAL_CODES).any(axis=0)):
-        column = cells.values[:, k]
-        is_usual, seen = np.isin(column, _USUAL_CODES), np.isfinite(column)
-        others = column[seen & ~is_usual]
-        if len(others) < _FEWEST_OTHERS or not np.ptp(others):
-            continue
-        # A usual code that continues the scale, as 7 does after 1 to 6, is one of the others.
-        low, high = others.min(), others.max()
-        for value in sorted(set(column[is_usual].tolist()), key=lambda v: max(low - v, v - high)):
-            if max(low - value, value - high) < max(high - low, 2):
-                low, high = min(low, value), max(high, value)
-        far[:, k] = kept & seen & ((column < low) | (column > high))
-    rows, at = np.nonzero(far)
-    if not len(rows):
+    """Warn of usual codes that lie far from their columns, and of doubtful labelled ones."""
+    suspects: dict[tuple[int, float], Indices] = {}
+    for j, column in zip(cells.features, cells.values.T, strict=True):
+        coding = cells.coding(j)
+        marked = kept & (coding.far_codes(column) | np.isin(column, coding.doubtful))
+        for value in np.unique(column[marked]).tolist():
+            suspects[j, value] = np.flatnonzero(marked & (column == value))
+    if not suspects:
         return []
-    values, names = cells.values[rows, at], [cells.names[cells.features[k]] for k in at]
     # A code that is also a true value somewhere, such as an age of 9, goes by column.
-    also_true = set(cells.values[kept][~far[kept] & np.isin(cells.values[kept], values)].tolist())
-    codes = (
-        f"{name}={v:g}" if v in also_true else f"{v:g}"
-        for v, name in sorted(zip(values, names, strict=True))
-    )
-    shown = "; ".join(
-        cells.place(row, cells.features[k]) for row, k in np.argwhere(far)[:_MOST_PLACES]
-    )
-    found = " or ".join(f"{v:g}" for v in np.unique(values))
-    where = listed(list(dict.fromkeys(names)))
+    answers = set()
+    suspected = list({value for _, value in suspects})
+    for j, column in zip(cells.features, cells.values.T, strict=True):
+        present = np.unique(column[kept & np.isin(column, suspected)]).tolist()
+        answers |= {value for value in present if (j, value) not in suspects}
+    codes, shown = [], []
+    for j, value in sorted(suspects, key=lambda suspect: suspect[1]):
+        if value in cells.coding(j).doubtful:
+            codes.append(LABELLED)
+            shown.append(f"{value:g} ({quoted(cells.coding(j).labels[value])})")
+        else:
+            codes.append(f"{cells.names[j]}={value:g}" if value in answers else f"{value:g}")
+            shown.append(f"{value:g}")
+    places = sorted((row, j) for (j, _), rows in suspects.items() for row in rows[:_MOST_PLACES])
+    first = "; ".join(cells.place(row, j) for row, j in places[:_MOST_PLACES])
+    found = " or ".join(list(dict.fromkeys(shown))[:_MOST_CODES])
+    count = counted(sum(map(len, suspects.values())), "cell")
+    where = listed(list(dict.fromkeys(cells.names[j] for j, _ in suspects)))
     cause = (
-        f"Found {found} in {counted(len(rows), 'cell')}, far from the other values of {where} "
-        f"(first at {shown}). That often means a missing value, and read as numbers a few such "
-        "cells make false edges."
+        f"Found codes such as {found} in {count} of {where} (first at {first}). That often means "
+        "a missing value, and read as numbers a few such cells make false edges."
     )
     advice = Remedy(
         "if they are missing, give {} with {}", na=tuple(dict.fromkeys(codes)), missing="model"

@@ -1,5 +1,6 @@
 """What a user can say about a file, and how large it may be. Importing this costs nothing."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -25,12 +26,14 @@ class ReadOptions:
         One character, or "tab", "semicolon", "bar", "comma" or "space".
     decimal : {".", ","}, optional
         The decimal mark.
-    header : int or "none", optional
-        The line that holds the names, counted from 1.
+    header : int or str, optional
+        The line that holds the names, counted from 1, or "none". "1-3" says that lines 2 and 3
+        belong to the header too, and hold questions or units.
     sheet : str, optional
         The sheet of a workbook.
     drop : tuple of str
-        The columns to leave out.
+        The columns to leave out. Here and in `keep`, `encode` and `na`, a name may be a pattern
+        with `*` and `?`, such as "PHQ*".
     id : str, optional
         The column that identifies the rows.
     missing : {"error", "model", "drop", "median"} or None
@@ -42,6 +45,8 @@ class ReadOptions:
         Whether the features are in rows.
     na : tuple of str
         Codes that mean a missing value, such as "99", in every feature; or "age=99" in one column.
+    keep : tuple of str
+        The only columns to take as features.
 
     Raises
     ------
@@ -57,7 +62,7 @@ class ReadOptions:
     encoding: str | None = None
     sep: str | None = None
     decimal: str | None = None
-    header: int | Literal["none"] | None = None
+    header: int | str | None = None
     sheet: str | None = None
     drop: tuple[str, ...] = ()
     id: str | None = None
@@ -65,6 +70,7 @@ class ReadOptions:
     encode: tuple[str, ...] = ()
     transpose: bool = False
     na: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
@@ -75,8 +81,7 @@ class ReadOptions:
             )
         if self.decimal not in (None, ".", ","):
             raise refusal(f"The decimal mark is {self.decimal!r}.", *NAME_THE_MARK)
-        is_line = isinstance(self.header, int) and self.header >= 1
-        if not is_line and self.header not in (None, "none"):
+        if not self.header_lines and self.header not in (None, "none"):
             raise refusal(
                 f"The header is {self.header!r}.",
                 Remedy("give {} a line number from 1", "header"),
@@ -87,9 +92,16 @@ class ReadOptions:
                 f"There is no rule {self.missing!r} for missing values.",
                 Remedy("give {} one of error, model, drop and median", "missing"),
             )
-        for name, columns in (("drop", self.drop), ("encode", self.encode), ("na", self.na)):
+        for name in ("drop", "keep", "encode", "na"):
+            columns = getattr(self, name)
             if isinstance(columns, str):
                 raise ValueError(f"{name} takes a tuple of names: write {name}=({columns!r},).")
+
+    @property
+    def header_lines(self) -> range:
+        """The lines that `header` names, if any."""
+        lines = re.fullmatch(r"([1-9]\d*)(?:-(\d+))?", str(self.header))
+        return range(int(lines[1]), int(lines[2] or lines[1]) + 1) if lines else range(0)
 
     @property
     def delimiter(self) -> str | None:

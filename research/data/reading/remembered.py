@@ -33,21 +33,22 @@ def reading_of(
         "weights": roles.weights,
     }
     kinds = {} if covariates is None else covariates.dtypes
+    left_out = columns.dropped(options.drop) | (columns.not_kept(options.keep) - {*roles.columns})
     return {
         **{name: getattr(options, name) for name in (*_DIALECT, "missing")},
         **{role: None if j is None else columns.names[j] for role, j in given.items()},
-        "drop": [columns.names[j] for name in options.drop for j in columns.meant_by(name)],
+        "drop": [columns.names[j] for j in sorted(left_out)],
         "levels": levels,
         "width": None if columns.has_header else len(columns.names),
         "usual": list(usual),
         "adjust": {name: kind == "category" for name, kind in kinds.items()},
-        "na": [_by_name(str(text), columns) for text in options.na],
+        "na": [code for text in options.na for code in _by_name(str(text), columns)],
     }
 
 
-def _by_name(text: str, columns: Columns) -> str:
+def _by_name(text: str, columns: Columns) -> list[str]:
     name, _, code = text.rpartition("=")
-    return f"{columns.names[columns.meant_by(name)[0]]}={code}" if name else code
+    return [f"{columns.names[j]}={code}" for j in columns.chosen_by(name)] if name else [code]
 
 
 class Remembered:
@@ -80,7 +81,8 @@ class Remembered:
             present = id is not None and len(columns.matching(id)) == 1
             return replace(options, id=options.id or (id if present else None))
         width, training_width = len(columns.names), self.reading.get("width")
-        if width <= needed or options.id or options.drop or training_width is None:
+        is_told = options.id or options.drop or options.keep
+        if width <= needed or is_told or training_width is None:
             return options
         # The columns stand as they did in training, with or without the target.
         names = [f"V{j + 1}" for j in range(training_width)]

@@ -107,12 +107,17 @@ def _rows_of_remarks(cells: Cells, faults: Faults) -> set[int]:
     texts = {j: cells.non_numbers[j].texts for j in numeric if j in cells.non_numbers}
     words = Counter(row for own in texts.values() for row, text in own.items() if is_word(text))
     rows = sorted(row for row, count in words.items() if count > max(len(numeric) / 2, 1))
+    header = cells.layout.header
     for row in rows:
         j = next(j for j in texts if row in texts[j])
-        faults.add(
-            f"{cells.place(row, j)}: {quoted(texts[j][row])} is not a number. "
-            f"If the {cells.unit} holds units, a remark or a header, delete it."
-        )
+        cause = f"{cells.place(row, j)}: {quoted(texts[j][row])} is not a number."
+        if header and rows == list(range(len(rows))):
+            lines = f"{header}-{cells.lines[rows[-1]]}"
+            advice = Remedy("if it is part of the header, as units are, give {}", header=lines)
+            faults.add(cause, advice, header=lines)
+            faults.stop_if_any()  # the columns are judged once the header is right
+        else:
+            faults.add(f"{cause} If the {cells.unit} holds units, a remark or a header, delete it.")
     return set(rows)
 
 

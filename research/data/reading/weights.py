@@ -17,7 +17,7 @@ def survey_weights(
     cells: Cells, column: int, kept: NDArray[np.bool_], labels: NDArray[np.str_], notes: list[str]
 ) -> Floats:
     """Return the kept rows' weights, scaled within each class of the `labels`, if there are any."""
-    if cells.weights:
+    if cells.layout.source.weights:
         raise ValueError("it has weights of its own. Remove those, or name no column of weights.")
     texts = np.compress(kept, cells.texts[column]).tolist()
     mark = cells.decimal or decimal_mark(texts) or "."

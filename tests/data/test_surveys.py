@@ -1,0 +1,235 @@
+"""Survey files: their labels, codes and precision, their headers, and choosing their columns."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+from sqda.data import ReadOptions, read_for_model, read_training
+
+NAN = np.nan
+
+
+def same(table, expected):
+    np.testing.assert_equal(table.X.to_dict("list"), expected)
+
+
+SURVEY = pd.DataFrame({"sex": [1, 2, 2, 1], "item": [1, 2, NAN, 2], "x": [0, 1.5, -2, 3.25]})
+LABELS = {"sex": {1: "man", 2: "woman"}, "item": {1: "no", 2: "yes"}}
+ANSWERS = {"item": [1, 2, NAN, 2], "x": [0, 1.5, -2, 3.25]}
+KEEP = ReadOptions(missing="model")
+
+
+def check_survey(path):
+    table = read_training(path, "sex", options=KEEP)
+    same(table, ANSWERS)
+    assert table.y.tolist() == ["man", "woman", "woman", "man"]
+    assert "codes of 'item' as numbers" in table.notes[0]
+    encoded = read_training(path, "sex", options=ReadOptions(missing="model", encode=("item",)))
+    np.testing.assert_equal(encoded.X["item=no"].tolist(), [1, 0, NAN, 0])
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+def test_stata(tmp_path, version):
+    SURVEY.to_stata(tmp_path / "s", write_index=False, version=version, value_labels=LABELS)
+    plain, extended = (
+        np.float64(2.0**1023).tobytes(),
+        np.float64(2.0**1023 * (1 + 2**-12)).tobytes(),
+    )
+    content = (tmp_path / "s").read_bytes()
+    assert content.count(plain) == 1
+    (tmp_path / "s").write_bytes(gzip.compress(content.replace(plain, extended)))  # the value .a
+    check_survey(tmp_path / "s")
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_spss(tmp_path, compress):
+    labels = LABELS | {"item": LABELS["item"] | {9: "refused"}}
+    pyreadstat.write_sav(
+        SURVEY.fillna(9),
+        tmp_path / "s",
+        compress=compress,
+        variable_value_labels=labels,
+        missing_ranges={"item": [9]},
+    )
+    check_survey(tmp_path / "s")
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("n", [39, 40, 41])
+def test_a_sas_transport_file_keeps_its_last_row(tmp_path, version, n):
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(n, 3)), columns=list("abc"))
+    rows.loc[0, "a"] = 0
+    texts = ["a long text here"] * (n - 10) + ["b"] * 10
+    pyreadstat.write_xport(rows.assign(t=texts), tmp_path / "s", file_format_version=version)
+    table = read_training(tmp_path / "s", "t")
+    assert table.y.tolist() == texts
+    np.testing.assert_allclose(table.X, rows, rtol=1e-14)
+
+
+@pytest.fixture(params=["Stata", "SPSS"])
+def labelled(request, tmp_path):
+    def write(columns, labels):
+        if request.param == "Stata":
+            pd.DataFrame(columns).to_stata(tmp_path / "s", write_index=False, value_labels=labels)
+        else:
+            pyreadstat.write_sav(
+                pd.DataFrame(columns), tmp_path / "s", variable_value_labels=labels
+            )
+        return tmp_path / "s"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("answers", "code", "label"),
+    [
+        (range(1, 8), -2, "Refused"),
+        (range(1, 8), 8, "8. Don't know"),
+        (range(11), -1, "-1. Inap, not a voter"),
+        (range(-3, 4), -9, "Not asked in this wave"),
+        (range(0, 101, 5), 998, "Don't know where to rate"),
+        (range(1, 6), 9, "WEIß NICHT"),
+    ],
+)
+def test_a_code_that_is_labelled_as_no_answer_is_missing(labelled, answers, code, label):
+    path = labelled({"q": [*answers, code], "x": 1.5}, {"q": {code: label}})
+    table = read_training(path, None, options=ReadOptions(missing="model", keep=("q",)))
+    same(table, {"q": [*answers, NAN]})
+    with pytest.raises(ValueError, match=r"the file labels .* is no answer(.|\n)*missing='model'"):
+        read_training(path, None)
+
+
+@pytest.mark.parametrize(
+    ("answers", "code", "label"),
+    [
+        (range(1, 8), -4, "Technical error"),
+        (range(5), -1, "Filter"),
+        (range(1, 8), 99, "Haven't thought much about this"),
+        (range(1, 5), 0, "Not applicable"),
+        ((1, 2, 4, 5), 3, "Don't know"),
+        (range(1, 5), 5, "Refused all food"),
+    ],
+)
+def test_a_doubtful_code_is_named_with_one_flag(labelled, answers, code, label):
+    column = [*answers] * 5 + [code]
+    path = labelled({"p": column, "q": column}, {"p": {code: label}, "q": {code: label}})
+    with pytest.warns(UserWarning, match=rf"{label}.* in 2 cells.*na=\('labelled',\)"):
+        same(read_training(path, None), {"p": column, "q": column})
+    for na in ("labelled", label.upper(), str(code)):
+        table = read_training(path, None, options=ReadOptions(missing="model", na=(na,)))
+        np.testing.assert_equal(table.X["q"].tolist(), [*column[:-1], NAN])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {-2: "Much worse", -1: "Worse", 0: "Same", 1: "Better", 2: "Much better"},
+        {-2: "Much worse", -1: "Worse", 1: "Better", 2: "Much better"},
+        {0: "Did not apply to me at all", 1: "Some", 2: "Often", 3: "Always"},
+        {j: f"Step {j}" for j in range(1, 10)},
+    ],
+)
+def test_labelled_answers_stay_answers(labelled, labels):
+    column = [*labels] * 3
+    same(read_training(labelled({"q": column}, {"q": labels}), None), {"q": column})
+
+
+def test_a_refusal_is_missing_in_a_covariate_and_a_class_in_the_target(labelled):
+    columns = {"x": [1.5, 2, 3, 5], "age": [30, -9, 50, 60], "vote": [1, 2, -9, 1]}
+    path = labelled(columns, {"age": {-9: "Refused"}, "vote": {1: "a", 2: "b", -9: "Refused"}})
+    table = read_training(path, "vote", adjust=["age"], options=ReadOptions(missing="drop"))
+    assert table.covariates["age"].tolist() == [30, 50, 60]
+    assert table.y.tolist() == ["a", "Refused", "a"]
+    assert any("na=('vote=Refused',)" in note for note in table.notes)
+    for code in ("vote=Refused", "vote=-9"):
+        options = ReadOptions(missing="drop", na=(code,), drop=("age",))
+        assert read_training(path, "vote", options=options).y.tolist() == ["a", "b", "a"]
+
+
+def test_two_codes_with_one_label_affect_no_other_column(labelled):
+    labels = {"sex": {1: "man", 2: "woman"}, "item": {1: "low", 2: "low", 3: "high"}}
+    path = labelled({"sex": [1, 2, 2], "item": [1, 2, 3], "x": [0.5, 1, 3]}, labels)
+    assert read_training(path, "sex").y.tolist() == ["man", "woman", "woman"]
+    assert read_training(path, "item").y.tolist() == ["low", "low", "high"]
+
+
+@pytest.mark.parametrize("method", ["to_stata", "to_parquet"])
+def test_a_code_matches_in_single_precision(tmp_path, method):
+    column = np.float32([*np.linspace(1, 5, 30), 99.9])
+    getattr(pd.DataFrame({"a": column, "b": column}), method)(tmp_path / "s")
+    with pytest.warns(UserWarning, match=r"na=\('99.9',\)"):
+        read_training(tmp_path / "s", None, options=ReadOptions(keep=("a",)))
+    options = ReadOptions(missing="drop", na=("99.9",), keep=("a",))
+    table = read_training(tmp_path / "s", None, adjust=["b"], options=options)
+    same(table, {"a": column[:-1].tolist()})
+    assert "Read 2 coded cells as missing." in table.notes
+
+
+@pytest.fixture
+def text(tmp_path):
+    def write(content):
+        (tmp_path / "t").write_text(content)
+        return tmp_path / "t"
+
+    return write
+
+
+NAMES = 'ResponseId,Q1,Q2,Q3\nResponse ID,"How often,\nin a week?",How much?,Why?\n'
+KEYS = ",".join(['"{""ImportId"":""QID1""}"'] * 4) + "\n"
+ROWS = "R_a,1,2,so\nR_b,3,5,well\nR_c,4,1,no\n"
+
+
+def test_a_survey_tools_three_header_lines_are_one_header(text):
+    table = read_training(text(NAMES + KEYS + ROWS), "Q3", options=ReadOptions(keep=("Q*",)))
+    same(table, {"Q1": [1, 3, 4], "Q2": [2, 5, 1]})
+    assert "Skipped 2 lines of the header, below its names." in table.notes
+
+
+def test_another_long_header_is_refused_with_the_option_that_reads_it(text):
+    with pytest.raises(ValueError, match=r"ReadOptions\(header='1-2', id='ResponseId'\)$"):
+        read_training(text(NAMES + ROWS), "Q3")
+    table = read_training(text(NAMES + ROWS), "Q3", options=ReadOptions(header="1-2", id="1"))
+    same(table, {"Q1": [1, 3, 4], "Q2": [2, 5, 1]})
+
+
+@pytest.mark.parametrize(
+    ("options", "features"),
+    [
+        ({"keep": ("phq*",)}, ["PHQ1", "PHQ2", "PHQ10"]),
+        ({"keep": ("age", "PHQ?")}, ["PHQ1", "PHQ2", "age"]),
+        ({"keep": ("PHQ*",), "drop": ("*0",)}, ["PHQ1", "PHQ2"]),
+        ({"keep": ("Q[*",)}, ["Q[a]"]),
+        ({"keep": ("2", "kind")}, ["PHQ2"]),
+    ],
+)
+def test_keep_chooses_the_features(text, options, features):
+    path = text("PHQ1,PHQ2,PHQ10,age,Q[a],remark,kind\n1,2,3,4,5,why,x\n2,3,5,7,9,,y\n")
+    table = read_training(path, "kind", options=ReadOptions(**options))
+    assert list(table.X) == features
+    assert table.y.tolist() == ["x", "y"]
+
+
+def test_keep_is_checked_and_remembered(text):
+    with pytest.raises(ValueError, match=r"no column 'GAD\*' to keep"):
+        read_training(text("a,b\n1,2\n"), None, options=ReadOptions(keep=("a", "GAD*")))
+    with pytest.raises(ValueError, match="needs columns that are not kept: 'b'"):
+        read_for_model(text("a,b\n1,2\n"), ["a", "b"], options=ReadOptions(keep=("a",)))
+    path = text("1.5,2,3,x\n4,5,7,y\n")
+    table = read_training(path, "4", options=ReadOptions(keep=("1", "3")))
+    same(read_for_model(path, list(table.X), like=table.reading), {"V1": [1.5, 4], "V3": [3, 7]})
+
+
+def test_a_class_called_na_comes_with_the_options_that_drop_it(text):
+    path = text("a,kind\n1,x\n2,NA\n3,y\n4,None\n")
+    assert "na=('kind=NA', 'kind=None') missing='drop'" in read_training(path, "kind").notes[0]
+    table = read_training(path, "kind", options=ReadOptions(na=("kind=NA",), missing="drop"))
+    assert table.y.tolist() == ["x", "y", "None"]
+
+
+@pytest.mark.parametrize("missing", ["error", "drop", "model"])
+def test_a_target_that_is_always_empty_is_named(text, missing):
+    with pytest.raises(ValueError, match="column 'kind' is empty in every row"):
+        read_training(text("a,b,kind\n1,2,\n3,4,\n"), "kind", options=ReadOptions(missing=missing))
