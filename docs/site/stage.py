@@ -72,13 +72,21 @@ def _navigation(contents: str) -> str:
 
 
 def _reference(modules: list[str]) -> str:
-    text, seen = "", set()
-    for module in map(import_module, modules):
-        names = [name for name in module.__all__ if name not in seen]
-        seen.update(names)
-        text += f"\n## `{module.__name__}`\n\n```{{eval-rst}}\n.. currentmodule:: {module.__name__}"
-        text += "\n\n.. autosummary::\n   :toctree: api\n   :nosignatures:\n\n"
-        text += "".join(f"   {name}\n" for name in names) + "```\n"
+    """Return a section for each module. A name has its page under the first module that has it."""
+    text = ""
+    homes: dict[str, str] = {}
+    for module in modules:
+        names = import_module(module).__all__
+        own = [name for name in names if name not in homes]
+        links = [f"{{py:obj}}`~{homes[name]}.{name}`" for name in names if name in homes]
+        homes.update(dict.fromkeys(own, module))
+        text += f"\n## `{module}`\n"
+        if own:
+            text += f"\n```{{eval-rst}}\n.. currentmodule:: {module}"
+            text += "\n\n.. autosummary::\n   :toctree: api\n   :nosignatures:\n\n"
+            text += "".join(f"   {name}\n" for name in own) + "```\n"
+        if links:
+            text += f"\nDescribed above, and also importable from here: {', '.join(links)}.\n"
     return text
 
 
