@@ -43,6 +43,9 @@ MATRICES = {
     "with means below": ",a,b,c\na,1\nb,.5,1\nc,.2,-.3,1\nMean,.3,.4,.5\nSD,1,1,1\nN,90,90,90\n",
     "with some reliabilities": ",a,b,c\na,.8,,\nb,.5,,\nc,.2,-.3,.9\n",
     "off the corner of a sheet": ",,a,b,c\n,a,1,.5,.2\n,b,.5,1,-.3\n,c,.2,-.3,1\n",
+    "named last": "a,b,c,name\n1,.5,.2,a\n.5,1,-.3,b\n.2,-.3,1,c\n",
+    "with units and a footer": ",a,b,c\n,cm,kg,s\na,1\nb,.5,1\nc,.2,-.3,1\nFrom the 2020 wave\n",
+    "named above, with a blank diagonal": "a,b,c\n,.5,.2\n.5,,-.3\n.2,-.3,\n",
     "bare": "1 .5 .2\n.5 1 -.3\n.2 -.3 1\n",
     "bare and lower": "1\n.5 1\n.2 -.3 1\n",
     "bare and upper": "1 .5 .2\n  1 -.3\n    1\n",
@@ -152,6 +155,7 @@ def test_a_diagonal_in_doubt_is_named_and_each_reading_can_be_had(file):
 
 def test_covariances_are_read_as_they_are(file):
     assert whole(file("a,1,2,3\nb,2,9,4\nc,3,4,25\n"))["c"].tolist() == [3, 4, 25]
+    assert whole(file("1\n0,1\n.2,.3,1\n.1,.1,.1,1\n"))["V1"].tolist() == [1, 0, 0.2, 0.1]
     assert whole(file(",2001,2005\n2001,4,2\n2005,2,9\n"))["2005"].tolist() == [2, 9]
 
 

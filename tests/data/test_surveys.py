@@ -233,3 +233,19 @@ def test_a_class_called_na_comes_with_the_options_that_drop_it(text):
 def test_a_target_that_is_always_empty_is_named(text, missing):
     with pytest.raises(ValueError, match="column 'kind' is empty in every row"):
         read_training(text("a,b,kind\n1,2,\n3,4,\n"), "kind", options=ReadOptions(missing=missing))
+
+
+def test_a_stata_month_is_a_date_and_no_number(tmp_path):
+    table = pd.DataFrame({"x": [1.5, 2], "month": pd.to_datetime(["2020-01-01", "2020-02-01"])})
+    table.to_stata(tmp_path / "s", write_index=False, convert_dates={"month": "tm"})
+    assert read_training(tmp_path / "s", "month").y[1].startswith("2020-02-01")
+
+
+def test_labels_in_another_encoding_are_still_read(tmp_path):
+    labels = {"sex": {1: "é", 2: "b"}}
+    SURVEY.to_stata(tmp_path / "s", write_index=False, version=118, value_labels=labels)
+    content = (tmp_path / "s").read_bytes()
+    (tmp_path / "s").write_bytes(content.replace("é".encode(), "éé".encode("latin-1")))
+    table = read_training(tmp_path / "s", "sex", options=KEEP)
+    assert table.y.tolist() == ["éé", "b", "b", "éé"]
+    assert "Latin-1" in table.notes[0]

@@ -1,13 +1,15 @@
-"""Stage 1, for the statistical packages Stata, SPSS and SAS, which pyreadstat reads.
+"""Stage 1, for the statistical packages Stata, SPSS and SAS, with pyreadstat.
 
 A value that the file declares missing is missing. A column whose values all have labels gives those
 where text is wanted, as for a class, and its codes where numbers are, as for answers from 1 to 5.
 SAS keeps its labels in a separate catalogue, so it has none.
 """
 
+import codecs
 import re
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,22 +37,35 @@ def read_package(
     for start, (package, function) in _FORMATS.items():
         if re.match(start, content):
             with parsing(package):
-                table, about = _load(content, function, encoding)
+                table, about = _load(content, function, encoding, notes)
             check_limit(table.size, MAX_CELLS, "cells")
             return _source(table, about, package, decimal, notes)
     return None
 
 
-def _load(content: bytes, function: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+def _load(
+    content: bytes, function: str, encoding: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, Any]:
+    """Return the table, and pyreadstat's metadata."""
     import pyreadstat
 
-    read = getattr(pyreadstat, function)
-    if function == "read_xport":  # which does not record its encoding
-        encoding = encoding or "latin1"
     with tempfile.TemporaryDirectory() as folder:  # older releases take only a path
         path = Path(folder, "table")
         path.write_bytes(content)
-        table, about = read(str(path), encoding=encoding, dates_as_pandas_datetime=True)
+        read = partial(
+            getattr(pyreadstat, function),
+            str(path),
+            dates_as_pandas_datetime=function != "read_sav",
+            metadataonly=function == "read_dta",
+        )
+        try:
+            table, about = read(encoding=encoding and codecs.lookup(encoding).name)
+        except (UnicodeDecodeError, pyreadstat.ReadstatError):
+            table, about = read(encoding="latin1")
+            cause = "Some text does not fit the encoding, so it was all read as Latin-1."
+            notes.append(Message(cause, Remedy("if it is misspelt, give {}", "encoding")))
+        if function == "read_dta":  # only pandas knows Stata's weeks, months and quarters as dates
+            table = pd.read_stata(path, convert_categoricals=False)
     return table, about
 
 
@@ -68,11 +83,13 @@ def _source(
             )
 
     def is_labelled(j: int) -> bool:
-        return bool(labels[j]) and set(table[names[j]].dropna()) - {""} <= labels[j].keys()
+        unlabelled = set(table[names[j]].dropna()) - labels[j].keys()
+        return bool(labels[j]) and all(isinstance(value, str) for value in unlabelled)
 
     def cells(j: int, *, labelled: bool) -> list[str]:
-        column = table[names[j]].map(labels[j]) if labelled else table[names[j]]
-        return ["" if pd.isna(value) else as_text(value, decimal) for value in column]
+        column = table[names[j]]
+        values = [labels[j].get(value, value) for value in column] if labelled else column
+        return ["" if pd.isna(value) else as_text(value, decimal) for value in values]
 
     def rows() -> Iterator[Row]:
         columns = (cells(j, labelled=False) for j in range(len(names)))

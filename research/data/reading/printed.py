@@ -78,20 +78,29 @@ def _header_and_body(rows: Rows, notes: list[str]) -> tuple[list[str], Rows]:
     filled = [i for i, cells in enumerate(rows) if any(map(_is_entry, cells))]
     if not filled:
         raise not_square("it holds no number")
-    after = range(filled[-1] + 1, len(rows))
-    end = next((i for i in after if _NOTE.match(" ".join(rows[i]).strip())), len(rows))
+    end = filled[-1] + 1
+    # An upper triangle's last feature may have only its name.
+    is_tip = sum(map(_is_entry, rows[end - 1][1:])) == 1
+    if is_tip and end < len(rows) and not _NOTE.match(" ".join(rows[end]).strip()):
+        end += 1
+    firsts = {fold(cells[0]) for cells in rows[filled[0] : end]}
     header, start = list[str](), filled[0]
     if start and _number(rows[start - 1][0]) == "1":  # a first feature that has only its name
         start -= 1
     for i, cells in enumerate(rows[: filled[-1]]):
         entries = [_number(cell) for cell in cells if _is_entry(cell)]
+        is_found = len(firsts.intersection(map(fold, header))) > 1  # it has the rows' names
         if len(entries) > 1:
-            is_free = not header or not _is_entry(cells[0])
+            is_free = not header or not (is_found or _is_entry(cells[0]))
             if is_free and _are_headings(entries, rows[i + 1 : end]):
                 header, start = cells, i + 1
             break
+        if entries and (entries == ["1"] or not entries[0].isdecimal()):  # and no title's year
+            break
         if not entries and len(list(filter(None, cells))) > 1:
-            header, start = cells, i + 1
+            start = i + 1
+            if not is_found:  # or else these are its units
+                header = cells
     body = rows[start:end]
     if skipped := len(rows) - len(body) - bool(header):
         notes.append(f"Skipped {counted(skipped, 'row')} of titles and notes around the matrix.")
@@ -105,11 +114,17 @@ def _are_headings(numbers: list[str], below: Rows) -> bool:
     if len(numbers) > len(below):
         return False
     counts = ([str(first + j) for j in range(len(numbers))] for first in range(3))
-    return numbers in counts or set(numbers) <= {_number(cells[0]) for cells in below}
+    are_named = set(numbers) <= {_number(cells[0]) for cells in below}
+    are_large = all(re.match(r"[1-9]", number) for number in numbers)  # unlike correlations
+    return numbers in counts or (are_named and are_large)
 
 
 def _named(header: list[str], body: Rows) -> _Table:
     """Set the names apart from the entries."""
+    if all(_is_name(cells[-1]) and not _is_name(cells[0]) for cells in body):
+        # The names come last, as in a Parquet file.
+        header = ["", *header[: len(body[0]) - 1]] if header else []
+        body = [[cells[-1], *cells[:-1]] for cells in body]
     numbered = [cells for cells in body if len(cells) > 1 and _is_name(cells[1])]
     if len(numbered) > 1 and all(_is_entry(cells[0]) for cells in numbered):
         # The features' numbers have a column of their own.
