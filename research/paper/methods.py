@@ -67,13 +67,8 @@ def check_methods(methods: Mapping[str, Any]) -> list[Method]:
     return checked
 
 
-def methods_file(name: str, folder: Path) -> Path:
-    """Return the file that holds the results of all the user's methods for one table."""
-    return folder / f"{name}-methods.csv"
-
-
 def read_rows(file: Path) -> pd.DataFrame:
-    """Return the results in a `methods_file`."""
+    """Return the results of all the user's methods for one table."""
     try:
         columns = ["case", "replication", "measure", "value"]
         return pd.read_csv(file, usecols=columns, dtype={"value": float})
@@ -81,18 +76,17 @@ def read_rows(file: Path) -> pd.DataFrame:
         raise ValueError(f"{file} is damaged. Delete it, and give your methods again.") from error
 
 
-def with_rows(results: pd.DataFrame, added: pd.DataFrame) -> pd.DataFrame:
-    """Return the results with the added ones, each at the end of its case."""
+def with_rows(
+    results: pd.DataFrame, file: Path, fitted: list[Method]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Add the rows in a file, each at the end of its case. Say which may predate their code."""
+    added = read_rows(file)
     cases = pd.concat([results, added]).groupby("case", sort=False)
-    return pd.concat(own for _, own in cases)
-
-
-def not_refitted(added: pd.DataFrame, fitted: list[Method], file: Path) -> list[str]:
-    """Say which of the user's rows may be older than their code."""
     fresh = {method.row for method in fitted}
-    return [
+    remarks = [
         f"{row} is from an earlier run. Give it again to refit it, or delete results/{file.name} "
         "to drop your rows."
         for row in added["measure"].unique()
         if row not in fresh
     ]
+    return pd.concat(own for _, own in cases), remarks

@@ -3,11 +3,10 @@
 The grids are even in the paper's standardised tuning parameter, s, and not in alpha.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeAlias
-from zlib import crc32
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +22,7 @@ from sklearn.svm import SVC
 
 from sqda.classifiers import DRDA, DRDACV, SQDA, SQDACV
 from sqda.runtime.arrays import Floats
-from sqda.runtime.tasks import run_tasks
 from sqda.runtime.warning_filters import held_back
-
-Tables: TypeAlias = dict[str, pd.DataFrame]
-Measures: TypeAlias = Mapping[str, float]
 
 _FOLDS = 5
 _CHOICES = {
@@ -35,9 +30,6 @@ _CHOICES = {
     "folds": ("contiguous", "shuffled"),
     "mean_norm": ("stated", "table5"),
 }
-# The rows that are not the paper's: `AutoSQDA()`, and `CommunityBayesCV()`.
-DEFAULTS = "sqda defaults*"
-COMMUNITY_DEFAULTS = "CommunityBayesCV*"
 # A rough path, four steps at a time, measures s until it is nearly 1.
 _ROUGH = np.r_[0.95, 0.8, 0.65, 0.5, np.geomspace(1, 1e-12, 25)[1:]].reshape(-1, 4)
 _NEARLY_QDA = 0.9
@@ -161,36 +153,6 @@ def fixed_grids() -> Iterator[None]:
     """Silence the advice to widen a grid: the protocol fixes each beforehand."""
     with held_back("The best .* is at the end of its grid"):
         yield
-
-
-def generator(seed: int, case: str, replication: int) -> np.random.Generator:
-    """Return the generator of one replication, which no other shares."""
-    return np.random.default_rng([seed, crc32(case.encode()), replication])
-
-
-def replicate(
-    trial: Callable[[str, np.random.Generator, Settings], Measures],
-    cases: Sequence[str],
-    count: int,
-    settings: Settings,
-) -> pd.DataFrame:
-    """Return one row per case, replication and measure."""
-    tasks = [(trial, c, r, settings) for c in cases for r in range(2 if settings.quick else count)]
-    done = run_tasks(_run, tasks, "Replications", n_jobs=None, prefer="processes")
-    return pd.concat(done, ignore_index=True)
-
-
-def tidy(case: str, measures: Measures, replication: int = 0) -> pd.DataFrame:
-    """Return one row per measure."""
-    columns = {"measure": list(measures), "value": list(measures.values())}
-    return pd.DataFrame({"case": case, "replication": replication, **columns})
-
-
-def _run(
-    trial: Callable[..., Measures], case: str, number: int, settings: Settings
-) -> pd.DataFrame:
-    with fixed_grids():
-        return tidy(case, trial(case, generator(settings.seed, case, number), settings), number)
 
 
 def spaced_by_s(model: SQDA | DRDA, train: tuple[Any, Any], size: int) -> Floats:

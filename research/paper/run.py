@@ -1,7 +1,7 @@
 """Run the experiments that are not yet saved, and publish tables and figures from what is."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from sqda.data.datasets import Dataset, MissingDataError, load_digits
 from sqda.figures.lines import community_curve, path_curves
 from sqda.figures.matrices import image_grid, precision_grid
 from sqda.output.files import PathLike, write_csv, write_for_print, write_text
-from sqda.paper import real_data
+from sqda.paper.experiments import Tables, run_experiment, score_method
 from sqda.paper.findings import (
     GAIN_NEAR_QDA,
     describe_orderings,
@@ -21,16 +21,8 @@ from sqda.paper.findings import (
     published,
     table2_contradictions,
 )
-from sqda.paper.methods import (
-    Method,
-    check_methods,
-    methods_file,
-    not_refitted,
-    read_rows,
-    with_rows,
-)
-from sqda.paper.protocol import Settings, Tables, fixed_grids
-from sqda.paper.simulations import simulate, simulate_method
+from sqda.paper.methods import Method, check_methods, read_rows, with_rows
+from sqda.paper.protocol import Settings, fixed_grids
 from sqda.runtime.messages import Remedy, check_names, refusal
 from sqda.runtime.progress import track
 
@@ -41,11 +33,7 @@ _OUTDATED = (
     "protocol, choose another output folder."
 )
 _QUICK = "This is the quick version, with short grids and at most two replications."
-_REAL: dict[str, Callable[[Settings, PathLike | None], Tables]] = {
-    **dict.fromkeys(("table1", "figure2", "figure3"), real_data.digits),
-    **dict.fromkeys(("table4", "figure4"), real_data.vowels),
-    **dict.fromkeys(("table6", "figure5"), real_data.spam),
-}
+_METHODS_FILE = "{}-methods.csv"
 _FOOTNOTE = "* Not in the paper; sqda's default is {}. Brackets hold standard deviations."
 # Deterding's vowels, by their number in the data.
 _VOWELS = {6: "Y, as in hud", 7: "O, as in hod", 9: "U, as in hood", 10: "u:, as in who'd"}
@@ -161,7 +149,7 @@ def reproduce(
 
 def _run(name: str, settings: Settings, data_dir: PathLike | None, folder: Path) -> None:
     with fixed_grids():
-        tables = _REAL[name](settings, data_dir) if name in _REAL else simulate(name, settings)
+        tables = run_experiment(name, settings, data_dir)
     for key, table in tables.items():
         _save(table, folder / f"{key}.csv")
 
@@ -174,11 +162,8 @@ def _run_method(
     name: str, method: Method, settings: Settings, data_dir: PathLike | None, folder: Path
 ) -> None:
     """Save a method's results for one table, in place of any that it had."""
-    if name in _REAL:
-        results = real_data.score_method(name, method, settings, data_dir)
-    else:
-        results = simulate_method(name, method, settings)
-    file = methods_file(name, folder)
+    results = score_method(name, method, settings, data_dir)
+    file = folder / _METHODS_FILE.format(name)
     if file.exists():
         saved = read_rows(file)
         results = pd.concat([saved[saved["measure"] != method.row], results])
@@ -215,11 +200,10 @@ def _publish(
     findings = render_findings(name, results, out, quick)
     if quick:
         findings.append(_QUICK)
-    file = methods_file(name, out / "results")
+    file = out / "results" / _METHODS_FILE.format(name)
     if file.exists():
-        added = read_rows(file)
-        results = with_rows(results, added)
-        findings += not_refitted(added, fitted, file)
+        results, remarks = with_rows(results, file, fitted)
+        findings += remarks
     default = "AutoSQDA"
     if is_outdated:
         findings.append(_OUTDATED)
@@ -256,11 +240,7 @@ def render_table(
     table["paper"] = [published(name, *key) for key in table[["case", "measure"]].to_numpy()]
     write_csv(table.assign(quick=quick), out / f"{name}.csv")
 
-    ours = [
-        f"{mean:.3f}".removeprefix("0")
-        + ("" if np.isnan(sd) else f" ({sd:.3f})".replace("(0", "("))
-        for mean, sd in table[["mean", "sd"]].to_numpy()
-    ]
+    ours = [_as_printed(mean, sd) for mean, sd in table[["mean", "sd"]].to_numpy()]
     printed = table.assign(ours=ours)[["case", "measure", "ours", "paper"]]
     rows = [list(printed), ["---"] * 4, *printed.to_numpy().tolist()]
     lines = "".join(f"| {' | '.join(row)} |\n" for row in rows)
@@ -271,6 +251,12 @@ def render_table(
         footnote += f" {_QUICK}"
     write_text(f"{latex}\n{footnote}\n", out / f"{name}.tex")
     return printed
+
+
+def _as_printed(mean: float, sd: float) -> str:
+    """Write a mean and any standard deviation as the paper does: .129 (.021)."""
+    centre, spread = (f"{value:.3f}".removeprefix("0") for value in (mean, sd))
+    return centre if np.isnan(sd) else f"{centre} ({spread})"
 
 
 def render_figure(name: str, results: pd.DataFrame, out: Path) -> None:

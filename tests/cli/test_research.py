@@ -8,20 +8,22 @@ import pandas as pd
 import pytest
 from sklearn.datasets import load_iris
 
-from sqda.paper import simulations
+from sqda.paper import experiments
 
 RELEASED = Path(__file__).parents[1] / "released" / "v1-paper"
 
 
 def test_paper_prints_a_table_and_what_it_shows(sqda):
     status, out, _ = sqda("paper", "table2", "--quick", "--grid", "5", "--jobs", "1")
-    assert (status, ".238 (.028)" in out, "at least 67% of DRDA's fits" in out) == (0, True, True)
+    assert status == 0
+    assert ".238 (.028)" in out
+    assert "at least 67% of DRDA's fits" in out
     assert "paired differences" in Path("sqda-paper-quick/table2.md").read_text("utf-8")
     assert sqda("paper", "table2", "--quick", "--seed", "1")[0] == 2
 
 
 def test_table_5s_norm_separates_table_3s_classes_further(sqda, monkeypatch):
-    monkeypatch.setattr(simulations, "_TABLE3", {"p = 8": simulations._TABLE3["p = 8"]})
+    monkeypatch.setitem(experiments._REPLICATED, "table3", (["p = 8"], 50))
 
     def bayes_error(norm):
         command = f"paper table3 --quick --jobs 1 --json --mean-norm {norm} --out {norm}"
@@ -70,7 +72,8 @@ def test_compare_races_the_solvers_on_a_file(sqda):
     command = "compare iris.csv --target target --solver cd --solver admm --alpha 0.3 --json"
     status, out, _ = sqda(*command.split(), "--time-limit", "600")
     result = json.loads(out)
-    assert (status, result["disagree"]) == (0, [])
+    assert status == 0
+    assert result["disagree"] == []
     assert [(run["solver"], run["alpha"], run["status"]) for run in result["runs"]] == [
         ("cd", 0.3, "ok"),
         ("admm", 0.3, "ok"),

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sqda.paper import Settings, reproduce, run
-from sqda.paper.simulations import patterned, simulate
+from sqda.paper.experiments import patterned, run_experiment
 
 QUICK = Settings(quick=True)
 
@@ -40,9 +40,9 @@ def test_simulations_run_without_data_and_are_kept_apart(tmp_path, monkeypatch):
 
 
 def test_workers_change_nothing():
-    serial = simulate("table2", QUICK)["table2"]
+    serial = run_experiment("table2", QUICK)["table2"]
     with joblib.parallel_config(n_jobs=2):
-        pd.testing.assert_frame_equal(simulate("table2", QUICK)["table2"], serial)
+        pd.testing.assert_frame_equal(run_experiment("table2", QUICK)["table2"], serial)
 
 
 def test_patterns():
