@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from sqda.estimators.parameters import check_whole
-from sqda.figures.lines import line_panels
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import check_names
-from sqda.theory_checks.recovery import Design, Harness, Row, shares
+from sqda.theory_checks.recovery import Design, Harness, Row, draw_shares, shares
 
 # Numbers nearer than this are equal: single precision's rounding passes.
 _ROUNDING = 1e-6
@@ -149,7 +148,7 @@ def plot_recovery(table: pd.DataFrame) -> Figure:
     needed = ["linkage", "n", "recovered", "low", "high"]
     if not isinstance(table, pd.DataFrame) or table.empty or not set(needed) <= set(table):
         raise ValueError(f"Give a table of simulate_recovery, with the columns {needed}.")
-    return line_panels(table, "n", "recovered", color="linkage", guides={"95%": 0.95})
+    return draw_shares(table, color="linkage")
 
 
 def _check_positive(values: Sequence[float], name: str) -> Floats:

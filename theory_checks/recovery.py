@@ -12,6 +12,7 @@ from zlib import crc32
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 from scipy.linalg import hadamard
 from scipy.special import expit, logit
@@ -21,6 +22,7 @@ from sqda.classifiers import FeatureTree, feature_similarity, find_communities
 from sqda.classifiers.communities import LINKAGES
 from sqda.data.simulate import nonparanormal
 from sqda.estimators.features import members_of
+from sqda.figures.lines import line_panels
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 
@@ -197,6 +199,11 @@ def shares(runs: pd.DataFrame, by: list[str], event: str = "recovered") -> pd.Da
         table[low] = np.nan_to_num(stats.beta.ppf(risk / 2, k, m - k + 1), nan=0)
         table[high] = np.nan_to_num(stats.beta.isf(risk / 2, k + 1, m - k), nan=1)
     return table
+
+
+def draw_shares(table: pd.DataFrame, **options: Any) -> Figure:
+    """Draw the share `recovered` against n. The options are those of `line_panels`."""
+    return line_panels(table, "n", "recovered", guides={"95%": 0.95}, **options)
 
 
 def rows_for_95(runs: pd.DataFrame) -> pd.Series:

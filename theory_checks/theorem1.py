@@ -30,8 +30,12 @@ from sqda.solvers.inputs.covariances import class_moments
 from sqda.solvers.methods import make_solver, solver_name
 from sqda.solvers.penalties.checks import takes_l1
 from sqda.solvers.penalties.edge_penalty import is_conic
-from sqda.theory_checks.agreement import ElasticNet, check_agreement
-from sqda.theory_checks.definitions import check_gap, check_wide_screening
+from sqda.theory_checks.agreement import (
+    ElasticNet,
+    check_agreement,
+    check_gap,
+    check_wide_screening,
+)
 from sqda.theory_checks.graphs import check_levels, edge_bounds
 from sqda.theory_checks.verdicts import Verdict, guarded, run_script
 

@@ -12,7 +12,7 @@ from sklearn.datasets import load_wine
 
 from sqda.classifiers import FeatureTree, communities
 from sqda.solvers import ADMM, FusedNorm, solve
-from sqda.theory_checks import definitions, extensions, graphs, rates, recovery, theorem1, theorem2
+from sqda.theory_checks import agreement, graphs, rates, recovery, theorem1, theorem2
 from sqda.theory_checks.recovery import Harness, Setting
 from sqda.theory_checks.verdicts import guarded
 
@@ -90,15 +90,15 @@ def test_a_shuffled_partition_is_caught(monkeypatch):
 @pytest.mark.parametrize(
     ("check", "target", "wrong"),
     [
-        (definitions.check_gap, "sqda.solvers.Problem.size", 1e6),
+        (agreement.check_gap, "sqda.solvers.Problem.size", 1e6),
         (
-            definitions.check_wide_screening,
+            agreement.check_wide_screening,
             "sqda.solvers.screening.forest.combinations_with_replacement",
             lambda starts, _: zip(starts, starts, strict=True),
         ),
-        (definitions.check_ties, "sqda.classifiers.communities.mid_ranks", lambda rows, _: rows),
+        (agreement.check_ties, "sqda.classifiers.communities.mid_ranks", lambda rows, _: rows),
         (
-            definitions.check_combination,
+            agreement.check_combination,
             "sqda.classifiers.community_bayes.combine",
             lambda factors, _: sum(factors),
         ),
@@ -147,8 +147,8 @@ def test_a_wrong_prediction_is_caught():
     runs = runs_that_need(lambda p, rho: 100).assign(family="any")
     curves = runs.groupby(["family", "p", "rho"], as_index=False)[["n", "recovered"]].mean()
     n95 = 100 * 19**0.25
-    assert extensions.judge_prediction(runs, curves.assign(predicted=1.2 * n95)).passed
-    assert not extensions.judge_prediction(runs, curves.assign(predicted=2.5 * n95)).passed
+    assert theorem2.judge_prediction(runs, curves.assign(predicted=1.2 * n95)).passed
+    assert not theorem2.judge_prediction(runs, curves.assign(predicted=2.5 * n95)).passed
 
 
 def test_the_standard_error_of_n95_is_its_spread_over_draws():
@@ -179,7 +179,8 @@ def test_each_exponent_is_measured_and_judged(of_log_p, of_rho, proportional, no
     verdict = rates.check_rate(runs)
     exponents = verdict.table.loc[0, ["log p exponent", "rho exponent"]].tolist()
     assert exponents == pytest.approx([of_log_p, of_rho], abs=0.02)
-    assert (verdict.passed, rates.check_growth(runs).passed) == (proportional, no_faster)
+    assert verdict.passed == proportional
+    assert rates.check_growth(runs).passed == no_faster
 
 
 def test_the_figure_of_the_rate_shows_its_constant():
@@ -202,8 +203,8 @@ def test_the_evidence_on_false_merges_has_its_counts_and_intervals(monkeypatch):
     def cut(setting, rng, tied=False):
         return [{"merged": rng.random() < 0.1, "recovered": True}]
 
-    monkeypatch.setattr(extensions, "_cut", cut)
-    (verdict,) = extensions.check_significance(Harness(0, 1), quick=True)
+    monkeypatch.setattr(theorem2, "_cut", cut)
+    (verdict,) = theorem2.check_significance(Harness(0, 1), quick=True)
     for merged, draws in verdict.table[["count", "replications"]].to_numpy():
         low, high = binomtest(merged, draws).proportion_ci()
         share = f"{merged / draws:.1%}, 95% interval {low:.1%} to {high:.1%}"
