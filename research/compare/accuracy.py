@@ -106,33 +106,31 @@ def compare_accuracy(
 ) -> pd.DataFrame:
     """Return one row for each table, split and method."""
     tasks = [
-        (name, number, *split, list(methods))
+        ({"table": name, "split": number}, method, METHODS[method], *split)
         for name, load in TABLES.items()
         for number, split in enumerate(splits(load(), n_splits, seed))
+        for method in methods
     ]
-    done = run_tasks(_try_split, tasks, "Splits", n_jobs, prefer="processes")
+    return try_methods(tasks, n_jobs)
+
+
+def try_methods(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> pd.DataFrame:
+    """Return the rows of all the tasks. Each task has the arguments of `_try_method`."""
+    done = run_tasks(_try_method, tasks, "Fits", n_jobs, prefer="processes")
     return pd.DataFrame([row for rows in done for row in rows])
 
 
-def _try_split(
-    name: str, number: int, train: Rows, test: Rows, methods: list[str]
+def _try_method(
+    keys: dict[str, Any], method: str, fit: Callable[[Rows], Any], train: Rows, test: Rows
 ) -> list[dict[str, Any]]:
-    rows = []
-    with warnings.catch_warnings(action="ignore"):  # small classes, and the others' grid edges
-        for method in methods:
-            model, seconds = timed_fit(METHODS[method], train)
-            row = {"table": name, "split": number, "method": method, "seconds": seconds}
-            rows.append(row | measure(model, test))
-            if method == _DEFAULT:
-                rows.append(row | {"method": "its best"} | measure(model.select(), test))
+    with warnings.catch_warnings(action="ignore"):  # small classes, grid edges, the imputer's steps
+        started = perf_counter()
+        model = fit(train)
+        row = keys | {"method": method, "seconds": round(perf_counter() - started, 3)}
+        rows = [row | measure(model, test)]
+        if method == _DEFAULT:
+            rows.append(row | {"method": "its best"} | measure(model.select(), test))
     return rows
-
-
-def timed_fit(method: Callable[[Rows], Any], train: Rows) -> tuple[Any, float]:
-    """Return a method's fitted classifier, and the seconds that it took."""
-    started = perf_counter()
-    model = method(train)
-    return model, round(perf_counter() - started, 3)
 
 
 def measure(model: Any, test: Rows) -> dict[str, float]:

@@ -43,13 +43,10 @@ def _independent(law: str, *shape: float, counts: Sequence[int], p: int) -> Desi
     return lambda rng: Draw(getattr(rng, law)(*shape, (sum(counts), p)), _labels(counts))
 
 
-def _indicators(rng: Generator) -> Draw:
-    y = _labels([200, 200])
-    return Draw((rng.random((400, 20)) < np.where(y, 0.05, 0.4)[:, None]).astype(float), y)
-
-
-def _rare(counts: Sequence[int], p: int) -> Design:
-    return lambda rng: Draw((rng.random((sum(counts), p)) < 0.02).astype(float), _labels(counts))
+def _binary(rates: Sequence[float], counts: Sequence[int], p: int) -> Design:
+    y = _labels(counts)
+    chances = np.take(rates, y)[:, None]
+    return lambda rng: Draw((rng.random((len(y), p)) < chances).astype(float), y)
 
 
 def _heavy_rows(rng: Generator) -> Draw:
@@ -225,9 +222,9 @@ NULLS: dict[str, Design] = {
     "log-normal, 100 + 30 × 100": _independent("lognormal", 0, 1, counts=[100, 30], p=100),
     "columns of t₃, 100 + 100 × 30": _independent("standard_t", 3, counts=[100, 100], p=30),
     "rows of t₃, 100 + 100 × 30": _heavy_rows,
-    "0/1 at rates .4 and .05, 200 + 200 × 20": _indicators,
-    "0/1 at a rate of .02, 500 × 100": _rare([500], 100),
-    "0/1 at a rate of .02, 700 + 700 × 20": _rare([700, 700], 20),
+    "0/1 at rates .4 and .05, 200 + 200 × 20": _binary([0.4, 0.05], [200, 200], 20),
+    "0/1 at a rate of .02, 500 × 100": _binary([0.02], [500], 100),
+    "0/1 at a rate of .02, 700 + 700 × 20": _binary([0.02, 0.02], [700, 700], 20),
     "answers 1 to 5, with cells coded 99 and −9": _miscoded,
     "40 subjects of 5 rows": _SUBJECTS,
     "40 subjects of unequal sizes": partial(_subjects, sizes=None),

@@ -5,7 +5,6 @@ for `sqda.compare.accuracy`.
 """
 
 import sys
-import warnings
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -20,7 +19,6 @@ from sqda.classifiers import AutoSQDA
 from sqda.compare import accuracy
 from sqda.compare.tables import TABLES, Rows, splits, with_missing_values
 from sqda.output.terminal import plain_errors, show_frame
-from sqda.runtime.tasks import run_tasks
 
 _MODEL = "model"
 _COMPLETE = "complete rows"
@@ -57,30 +55,24 @@ def compare_missing(
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Return one row for each table, split, pattern of missing values and method."""
-    tasks = [
-        ({"table": name, "split": number, "pattern": pattern}, *split, list(methods), seed)
-        for name in tables
-        for number, split in enumerate(splits(TABLES[name](), n_splits, seed))
-        for pattern in _PATTERNS
-    ]
-    done = run_tasks(_try_split, tasks, "Splits", n_jobs, prefer="processes")
-    return pd.DataFrame([row for rows in done for row in rows]).drop(columns="share of edges")
+    tasks = []
+    for name in tables:
+        for number, complete in enumerate(splits(TABLES[name](), n_splits, seed)):
+            for pattern in _PATTERNS:
+                keys = {"table": name, "split": number, "pattern": pattern}
+                incomplete = _with_gaps(complete, pattern, [seed, number])
+                for method in methods:
+                    split = complete if method == _COMPLETE else incomplete
+                    tasks.append((keys, method, METHODS[method], *split))
+    return accuracy.try_methods(tasks, n_jobs).drop(columns="share of edges")
 
 
-def _try_split(
-    keys: dict[str, Any], train: Rows, test: Rows, methods: list[str], seed: int
-) -> list[dict[str, Any]]:
-    rng, n = np.random.default_rng([seed, keys["split"]]), len(train.X)
-    X = with_missing_values(np.vstack([train.X, test.X]), rng, _PATTERNS[keys["pattern"]])
-    incomplete = train._replace(X=X[:n]), test._replace(X=X[n:])
-    rows = []
-    for method in methods:
-        seen, unseen = (train, test) if method == _COMPLETE else incomplete
-        with warnings.catch_warnings(action="ignore"):  # small classes, and the imputer's steps
-            model, seconds = accuracy.timed_fit(METHODS[method], seen)
-            row = keys | {"method": method, "seconds": seconds}
-            rows.append(row | accuracy.measure(model, unseen))
-    return rows
+def _with_gaps(split: tuple[Rows, Rows], pattern: str, seed: list[int]) -> tuple[Rows, Rows]:
+    train, test = split
+    rng = np.random.default_rng(seed)
+    X = with_missing_values(np.vstack([train.X, test.X]), rng, _PATTERNS[pattern])
+    n = len(train.X)
+    return train._replace(X=X[:n]), test._replace(X=X[n:])
 
 
 def ratios(results: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -72,7 +72,9 @@ def test_latent_is_suggested_and_takes_the_factor_out(sqda):
     assert "--latent auto" in sqda(*command)[2]
     status, out, err = sqda(*command, "--latent", "auto", "--json", "--report", "r.html")
     result = json.loads(out)
-    assert (status, result["ranks"], result["edges"]) == (0, [1, 1], 1)
+    assert status == 0, err
+    assert result["ranks"] == [1, 1]
+    assert result["edges"] == 1
     assert "hidden factors" in result["edge_meaning"]
     assert "q_value" not in result["interactions"][0]
     assert "--latent" not in err

@@ -41,7 +41,8 @@ def test_a_run_is_measured_or_said_not_to_apply(tmp_path):
     iris = load_workload("iris")
     unequal = Workload("unequal", iris.X[10:], iris.y[10:])
     cd, peer = compare_solvers([unequal], tmp_path, ["cd", "gglasso"]).table.to_dict("records")
-    assert (cd["status"], cd["edges differing"]) == ("ok", 0)
+    assert cd["status"] == "ok"
+    assert cd["edges differing"] == 0
     assert cd["gap"] <= 1e-6
     assert peer["status"].startswith("not ")
     assert (tmp_path / "convergence.png").exists()
@@ -124,4 +125,6 @@ def test_an_interrupted_race_keeps_its_rows_and_goes_on(tmp_path):
     for time_limit, is_kept in ((30, True), (20, False)):
         journal.write_text(marked)
         first, second = race(time_limit=time_limit)
-        assert (first == -1, second > 0, journal.exists()) == (is_kept, True, False)
+        assert (first == -1) == is_kept
+        assert second > 0
+        assert not journal.exists()

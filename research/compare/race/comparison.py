@@ -41,7 +41,7 @@ _OPTIMUM_LIMITS = 4
 _SPREAD = {"s, 10%": 0.1, "s, 90%": 0.9}
 _TIMES = {f"s to {target:.0e}": target for target in TARGETS}
 _COLUMNS = ["first call s", "peak MB", "objective", "gap", "precision error", "edges differing"]
-_PEERS = ("nilearn", "gglasso", "gglasso newton", "huge", "skglm", "scikit-learn")
+_PEERS = [name for name, contender in CONTENDERS.items() if not contender.tracer]
 _POINT = ["seconds", "suboptimality", "iteration", "primal residual", "dual residual"]
 _HEADER = ["workload", "solver", "status", *_TIMES, *_COLUMNS, "alpha", *_SPREAD, "iterations"]
 

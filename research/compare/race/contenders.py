@@ -9,7 +9,7 @@ import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -25,7 +25,7 @@ from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import check_names
 from sqda.solvers import FusedNorm, GroupNorm, MatrixPenalty, Solver, solve
 from sqda.solvers.methods import make_solver, solver_name
-from sqda.solvers.solver import supports
+from sqda.solvers.solver import Supports, supports
 
 
 def _nilearn(workload: Workload, watch: Stopwatch) -> None:
@@ -140,21 +140,20 @@ def _tightening(fit: Callable[[Floats, float, float], Any], watch: Stopwatch) ->
 class Contender:
     """How to run a solver, and what it needs of a workload.
 
-    A `tracer` shows the iterates that the `runner` does not. `seen_in` says how they are had.
+    A `tracer` shows the iterates that the `runner` does not. `seen_in` says how they are had. If it
+    `takes` the fused norm, that is for up to `most_fused` classes.
     """
 
     runner: Callable[[Workload, Stopwatch], None]
     package: str | None = None
-    any_norm: bool = False
-    most_fused: float = 0
-    latent: bool = False
+    takes: Supports = field(default_factory=Supports)
+    most_fused: float = np.inf
     equal_classes: bool = False
     one_class: bool | None = None
     takes_rows: bool = False
     most_features: int | None = None
     tracer: Callable[[Workload, Stopwatch], None] | None = None
     seen_in: str = "one run"
-    matrix_penalty: bool = False
 
     def obstacle(self, workload: Workload) -> str | None:
         """Say why it cannot run this workload, if it cannot."""
@@ -167,14 +166,14 @@ class Contender:
                 return "not applicable: no l1 or edge weights"
         is_fused = type(workload.norm) is FusedNorm and len(sizes) <= self.most_fused
         is_group = not workload.norm or type(workload.norm) is GroupNorm
-        if not (self.any_norm or is_group or is_fused):
-            if not self.most_fused:
+        if not (self.takes.any_penalty or is_group or (is_fused and self.takes.fused)):
+            if not self.takes.fused:
                 return "not applicable: group norm only"
             fused = "two fused classes" if self.most_fused == 2 else "the fused norm"
             return f"not applicable: group norm only, or {fused}"
-        if isinstance(workload.norm, MatrixPenalty) and not self.matrix_penalty:
+        if isinstance(workload.norm, MatrixPenalty) and not self.takes.matrix_penalty:
             return "not applicable: penalties on edges only"
-        if workload.latent and not self.latent:
+        if workload.latent and not self.takes.latent:
             return "not applicable: no latent variables"
         if self.equal_classes and len(set(sizes)) > 1:
             return "not applicable: unequal classes"
@@ -211,13 +210,9 @@ def _calls(solver: Solver | str, workload: Workload, watch: Stopwatch) -> None:
 def _entered(solver: Solver | str, most_features: int | None = None) -> Contender:
     """Return the contender that calls `solve`, on whatever this solver supports."""
     made = make_solver(solver)
-    supported = supports(made)
     return Contender(
         partial(_calls, made),
-        any_norm=supported.any_penalty,
-        matrix_penalty=supported.matrix_penalty,
-        most_fused=np.inf if supported.fused else 0,
-        latent=supported.latent,
+        takes=supports(made),
         most_features=most_features,
         tracer=partial(trace, made),
         seen_in="reruns" if is_rerun(made) else "one run",
@@ -235,7 +230,12 @@ CONTENDERS = {
     "nilearn": Contender(_nilearn, "nilearn", takes_rows=True),
     # GGLasso fuses each class with the next alone, which is our norm only for two.
     "gglasso": Contender(
-        _gglasso, "gglasso", most_fused=2, latent=True, equal_classes=True, one_class=False
+        _gglasso,
+        "gglasso",
+        Supports(latent=True, fused=True),
+        most_fused=2,
+        equal_classes=True,
+        one_class=False,
     ),
     "gglasso newton": Contender(_gglasso_newton, "gglasso", equal_classes=True, one_class=False),
     "huge": Contender(_huge, "pyhuge", one_class=True, seen_in="separate calls"),

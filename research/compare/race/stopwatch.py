@@ -1,11 +1,12 @@
 """The one clock of the race, which stands still while an answer is graded."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
 from time import perf_counter
 
 from sqda.runtime.arrays import Floats
-from sqda.solvers import Problem, Result
+from sqda.solvers import Iterate, Problem, Result
 
 TARGETS = (1e-4, 1e-6)
 Residuals = tuple[float | None, float | None]
@@ -28,8 +29,7 @@ class Stopwatch:
     report: Callable[..., None]
     time_limit: float = float("inf")
     timed_out: bool = False
-    last: Floats | Result | None = None
-    last_low_rank: Floats | None = None
+    last: Iterate | Result | None = None
     iterations: int | None = None
     _started: float = field(default_factory=perf_counter)
 
@@ -51,8 +51,7 @@ class Stopwatch:
         """Record an uncertified answer, and end the run if it is within the last target."""
         seconds = perf_counter() - self._started
         excess = self._excess(precisions, low_rank)
-        self.last = precisions.copy()
-        self.last_low_rank = None if low_rank is None else low_rank.copy()
+        self.last = deepcopy(Iterate(precisions, None, self.iterations or 0, low_rank))
         self._record(seconds, excess, residuals() if residuals else (None, None))
         if excess <= TARGETS[-1]:
             raise FinishedError

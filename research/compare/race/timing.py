@@ -171,20 +171,18 @@ def _warm_up(contender: Contender, workload: Workload) -> float:
 def _measures(watch: Stopwatch, best: Result) -> dict[str, float]:
     if watch.last is None:
         return {}
+    theta, low_rank = watch.last.precisions, watch.last.low_rank
     if isinstance(watch.last, Result):
-        theta, objective, gap = watch.last.precisions, watch.last.objective, watch.last.gap
-        low_rank = watch.last.low_rank
+        graded: Any = watch.last
     else:
-        theta, low_rank = watch.last, watch.last_low_rank
-        certificate = watch.problem.certify(theta, best.lam, low_rank=low_rank)
-        objective, gap = certificate.objective, certificate.gap
+        graded = watch.problem.certify(theta, best.lam, low_rank=low_rank)
     whole = BlockDiagonal(diagonals(theta), (Block(np.arange(theta.shape[1]), theta),))
     parts = whole.edge_part(low_rank, best.differential), best.edge_blocks
     own, true = (np.triu(part.dense().any(axis=0), 1) for part in parts)
     error = np.linalg.norm(theta - best.precisions) / np.linalg.norm(best.precisions)
     return {
-        "objective": objective / watch.problem.size,
-        "gap": gap,
+        "objective": graded.objective / watch.problem.size,
+        "gap": graded.gap,
         "precision error": float(error),
         "edges differing": (own != true).sum(),
         "iterations": np.nan if watch.iterations is None else watch.iterations,
