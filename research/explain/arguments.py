@@ -26,12 +26,20 @@ def check_model(model: BaseEstimator) -> Estimator:
 
 
 def labelled_rows(
-    model: BaseEstimator, X: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None
+    model: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike | None,
+    sample_weight: ArrayLike | None,
+    covariates: ArrayLike | None,
 ) -> TrainingSet:
     """Return the rows, which have the model's columns and may lack values.
 
-    A model of one class needs no labels.
+    A model of one class needs no labels, and an adjusted one needs the rows' covariates.
     """
+    if covariates is None and isinstance(model, Estimator) and model._outline().adjusted:
+        raise ValueError(
+            "This model was adjusted for covariates; give the rows' own too, as covariates."
+        )
     if len(model.classes_) == 1:
         rows = check_rows(model, X, allow_missing=True)
         weights = check_weights(sample_weight, len(rows))
@@ -39,14 +47,6 @@ def labelled_rows(
     if y is None:
         raise ValueError(f"This model has {len(model.classes_)} classes; give the rows' labels, y.")
     return check_labelled(model, X, y, sample_weight, reset=False, allow_missing=True)
-
-
-def check_covariates(model: BaseEstimator, covariates: ArrayLike | None) -> None:
-    """Refuse to judge an adjusted model by rows that are not."""
-    if covariates is None and isinstance(model, Estimator) and model._outline().adjusted:
-        raise ValueError(
-            "This model was adjusted for covariates; give the rows' own too, as covariates."
-        )
 
 
 def columns_for(model: BaseEstimator, table: Table) -> Any:

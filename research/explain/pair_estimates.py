@@ -18,7 +18,7 @@ A survey's weights multiply each row by their root. That weights every product, 
 then see what unequal weights cost. A matrix has no rows, so it gets the first variance, with κ = 1.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -30,9 +30,9 @@ from sqda.estimators.base import gaussians
 from sqda.estimators.inputs import TrainingSet
 from sqda.graphs import JointGraphicalLasso
 from sqda.graphs.covariates import Design, rank_of, regress_out, share_of_groups
-from sqda.graphs.null_tables import effective_counts, in_fixed_order
+from sqda.graphs.null_tables import effective_counts
 from sqda.graphs.regressions import LEAST_SHRINKAGE, regress_on_neighbours, regress_rows
-from sqda.graphs.rows import ClassRows, gaussianised, rows_by_class, standardized
+from sqda.graphs.rows import ClassRows, gaussianised, in_fixed_order, rows_by_class, standardized
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.runtime.warning_filters import held_back
@@ -102,7 +102,7 @@ def estimate_pairs(
     graph = _graph(classes, groups is not None, seed, n_jobs)
     blocks = jackknife_blocks(classes)
     fits = [
-        Residuals.of(rows, [(f, m[k]) for f, m in graph], counts[k], ranks[k], blocks[k])
+        Residuals(rows, [(f, m[k]) for f, m in graph], counts[k], ranks[k], blocks[k])
         for k, rows in enumerate(classes)
     ]
     parts = np.array_split(pairs, 1 + len(pairs) // _PAIRS_PER_TASK)
@@ -208,51 +208,32 @@ def jackknife_blocks(classes: list[ClassRows]) -> list[Indices]:
     return [blocks[rows.groups] for rows in classes]
 
 
-@dataclass(frozen=True)
 class Residuals:
     """One class's regressions, and its residuals: all together, and by the jackknife's block.
 
     Its covariates have the `rank`, and leave the `share` of its groups.
     """
 
-    coefficients: csr_array
-    explained: Floats
-    whole: Floats
-    blocks: dict[int, Floats]
-    rank: int
-    share: float
-    kurtosis: float
-    is_complete: bool
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         rows: ClassRows,
         graph: list[tuple[Indices, Floats]],
         count: float,
         rank: int,
         blocks: Indices,
-    ) -> "Residuals":
+    ) -> None:
         p = rows.values.shape[1]
-        whole, coefficients = rows.values.copy(), csr_array((p, p))
-        explained = np.zeros(p)
+        self.whole = whole = rows.values.copy()
+        self.coefficients, self.explained = csr_array((p, p)), np.zeros(p)
         for features, precision in graph:
             place = eye_array(p, format="csr")[features]
             fit, whole[:, features] = regress_rows(whole[:, features], precision, count)
-            explained[features] = _explained(fit.unexplained, fit.degrees, count)
-            coefficients += place.T @ csr_array(fit.coefficients) @ place
-        parts = {label: whole[blocks == label] for label in np.unique(blocks).tolist()}
-        share = share_of_groups(rows.design, rows.groups)
-        return cls(
-            coefficients,
-            explained,
-            whole,
-            parts,
-            rank,
-            share,
-            _kurtosis(whole),
-            not has_missing(whole),
-        )
+            self.explained[features] = _explained(fit.unexplained, fit.degrees, count)
+            self.coefficients += place.T @ csr_array(fit.coefficients) @ place
+        self.blocks = {label: whole[blocks == label] for label in np.unique(blocks).tolist()}
+        self.rank, self.share = rank, share_of_groups(rows.design, rows.groups)
+        self.kurtosis = _kurtosis(whole)
+        self.is_complete = not has_missing(whole)
 
     @cached_property
     def shared_neighbours(self) -> csr_array:
@@ -331,7 +312,10 @@ class _Pairs:
 
     def _sizes(self, e: Floats) -> Any:
         """Return how many of these rows each pair has."""
-        return len(e) if self._fit.is_complete else self._products(*[1.0 - np.isnan(e)] * 2)
+        if self._fit.is_complete:
+            return len(e)
+        seen = 1.0 - np.isnan(e)
+        return self._products(seen, seen)
 
     def _sums(self, e: Floats) -> _Sums:
         if self._fit.is_complete:

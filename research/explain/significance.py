@@ -4,6 +4,7 @@ A fitted model cannot say. Its penalty shrinks every partial correlation, and a 
 Both tests read the unshrunk estimates of `pair_estimates`, on the scale of Fisher's z.
 """
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
+from scipy.stats.contingency import crosstab
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -19,7 +21,6 @@ from sklearn.utils.validation import check_is_fitted
 from sqda.estimators.base import Estimator, gaussians
 from sqda.estimators.inputs import (
     TrainingSet,
-    feature_names,
     given_names,
     kept_columns,
     kept_names,
@@ -27,7 +28,7 @@ from sqda.estimators.inputs import (
 )
 from sqda.estimators.parameters import check_whole
 from sqda.estimators.summary import check_dense_fits, summarize_moments
-from sqda.explain.arguments import check_covariates, labelled_rows
+from sqda.explain.arguments import labelled_rows
 from sqda.explain.pair_estimates import (
     Estimates,
     PairEstimates,
@@ -40,7 +41,6 @@ from sqda.graphs.covariates import make_design
 from sqda.graphs.matrices import given_moments
 from sqda.graphs.regressions import correlations_of
 from sqda.graphs.rows import group_codes, warn_of_dependence
-from sqda.graphs.selection import class_counts
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers.inputs.checks import Names, has_missing
@@ -176,19 +176,17 @@ def class_differences(
 
 @dataclass(frozen=True)
 class PairTests:
-    """The estimates of some pairs, of `n_pairs` in all, and the tables that they give.
+    """The estimates of some `pairs` of the `features`, (m, 2), and the tables that they give.
 
-    `ends` has the pairs' `source` and `target`. `spanning` tells whether a group spans classes.
-    `aside` marks the pairs of a column that the others determine.
+    The other features determine the `redundant` ones. `spanning` tells if a group spans classes.
     """
 
-    ends: Columns
-    n_pairs: int
+    features: list[str]
+    pairs: Indices
+    redundant: Indices
     classes: NDArray[Any]
     estimates: Estimates
-    spanning: bool
-    aside: NDArray[np.bool_]
-    features: list[str]
+    spanning: bool = False
 
     @classmethod
     def of(
@@ -212,8 +210,7 @@ class PairTests:
                 "edge_tests or class_differences", "the same rows chose its parts"
             )
         kept = kept_columns(model)
-        check_covariates(model, covariates)
-        given = labelled_rows(model, X, y, sample_weight)
+        given = labelled_rows(model, X, y, sample_weight, covariates)
         data, rows = _testable(given, kept, n_classes)
         units = None if groups is None else group_codes(groups, len(given.X))[rows]
         design = make_design(covariates, len(given.X)).take(rows)
@@ -226,37 +223,29 @@ class PairTests:
         names = Names(given_names(model), data.classes.tolist()).take(kept)
         redundant = redundant_in_rows(data, names)
         data.X[:, redundant] = 0  # a constant column has no estimates
-        aside = np.isin(pairs[:, 0], redundant) | np.isin(pairs[:, 1], redundant)
         warn_of_dependence(data, units)
         seed = check_random_state(random_state).randint(2**31 - 1)
-        source, target = np.array(feature_names(model), dtype=object)[kept[pairs.T]]
-        in_classes = 0 if units is None else (class_counts(units, data.codes) > 0).sum(axis=1)
+        spanning = False
+        if units is not None:
+            in_classes = np.count_nonzero(crosstab(units, data.codes).count, axis=1)
+            spanning = bool(in_classes.max() > 1)
         estimates = estimate_pairs(data, units, design, pairs, seed, n_jobs)
         if has_missing(data.X):
+            aside = np.isin(pairs, redundant).any(axis=1)
             _warn_if_untested(estimates.pooled.z[~aside])
-        return cls(
-            {"source": source, "target": target},
-            len(kept) * (len(kept) - 1) // 2,
-            data.classes,
-            estimates,
-            bool(np.max(in_classes) > 1),
-            aside,
-            kept_names(model),
-        )
+        return cls(kept_names(model), pairs, redundant, data.classes, estimates, spanning)
 
     @classmethod
     def of_matrix(cls, model: BaseEstimator, matrix: Any, n_rows: int) -> "PairTests":
         """Estimate every pair from the one matrix to which the model was fitted."""
-        features, moments = feature_names(model), given_moments(matrix, n_rows)[0]
+        moments = given_moments(matrix, n_rows)[0]
         summary = summarize_moments(moments, True, Names(given_names(model), None))
         redundant = redundant_columns(summary, None)
         R = correlations_of(summary.covariances.dense())[0]
         R[redundant] = R[:, redundant] = 0
         estimates = estimate_from_matrix(R, n_rows, gaussians(model).precisions.dense()[0])
-        (i, j), names = np.triu_indices(len(R), 1), np.array(features, dtype=object)
-        ends = {"source": names[i], "target": names[j]}
-        aside = np.isin(i, redundant) | np.isin(j, redundant)
-        return cls(ends, len(i), model.classes_, estimates, False, aside, features)
+        pairs = np.transpose(np.triu_indices(len(R), 1))
+        return cls(kept_names(model), pairs, redundant, model.classes_, estimates)
 
     def edges(self) -> pd.DataFrame:
         """Return the table of `edge_tests`."""
@@ -264,8 +253,7 @@ class PairTests:
         if len(self.classes) > 1:
             shared = p_value / (1 - _ANY_SIGN_SHARE)
             p_value = np.minimum(shared, self._any_sign() / _ANY_SIGN_SHARE).clip(max=1)
-        columns = self.ends | _intervals(self.estimates.pooled, p_value, self.n_pairs, self.aside)
-        _warn_if_unexplained(columns["q_value"], self.estimates.linked)
+        columns = self._ends() | self._intervals(self.estimates.pooled, p_value)
         table = _clearest_first(columns | (self._class_columns() if len(self.classes) > 1 else {}))
         explained = zip(self.features, self.estimates.explained.tolist(), strict=True)
         table.attrs["predictability"] = dict(explained)
@@ -275,11 +263,9 @@ class PairTests:
         """Return that table with a row for each pair in each class, all tested as one family."""
         K, m = self.estimates.by_class.z.shape
         each = PairEstimates(*(part.ravel() for part in self.estimates.by_class))
-        columns = {name: np.tile(end, K) for name, end in self.ends.items()}
+        columns = {name: np.tile(end, K) for name, end in self._ends().items()}
         columns |= {"class": self.classes.repeat(m)}
-        columns |= _intervals(each, _p_values(each), K * self.n_pairs, np.tile(self.aside, K))
-        _warn_if_unexplained(columns["q_value"], np.tile(self.estimates.linked, K))
-        return _clearest_first(columns)
+        return _clearest_first(columns | self._intervals(each, _p_values(each), K))
 
     def differences(self) -> pd.DataFrame:
         """Return the table of `class_differences`."""
@@ -296,13 +282,36 @@ class PairTests:
         p_value = stats.f.sf(spread / (k - 1) / (1 + 2 * (k - 2) * doubt), k - 1, 1 / (3 * doubt))
         p_value[K < 2] = 1
         order, adjusted = np.argsort(p_value), np.empty(len(p_value))
-        n_left = self.n_pairs - np.arange(len(order))
+        n_left = math.comb(len(self.features), 2) - np.arange(len(order))
         adjusted[order] = np.maximum.accumulate(p_value[order] * n_left)
         r = np.tanh(self.estimates.by_class.z)
         tested = {"difference": np.fmax.reduce(r) - np.fmin.reduce(r), "p_value": p_value}
         return _clearest_first(
-            self.ends | self._class_columns() | tested | {"p_adjusted": adjusted.clip(max=1)}
+            self._ends() | self._class_columns() | tested | {"p_adjusted": adjusted.clip(max=1)}
         )
+
+    def _ends(self) -> Columns:
+        source, target = np.array(self.features, dtype=object)[self.pairs.T]
+        return {"source": source, "target": target}
+
+    def _intervals(self, estimates: PairEstimates, p_value: Floats, per_pair: int = 1) -> Columns:
+        """Return the columns of `edge_tests`. Tests that were not made count as a p-value of 1."""
+        z, variance, df = estimates
+        # The quantile is slow, and a tenth of a degree of freedom hardly moves it.
+        distinct, at = np.unique(np.floor(10 * df + 1e-6) / 10, return_inverse=True)
+        reach = stats.t.isf((1 - _CONFIDENCE) / 2, distinct)[at] * np.sqrt(variance)
+        n_tests = per_pair * math.comb(len(self.features), 2)
+        aside = np.tile(np.isin(self.pairs, self.redundant).any(axis=1), per_pair)
+        q_value = stats.false_discovery_control(p_value) * n_tests / max(len(z), 1)
+        q_value[aside] = np.nan
+        _warn_if_unexplained(q_value, np.tile(self.estimates.linked, per_pair))
+        return {
+            "partial_correlation": np.tanh(z),
+            "lower": np.tanh(z - reach),
+            "upper": np.tanh(z + reach),
+            "p_value": np.where(aside, np.nan, p_value),
+            "q_value": q_value.clip(max=1),
+        }
 
     def _any_sign(self) -> Floats:
         """Return the p-value of no edge in any class, whatever the classes' signs."""
@@ -351,30 +360,12 @@ def _warn_if_unexplained(q_value: Floats, linked: NDArray[np.bool_]) -> None:
             "Read them as plain associations, not direct ones."
         )
         hidden = Remedy("fit a graph with hidden factors ({})", latent="auto")
-        warnings.warn(Message(cause, hidden, "test fewer features", "add rows"), stacklevel=4)
+        warnings.warn(Message(cause, hidden, "test fewer features", "add rows"), stacklevel=5)
 
 
 def _p_values(estimates: PairEstimates) -> Floats:
     z, variance, df = estimates
     return np.asarray(2 * stats.t.sf(np.abs(np.nan_to_num(z)) / np.sqrt(variance), df))
-
-
-def _intervals(
-    estimates: PairEstimates, p_value: Floats, n_tests: int, aside: NDArray[np.bool_]
-) -> Columns:
-    """Return the columns of `edge_tests`. Tests that were not made count as a p-value of 1."""
-    z, variance, df = estimates
-    # The quantile is slow, and a tenth of a degree of freedom hardly moves it.
-    distinct, at = np.unique(np.floor(10 * df + 1e-6) / 10, return_inverse=True)
-    reach = stats.t.isf((1 - _CONFIDENCE) / 2, distinct)[at] * np.sqrt(variance)
-    q_value = stats.false_discovery_control(p_value) * n_tests / max(len(z), 1)
-    return {
-        "partial_correlation": np.tanh(z),
-        "lower": np.tanh(z - reach),
-        "upper": np.tanh(z + reach),
-        "p_value": np.where(aside, np.nan, p_value),
-        "q_value": np.where(aside, np.nan, q_value.clip(max=1)),
-    }
 
 
 def _clearest_first(columns: Columns) -> pd.DataFrame:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import has_fit_parameter
 
 from sqda.estimators.inputs import TrainingSet, check_rows, feature_names, given_names
 from sqda.estimators.parameters import check_whole
-from sqda.explain.arguments import check_covariates, check_model, labelled_rows
+from sqda.explain.arguments import check_model, labelled_rows
 from sqda.graphs.covariates import Design, make_design
 from sqda.graphs.selection import RESCUE_RIDGE, draw_subsamples
 from sqda.runtime.arrays import Indices
@@ -41,14 +40,10 @@ def edge_stability(
     ----------
     model : estimator
         A fitted model, whose alpha and other parameters every half gets.
-    X, y : arrays
-        Rows and their classes. A model of one class needs no `y`.
-    groups : array, optional
-        A half takes whole groups.
-    sample_weight : array, optional
-        The weights with which the model was fitted. A row takes its own into each half.
-    covariates : array or DataFrame, optional
-        Those with which a `JointGraphicalLasso` was fitted.
+    X, y, groups
+        As for `edge_tests`. A half takes whole groups. X may hold NaN only if the model takes it.
+    sample_weight, covariates : arrays, optional
+        Those with which the model was fitted. A row takes its own into each half.
     n_subsamples : int
         The number of halves.
     random_state, n_jobs
@@ -75,14 +70,13 @@ def edge_stability(
     ['source', 'target', 'stability', 'in_model']
     """
     model = check_model(model)
-    check_covariates(model, covariates)
     check_rows(model, X)  # since the model itself must take any missing values
-    data = labelled_rows(model, X, y, sample_weight)
+    data = labelled_rows(model, X, y, sample_weight, covariates)
     if covariates is not None and not has_fit_parameter(model, "covariates"):
         raise ValueError(f"A {type(model).__name__} takes no covariates; leave them out.")
     design = make_design(covariates, len(data.X))
     n = check_whole(n_subsamples, "n_subsamples", 1)
-    halves = draw_subsamples(data, groups, 0.5, n, check_random_state(random_state))
+    halves = draw_subsamples(data, groups, 0.5, n, random_state)
     fixed, names = model._without_search(), given_names(model)
     found = run_tasks(
         _refitted_edges,

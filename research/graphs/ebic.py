@@ -18,10 +18,9 @@ their pairs could pay the price of the chosen graph's last edge: on average a te
 graph has. For a graph of one edge or none, that means no pair in any null table.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -31,11 +30,11 @@ from scipy.stats import chi2
 
 from sqda.graphs.null_tables import DRAWS, SHRINKAGE
 from sqda.graphs.regressions import Regressions, correlations_of, regress_on_neighbours
+from sqda.graphs.rows import Sample
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 from sqda.solvers import Result
 from sqda.solvers.blocks import AnyBlock, Block
-from sqda.solvers.inputs.covariances import Covariances
 from sqda.solvers.linalg import diagonal_matrices, is_positive_definite, symmetric
 from sqda.solvers.penalties.latent import ranks, top_factors
 
@@ -49,22 +48,20 @@ _EM_STEPS = 5
 _FEATURES_PER_PART = 32
 
 
-@dataclass
 class EBIC:
-    """The rule, for a table's `covariances` and its n_k.
+    """The rule, for a sample and its n_k. `gamma` is fixed, unless `null_profits` set it."""
 
-    `gamma` is fixed, unless there are `null_profits` to set it. With missing values, `information`
-    is what each pair's rows are worth, as a share of the n_k.
-    """
-
-    covariances: Covariances
-    counts: Floats
-    gamma: float
-    null_profits: Floats | None = None
-    information: Floats | None = None
     is_done = False
-    _bics: list[float] = field(default_factory=list)
-    edge_counts: list[int] = field(default_factory=list)
+
+    def __init__(
+        self, sample: Sample, counts: Floats, gamma: float = 0.0, null_profits: Floats | None = None
+    ) -> None:
+        self.covariances, self.information = sample.summary.covariances, sample.information
+        self.counts, self.gamma, self.null_profits = counts, gamma, null_profits
+        self.edge_counts: list[int] = []
+        self._bics: list[float] = []
+        # A lone pair is priced as one of two, or γ could not hold it back.
+        self._pairs = max(math.comb(len(sample.summary.scale), 2), 2)
 
     def add(self, result: Result) -> None:
         """Score the next graph of the path."""
@@ -76,9 +73,8 @@ class EBIC:
     @property
     def scores(self) -> Floats:
         """Each graph's eBIC."""
-        return np.asarray(
-            self._bics + 2 * self.gamma * self._log_graphs(np.array(self.edge_counts))
-        )
+        prices = 2 * self.gamma * self._log_graphs(np.array(self.edge_counts))
+        return np.asarray(self._bics + prices)
 
     @property
     def choice(self) -> int:
@@ -137,12 +133,6 @@ class EBIC:
         if not enough.any():  # a path with no sparse graph; price its edges as first ones
             enough = 2 * _GAMMAS * np.log(self._pairs) >= null_profits[0]
         return float(_GAMMAS[enough.argmax() if enough.any() else -1])
-
-    @cached_property
-    def _pairs(self) -> int:
-        """A lone pair is priced as one of two, or γ could not hold it back."""
-        p = self.covariances.diagonal().shape[1]
-        return int(max(p * (p - 1) // 2, 2))
 
     def _log_graphs(self, n_edges: Indices) -> Floats:
         pairs, chosen = self._pairs, np.minimum(n_edges, self._pairs // 2)

@@ -29,13 +29,14 @@ from sqda.graphs.ebic import EBIC
 from sqda.graphs.factors import Hidden, find_factors
 from sqda.graphs.fdr import FALSE_SHARE, Evidence, false_share_curve, fit_graph, obstacle_to_fdr
 from sqda.graphs.matrices import given_moments
-from sqda.graphs.null_tables import measure_chance
+from sqda.graphs.null_tables import effective_counts, measure_chance
 from sqda.graphs.rows import (
+    Rows,
+    Sample,
     check_weights_are_counts,
     class_normal_scores,
     warn_of_dependence,
 )
-from sqda.graphs.sample import Rows, Sample
 from sqda.graphs.selection import (
     CrossValidation,
     Resampling,
@@ -239,7 +240,9 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
     def low_rank_(self) -> Floats | None:
         """The part of each precision that hidden factors take away."""
         model = gaussians(self)
-        return None if model.low_rank is None else model.low_rank / np.outer(*[model.scale] * 2)
+        if model.low_rank is None:
+            return None
+        return model.low_rank / np.outer(model.scale, model.scale)
 
     @property
     def ranks_(self) -> Indices | None:
@@ -326,7 +329,7 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         self.edge_probabilities_: Floats | None = None
         self.edge_weights_: Floats | None = None
         redundant = sample.redundant_columns() if self.rule_ else np.empty(0, np.intp)
-        evidence = cache(lambda: Evidence.of(sample, redundant, self._seed(), self.n_jobs))
+        evidence = cache(lambda: Evidence(sample, redundant, self._seed(), self.n_jobs))
         hidden = None
         if self.latent == "auto":
             hidden = find_factors(evidence(), regularizer, self.ridge)
@@ -406,10 +409,10 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
                 n = check_whole(self.n_subsamples, "n_subsamples", 2)
                 share = min(10 / np.sqrt(np.count_nonzero(data.counts)), 0.8)
                 parts = draw_subsamples(data, groups, share, n, self.random_state)
-                rule = stars = StARS(resampling.instabilities(parts), ceiling, ebic)
+                rule = stars = StARS(resampling, parts, ceiling, ebic)
             else:
                 folds = make_folds(self.cv, data, groups)
-                rule = CrossValidation(resampling.held_out_losses(folds))
+                rule = CrossValidation(resampling, folds)
         result, self.path_ = select(
             regularizer, problem, grid, rule, max_edges=self.max_edges, stop_early=not given
         )
@@ -426,13 +429,15 @@ class JointGraphicalLasso(SparseParameters, CovarianceEstimator):
         if problem.penalty.differential:
             cause = "eBIC and StARS score sparse graphs, and under this norm each class's is dense."
             raise refusal(cause, Remedy("give {}", alpha="cv"), _A_NUMBER)
-        seed, covariances = self._seed(), sample.summary.covariances
-        counts = sample.independent_counts(seed)
-        if self.gamma != "auto":
-            return EBIC(covariances, counts, float(self.gamma), None, sample.information)
-        shared = problem.penalty.grouped and not problem.penalty.l1
-        chance = measure_chance(sample.null_rows(seed), counts, seed, self.n_jobs, shared=shared)
-        return EBIC(covariances, counts, 0.0, chance.profits, sample.information)
+        seed = self._seed()
+        if self.gamma == "auto":
+            shared = problem.penalty.grouped and not problem.penalty.l1
+            chance = measure_chance(sample, seed, self.n_jobs, shared=shared)
+            return EBIC(sample, chance.counts, null_profits=chance.profits)
+        counts = sample.summary.counts
+        if sample.has_groups:
+            counts = effective_counts(sample.null_rows(seed), counts, seed)
+        return EBIC(sample, counts, float(self.gamma))
 
     def _seed(self) -> int:
         return int(check_random_state(self.random_state).randint(2**31 - 1))

@@ -12,8 +12,8 @@
    forbidden and a small penalty on these.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,14 +22,14 @@ from scipy.spatial.distance import squareform
 from sqda.estimators.regularizers import SparseRegularizer
 from sqda.graphs.ebic import EBIC, misfits
 from sqda.graphs.mixture import Mixture, cells_of, gains_of
-from sqda.graphs.null_tables import SHRINKAGE, Chance, measure_chance
+from sqda.graphs.null_tables import SHRINKAGE, measure_chance
 from sqda.graphs.regressions import (
     correlations_of,
     given_neighbours,
     in_every_class,
     regress_on_neighbours,
 )
-from sqda.graphs.sample import Sample
+from sqda.graphs.rows import Sample
 from sqda.graphs.selection import LOOSE_TOL, default_alphas, select
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.tasks import stop_if_abandoned
@@ -55,8 +55,7 @@ _RELIEF = 300
 _CURVE_POINTS = 25
 
 
-@dataclass(frozen=True)
-class Pairs:
+class Pairs(NamedTuple):
     """The pairs i < j: their `chances` of being no edge, and their squared lengths of z."""
 
     chances: Floats
@@ -83,27 +82,20 @@ class Pairs:
         return np.asarray(squareform(gains))
 
 
-@dataclass(frozen=True)
 class Evidence:
-    """What steps 1 to 4 go by: the `sample` as normal scores, and what `chance` does to it.
+    """What steps 1 to 4 go by: the `sample` as normal scores, and what chance does to it.
 
     Its rows are worth these `counts`. `is_aside` marks the pairs of any redundant column, (p, p).
     """
 
-    sample: Sample
-    counts: Floats
-    chance: Chance
-    is_aside: NDArray[np.bool_]
-
-    @classmethod
-    def of(cls, sample: Sample, redundant: Indices, seed: int, n_jobs: int | None) -> "Evidence":
-        """Take the normal scores, and draw their null tables."""
-        sample = sample.gaussianised()
-        counts, p = sample.independent_counts(seed), len(sample.summary.scale)
-        is_aside = np.zeros((p, p), dtype=bool)
-        is_aside[redundant] = is_aside[:, redundant] = True
-        chance = measure_chance(sample.null_rows(seed), counts, seed, n_jobs, tally=True)
-        return cls(sample, counts, chance, is_aside)
+    def __init__(self, sample: Sample, redundant: Indices, seed: int, n_jobs: int | None) -> None:
+        self.sample, p = sample.gaussianised(), len(sample.summary.scale)
+        self.is_aside = np.zeros((p, p), dtype=bool)
+        self.is_aside[redundant] = self.is_aside[:, redundant] = True
+        chance = measure_chance(self.sample, seed, n_jobs, tally=True)
+        self.counts, self._null_profits = chance.counts, chance.profits
+        self._mixture = Mixture(len(self.counts), chance.tallies)
+        self._own_correlations = self._cut(self.sample.summary.covariances.dense())
 
     def rough(self, regularizer: SparseRegularizer) -> SparseRegularizer:
         """Return the plain group norm, loosely solved, with the pairs that are aside forbidden."""
@@ -118,8 +110,7 @@ class Evidence:
     ) -> tuple[Floats, Columns, float]:
         """Return the sizes of eBIC's edges on a coarse grid, (p, p), with its path and its γ."""
         summary, rough = self.sample.summary, self.rough(regularizer)
-        information, profits = self.sample.information, self.chance.profits
-        ebic = EBIC(summary.covariances, self.counts, 0.0, profits, information)
+        ebic = EBIC(self.sample, self.counts, null_profits=self._null_profits)
         problem, alphas = rough.problem(summary, ridge, 0.0), default_alphas(adaptive=False)[::2]
         result, path = select(rough, problem, alphas, ebic, max_edges=max_edges, stop_early=True)
         graph = np.abs(unit_diagonal(result.edge_blocks.dense())).sum(axis=0)
@@ -141,7 +132,7 @@ class Evidence:
             linked, wanted = graph > 0, pairs.likeliest(FALSE_SHARE) > 0
             if np.sum(linked != wanted) <= _SETTLED * np.sum(wanted):
                 return pairs
-            rounds.append((chances, gains))
+            rounds.append(pairs)
             graph = _moved(linked, wanted, squareform(gains))
         return Pairs(*np.mean(rounds[_MOST_ROUNDS // 2 :], axis=0))
 
@@ -156,14 +147,6 @@ class Evidence:
         if np.count_nonzero(first) / 2 < len(first):
             return False
         return explained(pairs.likeliest(FALSE_SHARE)) < _LEAST_EXPLAINED * explained(first)
-
-    @cached_property
-    def _mixture(self) -> Mixture:
-        return Mixture(len(self.counts), self.chance.tallies)
-
-    @cached_property
-    def _own_correlations(self) -> Floats:
-        return self._cut(self.sample.summary.covariances.dense())
 
     def _cut(self, covariances: Floats) -> Floats:
         """Return the correlations, with none for the pairs that are aside."""

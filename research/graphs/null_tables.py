@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from sqda.estimators.features import mid_ranks, shuffled
 from sqda.graphs.covariates import share_of_groups
 from sqda.graphs.mixture import Tally, cells_of, gains_of
-from sqda.graphs.rows import ClassRows, standardized
+from sqda.graphs.rows import ClassRows, Sample, standardized
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks, stop_if_abandoned
 from sqda.solvers.inputs.checks import has_missing
@@ -43,12 +43,14 @@ _MOST_SAMPLED_COLUMNS = 200
 
 
 class Chance(NamedTuple):
-    """What the null tables have: their largest `profits`, and a mean table's `tallies` by kind.
+    """The null tables' largest `profits`, and a mean table's `tallies` by kind.
 
-    A profit is a gain less Σ_k log n_k. They are those of all `DRAWS` tables, in decreasing order,
-    and at each rank the worse of the two kinds.
+    The `counts` n_k are the independent rows that the classes are worth. A profit is a gain less
+    Σ_k log n_k. They are those of all `DRAWS` tables, in decreasing order, and at each rank the
+    worse of the two kinds.
     """
 
+    counts: Floats
     profits: Floats
     tallies: list[Tally]
 
@@ -70,19 +72,16 @@ def effective_counts(classes: list[ClassRows], counts: Floats, seed: int) -> Flo
 
 
 def measure_chance(
-    classes: list[ClassRows],
-    counts: Floats,
-    seed: int,
-    n_jobs: int | None,
-    *,
-    shared: bool = True,
-    tally: bool = False,
+    sample: Sample, seed: int, n_jobs: int | None, *, shared: bool = True, tally: bool = False
 ) -> Chance:
-    """Draw the null tables of these rows, which may be a sample of the `counts`.
+    """Draw the sample's null tables.
 
     Unless the classes have `shared` edges, a pair is charged only in the classes where it gains.
     The tallies are empty unless they are asked for.
     """
+    classes, counts = sample.null_rows(seed), sample.summary.counts
+    if sample.has_groups:
+        counts = effective_counts(classes, counts, seed)
     p = classes[0].values.shape[1]
     most = 10_000 + 10 * p
     sizes = [min(n, len(rows.values)) for n, rows in zip(counts.tolist(), classes, strict=True)]
@@ -114,19 +113,13 @@ def measure_chance(
         return best[::-1], Tally(held, pairs / DRAWS)
 
     done = run_tasks(draw_all, [(_shuffled,), (_flipped,)], "Null tables", n_jobs)
-    return Chance(np.max([best for best, _ in done], axis=0), [tally for _, tally in done])
+    profits, tallies = zip(*done, strict=True)
+    return Chance(counts, np.max(profits, axis=0), list(tallies))
 
 
 def _upper(size: int) -> Indices:
     """Return the flat positions of a square tile's pairs i < j."""
     return np.flatnonzero(~np.tri(size, dtype=bool))
-
-
-def in_fixed_order(classes: list[ClassRows]) -> list[ClassRows]:
-    """Sort the columns by a sum of all their values, so that no draw depends on their order."""
-    keys = sum(np.cos(np.arange(len(own.values))) @ np.nan_to_num(own.values) for own in classes)
-    order = np.argsort(np.round(keys, 6), kind="stable")
-    return [rows._replace(values=rows.values[:, order]) for rows in classes]
 
 
 def _shuffled(classes: list[ClassRows], rng: np.random.Generator) -> Iterator[list[Correlations]]:

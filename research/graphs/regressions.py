@@ -37,18 +37,6 @@ class Regressions(NamedTuple):
         return Regressions(self.coefficients[k], self.unexplained[k], self.degrees[k])
 
 
-class _Batch(NamedTuple):
-    """Some regressions with equally many neighbours: in class `k`, of feature `i`, on `others`.
-
-    All three are columns, so that they index together. `among` has the others' correlations.
-    """
-
-    k: Indices
-    i: Indices
-    others: Indices
-    among: Floats
-
-
 def correlations_of(covariances: Floats) -> Floats:
     """Return the correlations. A constant feature has none, not even with itself."""
     roots = np.sqrt(diagonals(covariances))
@@ -151,7 +139,13 @@ def _neighbours(precisions: Floats, counts: Floats) -> NDArray[np.bool_]:
     return np.asarray(linked)
 
 
-def _batches(correlations: Floats, linked: NDArray[np.bool_], shrinkage: float) -> Iterator[_Batch]:
+def _batches(
+    correlations: Floats, linked: NDArray[np.bool_], shrinkage: float
+) -> Iterator[tuple[Indices, Indices, Indices, Floats]]:
+    """Yield regressions with equally many neighbours: in class k, of feature i, on the others.
+
+    All three are columns, so that they index together. Last come the correlations among the others.
+    """
     degrees, p = linked.sum(axis=2), linked.shape[1]
     for degree in np.unique(degrees[degrees > 0]):
         alike, size = np.argwhere(degrees == degree), max(_BATCH_ENTRIES // (degree * p), 1)
@@ -161,4 +155,4 @@ def _batches(correlations: Floats, linked: NDArray[np.bool_], shrinkage: float) 
             among = correlations[k[:, None, None], others[:, :, None], others[:, None, :]]
             among *= 1 - shrinkage
             diagonals(among)[...] = 1
-            yield _Batch(k[:, None], i[:, None], others, among)
+            yield k[:, None], i[:, None], others, among

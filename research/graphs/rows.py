@@ -1,4 +1,4 @@
-"""A table's rows as the statistics of graphs need them: by class, standardised, and in groups.
+"""A table as the statistics of graphs need it: its summary, and its rows by class and in groups.
 
 Rows of one group may depend on each other in any way, and different groups are independent. Where
 no groups are given, each row is its own.
@@ -9,11 +9,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.estimators.features import Features, learn_normal_scores, mid_ranks, normal_scores
 from sqda.estimators.inputs import TrainingSet
-from sqda.graphs.covariates import Design, make_design, regress_out
+from sqda.estimators.summary import Summary, summarize
+from sqda.graphs.collinearity import redundant_columns, redundant_in_rows
+from sqda.graphs.covariates import Design, adjusted, make_design, regress_out
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
 
@@ -32,6 +35,9 @@ _MOST_CHECKED_ROWS = 20_000
 _NOT_GAUSSIAN = 6.0
 # Beyond so many Gaussian rows, chance gains have the same distribution.
 _MOST_IMAGINED_ROWS = 1000
+# Null tables are made from an even sample of at most so many rows, unless those are in groups: the
+# first up to 1,000 features, and the second from 10,000.
+_MOST_NULL_ROWS = (20_000, 2000)
 
 
 class ClassRows(NamedTuple):
@@ -48,6 +54,63 @@ class ClassRows(NamedTuple):
     def n_groups(self) -> int:
         """How many independent units the class has."""
         return len(np.unique(self.groups))
+
+
+class Rows(NamedTuple):
+    """Some rows as `given`, and as `data`, which is less the covariates of their `design`."""
+
+    given: TrainingSet
+    data: TrainingSet
+    groups: ArrayLike | None
+    design: Design
+
+
+class Sample(NamedTuple):
+    """What a rule knows of a table: a `summary`, and its `rows` unless it was given as matrices."""
+
+    summary: Summary
+    rows: Rows | None
+
+    @property
+    def information(self) -> Floats | None:
+        """With missing values, what each pair's rows are worth, as a share of the counts."""
+        return self.summary.coverage.information if self.summary.coverage else None
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether its rows may be worth fewer independent ones."""
+        return self.rows is not None and self.rows.groups is not None
+
+    def gaussianised(self) -> "Sample":
+        """Return the sample with normal scores for the columns that are clearly not Gaussian."""
+        if self.rows is None:
+            return self
+        given, scored = gaussianised(self.rows.given, self.rows.design)
+        if not scored.any():
+            return self
+        data = adjusted(given, self.rows.design, self.summary.names)[0]
+        return Sample(summarize(data, True, None), self.rows._replace(given=given, data=data))
+
+    def redundant_columns(self) -> Indices:
+        """Return the columns that the others determine, with a warning if there are any."""
+        if self.rows and self.summary.coverage:  # EM's prior would hide them
+            return redundant_in_rows(self.rows.data, self.summary.names)
+        return redundant_columns(self.summary, self.rows.data if self.rows else None)
+
+    def null_rows(self, seed: int) -> list[ClassRows]:
+        """Return the rows of which null tables are made. For a matrix, Gaussian ones stand in."""
+        rows, p = self.rows, len(self.summary.scale)
+        if rows is None:
+            rng = np.random.default_rng(seed)
+            sizes = np.minimum(self.summary.counts, _MOST_IMAGINED_ROWS).astype(int)
+            return [
+                ClassRows(standardized(rng.normal(size=(n, p))), np.arange(n), make_design(None, n))
+                for n in sizes
+            ]
+        most = float(np.interp(p, (1000, 10_000), _MOST_NULL_ROWS))
+        if self.has_groups:
+            most = max(most, len(rows.data.X))
+        return in_fixed_order(rows_by_class(rows.data, rows.groups, rows.design, most))
 
 
 def group_codes(groups: ArrayLike | None, n_rows: int) -> Indices:
@@ -131,13 +194,11 @@ def rows_by_class(
     return classes
 
 
-def gaussian_rows(counts: Floats, p: int, seed: int) -> list[ClassRows]:
-    """Return independent Gaussian rows, to stand in for those behind a matrix."""
-    rng, sizes = np.random.default_rng(seed), np.minimum(counts, _MOST_IMAGINED_ROWS).astype(int)
-    return [
-        ClassRows(standardized(rng.normal(size=(n, p))), np.arange(n), make_design(None, n))
-        for n in sizes
-    ]
+def in_fixed_order(classes: list[ClassRows]) -> list[ClassRows]:
+    """Sort the columns by a sum of all their values, so that no draw depends on their order."""
+    keys = sum(np.cos(np.arange(len(own.values))) @ np.nan_to_num(own.values) for own in classes)
+    order = np.argsort(np.round(keys, 6), kind="stable")
+    return [rows._replace(values=rows.values[:, order]) for rows in classes]
 
 
 def warn_of_dependence(data: TrainingSet, groups: ArrayLike | None) -> None:
@@ -181,9 +242,5 @@ def warn_of_dependence(data: TrainingSet, groups: ArrayLike | None) -> None:
 def _group_means(X: NDArray[Any], rows: Indices, units: Indices) -> Floats:
     """Return the groups' standardised mean ranks in some columns, in the order of the table."""
     columns = np.unique(np.linspace(0, X.shape[1] - 1, _MOST_CHECKED_COLUMNS).astype(int))
-    _, firsts, at, sizes = np.unique(
-        units[rows], return_index=True, return_inverse=True, return_counts=True
-    )
-    sums = np.zeros((len(sizes), len(columns)))
-    np.add.at(sums, at, np.nan_to_num(mid_ranks(X[np.ix_(rows, columns)]), nan=0.5))
-    return standardized((sums / sizes[:, None])[np.argsort(firsts)])
+    ranks = pd.DataFrame(mid_ranks(X[np.ix_(rows, columns)])).fillna(0.5)
+    return standardized(ranks.groupby(units[rows], sort=False).mean().to_numpy())

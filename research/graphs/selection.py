@@ -1,7 +1,8 @@
 """Follow a path from sparse graphs to dense ones until a rule has made its choice.
 
-`ebic` has the default rule. The two here fit the path to parts of the rows. For each, less is
-better.
+A rule is given the graphs one by one, through `add`. It has their `scores`, of which less is
+better; its `choice` so far, as a position; and `is_done`, once no later graph could change that.
+`ebic` has one rule. The two here fit the path to parts of the rows.
 
 StARS (Liu, Roeder and Wasserman, 2010): with f the share of subsamples that have an edge, the
 mean of 4 f (1 − f) over the pairs.
@@ -11,14 +12,16 @@ Cross-validation: the held-out rows' mean negative log density.
 A subsample keeps the table's classes in proportion, and its groups whole.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+from scipy.stats.contingency import crosstab
 from sklearn.utils import check_random_state
 
 from sqda.estimators.folds import Fold, FoldPath, SummarizedFolds, follow_path
@@ -33,12 +36,14 @@ from sqda.runtime.messages import Message, Remedy, refusal
 from sqda.runtime.progress import track
 from sqda.solvers import BlockTooLargeError, Problem, Result
 
+T = TypeVar("T")
+Rule: TypeAlias = "EBIC | StARS | CrossValidation"
+
 # Twenty to a decade where graphs change fastest, and then ten. The first steps are shorter still,
 # since strongly correlated features bring many edges at once.
 _ALPHAS = 10.0 ** -np.r_[0, 0.01, 0.025, 0.05:1.5:0.05, 1.5:4.01:0.1]
 # A path is past its best score once it has this many times the edges, and one more per feature.
 _PAST = 1.5
-T = TypeVar("T")
 # Subsamples take so many steps at a time, in parallel, between two looks at the score.
 _STRIDE = 8
 LOOSE_TOL = 1e-4
@@ -49,25 +54,6 @@ RESCUE_RIDGE = 1e-4
 def default_alphas(adaptive: bool) -> list[float]:
     """Return the grid. Under adaptive weights an edge enters at about the cube of its size."""
     return [float(f"{alpha:.3g}") for alpha in _ALPHAS ** (3 if adaptive else 1)]
-
-
-class Rule(Protocol):
-    """A way to choose among the graphs of a path, which it is given one by one."""
-
-    def add(self, result: Result) -> None:
-        """Score the next graph."""
-
-    @property
-    def scores(self) -> Floats:
-        """Those of the graphs so far. Less is better."""
-
-    @property
-    def choice(self) -> int:
-        """The position of the graph that it would choose now."""
-
-    @property
-    def is_done(self) -> bool:
-        """Whether no later graph could change that."""
 
 
 def select(
@@ -107,36 +93,75 @@ def select(
     return kept, table | {"chosen": steps == rule.choice}
 
 
-@dataclass
-class CrossValidation:
-    """The rule that takes the least of the `losses`."""
+@dataclass(frozen=True)
+class Resampling:
+    """The path on parts of the rows, at the whole table's penalty per row, λ / N."""
 
-    losses: Iterator[float]
-    scores: Floats = field(default_factory=lambda: np.empty(0))
+    data: TrainingSet
+    regularizer: SparseRegularizer
+    standardize: bool
+    ridge: float
+    rates: Sequence[float]
+
+    def follow(
+        self, measure: Callable[[Summary, Result, TrainingSet], T], parts: list[Fold]
+    ) -> Iterator[tuple[T, ...]]:
+        """Yield at each step what `measure` makes of each part's fit and held-out rows."""
+        loose = replace(self.regularizer, tol=max(self.regularizer.tol, LOOSE_TOL), n_jobs=1)
+
+        def fit(rates: Sequence[float], summary: Summary, held_out: TrainingSet) -> FoldPath[T]:
+            ridge = self.ridge
+            if not ridge and not summary.covariances.diagonal().all():
+                ridge = RESCUE_RIDGE
+            lams = [rate * summary.counts.sum() for rate in rates]
+            results = loose.solve(loose.problem(summary, ridge, 0.0), lams)
+            return follow_path(results, lambda result: measure(summary, result, held_out))
+
+        folds = SummarizedFolds(self.data, parts, self.standardize, None, self.regularizer.n_jobs)
+        for start in range(0, len(self.rates), _STRIDE):
+            (done,) = folds.run([partial(fit, self.rates[start : start + _STRIDE])], "Subsamples")
+            yield from zip(*(path.points for path in done), strict=False)
+            for path in done:
+                if path.error:
+                    raise path.error
+
+
+class CrossValidation:
+    """The rule that takes the least held-out loss."""
+
     is_done = False
 
+    def __init__(self, resampling: Resampling, folds: list[Fold]) -> None:
+        self._steps = resampling.follow(_loss_and_weight, folds)
+        self.scores: Floats = np.empty(0)
+
     def add(self, result: Result) -> None:
-        self.scores = np.append(self.scores, next(self.losses))
+        loss, weight = np.sum(next(self._steps), axis=0)
+        self.scores = np.append(self.scores, loss / weight)
 
     @property
     def choice(self) -> int:
         return int(self.scores.argmin())
 
 
-@dataclass
 class StARS:
-    """The rule that takes the last graph before the `instabilities` reach a `ceiling`.
+    """The rule that takes the last graph before the instability reaches a `ceiling`.
 
     By itself it finds edges in any table, so `ebic` is asked whether there are any to find.
     """
 
-    instabilities: Iterator[float]
-    ceiling: float
-    ebic: EBIC
-    scores: Floats = field(default_factory=lambda: np.empty(0))
+    def __init__(
+        self, resampling: Resampling, subsamples: list[Indices], ceiling: float, ebic: EBIC
+    ) -> None:
+        self._steps = resampling.follow(_edge_numbers, [(rows, rows[:0]) for rows in subsamples])
+        self.ceiling, self.ebic = ceiling, ebic
+        self._pairs = max(math.comb(resampling.data.X.shape[1], 2), 1)
+        self.scores: Floats = np.empty(0)
 
     def add(self, result: Result) -> None:
-        self.scores = np.append(self.scores, next(self.instabilities))
+        edges = next(self._steps)
+        f = np.unique(np.concatenate(edges), return_counts=True)[1] / len(edges)
+        self.scores = np.append(self.scores, 4 * f @ (1 - f) / self._pairs)
         self.ebic.add(result)
 
     @property
@@ -170,51 +195,6 @@ class StARS:
         return len(self.scores) - (2 if self.is_done else 1)
 
 
-@dataclass(frozen=True)
-class Resampling:
-    """The path on parts of the rows, at the whole table's penalty per row, λ / N."""
-
-    data: TrainingSet
-    regularizer: SparseRegularizer
-    standardize: bool
-    ridge: float
-    rates: Sequence[float]
-
-    def instabilities(self, subsamples: list[Indices]) -> Iterator[float]:
-        """Yield StARS's score at each step."""
-        p = self.data.X.shape[1]
-        for edges in self._lockstep(_edge_numbers, [(rows, rows[:0]) for rows in subsamples]):
-            f = np.unique(np.concatenate(edges), return_counts=True)[1] / len(subsamples)
-            yield float(4 * f @ (1 - f)) / max(p * (p - 1) / 2, 1)
-
-    def held_out_losses(self, folds: list[Fold]) -> Iterator[float]:
-        """Yield cross-validation's score at each step."""
-        for sums in self._lockstep(_loss_and_weight, folds):
-            loss, weight = np.sum(sums, axis=0)
-            yield float(loss / weight)
-
-    def _lockstep(
-        self, measure: Callable[[Summary, Result, TrainingSet], T], parts: list[Fold]
-    ) -> Iterator[tuple[T, ...]]:
-        loose = replace(self.regularizer, tol=max(self.regularizer.tol, LOOSE_TOL), n_jobs=1)
-
-        def fit(rates: Sequence[float], summary: Summary, held_out: TrainingSet) -> FoldPath[T]:
-            ridge = self.ridge
-            if not ridge and not summary.covariances.diagonal().all():
-                ridge = RESCUE_RIDGE
-            lams = [rate * summary.counts.sum() for rate in rates]
-            results = loose.solve(loose.problem(summary, ridge, 0.0), lams)
-            return follow_path(results, lambda result: measure(summary, result, held_out))
-
-        folds = SummarizedFolds(self.data, parts, self.standardize, None, self.regularizer.n_jobs)
-        for start in range(0, len(self.rates), _STRIDE):
-            (done,) = folds.run([partial(fit, self.rates[start : start + _STRIDE])], "Subsamples")
-            yield from zip(*(path.points for path in done), strict=False)
-            for path in done:
-                if path.error:
-                    raise path.error
-
-
 def _edge_numbers(summary: Summary, result: Result, held_out: TrainingSet) -> Indices:
     return result.edges[:, 0] * len(summary.scale) + result.edges[:, 1]
 
@@ -227,13 +207,6 @@ def _loss_and_weight(summary: Summary, result: Result, held_out: TrainingSet) ->
     return np.array([-own @ rows.counts, rows.counts.sum()])
 
 
-def class_counts(groups: Indices, codes: Indices) -> NDArray[np.intp]:
-    """Return each group's number of rows in each class, (G, K)."""
-    counts = np.zeros((groups.max() + 1, int(codes.max()) + 1), dtype=np.intp)
-    np.add.at(counts, (groups, codes), 1)
-    return counts
-
-
 def draw_subsamples(
     data: TrainingSet, groups: ArrayLike | None, share: float, n: int, random_state: Any
 ) -> list[Indices]:
@@ -244,7 +217,7 @@ def draw_subsamples(
     """
     rng, rows = check_random_state(random_state), np.flatnonzero(data.counts)
     units = group_codes(group_codes(groups, len(data.X))[rows], len(rows))
-    counts = class_counts(units, data.codes[rows])
+    counts = crosstab(units, data.codes[rows]).count
     strata = np.where(np.count_nonzero(counts, axis=1) == 1, counts.argmax(axis=1), -1)
     needed, subsamples = np.minimum(counts.sum(axis=0), 2), []
     for _ in range(n):
