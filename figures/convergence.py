@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sqda.figures.lines import panel_grid
-from sqda.figures.style import MARKERS, PALETTE, literal, new_figure
+from sqda.figures.lines import curve_look, panel_grid
+from sqda.figures.style import PALETTE, literal, new_figure
 
 _DASHES = {"one run": "-", "reruns": "--", "separate calls": ""}
 _DISTANCE = r"$(F - F^\ast)\,/\,(N p)$"
@@ -67,14 +67,8 @@ def _looks(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     ways = table.groupby("solver", sort=False)["seen in"].first()
     for number, (solver, way) in enumerate(ways.items()):
         lap, hue = divmod(number, len(PALETTE))
-        looks[solver] = {
-            "color": PALETTE[hue],
-            "marker": MARKERS[(hue + lap) % len(MARKERS)],
-            "fillstyle": "full" if lap else "none",
-            "linestyle": _DASHES[way],
-            "markersize": 4,
-            "linewidth": 1,
-        }
+        changes = {"fillstyle": "full" if lap else "none", "linestyle": _DASHES[way]}
+        looks[solver] = curve_look(PALETTE[hue], hue + lap) | changes
     return looks
 
 

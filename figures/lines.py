@@ -66,7 +66,7 @@ def line_panels(
         lap, hue = divmod(hues[key[0]], len(PALETTE))
         dashes = _DASHES[(kinds[key[-1]] if marker else lap) % len(_DASHES)]
         dashes = "" if key[0] in unjoined else dashes
-        return _look(PALETTE[hue], kinds[key[-1]] + lap) | {"linestyle": dashes}
+        return curve_look(PALETTE[hue], kinds[key[-1]] + lap) | {"linestyle": dashes}
 
     panels = list(table.groupby(panel, sort=False)) if panel else [("", table)]
     n_rows, n_columns = panel_grid(len(panels))
@@ -91,7 +91,7 @@ def line_panels(
         handles.append(Line2D([], [], label=_entry(color, value), **look))
     if marker:
         for value, kind in kinds.items():
-            look = _look(GREY, kind) | {"linestyle": _DASHES[kind % len(_DASHES)]}
+            look = curve_look(GREY, kind) | {"linestyle": _DASHES[kind % len(_DASHES)]}
             handles.append(Line2D([], [], label=_entry(marker, value), **look))
     if "beyond" in table and table["beyond"].any():
         handles.append(Line2D([], [], color=GREY, marker="^", ls="", label="over the time limit"))
@@ -110,7 +110,8 @@ def panel_grid(n_panels: int) -> tuple[int, int]:
     return n_rows, -(-n_panels // n_rows)
 
 
-def _look(color: str, kind: int) -> dict[str, Any]:
+def curve_look(color: str, kind: int) -> dict[str, Any]:
+    """Return the style of a thin line, with the hollow marker of this `kind`."""
     shape = MARKERS[kind % len(MARKERS)]
     return {"color": color, "marker": shape, "markersize": 4, "fillstyle": "none", "linewidth": 1}
 

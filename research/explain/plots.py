@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
@@ -10,10 +11,9 @@ from sqda.estimators.inputs import feature_names, kept_names
 from sqda.explain.arguments import check_model
 from sqda.explain.evidence import confusion_table
 from sqda.explain.structure import communities, interactions
-from sqda.figures import models
 from sqda.figures.matrices import heat_map
-from sqda.figures.models import dendrogram, network
-from sqda.figures.style import axes_or_new, literal
+from sqda.figures.models import SIGNIFICANT, confusion, dendrogram, network
+from sqda.figures.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, axes_or_new, label_of, literal
 
 __all__ = [
     "plot_communities",
@@ -71,14 +71,19 @@ def plot_cv(model: BaseEstimator, ax: Axes | None = None) -> Axes:
         raise ValueError(
             "This model has no cross-validation; fit SQDACV, DRDACV or CommunityBayesCV."
         )
-    x = next(iter(curve))
-    ax = models.score_curve(curve[x], curve["mean"], curve["std"], curve[x][curve["chosen"]][0], ax)
-    if x == "alpha":
+    name = next(iter(curve))
+    x, mean, sd = curve[name], curve["mean"], curve["std"]
+    ax = axes_or_new(ax, 5, 3.7)
+    ax.fill_between(x, mean - sd, mean + sd, color=BLUE, alpha=0.15, label="± 1 sd over the folds")
+    ax.plot(x, mean, "o-", color=BLUE)
+    ax.axvline(x[curve["chosen"]][0], color=GREY, linestyle=":", label="chosen")
+    if name == "alpha":
         ax.set_xscale("symlog", linthresh=0.01, linscale=0.3)
         ax.set_xlim(1.2, -0.002)
     else:
         ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel(_SEARCHED[x])
+    ax.set(xlabel=_SEARCHED[name], ylabel="cross-validated score (higher is better)")
+    ax.legend(frameon=False)
     return ax
 
 
@@ -87,10 +92,8 @@ def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    model : estimator
-        A fitted `AutoSQDA`, `SQDACV`, or `JointGraphicalLasso` with a rule.
-    ax : Axes, optional
-        Where to draw; by default in a new figure.
+    model, ax
+        As for `plot_cv`: here an `AutoSQDA`, an `SQDACV`, or a `JointGraphicalLasso` with a rule.
 
     Returns
     -------
@@ -116,8 +119,18 @@ def plot_edge_curve(model: BaseEstimator, ax: Axes | None = None) -> Axes:
             "This model did not search over graphs; fit AutoSQDA, SQDACV or JointGraphicalLasso()."
         )
     curve = pd.DataFrame(columns)
-    losses = dict(curve.drop(columns=["edges", "chosen"]).items())
-    ax = models.edge_curves(curve["edges"], losses, curve["edges"][curve["chosen"]].item(), ax)
+    edges, losses = curve["edges"], curve.drop(columns=["edges", "chosen"])
+    ax = axes_or_new(ax, 5, 3.7)
+    for (label, loss), color, marker in zip(losses.items(), PALETTE, MARKERS, strict=False):
+        ax.plot(edges, loss, color=color, marker=marker, markersize=4, label=label, clip_on=False)
+    ax.axvline(edges[curve["chosen"]].item(), color=GREY, linestyle=":", label="chosen")
+    if edges.max() > 100:
+        ax.set_xscale("symlog", linthresh=10, linscale=0.5)
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="edges", xlim=(-0.5, 1.1 * edges.max() + 0.5))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     if model._outline().differential:
         ax.set_xlabel("edges: pairs that differ between the classes")
     if "error" in losses:
@@ -139,12 +152,10 @@ def plot_confusion(
 
     Parameters
     ----------
-    model : classifier
-        A fitted model.
+    model, ax
+        A fitted classifier, and where to draw, as for `plot_cv`.
     X, y : arrays, optional
         Rows and their classes; by default the folds' held-out rows.
-    ax : Axes, optional
-        Where to draw; by default in a new figure.
 
     Returns
     -------
@@ -166,11 +177,11 @@ def plot_confusion(
     >>> ax = plot_confusion(model, X, y)
     """
     if X is not None:
-        return models.confusion(confusion_table(model, X, y), ax)
+        return confusion(confusion_table(model, X, y), ax)
     counts = check_model(model)._outline().confusion
     if counts is None:
         raise ValueError("This model kept no cross-validated predictions; give X and y.")
-    return models.confusion(pd.DataFrame(counts, model.classes_, model.classes_), ax)
+    return confusion(pd.DataFrame(counts, model.classes_, model.classes_), ax)
 
 
 def plot_heat_map(
@@ -184,15 +195,13 @@ def plot_heat_map(
 
     Parameters
     ----------
-    model : estimator
-        A fitted model.
+    model, tests
+        As for `interactions`. Without `tests` the edges have their penalised sizes.
     label : class, optional
         Draw this class's, and not the mean. The penalty shrinks a small class more, so only
         `class_differences` can tell whether two classes differ.
     ax : Axes, optional
         Where to draw; by default in a new figure.
-    tests : DataFrame, optional
-        What `edge_tests` returned. Without it the edges have their penalised sizes.
 
     Returns
     -------
@@ -249,17 +258,12 @@ def plot_network(
 
     Parameters
     ----------
-    model : estimator
-        A fitted model.
+    model, tests, ax
+        As for `plot_heat_map`.
     n_edges : int
         The most edges to draw.
-    ax : Axes, optional
-        Where to draw; by default in a new figure.
-    tests : DataFrame, optional
-        What `edge_tests` returned. It gives the edges their unshrunk sizes.
     stability, differences : DataFrame, optional
-        What `edge_stability` and `class_differences` returned. They mark the unstable and the
-        differing edges.
+        As for `interactions`. They mark the unstable and the differing edges.
 
     Returns
     -------
@@ -289,7 +293,7 @@ def plot_network(
 
 
 def plot_intervals(tests: pd.DataFrame, n_edges: int = 20, ax: Axes | None = None) -> Axes:
-    """Draw partial correlations with their 95% intervals, from the largest to the smallest.
+    """Draw partial correlations with their 95% intervals, the largest first; hollow if in doubt.
 
     Parameters
     ----------
@@ -319,8 +323,27 @@ def plot_intervals(tests: pd.DataFrame, n_edges: int = 20, ax: Axes | None = Non
     >>> X, y = load_iris(return_X_y=True)
     >>> ax = plot_intervals(edge_tests(SQDA().fit(X, y), X, y))
     """
-    first = tests.head(n_edges).sort_values("partial_correlation", ascending=False)
-    return models.intervals(first, ax)
+    edges = tests.head(n_edges).sort_values("partial_correlation", ascending=False)
+    ax, rows = axes_or_new(ax, 6.4, 1.3 + 0.22 * len(edges)), np.arange(len(edges))
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(rows, edges["lower"], edges["upper"], color=BLUE)
+    if "q_value" in edges:
+        found = (edges["q_value"] <= SIGNIFICANT).to_numpy()
+        labels = f"q ≤ {SIGNIFICANT}", f"q > {SIGNIFICANT}"
+    else:
+        found = (edges["probability"] >= 1 - SIGNIFICANT).to_numpy()
+        labels = f"probability ≥ {1 - SIGNIFICANT}", f"probability < {1 - SIGNIFICANT}"
+    for own, face, label in zip((found, ~found), (BLUE, "white"), labels, strict=True):
+        if own.any():
+            style = {"color": BLUE, "markerfacecolor": face, "label": label}
+            ax.plot(edges["partial_correlation"][own], rows[own], "o", markersize=5)[0].set(**style)
+    ends = zip(edges["source"], edges["target"], strict=True)
+    ax.set_yticks(rows, [f"{label_of(a, 20)} × {label_of(b, 20)}" for a, b in ends], size="small")
+    ax.set_xlabel("partial correlation, with its 95% interval")
+    ax.set_ylim(max(len(edges), 1) - 0.4, -0.6)
+    if len(edges):
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
 
 
 def plot_importance(ranking: pd.DataFrame, n_terms: int = 8, ax: Axes | None = None) -> Axes:
@@ -355,7 +378,20 @@ def plot_importance(ranking: pd.DataFrame, n_terms: int = 8, ax: Axes | None = N
     >>> model = SQDA().fit(X, y)
     >>> ax = plot_importance(importance(model, X, y))
     """
-    return models.term_bars(ranking.groupby("kind").head(n_terms), ax)
+    terms = ranking.groupby("kind").head(n_terms).reset_index()
+    ax = axes_or_new(ax, 6, 1.1 + 0.22 * len(terms))
+    for kind, own in terms.groupby("kind", sort=False):
+        ax.barh(own.index, own["support"], color=ORANGE if kind == "edge" else BLUE, label=kind)
+    names = []
+    for kind, term in zip(terms["kind"], terms["term"], strict=True):
+        if kind == "edge":
+            names.append(" × ".join(label_of(end, 20) for end in term.split(" × ")))
+        else:
+            names.append(label_of(term))
+    ax.set_yticks(range(len(terms)), names, fontsize="small")
+    ax.set(xlabel="mean log odds for the right class", ylim=(len(terms) - 0.4, -0.6))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
 
 
 def plot_communities(model: BaseEstimator, ax: Axes | None = None) -> Axes:
@@ -363,10 +399,8 @@ def plot_communities(model: BaseEstimator, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    model : estimator
-        A fitted model.
-    ax : Axes, optional
-        Where to draw; by default in a new figure.
+    model, ax
+        Any fitted model, and where to draw, as for `plot_cv`.
 
     Returns
     -------
@@ -390,4 +424,9 @@ def plot_communities(model: BaseEstimator, ax: Axes | None = None) -> Axes:
     groups = communities(model)
     if tree := model._outline().tree:
         return dendrogram(tree.merges, tree.top, len(groups), feature_names(model), ax)
-    return models.group_sizes([len(group) for group in groups], ax)
+    ax, sizes = axes_or_new(ax, 5, 2.6), [len(group) for group in groups]
+    ax.stairs(sizes, np.arange(len(sizes) + 1) + 0.5, fill=True, color=BLUE)
+    ax.set(xlabel="community", ylabel="features")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return ax

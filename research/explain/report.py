@@ -39,8 +39,8 @@ def write_report(
 
     Parameters
     ----------
-    model : estimator
-        A fitted model.
+    model, tests, stability, differences
+        As for `interactions`. Without `tests` the page shows penalised values, and says so.
     path : path
         The page, which needs no other file.
     X, y : arrays, optional
@@ -48,9 +48,6 @@ def write_report(
     rows : str
         Which rows they are, such as "test" or "training". The training rows' errors are shown only
         for a model that has no cross-validated ones.
-    tests, stability, differences : DataFrame, optional
-        What `edge_tests`, `edge_stability` and `class_differences` returned. Without `tests` the
-        page shows penalised partial correlations, and says so.
 
     Raises
     ------
@@ -85,11 +82,7 @@ def write_report(
         kind=type(model).__name__,
         classifies=is_classifier(model),
         facts=facts if outline.gap is None else facts | {"gap": outline.gap},
-        normal_scores=outline.normal_scores,
-        adjusted=outline.adjusted,
-        edge_meaning=outline.edge_meaning,
-        differential=outline.differential,
-        is_mixture=bool(outline.parts),
+        outline=outline,
         unshrunk="tests" in evidence,
         n_kept=len(kept_names(model)),
         n_edges=len(edges),

@@ -143,10 +143,8 @@ def centrality(model: BaseEstimator, tests: pd.DataFrame | None = None) -> pd.Da
 
     Parameters
     ----------
-    model : estimator
-        A fitted model.
-    tests : DataFrame, optional
-        What `edge_tests` returned. Without it the edges have their penalised sizes.
+    model, tests
+        As for `interactions`. Without `tests` the edges have their penalised sizes.
 
     Returns
     -------

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from sqda.data.tables import Table
-from sqda.estimators.base import Terms
 from sqda.estimators.inputs import check_rows, known_codes
 from sqda.estimators.parameters import check_whole
 from sqda.explain.arguments import check_model, columns_for
@@ -66,18 +65,17 @@ def contributions(
     >>> print(abs(terms.to_numpy().sum() - (logs[0] - logs[1])) < 1e-8)
     True
     """
-    parts, rows = _terms_and_rows(model, X)
-    if label is None and against is None and len(model.classes_) == 2:
+    if label is None and against is None and len(check_model(model).classes_) == 2:
         label = model.classes_[1]
-    a, b = _rivals(model, X, label, against)
-    own = X.index if isinstance(X, pd.DataFrame) else range(len(rows))
-    levels = [list(own), model.classes_[a], model.classes_[b]]
+    odds = _LogOdds(model, X, label, against)
+    own = X.index if isinstance(X, pd.DataFrame) else range(len(odds.rows))
+    levels = [list(own), model.classes_[odds.a], model.classes_[odds.b]]
     table = pd.DataFrame(
-        np.vstack([terms for _, terms in _chunks(parts, rows, a, b)]),
+        np.vstack([terms for _, terms in odds.chunks()]),
         pd.MultiIndex.from_arrays(levels, names=["row", "label", "against"]),
-        pd.MultiIndex.from_tuples(parts.names, names=["kind", "term"]),
+        pd.MultiIndex.from_tuples(odds.terms.names, names=["kind", "term"]),
     )
-    table.attrs["note"] = parts.note
+    table.attrs["note"] = odds.terms.note
     return table
 
 
@@ -86,10 +84,8 @@ def importance(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None = None) -
 
     Parameters
     ----------
-    model : classifier
-        A fitted model.
-    X, y : arrays
-        Rows, and optionally their classes.
+    model, X, y
+        A fitted classifier, some rows, and optionally their classes.
 
     Returns
     -------
@@ -113,13 +109,12 @@ def importance(model: BaseEstimator, X: ArrayLike, y: ArrayLike | None = None) -
     >>> list(importance(model, X, y))
     ['kind', 'term', 'support', 'size']
     """
-    parts, rows = _terms_and_rows(model, X)
-    a, b = _rivals(model, X, y, None)
-    weights = 1 / np.bincount(a)[a] / len(np.unique(a))
-    sums = np.zeros((2, len(parts.names) - 1))
-    for run, terms in _chunks(parts, rows, a, b):
+    odds = _LogOdds(model, X, y)
+    weights = 1 / np.bincount(odds.a)[odds.a] / len(np.unique(odds.a))
+    table = pd.DataFrame(odds.terms.names[1:], columns=["kind", "term"])
+    sums = np.zeros((2, len(table)))
+    for run, terms in odds.chunks():
         sums += weights[run] @ np.stack([terms[:, 1:], np.abs(terms[:, 1:])])
-    table = pd.DataFrame(parts.names[1:], columns=["kind", "term"])
     table["support"], table["size"] = sums
     return table.sort_values("support", ascending=False, kind="stable", ignore_index=True)
 
@@ -181,10 +176,9 @@ def predict_table(model: BaseEstimator, table: Table, why: int = 0) -> pd.DataFr
 
 def _leading_terms(model: BaseEstimator, X: ArrayLike, n: int) -> pd.DataFrame:
     """Return each row's runner-up, the log odds against it, the `n` largest terms, and the rest."""
-    parts, rows = _terms_and_rows(model, X)
-    a, b = _rivals(model, X, None, None)
-    names, tables = np.array([term for _, term in parts.names], dtype=object), []
-    for _, terms in _chunks(parts, rows, a, b):
+    odds = _LogOdds(model, X)
+    names, tables = np.array([term for _, term in odds.terms.names], dtype=object), []
+    for _, terms in odds.chunks():
         order = 1 + np.argsort(-np.abs(terms[:, 1:]), axis=1, kind="stable")[:, :n]
         values = np.take_along_axis(terms, order, axis=1)
         part: dict[str, Any] = {"log odds": terms.sum(axis=1)}
@@ -193,34 +187,34 @@ def _leading_terms(model: BaseEstimator, X: ArrayLike, n: int) -> pd.DataFrame:
             part[f"value {rank + 1}"] = values[:, rank]
         tables.append(pd.DataFrame(part | {"rest": part["log odds"] - values.sum(axis=1)}))
     table = pd.concat(tables, ignore_index=True)
-    table.insert(0, "against", model.classes_.astype(object)[b])
+    table.insert(0, "against", model.classes_.astype(object)[odds.b])
     return table
 
 
-def _terms_and_rows(model: BaseEstimator, X: ArrayLike) -> tuple[Terms, NDArray[Any]]:
-    rows = check_rows(check_model(model), X)
-    return model._terms(has_missing(rows)), rows
+class _LogOdds:
+    """The `terms` of each row's log odds of its class `a` against its class `b`.
 
+    A class that is not given is the best besides the other.
+    """
 
-def _rivals(
-    model: BaseEstimator, X: ArrayLike, label: ArrayLike | None, against: ArrayLike | None
-) -> tuple[Indices, Indices]:
-    """Return each row's two classes. One that is not given is the best besides the other."""
-    ranked = np.argsort(-model.predict_log_proba(X), axis=1, kind="stable")
+    def __init__(
+        self, model: BaseEstimator, X: Any, label: Any = None, against: Any = None
+    ) -> None:
+        self.rows = check_rows(check_model(model), X)
+        self.terms = model._terms(has_missing(self.rows))
+        ranked = np.argsort(-model.predict_log_proba(X), axis=1, kind="stable")
 
-    def best_besides(other: Indices) -> Indices:
-        return np.where(ranked[:, 0] == other, ranked[:, 1], ranked[:, 0])
+        def best_besides(other: Indices) -> Indices:
+            return np.where(ranked[:, 0] == other, ranked[:, 1], ranked[:, 0])
 
-    b = None if against is None else known_codes(model, against, len(ranked))
-    if label is not None:
-        a = known_codes(model, label, len(ranked))
-    else:
-        a = ranked[:, 0] if b is None else best_besides(b)
-    return a, best_besides(a) if b is None else b
+        b = None if against is None else known_codes(model, against, len(ranked))
+        if label is not None:
+            self.a = known_codes(model, label, len(ranked))
+        else:
+            self.a = ranked[:, 0] if b is None else best_besides(b)
+        self.b = best_besides(self.a) if b is None else b
 
-
-def _chunks(
-    parts: Terms, rows: NDArray[Any], a: Indices, b: Indices
-) -> Iterator[tuple[slice, Floats]]:
-    for run in row_chunks(len(rows), len(parts.names)):
-        yield run, parts.split(rows[run], a[run], b[run])
+    def chunks(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield a run of the rows at a time, with the values of their terms."""
+        for run in row_chunks(len(self.rows), len(self.terms.names)):
+            yield run, self.terms.split(self.rows[run], self.a[run], self.b[run])
