@@ -66,18 +66,23 @@ def test_classes_with_opposite_signs_have_an_edge_and_their_own_intervals():
     X, y, *_ = chain(rng(), [200, 200], p=8, last=-0.35)
     model = SQDA().fit(X, y)
     pooled = edge_tests(model, X, y).set_index(ENDS).loc["x0", "x1"]
-    assert (pooled["lower"] < 0 < pooled["upper"], pooled["q_value"] < 1e-4) == (True, True)
+    assert pooled["lower"] < 0 < pooled["upper"]
+    assert pooled["q_value"] < 1e-4
     each = edge_tests(model, X, y, by_class=True)
     own = each[(each["source"] == "x0") & (each["target"] == "x1")].set_index("class")
-    assert (len(each), own["lower"][0] > 0 > own["upper"][1]) == (56, True)
+    assert len(each) == 56
+    assert own["lower"][0] > 0 > own["upper"][1]
     assert own["partial_correlation"][1] == pooled["class 1"]
 
 
 def test_a_slice_of_the_benchmark_of_intervals_and_power():
     name = ".35 against −.35, 100 + 100 rows"
     means = measure(try_tests, {name: DIFFERING[name]}, 30, n_jobs=1).mean(numeric_only=True)
-    assert 0.93 <= min(means["coverage"], means["of edges"]) < 0.98
-    assert (means["false share"] < 0.06, means["power"] > 0.7) == (True, True)
+    assert means["coverage"] >= 0.93
+    assert means["of edges"] >= 0.93
+    assert min(means["coverage"], means["of edges"]) < 0.98
+    assert means["false share"] < 0.06
+    assert means["power"] > 0.7
 
 
 @pytest.mark.parametrize(
@@ -92,7 +97,9 @@ def test_a_planted_difference_is_found_and_estimated_whatever_the_sizes():
     X, y, *_ = chain(rng(), [3000, 1000, 300], p=10, last=-0.35)
     table = class_differences(SQDA().fit(X, y), X, y, n_permutations=99)
     first = table.iloc[0]
-    assert (first["source"], first["target"], first["p_adjusted"] < 1e-6) == ("x0", "x1", True)
+    assert first["source"] == "x0"
+    assert first["target"] == "x1"
+    assert first["p_adjusted"] < 1e-6
     expected = [partial(X[y == k])[0, 1] for k in range(3)]
     assert first.iloc[2:5].tolist() == pytest.approx(expected, abs=0.01)
     assert len(table) == 45
@@ -219,7 +226,9 @@ def test_centrality_is_that_of_networkx(tmp_path):
     export_graph(model, tmp_path / "g.graphml", tests=tests)
     graph, table = nx.read_graphml(tmp_path / "g.graphml"), centrality(model, tests)
     graph = nx.relabel_nodes(graph, dict(graph.nodes(data="label")))
-    assert (len(table), table["degree"].min(), table["penalised"].any()) == (13, 0, False)
+    assert len(table) == 13
+    assert table["degree"].min() == 0
+    assert not table["penalised"].any()
     for row in table.set_index("feature").itertuples():
         sizes = [size for *_, size in graph.edges(row.Index, data="partial_correlation")]
         expected = [graph.degree(row.Index), np.abs(sizes).sum(), np.sum(sizes)]

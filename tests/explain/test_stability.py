@@ -16,7 +16,8 @@ def test_true_edges_are_stable_and_false_ones_are_not():
     model = SQDA(0.2).fit(X, y)
     table = edge_stability(model, X, y)
     true = table["target"].str[1:].astype(int) - table["source"].str[1:].astype(int) == 1
-    assert (true.sum(), table["stability"][true].min() > 0.9) == (11, True)
+    assert true.sum() == 11
+    assert table["stability"][true].min() > 0.9
     assert table["stability"][~true].median() < 0.3
     assert table["in_model"].sum() == model.graph().size()
     assert edge_stability(model, X, y, n_jobs=2).equals(table)

@@ -44,7 +44,8 @@ def test_a_slice_of_the_null_benchmark(name, request):
 def test_the_usual_gamma_finds_edges_in_wide_noise_and_auto_does_not():
     X = rng().normal(size=(30, 200))
     usual, auto = JointGraphicalLasso(gamma=0.5).fit(X), JointGraphicalLasso("ebic").fit(X)
-    assert (usual.gamma_, auto.gamma_ > 0.7) == (0.5, True)
+    assert usual.gamma_ == 0.5
+    assert auto.gamma_ > 0.7
     assert edges(auto) <= 1 < edges(usual)
 
 
@@ -105,7 +106,8 @@ def test_groups_are_honoured(gamma):
         with pytest.warns(UserWarning, match="Neighbouring rows resemble each other"):
             ignored += edges(JointGraphicalLasso(gamma=gamma).fit(X))
         honoured += edges(JointGraphicalLasso(gamma=gamma).fit(X, groups=groups))
-    assert (ignored > 16, honoured <= 4) == (True, True)
+    assert ignored > 16
+    assert honoured <= 4
     X[:, 1] += 2 * X[:, 0]
     assert JointGraphicalLasso(gamma=gamma).fit(X, groups=groups).graph().has_edge(0, 1)
 
@@ -117,7 +119,8 @@ def test_a_time_series_is_warned_of_and_the_remedy_works():
         JointGraphicalLasso().fit(X)
     block = int(str(caught[0].message).rstrip(".").split()[-1])
     model = JointGraphicalLasso().fit(X, groups=np.arange(500) // block)
-    assert (model.graph().has_edge(0, 1), edges(model) <= 2) == (True, True)
+    assert model.graph().has_edge(0, 1)
+    assert edges(model) <= 2
     with pytest.warns(UserWarning, match="Neighbouring groups"):
         JointGraphicalLasso().fit(X, groups=np.arange(500) // 2)
 
@@ -125,7 +128,8 @@ def test_a_time_series_is_warned_of_and_the_remedy_works():
 def test_a_graph_that_the_rows_cannot_support_is_never_chosen():
     X = rng().normal(size=(40, 80))
     model = JointGraphicalLasso(alphas=np.geomspace(1, 0.01, 10)).fit(X)
-    assert (edges(model), model.path_["edges"][-1] > 2000) == (0, True)
+    assert edges(model) == 0
+    assert model.path_["edges"][-1] > 2000
     with pytest.warns(UserWarning, match="support none of these graphs"):
         JointGraphicalLasso(alphas=[0.01]).fit(X)
 
@@ -137,7 +141,8 @@ def test_weights_are_counts():
     weighted = JointGraphicalLasso().fit(X, sample_weight=copies)
     with warnings.catch_warnings(action="ignore"):  # each copy is beside its twin
         repeated = JointGraphicalLasso().fit(X.repeat(copies, axis=0))
-    assert (weighted.alpha_, weighted.gamma_) == (repeated.alpha_, repeated.gamma_)
+    assert weighted.alpha_ == repeated.alpha_
+    assert weighted.gamma_ == repeated.gamma_
     assert edges(JointGraphicalLasso(0.5).fit(X, sample_weight=np.full(60, 1 / 60))) > 0
 
 

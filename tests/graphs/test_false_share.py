@@ -82,7 +82,8 @@ def test_what_programs_read_of_the_search_is_still_there():
     X, y, *_ = chain(rng(), [100, 100])
     model = JointGraphicalLasso().fit(X, y)
     path = pd.DataFrame(model.path_)
-    assert (model.rule_, model.fallback_) == ("fdr", None)
+    assert model.rule_ == "fdr"
+    assert model.fallback_ is None
     assert model.gamma_ >= 0
     assert path["alpha"][path["score"].idxmin()] == model.alpha_
     assert len(edges(JointGraphicalLasso(max_edges=5).fit(X, y))) == 5
@@ -107,7 +108,8 @@ def test_where_it_cannot_serve_ebic_does_and_says_why(options, reason, monkeypat
         monkeypatch.setattr("sqda.graphs.fdr._MOST_FEATURES", 5)
     X, y, *_ = chain(rng(), [200, 200], p=6)
     model = JointGraphicalLasso(**options).fit(X, y)
-    assert (model.rule_, model.edge_probabilities_) == ("ebic", None)
+    assert model.rule_ == "ebic"
+    assert model.edge_probabilities_ is None
     assert reason in model.fallback_
     expected = JointGraphicalLasso("ebic", **options).fit(X, y)
     np.testing.assert_allclose(model.precisions_, expected.precisions_)
@@ -120,9 +122,11 @@ def test_dependence_that_is_spread_thinly_is_not_called_independence():
     X = X[:, :30] + X[:, 30:]
     with pytest.warns(UserWarning, match="too few can be singled out.*latent='auto'"):
         model = JointGraphicalLasso().fit(X)
-    assert (model.rule_, len(edges(model)) >= 30) == ("ebic", True)
+    assert model.rule_ == "ebic"
+    assert len(edges(model)) >= 30
     hidden = JointGraphicalLasso(latent="auto").fit(X)
-    assert (hidden.ranks_.tolist(), len(edges(hidden)) <= 1) == ([1], True)
+    assert hidden.ranks_.tolist() == [1]
+    assert len(edges(hidden)) <= 1
 
 
 def test_features_that_stand_in_for_each_other_do_not_all_leave_together():

@@ -31,7 +31,8 @@ def test_matrices_give_the_fit_of_their_rows():
     model = JointGraphicalLasso(0.3, tol=1e-12).fit_covariances(matrices, by_class.size()[::-1])
     expected = JointGraphicalLasso(0.3, tol=1e-12).fit(WINE, by_class.ngroup())
     np.testing.assert_allclose(model.precisions_, expected.precisions_, rtol=1e-4, atol=1e-9)
-    assert (model.classes_.tolist(), list(model.graph())) == (["a", "b", "c"], list(WINE))
+    assert model.classes_.tolist() == ["a", "b", "c"]
+    assert list(model.graph()) == list(WINE)
 
 
 @pytest.mark.parametrize("blank", [0, np.nan])
@@ -162,7 +163,8 @@ def test_pairs_with_too_few_such_rows_are_counted_aloud():
 @pytest.mark.parametrize("name", [name for name in ALIKE if name.startswith("200 + 200")])
 def test_the_intervals_hold(name):
     draws = measure(try_tests, {name: ALIKE[name]}, 8, n_jobs=1)
-    assert (draws["of edges"].mean() > 0.9, draws["false difference"].sum() <= 3) == (True, True)
+    assert draws["of edges"].mean() > 0.9
+    assert draws["false difference"].sum() <= 3
 
 
 @pytest.mark.parametrize("rule", ["ebic", "stars", "cv"])

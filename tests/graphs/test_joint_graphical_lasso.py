@@ -165,7 +165,8 @@ def test_a_model_file(labelled, tmp_path):
     model = JointGraphicalLasso().fit(*((rows, labels) if labelled else (rows[:50],)))
     save(model, tmp_path / "m")
     loaded = load(tmp_path / "m")
-    assert (loaded.score(rows), vars(loaded).keys()) == (model.score(rows), vars(model).keys())
+    assert loaded.score(rows) == model.score(rows)
+    assert vars(loaded).keys() == vars(model).keys()
     assert pd.DataFrame(loaded.path_).equals(pd.DataFrame(model.path_))
 
 

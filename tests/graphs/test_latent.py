@@ -62,7 +62,8 @@ def test_auto_finds_the_chain_under_two_factors(rule, tmp_path):
     found = set(model.graph().edges)
     assert len(found & CHAIN) >= (0.9 if rule == "fdr" else 0.8) * len(CHAIN)
     assert len(found - CHAIN) <= 3
-    assert (model.rule_, model.converged_) == (rule, True)
+    assert model.rule_ == rule
+    assert model.converged_
     assert 0.1 <= model.latent_ <= 0.4
 
 
