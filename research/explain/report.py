@@ -167,7 +167,7 @@ def _how_sure(
 
     parts = dict.fromkeys(("tests", "stability", "differences", "intervals", "differing"), "")
     parts |= summaries(model, evidence)
-    if "tests" in evidence and not edges.empty:
+    if "lower" in edges and not edges.empty:  # edges that are class differences have none
         parts["intervals"] = _image(plot_intervals(edges, _MOST_ROWS))
     if "differences" in evidence:
         parts["differing"] = differing(evidence["differences"]).head(_MOST_ROWS)

@@ -13,8 +13,9 @@ from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 from sqda import DRDA, DRDACV, SQDA, SQDACV, AutoSQDA, CommunityBayes, CommunityBayesCV, load
-from sqda.explain import class_differences, edge_stability, interactions, write_report
+from sqda.explain import class_differences, edge_stability, edge_tests, interactions, write_report
 from sqda.explain.plots import plot_confusion, plot_edge_curve, plot_heat_map, plot_network
+from sqda.solvers import DifferenceNorm
 
 X, y = load_wine(return_X_y=True, as_frame=True)
 AUTO = AutoSQDA([0.1], [0.3], [0.5], normal_scores=False)
@@ -68,6 +69,14 @@ def test_classes_are_compared_only_after_the_test(page):
     stability = edge_stability(model, X, y, n_subsamples=3)
     after = page(model, stability=stability, differences=class_differences(model, X, y))
     assert all(text in after for text in ("class 0", "stability", "differ between the classes"))
+
+
+def test_edges_that_are_differences_take_tests_and_have_no_intervals(page):
+    model = SQDA(0.3, norm=DifferenceNorm()).fit(X.iloc[:, :8], y)
+    text = page(model, tests=edge_tests(model, X.iloc[:, :8], y))
+    assert "penalised difference" in text
+    assert 'alt="Sizes and intervals"' not in text
+    assert "The clearest edges" not in text
 
 
 def test_the_curve_follows_the_selection():
