@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.estimators.features import Features, learn_normal_scores, mid_ranks, normal_scores
@@ -242,5 +241,9 @@ def warn_of_dependence(data: TrainingSet, groups: ArrayLike | None) -> None:
 def _group_means(X: NDArray[Any], rows: Indices, units: Indices) -> Floats:
     """Return the groups' standardised mean ranks in some columns, in the order of the table."""
     columns = np.unique(np.linspace(0, X.shape[1] - 1, _MOST_CHECKED_COLUMNS).astype(int))
-    ranks = pd.DataFrame(mid_ranks(X[np.ix_(rows, columns)])).fillna(0.5)
-    return standardized(ranks.groupby(units[rows], sort=False).mean().to_numpy())
+    _, firsts, at, sizes = np.unique(
+        units[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    sums = np.zeros((len(sizes), len(columns)))
+    np.add.at(sums, at, np.nan_to_num(mid_ranks(X[np.ix_(rows, columns)]), nan=0.5))
+    return standardized((sums / sizes[:, None])[np.argsort(firsts)])
