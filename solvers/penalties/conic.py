@@ -11,6 +11,9 @@ multiplier y lies in the dual cone, however roughly it was found. So for the slo
 
 After an exact step r is 0. The sum allows for an inexact one, and the duality gap includes it. It
 should be taken at the optimum's x, for which we put this x, enlarged by one unit in every entry.
+
+`EdgePenalty.level` bisects for exact zeros. A conic step has none, and each costs a solve, so
+`least_level` finds a level by few steps, which need not be exact.
 """
 
 import sys
@@ -26,7 +29,7 @@ import scs
 from cvxpy.reductions.solvers.conic_solvers import clarabel_conif, scs_conif
 from scipy import sparse
 
-from sqda.runtime.arrays import Floats
+from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.penalties.expressions import LOCK, split_constraints
 
 # A conic solver gives no exact zeros. An entry, or a difference between two classes' entries, that
@@ -45,6 +48,12 @@ _MOST_CLARABEL_STEPS = (60, 25, 10)
 _LARGEST_CLARABEL_CONE = 32
 _SCS_OPTIONS = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 1500, "scale": 1.0, "verbose": False}
 _SCALING_ROUNDS = 4
+
+_MOST_LEVEL_STEPS = 40
+_LEVEL_STEP = 1e-3
+# f starts flat if its slope falls to this share on a thousandth of the way.
+_FLAT = 0.9
+_TINY_MOVE = 1e-4
 
 
 class Step(NamedTuple):
@@ -213,8 +222,8 @@ def _by_clarabel(Q: Any, c: Floats, A: Any, b: Floats, cones: list[Any]) -> tupl
     return np.zeros(len(c)), np.zeros(len(b)), np.full(len(b), np.inf)
 
 
-def edge_step(expression: Any, v: Floats, t: Any, l1: Any, weights: Any) -> Step:
-    """Take the step of an `EdgePenalty` from each vector along the first axis of v."""
+def edge_step(norm: Any, v: Floats, t: Any, l1: Any, weights: Any = 1.0) -> Step:
+    """Take the `weighted_prox` of an `EdgePenalty`, from each vector along v's first axis."""
     K, shape = len(v), v.shape[1:]
     radii = [np.broadcast_to(radius, (1, *shape)) for radius in (t, l1)]
     given = np.concatenate([v, np.broadcast_to(weights, v.shape), *radii]).reshape(2 * K + 2, -1)
@@ -224,12 +233,62 @@ def edge_step(expression: Any, v: Floats, t: Any, l1: Any, weights: Any) -> Step
     distinct, copies = np.unique(given, axis=1, return_inverse=True)
 
     def state(x: Any) -> tuple[Any, list[Any]]:
-        return split_constraints(expression(cp.reshape(x, (K, 1), order="F")))
+        return split_constraints(norm.expression(cp.reshape(x, (K, 1), order="F")))
 
     program = ConeProgram(state, K, with_l1=bool(np.any(l1)))
     found = program.step(distinct[:K], distinct[-2], distinct[-1], distinct[K:-2])
     found = found._replace(z=rounded(found.z, found.units))
     return Step(*(part[..., copies.reshape(shape)] for part in found))
+
+
+def edge_levels(norm: Any, u: Floats, l1: float) -> Floats:
+    """Return the level of an `EdgePenalty` for each column of u."""
+    sizes = np.abs(u).max(axis=0)
+    steps = _LEVEL_STEP / np.where(sizes > 0, sizes, 1)
+
+    def move(levels: Floats, at: Indices) -> Floats:
+        step = steps[at]
+        return edge_step(norm, step * u[:, at], step * levels, step * l1).z
+
+    return least_level(u, l1, steps[None], move, norm.value)
+
+
+def least_level(
+    u: Floats,
+    l1: float,
+    steps: Floats,
+    move: Callable[[Floats, Indices], Floats],
+    cost: Callable[[Floats], Floats],
+) -> Floats:
+    """Return the least λ at which each column of pulls u cannot move a point, or else infinity.
+
+    `move(levels, columns)` is the proximal step along u at those λ, with these `steps`. `cost` is
+    what a move adds to f. Any move's ratio of gain to cost is at most the level, and Dinkelbach's
+    method takes that ratio for the next λ. No λ stops a move along which f starts flat.
+    """
+    levels, rising, first = np.zeros(u.shape[1]), np.arange(u.shape[1]), np.zeros(u.shape[1])
+    for _ in range(_MOST_LEVEL_STEPS):
+        z = move(levels[rising], rising)
+        rising, z = rising[z.any(axis=0)], z[:, z.any(axis=0)]
+        if not len(rising):
+            break
+        gains, costs = (u[:, rising] * z - l1 * np.abs(z)).sum(axis=0), cost(z)
+        near, nearer = cost(1e-3 * z) / 1e-3, cost(1e-6 * z) / 1e-6
+        is_flat = (costs <= 0) | (nearer <= _FLAT * near) | np.isinf(costs)
+        # A proximal step gains at least this, and a tiny one's length is surer than its direction.
+        squares = (z**2 / steps[:, rising]).sum(axis=0)
+        gains = np.maximum(gains, levels[rising] * np.where(is_flat, 0, costs) + squares)
+        ratios = np.divide(gains, costs, out=np.full(len(rising), np.inf), where=~is_flat)
+        # The last, tiny moves are partly noise, and may raise the level only a little.
+        first[rising] = np.maximum(first[rising], squares)
+        is_last = squares < _TINY_MOVE**2 * first[rising]
+        is_noise = is_last & (ratios > (1 + 100 * _TINY_MOVE) * levels[rising])
+        levels[rising] = np.where(is_noise, levels[rising], ratios)
+        rising = rising[~is_flat & ~is_last]
+        if not len(rising):
+            break
+    levels[rising] = np.inf
+    return levels
 
 
 def _repeated(matrix: Any, left: Floats, right: Floats) -> Any:

@@ -17,15 +17,12 @@ A penalty that has only its CVXPY expression takes its steps from `conic`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sqda.runtime.arrays import Floats
 from sqda.solvers.linalg import ROUNDING
-
-if TYPE_CHECKING:
-    from sqda.solvers.penalties.conic import Step
 
 # One number, or one for each vector: it broadcasts against v[0].
 Radii: TypeAlias = Floats | float
@@ -77,7 +74,7 @@ class EdgePenalty(ABC):
 
         By default a conic solver finds it.
         """
-        return conic_step(self, v, t, 0.0, 1.0).z
+        return _conic_step(self, v, t, 0.0, 1.0)
 
     def prox_with_l1(self, v: Floats, t: Radii, l1: Radii) -> Floats:
         """Return the step for t h(z) + l1 ‖z‖₁.
@@ -85,7 +82,7 @@ class EdgePenalty(ABC):
         This one holds for an h that ignores signs. Another may have to override it to take λ₁.
         """
         if is_conic(self):
-            return conic_step(self, v, t, l1, 1.0).z
+            return _conic_step(self, v, t, l1, 1.0)
         return self.prox(soft_threshold(v, l1), t)
 
     def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
@@ -94,12 +91,12 @@ class EdgePenalty(ABC):
         This is optional. It lets the solvers give each class its own step length, which matters
         where the classes differ in size or in scale. `weights` is positive, and has v's shape.
         """
-        return conic_step(self, v, t, l1, weights).z
+        return _conic_step(self, v, t, l1, weights)
 
     def level(self, u: Floats, l1: float) -> Floats:
         """Return the least t at which the step takes each u to zero, or infinity if none does."""
         if is_conic(self):
-            from sqda.solvers.penalties.conic_levels import edge_levels
+            from sqda.solvers.penalties.conic import edge_levels
 
             return edge_levels(self, u.reshape(len(u), -1), l1).reshape(u.shape[1:])
         return least_radius(u, lambda v, t: ~self.prox_with_l1(v, t, l1).any(axis=0))
@@ -159,11 +156,11 @@ def is_conic(norm: EdgePenalty) -> bool:
     return type(norm).prox is EdgePenalty.prox
 
 
-def conic_step(norm: EdgePenalty, v: Floats, t: Radii, l1: Radii, weights: Radii) -> "Step":
+def _conic_step(norm: EdgePenalty, v: Floats, t: Radii, l1: Radii, weights: Radii) -> Floats:
     """Return the step that `weighted_prox` describes, as a conic solver finds it."""
     from sqda.solvers.penalties.conic import edge_step
 
-    return edge_step(norm.expression, v, t, l1, weights)
+    return edge_step(norm, v, t, l1, weights).z
 
 
 def least_radius(u: Floats, suffices: Callable[[Floats, Floats], Any]) -> Floats:

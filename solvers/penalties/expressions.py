@@ -90,8 +90,7 @@ def edge_values(expression: Any, v: Floats, tolerance: float) -> Floats:
         values = np.array(np.broadcast_to(h.value, v.shape[1:]), dtype=float)
         for broken in violations([*constraints, *h.domain], x, tolerance * np.abs(v)):
             if broken.shape[-1:] != values.shape and len(values) > 1:  # so it names no column
-                return np.hstack(
-                    [edge_values(expression, v[:, [at]], tolerance) for at in range(len(values))]
-                )
+                columns = np.hsplit(v, len(values))
+                return np.hstack([edge_values(expression, one, tolerance) for one in columns])
             values[broken.reshape(-1, len(values)).any(axis=0)] = np.inf
     return np.where(np.isnan(values), np.inf, values)

@@ -119,8 +119,7 @@ class WholePenalty(Penalty):
 
     def naive_level(self, covariances: Floats, counts: Floats) -> float:
         """Return the least λ at which the answer is naive Bayes, or infinity if it never is."""
-        from sqda.solvers.penalties.conic import RESOLUTION
-        from sqda.solvers.penalties.conic_levels import least_level
+        from sqda.solvers.penalties.conic import RESOLUTION, least_level
 
         n, variances = counts[:, None, None], diagonals(covariances)
         naive = diagonal_matrices(1 / variances)

@@ -146,7 +146,8 @@ class DifferenceNorm(EdgeNorm):
         return np.asarray(v.mean(axis=0) + GroupNorm().prox(_centred(v), t))
 
     def expression(self, v: Any) -> Any:
-        return GroupNorm().expression((np.eye(K := v.shape[0]) - 1 / K) @ v)
+        K = v.shape[0]
+        return GroupNorm().expression((np.eye(K) - 1 / K) @ v)
 
     def weighted_prox(self, v: Floats, t: Radii, l1: Radii, weights: Floats) -> Floats:
         from sqda.solvers.kernels.steps import euclidean_step

@@ -18,14 +18,7 @@ from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.solvers.linalg import EPSILON, diagonals
-from sqda.solvers.penalties.edge_penalty import (
-    EdgeNorm,
-    EdgePenalty,
-    Radii,
-    conic_step,
-    is_conic,
-    least_radius,
-)
+from sqda.solvers.penalties.edge_penalty import EdgeNorm, EdgePenalty, Radii, is_conic, least_radius
 from sqda.solvers.penalties.norms import BUILT_IN, DifferenceNorm, FusedNorm, GroupNorm
 
 # From this far along θ_ij, the nearest point of the dual ball is on the face that θ_ij exposes.
@@ -249,7 +242,9 @@ class Penalty:
     def _conic_subgradient(
         self, v: Floats, precisions: Floats, lam: float, step: Radii
     ) -> tuple[Floats, float]:
-        found = conic_step(self.norm, v, *self._radii(lam, 1.0), 1 / step)
+        from sqda.solvers.penalties.conic import edge_step
+
+        found = edge_step(self.norm, v, *self._radii(lam, 1.0), 1 / step)
         u = found.u
         conjugates = found.conjugate + (found.errors * np.abs(precisions)).sum(axis=0)
         if self.forbidden is not None:

@@ -71,9 +71,8 @@ class StatedMatrices:
     def step(self, matrices: Floats, lam: float, step: Radii) -> Step:
         """Return the conic step of λ f, with one length or one for each entry."""
         if not (lam and np.any(step)) and not self.is_constrained:
-            return Step(
-                matrices.copy(), matrices, np.zeros(self.shape), np.zeros(1), np.zeros(self.shape)
-            )
+            zeros = np.zeros(self.shape)
+            return Step(matrices.copy(), matrices, zeros, np.zeros(1), zeros)
         if not np.any(step):
             lam, step = 0.0, _units(matrices) ** 2
         copies = np.tile(np.where(self.i == self.j, 1.0, 2.0), self.shape[0])
