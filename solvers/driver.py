@@ -9,9 +9,10 @@ For our own coordinate descent, `sparse_driver` first takes the blocks that it c
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -30,9 +31,8 @@ from sqda.solvers.objective import Objective
 from sqda.solvers.penalties.norms import DifferenceNorm, GroupNorm
 from sqda.solvers.penalties.penalty import Penalty
 from sqda.solvers.result import Result
-from sqda.solvers.screening.splitting import batches
 from sqda.solvers.solver import Iterate, Solver, Start, supports
-from sqda.solvers.sparse_driver import Solved
+from sqda.solvers.sparse_driver import Solved, Task, batches
 
 # λ_max is only as accurate as W, whose error is the square root of the gap.
 _FREE_EDGES_GAP = 1e-14
@@ -40,6 +40,8 @@ _FREE_EDGES_GAP = 1e-14
 _FUSING = 1e150
 # A block of so many features can take long enough to need a report of its progress.
 _SLOW_BLOCK = 200
+# Small blocks share a task, of up to this many entries a class.
+_BATCH_ENTRIES = 4000
 
 
 @dataclass
@@ -59,24 +61,27 @@ class Driver:
         blocks, solved = problem.screening.split(lam, self.screen), list[Solved]()
         if sparse_driver.applies(problem, solver, lam, tol):
             problem.screening.check_memory(blocks, self.screen, sparse=True)
-            most = getattr(solver, "max_iter", None)
-            solved, blocks = sparse_driver.solve_sparse(
-                problem, blocks, lam, tol, most, last, self.n_jobs
-            )
+            whole = Task(problem, blocks, blocks, lam, tol, getattr(solver, "max_iter", None), last)
+            solved, blocks = sparse_driver.solve_sparse(whole, self.n_jobs)
         problem.screening.check_memory(blocks, self.screen, supports(solver).working_copies)
         self._parts = {f.tobytes(): self._parts.get(f.tobytes()) or problem.take(f) for f in blocks}
-        tasks, last_lam = list(batches(blocks)), last.lam if last else np.inf
-        jobs = (([self._job(f, last) for f in task], last_lam, lam, solver, tol) for task in tasks)
-        done = run_tasks(_solve_blocks, jobs, "Blocks", self.n_jobs, total=len(tasks))
+        tasks = list(batches(blocks, (len(block) ** 2 for block in blocks), _BATCH_ENTRIES))
+        jobs = (tuple(self._job(features, lam, last) for features in task) for task in tasks)
+        done = run_tasks(_run_all, jobs, "Blocks", self.n_jobs, total=len(tasks))
         solved[:0] = map(_solved, blocks, chain.from_iterable(done))
         return _combine(problem, lam, tol, solved)
 
-    def _job(self, features: Indices, last: Result | None) -> tuple[Objective, Start | None]:
-        part = self._parts[features.tobytes()]
+    def _job(self, features: Indices, lam: float, last: Result | None) -> Callable[[], Grade]:
+        job = partial(_solve_block, self._parts[features.tobytes()], lam, self.solver, self.tol)
         if last is None:
-            return part, None
+            return job
         low_rank = None if last.low_rank is None else last.low_rank.copy()
-        return part, Start(last.blocks.take(features), last.dual_blocks.take(features), low_rank)
+        earlier = Start(last.blocks.take(features), last.dual_blocks.take(features), low_rank)
+        return partial(job, earlier, last.lam)
+
+
+def _run_all(*jobs: Callable[[], Grade]) -> list[Grade]:
+    return [job() for job in jobs]
 
 
 def _solve_block(
@@ -155,16 +160,6 @@ def fit_free_edges(problem: Objective, dense_gap: float) -> Result:
         moves[np.abs(moves) <= ROUNDING * outers(np.sqrt(part.variances))] = 0
         lam_max = max(lam_max, part.penalty.top_level(part.counts[:, None, None] * moves))
     return _combine(problem, lam_max, gap, list(map(_solved, blocks, grades)))
-
-
-def _solve_blocks(
-    jobs: list[tuple[Objective, Start | None]],
-    earlier_lam: float,
-    lam: float,
-    solver: Solver,
-    tol: float,
-) -> list[Grade]:
-    return [_solve_block(part, lam, solver, tol, earlier, earlier_lam) for part, earlier in jobs]
 
 
 def _solved(features: Indices, grade: Grade) -> Solved:

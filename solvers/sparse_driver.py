@@ -1,14 +1,13 @@
 """Solve and certify the blocks whose answers are sparse, in two ways that `driver` cannot.
 
-- Small blocks are packed end to end. One compiled call sweeps them all, and another grades them.
+- Small blocks are packed end to end. One compiled call sweeps and grades them all.
 - A large block goes to `BandedDescent`, which keeps only W dense.
 
 Both are coordinate descent under the group norm, graded by `certificates.sparse`. A block that
 proves dense or slow is handed back, and the driver solves it as it does any other.
 """
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import accumulate, compress, pairwise
 from typing import NamedTuple
@@ -54,8 +53,8 @@ class Solved(NamedTuple):
     low_rank: Floats | None = None
 
 
-class _Group(NamedTuple):
-    """One task: some `blocks` of a part of the problem, whose features in the whole are `names`."""
+class Task(NamedTuple):
+    """Some `blocks` of a problem, largest first. `names` are their features in the whole."""
 
     problem: Objective
     blocks: list[Indices]
@@ -80,92 +79,80 @@ def applies(problem: Objective, solver: Solver, lam: float, tol: float) -> bool:
     )
 
 
-def solve_sparse(
-    problem: Objective,
-    blocks: list[Indices],
-    lam: float,
-    tol: float,
-    max_iter: int | None,
-    last: Result | None,
-    n_jobs: int | None,
-) -> tuple[list[Solved], list[Indices]]:
-    """Return what was solved of these blocks, which come largest first, and those that are left."""
+def solve_sparse(whole: Task, n_jobs: int | None) -> tuple[list[Solved], list[Indices]]:
+    """Return what was solved of the blocks, and those that are left."""
+    blocks = whole.blocks
     if len(blocks) == 1 and _FEWEST_CONNECTED >= len(blocks[0]) > _FEWEST_FEATURES:
         return [], blocks
-    groups = list(_groups(blocks))
-
-    def task(names: list[Indices]) -> _Group:
-        if problem.n_features <= LARGE:
-            return _Group(problem, names, names, lam, tol, max_iter, last)
-        features, earlier = np.sort(np.concatenate(names)), None
-        part, local = problem.take(features), [features.searchsorted(block) for block in names]
-        if last:
-            theta, W = last.blocks.within(features), last.dual_blocks.within(features)
-            earlier = replace(last, blocks=theta, dual_blocks=W)
-        elif len(features) > LARGE:  # the solution at λ_max
-            theta, W = BlockDiagonal(1 / part.variances), BlockDiagonal(part.variances)
-            earlier = Result(problem.screening.top_level, np.nan, 0.0, True, 0, theta, W)
-        return _Group(part, local, names, lam, tol, max_iter, earlier)
-
+    groups = list(batches(blocks, map(len, blocks), LARGE))
     # A large block that is most of the work gets every thread to itself.
     is_most = len(groups) > 1 and 2 * len(blocks[0]) ** 2 > sum(len(block) ** 2 for block in blocks)
     n_alone = 1 if len(groups) == 1 or (is_most and len(blocks[0]) > LARGE) else 0
-    done = [_solve_group(task(names), n_jobs) for names in groups[:n_alone]]
+    done = [_solve_group(_part(whole, names), n_jobs) for names in groups[:n_alone]]
     if others := groups[n_alone:]:
-        tasks = ((task(names), n_jobs) for names in others)
+        tasks = ((_part(whole, names), n_jobs) for names in others)
         done += run_tasks(_solve_group, tasks, "Blocks", n_jobs, total=len(others))
     return [solved for solved, _ in done if solved], [block for _, left in done for block in left]
 
 
-def _groups(blocks: list[Indices]) -> Iterator[list[Indices]]:
-    """Give each large block a group of its own, and pack the others into groups of that size."""
-    first, size = 0, 0
-    for at, block in enumerate(blocks):
-        if size and size + len(block) > LARGE:
+def batches(blocks: list[Indices], sizes: Iterable[int], most: int) -> Iterator[list[Indices]]:
+    """Yield runs of blocks whose sizes add up to at most `most`. A larger block is alone."""
+    first, total = 0, 0
+    for at, size in enumerate(sizes):
+        if total and total + size > most:
             yield blocks[first:at]
-            first, size = at, 0
-        size += len(block)
+            first, total = at, 0
+        total += size
     if blocks:
         yield blocks[first:]
 
 
-def _solve_group(group: _Group, n_jobs: int | None) -> tuple[Solved | None, list[Indices]]:
-    if group.earlier is None or len(group.names[0]) <= LARGE:
-        return _solve_packed(group)
+def _part(whole: Task, names: list[Indices]) -> Task:
+    """Return the task of these blocks. Of a large problem, it holds only their features."""
+    if whole.problem.n_features <= LARGE:
+        return whole._replace(blocks=names, names=names)
+    features, earlier = np.sort(np.concatenate(names)), whole.earlier
+    part, local = whole.problem.take(features), [features.searchsorted(block) for block in names]
+    if earlier:
+        theta, W = earlier.blocks.within(features), earlier.dual_blocks.within(features)
+        earlier = replace(earlier, blocks=theta, dual_blocks=W)
+    elif len(features) > LARGE:  # the solution at λ_max
+        theta, W = BlockDiagonal(1 / part.variances), BlockDiagonal(part.variances)
+        earlier = Result(whole.problem.screening.top_level, np.nan, 0.0, True, 0, theta, W)
+    return whole._replace(problem=part, blocks=local, names=names, earlier=earlier)
+
+
+def _solve_group(task: Task, n_jobs: int | None) -> tuple[Solved | None, list[Indices]]:
+    if task.earlier is None or len(task.names[0]) <= LARGE:
+        return _solve_packed(task)
     with Team(n_jobs) as team:
-        solved = _solve_large(group, group.earlier, team)
-    return solved, [] if solved else group.names
+        solved = _solve_large(task, task.earlier, team)
+    return solved, [] if solved else task.names
 
 
-def _solve_large(group: _Group, earlier: Result, team: Team) -> Solved | None:
+def _solve_large(task: Task, earlier: Result, team: Team) -> Solved | None:
     """Return a certified answer, or where the plain way would not fit, any that has a gap."""
-    problem, _, (names,), lam, tol, max_iter, _ = group
+    problem, _, (names,), lam, tol, max_iter, _ = task
     m, max_iter = len(names), max_iter or CoordinateDescent.max_iter
     has_rival = not exceeded_limit(problem.screening.bytes_needed(m))
     if has_rival and 2 * earlier.blocks.n_edges() > _SPARSE_SHARE * m**2:
         return None
     method = BandedDescent(problem, lam, earlier, team)
     most_sweeps = min(max_iter, _MOST_SWEEPS) if has_rival else max_iter
-    offers = method.iterates(tol, most_sweeps, _SPARSE_SHARE * m)
-    with suppress(StopIteration):
-        theta, sweep = next(offers)
-        while True:
-            objective, excess = grade_sparse(problem, lam, theta, method.W, team)
-            gap = max(excess / problem.size, EPSILON)
-            if gap <= tol or (gap < np.inf and sweep == max_iter and not has_rival):
-                return Solved(
-                    [theta.renamed(names)], [Block(names, method.W)], objective, m * gap, sweep
-                )
-            theta, sweep = offers.send(excess)
+    for theta, sweep in method.iterates(tol, most_sweeps, _SPARSE_SHARE * m):
+        objective, method.bound = grade_sparse(problem, lam, theta, method.W, team)
+        gap = max(method.bound / problem.size, EPSILON)
+        if gap <= tol or (gap < np.inf and sweep == max_iter and not has_rival):
+            W = Block(names, method.W)
+            return Solved([theta.renamed(names)], [W], objective, m * gap, sweep)
     return None
 
 
-def _solve_packed(group: _Group) -> tuple[Solved, list[Indices]]:
-    from sqda.solvers.kernels.certificates import grade_blocks
+def _solve_packed(task: Task) -> tuple[Solved, list[Indices]]:
     from sqda.solvers.kernels.packing import pack
-    from sqda.solvers.kernels.sweeps import HOPE, N_STATES, SWEEPS, descend_blocks, next_goal
+    from sqda.solvers.kernels.sweeps import solve_blocks
 
-    problem, blocks, names, lam, tol, max_iter, earlier = group
+    problem, blocks, names, lam, tol, max_iter, earlier = task
     most_sweeps = min(max_iter or _MOST_SWEEPS, _MOST_SWEEPS)
     K, n, members = problem.n_classes, problem.counts, np.concatenate(blocks)
     lengths = list(map(len, blocks))
@@ -182,33 +169,25 @@ def _solve_packed(group: _Group) -> tuple[Solved, list[Indices]]:
         both[:, a:b].reshape(2, K, m, m) for (a, b), m in zip(pairwise(ends), lengths, strict=True)
     ]
     most_degrees, allowed = np.maximum(_SPARSE_SHARE * sizes, _FEW_EDGES), tol * total * sizes
-    goals = allowed.copy()
     for b, m in enumerate(lengths):
         if not earlier or m < _FEWEST_WARM:
             break
         theta = earlier.blocks.take(blocks[b])
         if np.count_nonzero(theta[0]) > (1 + most_degrees[b]) * m:
-            goals[b] = 0
+            allowed[b] = 0
             continue
         own, step = S[ends[b] : ends[b + 1]].reshape(K, m, m), lam / max(earlier.lam, lam)
         views[b][0], views[b][1] = own + (earlier.dual_blocks.take(blocks[b]) - own) * step, theta
-    given, progress = (S, n, radii, thresholds), np.zeros((len(sizes), N_STATES))
-    objectives, excesses = np.full((2, len(sizes)), np.inf)
-    while True:
-        descend_blocks(given, sizes, W, B, most_degrees, goals, progress, most_sweeps)
-        grade_blocks(given, sizes, W, B, goals, objectives, excesses)
-        is_done = excesses <= allowed
-        if is_done.all() or not (again := ~is_done & (goals > 0)).any():
-            break
-        goals[~again] = 0
-        goals[again] = next_goal(progress[again, HOPE], excesses[again], allowed[again])
+    packed = (S, n, radii, thresholds), W, B
+    objectives, excesses, sweeps = solve_blocks(packed, sizes, most_degrees, allowed, most_sweeps)
+    is_done = excesses < np.inf
     kept = list(compress(zip(names, views, strict=True), is_done.tolist()))
     solved = Solved(
         [Block(features, view[1]) for features, view in kept],
         [Block(features, view[0]) for features, view in kept],
         float(objectives[is_done].sum()),
         float(excesses[is_done].sum()) / total + EPSILON * len(members),
-        int(max(compress(progress[:, SWEEPS].tolist(), is_done.tolist()), default=0)),
+        int(sweeps.max()),
     )
     return solved, list(compress(names, (~is_done).tolist()))
 

@@ -14,3 +14,10 @@ They hold no mathematics of their own; each serves the module that is named here
     simd            explicit vectors, transposes and a log det        every kernel
     compiling       the decorators, and numba's settings              every kernel
 """
+
+from typing import TypeAlias
+
+from sqda.runtime.arrays import Floats, Given
+
+# A problem, its W, and its Θ or the columns B from which that is made.
+State: TypeAlias = tuple[Given, Floats, Floats]

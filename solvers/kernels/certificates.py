@@ -1,7 +1,7 @@
 """The group norm's two certificates, compiled. They share no loop with any solver.
 
 - `certify` is that of `certificates.gap`. Tests hold it to the plain one, `Problem.certify`.
-- The rest is that of `certificates.sparse`, for a large block by bands, or for packed blocks. There
+- The rest is that of `certificates.sparse`, for a large block by bands, or a small one. There
   `theta` is Θ in compressed rows, with its diagonal: (starts, columns, values). Row i has the
   entries from `starts[i]` up to `starts[i + 1]`, and `values` a column for each class.
 """
@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.runtime.arrays import Floats, Given, Indices
+from sqda.solvers.kernels import State
 from sqda.solvers.kernels.compiling import as_kernel, either, helper, intp, kernel, leaf, uintp
-from sqda.solvers.kernels.packing import block_of, problem_of
 from sqda.solvers.kernels.simd import soft, transpose_into, upper_log_det
 
 _TILE = 16
@@ -90,45 +90,25 @@ def excess(sums: Floats, n: Floats) -> float:
     return float(total) if total < np.inf else np.inf
 
 
-@kernel
-def grade_blocks(
-    given: Given,
-    sizes: Indices,
-    W: Floats,
-    precisions: Floats,
-    wanted: Floats,
-    objectives: Floats,
-    excesses: Floats,
-) -> None:
-    """Write F and the bound on F − D for each packed block that is `wanted`.
+@helper
+def grade_block(state: State) -> tuple[float, float]:
+    """Return F and the bound on F − D for a small block.
 
     Θ is made symmetric, and W feasible, from their upper triangles.
     """
-    n = given[1]
-    K, place, first, most = len(n), intp(0), intp(0), 0
-    for m in sizes:
-        most = max(most, m)
-    theta = np.empty(most + 1, np.intp), np.empty(most**2, np.intp), np.empty((most**2, K))
-    sums, room, work = np.empty((K, N_SUMS)), np.empty(most**2), np.empty(2 * most + 2, np.intp)
-    for b in range(len(sizes)):
-        m = sizes[b]
-        if wanted[b]:
-            own = problem_of(given, place, m)
-            duals, dense = block_of(W, place, K, m), block_of(precisions, place, K, m)
-            _compress(dense, theta)
-            variances = np.empty((K, m))
-            for k in range(K):
-                for i in range(m):
-                    variances[k, i] = own[0][k, i, i]
-                for i in range(N_SUMS):
-                    sums[k, i] = 0.0
-            _project(own, variances, duals, theta, first, m, sums)
-            _residuals(variances, duals, theta, first, m, sums)
-            objectives[b] = sums[0, LINEAR]
-            for k in range(K):
-                objectives[b] -= n[k] * _log_det(dense[k], theta[0], room, work)
-            excesses[b] = excess(sums, n) if objectives[b] < np.inf else np.inf
-        place += m * m
+    given, W, dense = state
+    S, n, _, _ = given
+    K, m, _ = S.shape
+    theta, variances, sums = _compressed(dense), np.empty((K, m)), np.zeros((K, N_SUMS))
+    for k in range(K):
+        for i in range(m):
+            variances[k, i] = S[k, i, i]
+    _project(given, variances, W, theta, intp(0), m, sums)
+    _residuals(variances, W, theta, intp(0), m, sums)
+    objective, room, work = sums[0, LINEAR], np.empty(m * m), np.empty(2 * m + 2, np.intp)
+    for k in range(K):
+        objective -= n[k] * _log_det(dense[k], theta[0], room, work)
+    return objective, excess(sums, n) if objective < np.inf else np.inf
 
 
 @helper
@@ -219,10 +199,11 @@ def _residuals(
 
 
 @helper
-def _compress(dense: Floats, theta: Compressed) -> None:
-    """Make a dense Θ symmetric, and write its compressed rows."""
-    (K, p, _), (starts, columns, values) = dense.shape, theta
-    sizes, e = np.empty(p), uintp(0)
+def _compressed(dense: Floats) -> Compressed:
+    """Make a dense Θ symmetric, and return its compressed rows."""
+    K, p, _ = dense.shape
+    starts, columns = np.empty(p + 1, np.intp), np.empty(p * p, np.intp)
+    values, sizes, e = np.empty((p * p, K)), np.empty(p), uintp(0)
     for i in range(uintp(p)):
         starts[i] = first = e
         for j in range(uintp(p)):
@@ -239,6 +220,7 @@ def _compress(dense: Floats, theta: Compressed) -> None:
             for k in range(K):
                 values[x, k] = dense[k, i, j] = dense[k, j, i] = dense[k, min(i, j), max(i, j)]
     starts[p] = e
+    return starts, columns, values
 
 
 @leaf

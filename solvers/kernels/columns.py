@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqda.runtime.arrays import Floats, Given, Indices
+from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.kernels import State
 from sqda.solvers.kernels.compiling import finite_leaf, helper, uintp
 from sqda.solvers.kernels.simd import multiply_add, prefetch, soft, store, vectors
 from sqda.solvers.kernels.steps import FusedRoom, fuse
@@ -77,9 +78,7 @@ def new_scratch(W: Floats, most: int) -> Scratch:
 
 @finite_leaf
 def solve_column(
-    given: Given,
-    W: Floats,
-    B: Floats,
+    state: State,
     j: int,
     at: int,
     top: int,
@@ -94,7 +93,7 @@ def solve_column(
     Return the size of its active set, and the decrease. Columns top to end − 1 of W are so far
     right only as rows.
     """
-    S, n, radii, thresholds = given
+    (S, n, radii, thresholds), W, B = state
     own = S, n, radii[at % len(radii)], thresholds[at % len(radii)]
     K, active, decrease = len(n), scratch.active, 0.0
     for n_round in range(_MOST_ROUNDS):
@@ -104,12 +103,12 @@ def solve_column(
                 for waiting in range(uintp(top), uintp(end)):
                     W[k, i, waiting] = W[k, waiting, i]
         enough = max(_SHARE * decrease, floor)
-        decrease += _descend(own, W, B, j, at, m, enough, scratch, fused)
+        decrease += _descend((own, W, B), j, at, m, enough, scratch, fused)
         m = _multiply(W, B, at, active, m, scratch.r)
         if n_round == _MOST_ROUNDS - 1 or m >= scratch.most:
             break
         enough = max(_SHARE * decrease, floor)
-        more = min(_admit(own, B, j, at, m, enough, scratch, fused), scratch.most)
+        more = min(_admit((own, W, B), j, at, m, enough, scratch, fused), scratch.most)
         if more == m:
             break
         m = more
@@ -143,21 +142,13 @@ def write_column(
 
 @finite_leaf
 def _descend(
-    given: Given,
-    W: Floats,
-    B: Floats,
-    j: int,
-    at: int,
-    m: int,
-    floor: float,
-    scratch: Scratch,
-    fused: Fused | None,
+    state: State, j: int, at: int, m: int, floor: float, scratch: Scratch, fused: Fused | None
 ) -> float:
     """Minimise column j's objective over its active entries b and its diagonal t.
 
     Stop once a pass gains less than `floor` and `_SHARE` of the gain so far; return that gain.
     """
-    S, n, radii, thresholds = given
+    (S, n, radii, thresholds), W, B = state
     active, order, _, _, _, V, b, norms, classes, _ = scratch
     at = uintp(at)
     K, size, width = uintp(len(n)), uintp(m), uintp(-(-m // LANES) * LANES)
@@ -323,18 +314,11 @@ def _multiply(W: Floats, B: Floats, at: int, active: Indices, m: int, r: Floats)
 
 @finite_leaf
 def _admit(
-    given: Given,
-    B: Floats,
-    j: int,
-    at: int,
-    m: int,
-    enough: float,
-    scratch: Scratch,
-    fused: Fused | None,
+    state: State, j: int, at: int, m: int, enough: float, scratch: Scratch, fused: Fused | None
 ) -> int:
     """Activate the zeros that violate optimality, if they are worth `enough`. Return the new m."""
-    S, n, radii, thresholds = given
-    active, _, worth, reciprocals, r, _, _, _, _, _ = scratch
+    (S, n, radii, thresholds), _, B = state
+    active, worth, reciprocals, r = scratch.active, scratch.squares, scratch.reciprocals, scratch.r
     at = uintp(at)
     K, p = r.shape
     worth[:] = 0.0

@@ -4,18 +4,25 @@ Arrays of shape (K, E) hold the pairs j < i, row by row. Each class is inverted 
 own correlations R, where W = R + u · scale; u is in the pair's pooled units, alike in all classes.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from sqda.runtime.arrays import Floats, Given
 from sqda.solvers.kernels.compiling import as_kernel, helper, kernel, leaf, uintp
 from sqda.solvers.kernels.simd import multiply_add, soft, store, upper_log_det, vectors
 
+# R, scale and n.
+Classes: TypeAlias = tuple[Floats, Floats, Floats]
+# The dual ball: each pair's radius and threshold in u's units; and its last μ, over two spare rows.
+Ball: TypeAlias = tuple[Floats, Floats, Floats]
+
 LANES = 8
 load, splat = vectors(LANES)
 
 # A step must beat the worst of this many earlier values of D, and is shortened at most so often.
-_MEMORY = 8
-_MOST_BACKTRACKS = 30
+MEMORY = 8
+MOST_BACKTRACKS = 30
 # Radii between these square safely, and still stand for a free and a forbidden edge.
 _LEAST_RADIUS = 1e-40
 _MOST_RADIUS = 1e100
@@ -38,22 +45,21 @@ def ascend(
     """
     S, n, _, _ = given
     K, p, _ = S.shape
-    R, scale, u, radius, threshold = _pack(given, W)
+    classes, ball, u = _pack(given, W)
     # G has a spare row, since `_invert_in_turn` reads whole vectors.
-    E = len(radius)
+    E = u.shape[1]
     v, c, earlier_c = np.empty((K, E)), np.empty((K, E)), np.empty((K, E))
     G, previous = np.zeros((K + LANES // E + 1, E)), np.zeros((K + LANES // E + 1, E))
-    diagonal, pairs = np.empty((K, p)), np.zeros((3, E))
-    work = _workspace(p)
-    dual = _gradient(R, scale, u, n, work, G, c, diagonal)
+    diagonal, work = np.empty((K, p)), _workspace(p)
+    dual = _gradient(classes, u, work, G, c, diagonal)
     if dual == -np.inf:
         return np.zeros((K, p, p)), 0.0, 0
     size = 0.0
     for k in range(K):
         size += n[k] * p
-    recent, goal, distrust = np.empty(_MEMORY), tol * size, 1.0
+    recent, goal, distrust = np.empty(MEMORY), tol * size, 1.0
     recent[:] = dual
-    _project(u, G, c, step, radius, threshold, pairs, v)
+    _project(u, G, c, step, ball, v)
     taken = 0
     while taken < most_steps and step > 0:
         taken += 1
@@ -61,50 +67,42 @@ def ascend(
         worst = dual
         for earlier in recent:
             worst = min(worst, earlier)
-        for _ in range(_MOST_BACKTRACKS):
-            dual = _gradient(R, scale, v, n, work, G, c, diagonal)
+        for _ in range(MOST_BACKTRACKS):
+            dual = _gradient(classes, v, work, G, c, diagonal)
             if dual >= worst - 1e-14 * size:
                 break
             step /= 4
-            _project(u, previous, earlier_c, step, radius, threshold, pairs, v)
+            _project(u, previous, earlier_c, step, ball, v)
         else:
             v, step = u.copy(), 0.0
-            dual = _gradient(R, scale, v, n, work, G, c, diagonal)
-        recent[taken % _MEMORY] = dual
+            dual = _gradient(classes, v, work, G, c, diagonal)
+        recent[taken % MEMORY] = dual
         step = _barzilai_borwein(u, v, previous, G, c, step, taken % 2 == 1)
         u, v = v, u
-        _project(u, G, c, step or 1.0, radius, threshold, pairs, v)
-        slack, residual = _violations(u, v, G, c, pairs, radius, threshold, previous)
+        _project(u, G, c, step or 1.0, ball, v)
+        slack, residual = _violations(u, v, G, c, ball, previous)
         if slack + distrust * residual <= goal:
-            excess = _divergence(R, scale, u, previous, diagonal, n) - dual
+            excess = _divergence(classes, u, previous, diagonal) - dual
             if slack + excess <= 0.99 * goal:
                 break
             distrust = min(excess / (residual + 1e-300), 30 * distrust)
-    return _unpack(S, n, scale, u, previous, diagonal, W), step, taken
+    return _unpack(S, classes, u, previous, diagonal, W), step, taken
 
 
 @kernel
-def gradient_at(
-    R: Floats, scale: Floats, u: Floats, n: Floats, p: int
-) -> tuple[float, Floats, Floats, Floats]:
+def gradient_at(classes: Classes, u: Floats, p: int) -> tuple[float, Floats, Floats, Floats]:
     """Return what `_gradient` does and what it writes, for an ascent that runs in Python."""
     K, E = u.shape
     G, c, diagonal = np.zeros((K + LANES // E + 1, E)), np.empty((K, E)), np.empty((K, p))
-    return _gradient(R, scale, u, n, _workspace(p), G, c, diagonal), G[:K], c, diagonal
+    return _gradient(classes, u, _workspace(p), G, c, diagonal), G[:K], c, diagonal
 
 
 @leaf
 def _gradient(
-    R: Floats,
-    scale: Floats,
-    u: Floats,
-    n: Floats,
-    work: Floats,
-    G: Floats,
-    c: Floats,
-    diagonal: Floats,
+    classes: Classes, u: Floats, work: Floats, G: Floats, c: Floats, diagonal: Floats
 ) -> float:
     """Write Θ = W⁻¹ as G and a diagonal, and the reciprocal curvatures c. Return Σ n log det W."""
+    R, scale, n = classes
     K, p = diagonal.shape
     for k in range(uintp(K)):
         for e in range(uintp(G.shape[1])):
@@ -268,22 +266,14 @@ def _barzilai_borwein(
 
 
 @leaf
-def _project(
-    u: Floats,
-    G: Floats,
-    c: Floats,
-    step: float,
-    radius: Floats,
-    threshold: Floats,
-    pairs: Floats,
-    v: Floats,
-) -> None:
+def _project(u: Floats, G: Floats, c: Floats, step: float, ball: Ball, v: Floats) -> None:
     """Write the point v of the dual ball nearest to u + step c G, in the metric 1 / c.
 
     What exceeds the threshold is divided by 1 + μ step c. Newton's method finds each pair's μ from
     the last one; μ is 0 where the pair is inside the ball, and so is no edge.
     """
     K, E = len(u), uintp(u.shape[1])
+    radius, threshold, pairs = ball
     mu, total, slope = pairs[0], pairs[1], pairs[2]
     for _ in range(20):
         total[:], slope[:] = 0.0, 0.0
@@ -320,19 +310,13 @@ def _project(
 
 @leaf
 def _violations(
-    u: Floats,
-    v: Floats,
-    G: Floats,
-    c: Floats,
-    pairs: Floats,
-    radius: Floats,
-    threshold: Floats,
-    theta: Floats,
+    u: Floats, v: Floats, G: Floats, c: Floats, ball: Ball, theta: Floats
 ) -> tuple[float, float]:
     """Write G with zeros where v is inside the ball. Return the two parts of that Θ's gap.
 
     The first, P(Θ) − ⟨u, Θ⟩, is exact. The second, the cost of the zeros, is a guess.
     """
+    radius, threshold, pairs = ball
     mu, squares, slack, residual = pairs[0], pairs[1], 0.0, 0.0
     squares[:] = 0.0
     for k in range(len(u)):
@@ -348,10 +332,9 @@ def _violations(
 
 
 @helper
-def _divergence(
-    R: Floats, scale: Floats, u: Floats, theta: Floats, diagonal: Floats, n: Floats
-) -> float:
+def _divergence(classes: Classes, u: Floats, theta: Floats, diagonal: Floats) -> float:
     """Return Σ n (tr(W Θ) − log det Θ − p)."""
+    R, scale, n = classes
     K, p = diagonal.shape
     work, sizes, total = np.empty(p * p), np.empty(3, np.int32), 0.0
     for k in range(K):
@@ -383,8 +366,8 @@ def _workspace(p: int) -> Floats:
 
 
 @helper
-def _pack(given: Given, W: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Return R, the scales, u, and each pair's radius and threshold in u's units."""
+def _pack(given: Given, W: Floats) -> tuple[Classes, Ball, Floats]:
+    """Return the problem by pairs, and the u of this W."""
     S, n, radii, thresholds = given
     K, p, _ = S.shape
     E = p * (p - 1) // 2
@@ -411,14 +394,15 @@ def _pack(given: Given, W: Floats) -> tuple[Floats, Floats, Floats, Floats, Floa
                 R[k, e], scale[k, e] = S[k, i, j] * own[i] * own[j], unit * own[i] * own[j]
                 u[k, e] = (W[k, i, j] - S[k, i, j]) / unit
                 e += 1
-    return R, scale, u, radius, threshold
+    return (R, scale, n), (radius, threshold, np.zeros((3, E))), u
 
 
 @helper
 def _unpack(
-    S: Floats, n: Floats, scale: Floats, u: Floats, pairs: Floats, diagonal: Floats, W: Floats
+    S: Floats, classes: Classes, u: Floats, pairs: Floats, diagonal: Floats, W: Floats
 ) -> Floats:
     """Write W, and return Θ, in the data's units."""
+    _, scale, n = classes
     K, p, _ = S.shape
     theta, own = np.empty((K, p, p)), np.empty(p)
     for k in range(K):

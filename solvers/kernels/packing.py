@@ -6,7 +6,8 @@ the sum of m² over those before it.
 
 import numpy as np
 
-from sqda.runtime.arrays import Floats, Given, Indices
+from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.kernels import State
 from sqda.solvers.kernels.compiling import helper, intp, kernel, uintp
 from sqda.solvers.kernels.simd import transpose_into
 
@@ -32,19 +33,15 @@ def pack(matrices: Floats, members: Indices, sizes: Indices) -> Floats:
 
 
 @helper
-def block_of(flat: Floats, place: int, K: int, m: int) -> Floats:
-    """Return a view of one block."""
-    return flat[K * place : K * (place + m * m)].reshape(K, m, m)
-
-
-@helper
-def problem_of(packed: Given, place: int, m: int) -> Given:
-    """Return one block's problem. The radii and thresholds are packed, or fewer and all alike."""
-    S, n, radii, thresholds = packed
+def block_of(packed: State, place: int, m: int) -> State:
+    """Return views of one block. The radii and thresholds are packed, or fewer and all alike."""
+    (S, n, radii, thresholds), W, B = packed
     start, n_rows = (place, m) if len(radii) >= place + m * m else (0, 1)
-    end, shape = start + n_rows * m, (n_rows, m)
-    own = block_of(S, place, len(n), m)
-    return own, n, radii[start:end].reshape(shape), thresholds[start:end].reshape(shape)
+    rows = slice(start, start + n_rows * m)
+    limits = radii[rows].reshape(n_rows, m), thresholds[rows].reshape(n_rows, m)
+    own, shape = slice(len(n) * place, len(n) * (place + m * m)), (len(n), m, m)
+    given = S[own].reshape(shape), n, *limits
+    return given, W[own].reshape(shape), B[own].reshape(shape)
 
 
 @kernel

@@ -3,7 +3,7 @@
 Row j of B is column j's own solution, which `columns` finds.
 
 - `update_columns` sweeps one dense block.
-- `descend_blocks` sweeps many blocks in one call. `packing` says how they are stored.
+- `solve_blocks` sweeps many blocks in one call, and has each graded. They lie as `packing` says.
 - `solve_columns` takes one band of a large block, for `BandedDescent`. There S, B and `fresh` hold
   the band's rows alone, (K, b, p), and `top` is its first column. Row `at` of `neighbours` lists
   the `degrees[at]` edges of that column.
@@ -14,11 +14,12 @@ A sweep has a `decrease`, and has `moved` W by some squared step. The sweep befo
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from sqda.runtime.arrays import Floats, Given, Indices
+from sqda.runtime.arrays import Floats, Indices
+from sqda.solvers.kernels import State
+from sqda.solvers.kernels.certificates import grade_block
 from sqda.solvers.kernels.columns import (
     BEYOND,
     Fused,
@@ -29,15 +30,13 @@ from sqda.solvers.kernels.columns import (
     write_column,
 )
 from sqda.solvers.kernels.compiling import as_kernel, either, helper, intp, kernel, leaf, uintp
-from sqda.solvers.kernels.packing import block_of, problem_of
+from sqda.solvers.kernels.packing import block_of
 from sqda.solvers.kernels.simd import soft, transpose_into
 
 # A new column of W is written as a row. Its transpose waits until it can fill whole cache lines.
 _BAND = 8
 # A block's density is first judged on so many columns.
 _PROBED = 8
-# The columns of `progress`.
-SWEEPS, HOPE, _MOVED, _OVERSHOOT, N_STATES = range(5)
 # The columns of `notes`. Each class's overshoot follows them.
 DECREASE, MOVED, N_NOTES = range(3)
 # A column is done when a pass adds this share of `tol` to its decrease.
@@ -56,9 +55,7 @@ _MOST_OVERSHOOT = 0.75
 
 @kernel
 def update_columns(
-    given: Given,
-    W: Floats,
-    B: Floats,
+    state: State,
     first: int,
     last: int,
     floor: float,
@@ -71,15 +68,14 @@ def update_columns(
     Return the columns' decrease, Σ n_k ‖step of W_k‖² in correlations, and the sum of the degrees.
     With `probing` above 0, take only columns that far apart, and leave W as it is.
     """
+    W = state[1]
     scratch = new_scratch(W, len(W[0]))
-    return sweep(given, W, B, first, last, floor, overshoot, probing, scratch, fused)
+    return sweep(state, first, last, floor, overshoot, probing, scratch, fused)
 
 
 @leaf
 def sweep(
-    given: Given,
-    W: Floats,
-    B: Floats,
+    state: State,
     first: int,
     last: int,
     floor: float,
@@ -89,13 +85,14 @@ def sweep(
     fused: Fused | None,
 ) -> tuple[float, float, int]:
     """Do as `update_columns`, in room that is given."""
+    given, W, B = state
     K, p, _ = W.shape
     total, moved, degrees = 0.0, 0.0, intp(0)
     for top in range(first, last, probing or _BAND):
         end = top + 1 if probing else min(top + _BAND, last)
         for j in range(top, end):
             m = support(B, j, scratch.active, scratch.squares)
-            m, decrease = solve_column(given, W, B, j, j, top, j, m, floor, scratch, fused)
+            m, decrease = solve_column(state, j, j, top, j, m, floor, scratch, fused)
             total, degrees = total + decrease, degrees + m
             if not probing:
                 moved += write_column(given[1], W, B, j, j, m, overshoot, scratch)
@@ -108,13 +105,13 @@ def sweep(
 
 
 @kernel
-def read_iterate(given: Given, W: Floats, B: Floats) -> None:
+def read_iterate(state: State) -> None:
     """Make copies of the state fit to offer: B symmetric, and each edge's u_ij on the dual ball.
 
     The optimum has u_ij on the surface wherever θ_ij ≠ 0. A u_ij just inside it would cost the gap
     in proportion to the error; on the surface it costs only the square.
     """
-    S, n, radii, thresholds = given
+    (S, n, radii, thresholds), W, B = state
     K, p, _ = S.shape
     active, sizes, u = np.empty(p, np.intp), np.empty(p), np.empty(K)
     for j in range(p):
@@ -130,54 +127,52 @@ def read_iterate(given: Given, W: Floats, B: Floats) -> None:
 
 
 @kernel
-def descend_blocks(
-    given: Given,
-    sizes: Indices,
-    W: Floats,
-    B: Floats,
-    most_degrees: Floats,
-    goals: Floats,
-    progress: Floats,
-    most_sweeps: int,
-) -> None:
-    """Sweep each block until its F − D seems within its goal, and leave a Θ in B.
-
-    A block whose B is all zero starts cold. One that has no goal is passed over. One that proves
-    too dense, too slow or singular has its goal set to 0. `progress` keeps, from call to
-    call, each block's sweeps, its last hope, its last squared step and its overshoot.
-    """
-    K, place, none = len(given[1]), intp(0), intp(0)
-    for b in range(len(sizes)):
-        m, goal = sizes[b], goals[b]
-        if goal:
-            own = problem_of(given, place, m)
-            duals, thetas = block_of(W, place, K, m), block_of(B, place, K, m)
-            if not thetas[0, 0, 0]:
-                _start(own, duals, thetas)
-            scratch, hope, state = new_scratch(duals, m), np.inf, progress[b]
-            while hope > goal and state[SWEEPS] < most_sweeps:
-                state[SWEEPS] += 1
-                decrease, moved, degrees, first = 0.0, 0.0, 0, intp(0)
-                while first < m and degrees <= most_degrees[b] * (first + _PROBED):
-                    last = min(2 * first + _PROBED, m) if state[SWEEPS] == 1 else m
-                    floor, overshoot = FLOOR * goal / m, state[_OVERSHOOT]
-                    done = sweep(
-                        own, duals, thetas, first, last, floor, overshoot, none, scratch, None
-                    )
-                    decrease, moved = decrease + done[0], moved + done[1]
-                    degrees, first = degrees + done[2], last
-                if first < m or not decrease + moved < np.inf:
-                    break
-                state[HOPE] = hope = sparse_hope(decrease, moved, state[_MOVED])
-                state[_OVERSHOOT] = overshoot_after(
-                    int(state[SWEEPS]), decrease, moved, state[_MOVED], state[_OVERSHOOT]
-                )
-                state[_MOVED] = moved
-            if hope <= goal:
-                _symmetrize(thetas, scratch)
-            else:
-                goals[b] = 0.0
+def solve_blocks(
+    packed: State, sizes: Indices, most_degrees: Floats, allowed: Floats, most_sweeps: int
+) -> Floats:
+    """Run `_solve_block` on each block. Return its three numbers, in a column for each."""
+    found, place = np.empty((3, len(sizes))), intp(0)
+    for b, m in enumerate(sizes):
+        done = _solve_block(block_of(packed, place, m), most_degrees[b], allowed[b], most_sweeps)
+        found[0, b], found[1, b], found[2, b] = done
         place += m * m
+    return found
+
+
+@helper
+def _solve_block(
+    state: State, most_degree: float, allowed: float, most_sweeps: int
+) -> tuple[float, float, int]:
+    """Sweep until the bound on F − D is `allowed`. Return F, that bound, and the sweeps.
+
+    A block whose B is all zero starts cold, and ends with its Θ there. The bound is infinite if
+    none is allowed, or if the block proves too dense, too slow or singular.
+    """
+    if not allowed:
+        return np.inf, np.inf, 0
+    _, W, B = state
+    if not B[0, 0, 0]:
+        _start(state)
+    m, goal, earlier, overshoot = len(W[0]), allowed, 0.0, 0.0
+    scratch = new_scratch(W, m)
+    for n_sweeps in range(1, most_sweeps + 1):
+        decrease, moved, degrees, first = 0.0, 0.0, 0, intp(0)
+        while first < m and degrees <= most_degree * (first + _PROBED):
+            last = min(2 * first + _PROBED, m) if n_sweeps == 1 else m
+            done = sweep(state, first, last, FLOOR * goal / m, overshoot, intp(0), scratch, None)
+            decrease, moved = decrease + done[0], moved + done[1]
+            degrees, first = degrees + done[2], last
+        if first < m or not decrease + moved < np.inf:
+            break
+        hope = sparse_hope(decrease, moved, earlier)
+        overshoot, earlier = overshoot_after(n_sweeps, decrease, moved, earlier, overshoot), moved
+        if hope <= goal:
+            _symmetrize(B, scratch)
+            objective, bound = grade_block(state)
+            if bound <= allowed:
+                return objective, bound, n_sweeps
+            goal = next_goal(hope, bound, allowed)
+    return np.inf, np.inf, 0
 
 
 @leaf
@@ -190,9 +185,9 @@ def _symmetrize(B: Floats, scratch: Scratch) -> None:
 
 
 @helper
-def _start(given: Given, W: Floats, B: Floats) -> None:
+def _start(state: State) -> None:
     """Write the cold start: a diagonal Θ, and W as near to the diagonal of S as is feasible."""
-    S, n, radii, thresholds = given
+    (S, n, radii, thresholds), W, B = state
     K, m, _ = S.shape
     squares, largest = np.empty(m), 1.0
     for i in range(uintp(m)):
@@ -219,9 +214,7 @@ make_scratch = as_kernel(new_scratch)
 
 @kernel
 def solve_columns(
-    given: Given,
-    W: Floats,
-    B: Floats,
+    state: State,
     fresh: Floats,
     neighbours: Indices,
     degrees: Indices,
@@ -239,7 +232,7 @@ def solve_columns(
     A column's answer holds unless it has an edge to one that was committed before it. Such a column
     is solved again, as is one whose MOVED is NaN.
     """
-    n = given[1]
+    (_, n, _, _), W, B = state
     K, active, is_done = len(n), scratch.active, np.zeros(end - top, np.intp)
     for at in order:
         j, m, is_stale = top + at, degrees[at], not commit or np.isnan(notes[at, MOVED])
@@ -248,7 +241,7 @@ def solve_columns(
             is_stale |= top <= i < end and is_done[i - top] > 0
         if is_stale:
             waiting = end if commit else top
-            m, decrease = solve_column(given, W, B, j, at, top, waiting, m, floor, scratch, None)
+            m, decrease = solve_column(state, j, at, top, waiting, m, floor, scratch, None)
             _copy_row(W, j, fresh, at)
             notes[at, MOVED] = write_column(n, fresh, B, j, at, m, overshoot, scratch)
             notes[at, DECREASE] = notes[at, DECREASE] + decrease
@@ -304,9 +297,10 @@ def sparse_hope(decrease: float, moved: float, earlier: float) -> float:
     return max(moved, decrease * rate) * min(rate, 1.0) / _STEP_PER_BOUND
 
 
-def next_goal(hope: Any, bound: Any, allowed: Any) -> Any:
+@either
+def next_goal(hope: float, bound: float, allowed: float) -> float:
     """Return the hope to wait for, where the last one had a `bound` above what is `allowed`."""
-    return hope * np.clip(_LEAST_FALL * allowed / bound, _MOST_FALL, _LEAST_FALL)
+    return hope * min(max(_LEAST_FALL * allowed / bound, _MOST_FALL), _LEAST_FALL)
 
 
 @either

@@ -27,8 +27,9 @@ sweeps in three do without it.
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,31 +84,26 @@ class CoordinateDescent:
         self, problem: Objective, lam: float, tol: float, start: Start
     ) -> Iterator[Iterate]:
         """Yield an iterate whenever the last sweep changed little enough to suggest convergence."""
-        from sqda.solvers.kernels.sweeps import (
-            FLOOR,
-            overshoot_after,
-            plain_hope,
-            update_columns,
-        )
+        from sqda.solvers.kernels import sweeps
 
         self.supports.check(problem)
         fused = _fused(problem)
         state = problem.kernel_arguments(lam), start.covariances, start.precisions
         p, goal = problem.n_features, tol * problem.size
         stride = max(_WORK_PER_CALL // start.covariances.size, 1)
-        bar, floor, offered, overshoot, earlier = goal, FLOOR * goal / p, 0, 0.0, 0.0
+        bar, floor, offered, overshoot, earlier = goal, sweeps.FLOOR * goal / p, 0, 0.0, 0.0
         for sweep in range(1, self.max_iter + 1):
             decrease = moved = 0.0
             for first in range(0, p, stride):
                 stop_if_abandoned()
                 columns = first, min(first + stride, p)
-                done = update_columns(*state, *columns, floor, overshoot, 0, fused)
+                done = sweeps.update_columns(state, *columns, floor, overshoot, 0, fused)
                 decrease, moved = decrease + done[0], moved + done[1]
             if not math.isfinite(decrease + moved):  # rounding has made W singular
                 yield Iterate(start.precisions, start.covariances, sweep)
                 return
-            hope = plain_hope(decrease, moved, earlier)
-            overshoot = overshoot_after(sweep, decrease, moved, earlier, overshoot)
+            hope = sweeps.plain_hope(decrease, moved, earlier)
+            overshoot = sweeps.overshoot_after(sweep, decrease, moved, earlier, overshoot)
             if hope <= bar or sweep in (offered + _LONGEST_SILENCE, self.max_iter):
                 yield _offer(problem, lam, start, sweep)
                 bar, floor, offered = min(bar, hope / 2), floor / 1000, sweep
@@ -121,7 +117,7 @@ def edge_share(problem: Objective, lam: float, start: Start) -> float:
     state = problem.kernel_arguments(lam), start.covariances, start.precisions
     p = problem.n_features
     apart = -(-p // _PROBES)
-    *_, degrees = update_columns(*state, apart // 2, p, 0.0, 0.0, apart, _fused(problem))
+    *_, degrees = update_columns(state, apart // 2, p, 0.0, 0.0, apart, _fused(problem))
     return float(degrees) / len(range(apart // 2, p, apart)) / (p - 1)
 
 
@@ -141,7 +137,7 @@ def _offer(problem: Objective, lam: float, state: Start, sweep: int) -> Iterate:
     W = state.covariances.copy()
     if problem.penalty.grouped:
         theta = state.precisions.copy()
-        read_iterate(problem.kernel_arguments(lam), W, theta)
+        read_iterate((problem.kernel_arguments(lam), W, theta))
         return Iterate(theta, W, sweep)
     theta, n = symmetric(state.precisions), problem.counts[:, None]
     i, j = np.nonzero(np.triu(theta.any(axis=0), 1))
@@ -167,6 +163,8 @@ class _Band(NamedTuple):
 class BandedDescent:
     """The state of the method on one problem. `W` is the dual candidate."""
 
+    bound: float  # on F − D at the last Θ offered
+
     def __init__(self, problem: Objective, lam: float, earlier: Result, team: Team) -> None:
         from sqda.solvers.kernels.sweeps import N_NOTES, make_scratch
 
@@ -185,8 +183,8 @@ class BandedDescent:
 
     def iterates(
         self, tol: float, max_iter: int, most_degree: float
-    ) -> Generator[tuple[SparseBlock, int], float, None]:
-        """Yield a Θ and its sweep when the gap seems small enough, and be sent its true bound.
+    ) -> Iterator[tuple[SparseBlock, int]]:
+        """Yield a Θ and its sweep when the gap seems small enough. The caller sets its `bound`.
 
         End early once the columns have more than `most_degree` edges on average.
         """
@@ -207,7 +205,8 @@ class BandedDescent:
                 next_search = sweep + (_SWEEPS_PER_SEARCH if is_settled else 1)
             if hope <= goal or sweep == max_iter:
                 next_search = sweep + 1
-                goal = next_goal(hope, (yield self._symmetric(), sweep), allowed)
+                yield self._symmetric(), sweep
+                goal = next_goal(hope, self.bound, allowed)
 
     def _start(self, earlier: Result) -> tuple[Floats, list[_Band]]:
         """Move the earlier W toward S until it is feasible, and take the earlier Θ."""
@@ -258,8 +257,8 @@ class BandedDescent:
 
         problem, degrees, own = self._problem, band.degrees.copy(), np.arange(len(band.degrees))
 
-        def places() -> tuple[Indices, Indices]:
-            return np.nonzero(np.arange(degrees.max()) < degrees[:, None])  # type: ignore[return-value]
+        def places() -> tuple[Indices, ...]:
+            return np.nonzero(np.arange(degrees.max()) < degrees[:, None])
 
         at, x = places()
         self._neighbours[at, x], self._B[:, at, band.others] = band.others, band.entries
@@ -270,11 +269,9 @@ class BandedDescent:
         self._S[:, own, rows.start + own] = problem.variances[:, rows]
         radii, thresholds = problem.penalty.group_radii(self._lam, problem.n_features, rows)
         given = self._S, problem.counts, radii, thresholds
-        state = self.W, self._B, self._fresh, self._neighbours, degrees, self._notes
-        fixed = given, *state, rows.start, rows.stop, floor, overshoot
-
-        def solve(order: Indices, commit: bool, scratch: Any) -> None:
-            solve_columns(*fixed, order, commit, scratch)
+        state = given, self.W, self._B
+        room = self._fresh, self._neighbours, degrees, self._notes
+        solve = partial(solve_columns, state, *room, rows.start, rows.stop, floor, overshoot)
 
         # A column that has an edge to an earlier one already might as well wait.
         order, n = np.argsort(-degrees, kind="stable"), self._team.size
@@ -282,8 +279,9 @@ class BandedDescent:
         turns[rows.start + order] = own
         must_wait = np.zeros(len(own), dtype=bool)
         must_wait[at[turns[band.others] < turns[rows.start + at]]] = True
-        order, self._notes[:, DECREASE], self._notes[:, MOVED] = order[~must_wait[order]], 0, np.nan
-        self._team.map(lambda t: solve(order[t::n].copy(), False, scratches[t]), range(n))
+        ready = order[~must_wait[order]]
+        self._notes[:, DECREASE], self._notes[:, MOVED] = 0, np.nan
+        self._team.map(lambda t: solve(ready[t::n].copy(), False, scratches[t]), range(n))
         solve(np.argsort(-degrees, kind="stable"), True, scratches[0])
         at, x = places()
         others = self._neighbours[at, x]
@@ -314,9 +312,8 @@ class BandedDescent:
             np.concatenate(part, axis=-1) for part in zip(*self._bands, strict=True)
         )
         own = np.arange(p).repeat(degrees)
-        numbers, at = np.unique(
-            np.minimum(own, others) * p + np.maximum(own, others), return_inverse=True
-        )
+        places = np.minimum(own, others) * p + np.maximum(own, others)
+        numbers, at = np.unique(places, return_inverse=True)
         means = np.array([np.bincount(at, row, len(numbers)) / 2 for row in entries])
         pairs = np.column_stack(divmod(numbers, p))
         return SparseBlock(np.arange(p), self._diagonal.copy(), pairs, means)

@@ -26,9 +26,6 @@ from sqda.solvers.solver import Iterate, Start, Supports
 _WORK_PER_CALL = 1e10
 _FEWEST_STEPS = 4
 _MOST_STEPS = 200
-# In Python: a step must beat the worst of this many values, and is shortened at most so often.
-_MEMORY = 8
-_MOST_BACKTRACKS = 30
 _LONGEST_SILENCE = 50
 
 
@@ -76,7 +73,7 @@ def _ascend_by_prox(
     problem: Objective, lam: float, tol: float, start: Start, max_iter: int
 ) -> Iterator[Iterate]:
     """Arrays (K, E) hold the pairs j < i. W is R + u · scale in units of its own diagonal."""
-    from sqda.solvers.kernels.gradient import divergence, gradient_at
+    from sqda.solvers.kernels.gradient import MEMORY, MOST_BACKTRACKS, divergence, gradient_at
 
     p, n, variances = problem.n_features, problem.counts, problem.variances
     i, j = np.tril_indices(p, -1)
@@ -94,19 +91,20 @@ def _ascend_by_prox(
 
     penalty, S, roots = problem.penalty.on_pairs(i, j), packed(problem.covariances), variances**-0.5
     scale = roots.take(i, axis=1) * roots.take(j, axis=1)
-    R, scale, u = S * scale, scale / n[:, None], n[:, None] * (packed(start.covariances) - S)
-    log_dets, theta, c, diagonal = gradient_at(R, scale, u, n, p)
+    classes = S * scale, scale / n[:, None], n
+    u = n[:, None] * (packed(start.covariances) - S)
+    log_dets, theta, c, diagonal = gradient_at(classes, u, p)
     is_norm, goal = penalty.is_norm, tol * problem.size
-    recent = deque([log_dets] if is_norm else [], _MEMORY)
+    recent = deque([log_dets] if is_norm else [], MEMORY)
     length, distrust, z = 1.0, 1.0, packed(start.precisions)
     for n_iter in range(1, max_iter + 1):
         stop_if_abandoned()
         metric = c if penalty.weighs_classes else c.min(axis=0)
-        for _ in range(_MOST_BACKTRACKS if log_dets > -np.inf else 0):
+        for _ in range(MOST_BACKTRACKS if log_dets > -np.inf else 0):
             steps = 1 / (length * metric)
             z = penalty.shrunk(theta + steps * u, lam, steps)
             move = (theta - z) / steps
-            log_dets, new_theta, c, diagonal = gradient_at(R, scale, u + move, n, p)
+            log_dets, new_theta, c, diagonal = gradient_at(classes, u + move, p)
             conjugate = 0 if is_norm else 2 * (np.vdot(u + move, z) - penalty.terms(z, lam).sum())
             if log_dets - conjugate > min(recent, default=-np.inf) - 1e-14 * problem.size:
                 break
@@ -124,7 +122,7 @@ def _ascend_by_prox(
         # u is a subgradient at Z, so their gap is only how far Z is from W⁻¹. First guess that.
         guess, gap = np.vdot(c * (theta - z), theta - z), np.inf
         if distrust * guess <= goal:
-            gap = divergence(R, scale, u, z, diagonal, n) - log_dets
+            gap = divergence(classes, u, z, diagonal) - log_dets
             distrust = min(gap / (guess + 1e-300), 30 * distrust)
         if gap <= goal or n_iter % _LONGEST_SILENCE == 0 or n_iter == max_iter:
             yield offer(z, diagonal, u, n_iter)

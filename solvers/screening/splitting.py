@@ -4,7 +4,6 @@ By the paper's Theorem 1, the solution has no edge between two components of a g
 before solving. So 1,000 features that fall into 20 components are 20 small problems.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
@@ -28,8 +27,6 @@ MOST_COPIES = 40
 # room for the core of a sparse factorisation. These are their bytes for each class and entry.
 LARGE = 512
 _SPARSE_BYTES = 5
-# Blocks are batched until they have this many entries a class; less is not worth a task.
-_BATCH_ENTRIES = 2000
 # A level that is wrong by this share moves F by about its square.
 _LEVEL_ERROR = 1e-6
 
@@ -165,17 +162,3 @@ class Screening:
             on_pairs = self.penalty.on_pairs(i, j)
             check_subgradients(on_pairs, levels[a, b], 0 * pulls, pulls, sizes, allowed)
         return levels
-
-
-def batches(blocks: Iterable[Indices]) -> Iterator[list[Indices]]:
-    """Group the blocks into tasks, in order."""
-    batch: list[Indices] = []
-    entries = 0
-    for block in blocks:
-        batch.append(block)
-        entries += len(block) ** 2
-        if entries >= _BATCH_ENTRIES:
-            yield batch
-            batch, entries = [], 0
-    if batch:
-        yield batch

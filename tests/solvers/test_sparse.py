@@ -16,12 +16,14 @@ from sqda.runtime.tasks import Team
 from sqda.solvers import BlockTooLargeError, Problem, Start, solve, solve_path, sparse_driver
 from sqda.solvers.blocks import SparseBlock
 from sqda.solvers.certificates.sparse import grade_sparse
-from sqda.solvers.kernels.certificates import grade_blocks
-from sqda.solvers.kernels.packing import pack
+from sqda.solvers.kernels.certificates import grade_block
+from sqda.solvers.kernels.compiling import as_kernel
 from sqda.solvers.linalg import sparse_log_det
 from sqda.solvers.methods import auto
 from sqda.solvers.methods.cd import edge_share
 from sqda.solvers.methods.starts import starting_point
+
+grade_small = as_kernel(grade_block)
 
 
 def genes(p, seed=0, sizes=(60, 40)):
@@ -96,16 +98,15 @@ def answer():
 
 def bounds(problem, lam, theta, W):
     """Return F and the gap by both graders of sparse answers, and their plain certificates."""
-    p, n, pairs = problem.n_features, problem.counts, np.argwhere(np.triu(theta.any(axis=0), 1))
+    p, pairs = problem.n_features, np.argwhere(np.triu(theta.any(axis=0), 1))
     block = SparseBlock(np.arange(p), theta.diagonal(0, 1, 2), pairs, theta[:, *pairs.T])
-    single, double, found = W.astype(np.float32), W.copy(), np.empty((2, 1))
+    single, double = W.astype(np.float32), W.copy()
     with Team(1) as team:
         large = grade_sparse(problem, lam, block, single, team)
-    given = pack(problem.covariances, np.arange(p), np.array([p])), n, np.full(p, lam), np.zeros(p)
-    grade_blocks(given, np.array([p]), double.ravel(), theta.flatten(), np.ones(1), *found)
+    small = grade_small((problem.kernel_arguments(lam), double, theta.copy()))
     return [
         (objective, excess / problem.size, problem.certify(theta, lam, feasible))
-        for (objective, excess), feasible in ((large, single), (found[:, 0], double))
+        for (objective, excess), feasible in ((large, single), (small, double))
     ]
 
 
@@ -150,7 +151,8 @@ def test_a_dense_or_indefinite_block_is_handed_back(plainly):
     S[0, 60:63, 60:63] = [[1, 0.6, 0.6], [0.6, 1, -0.35], [0.6, -0.35, 1]]
     problem = Problem(S, [70])
     result = solve(problem, 2.0)
-    assert (result.converged, problem.semidefinite) == (True, False)
+    assert result.converged
+    assert not problem.semidefinite
     assert result.objective == pytest.approx(plainly(solve, problem, 2.0).objective, rel=1e-5)
     with pytest.raises(ValueError, match="indefinite"):
         solve(problem, 0.1)
@@ -212,7 +214,9 @@ def test_the_first_fit_says_that_it_compiles_and_gives_the_answer_of_later_ones(
         )
         for _ in range(2)
     )
-    assert (cold.stderr.count(b"is compiling"), warm.stderr, cold.stdout) == (1, b"", warm.stdout)
+    assert cold.stderr.count(b"is compiling") == 1
+    assert not warm.stderr
+    assert cold.stdout == warm.stdout
 
 
 def test_a_warm_start_does_not_make_a_sparse_answer_look_dense(data_dir):
