@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from sqda.solvers.penalties.matrix_penalty import AnyPenalty
 from sqda.solvers.problem import Problem
 from sqda.solvers.result import Result
 from sqda.solvers.solver import Solver
+
+Duties: TypeAlias = Iterator[tuple[str, Callable[[], Any]]]
 
 _P = 5
 
@@ -58,9 +60,7 @@ def check_solver(solver: Solver | str, norm: AnyPenalty | None = None, tol: floa
         raise AssertionError(f"{solver!r} fails the solver contract:{lines}") from failures[0][1]
 
 
-def _duties(
-    solver: Solver, norm: AnyPenalty, tol: float
-) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _duties(solver: Solver, norm: AnyPenalty, tol: float) -> Duties:
     yield "unequal classes", partial(_certified, solver, _problem(norm), [0.2], tol)
     if isinstance(norm, EdgePenalty):
         yield from _edge_duties(solver, norm, tol)
@@ -68,9 +68,7 @@ def _duties(
     yield "no memory between solves", partial(_repeatable, solver, norm, tol)
 
 
-def _edge_duties(
-    solver: Solver, norm: EdgePenalty, tol: float
-) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _edge_duties(solver: Solver, norm: EdgePenalty, tol: float) -> Duties:
     weights = np.add.outer(*[np.linspace(0.25, 1, _P)] * 2)
     known = weights.copy()
     known[[0, 1], [1, 0]], known[[2, 3], [3, 2]] = 0, np.inf

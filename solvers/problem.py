@@ -201,9 +201,8 @@ class Problem(Objective):
 
         With latent variables it takes L too, which is 0 by default.
         """
-        return self.value_at(
-            symmetric(self.shaped(precisions)), lam, gap.hidden_part(self, low_rank)
-        )
+        theta = symmetric(self.shaped(precisions))
+        return self.value_at(theta, lam, gap.hidden_part(self, low_rank))
 
     def feasible(self, covariances: ArrayLike, lam: float) -> Floats:
         """Return W with its diagonal reset and each u_ij moved to where P* is finite."""

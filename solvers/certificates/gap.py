@@ -140,9 +140,8 @@ def _dual_steps(problem: Objective, theta: Floats) -> Radii:
     """Return the lengths of the step that finds a subgradient. Any would give a true bound."""
     penalty, roots = problem.penalty, np.sqrt(problem.counts[:, None])
     if penalty.is_conic:  # which has too few digits to see u in a step much shorter than Θ
-        return outers(
-            np.where(diagonals(theta) > 0, diagonals(theta), 1 / problem.variances) / roots
-        )
+        sizes = np.where(diagonals(theta) > 0, diagonals(theta), 1 / problem.variances)
+        return outers(sizes / roots)
     steps = 1 / outers(roots * problem.variances)
     return np.asarray(steps.min(axis=0)) if penalty.separable else penalty.usable_steps(steps)
 

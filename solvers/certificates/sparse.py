@@ -30,11 +30,8 @@ def grade_sparse(
     """Return F and a bound on F − D, or infinities. W becomes feasible, from its upper triangle."""
     from sqda.solvers.kernels import certificates as kernels
 
-    (K, p), n, write = (
-        precisions.diagonal.shape,
-        problem.counts,
-        problem.source.row_writer(np.float64),
-    )
+    (K, p), n = precisions.diagonal.shape, problem.counts
+    write = problem.source.row_writer(np.float64)
     variances, theta = np.array(problem.variances), precisions.compressed()
 
     def project(top: int) -> Floats:

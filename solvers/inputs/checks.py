@@ -60,9 +60,9 @@ class Names:
     def take(self, features: Indices) -> "Names":
         """Return the names of these features, which keep their positions in the whole."""
         kept = features.tolist()
-        return Names(
-            kept if self.features is None else [self.features[j] for j in kept], self.classes
-        )
+        if self.features is not None:
+            kept = [self.features[j] for j in kept]
+        return Names(kept, self.classes)
 
     def label(self, k: int) -> str:
         return f"class {k if self.classes is None else repr(self.classes[k])}"

@@ -68,9 +68,8 @@ class DenseCovariances(Covariances):
     def take(self, features: Indices) -> "DenseCovariances":
         K, p, _ = self.matrices.shape
         if 2 * len(features) < p:  # whole rows would be mostly waste
-            return DenseCovariances(
-                self.matrices.reshape(K, -1).take(p * features[:, None] + features, axis=1)
-            )
+            places = p * features[:, None] + features
+            return DenseCovariances(self.matrices.reshape(K, -1).take(places, axis=1))
         return DenseCovariances(self.matrices.take(features, axis=1).take(features, axis=2))
 
 

@@ -39,12 +39,12 @@ class Anderson:
         if not self._changes.size:
             self._changes = np.empty((2, _MEMORY, x.size), self._changes.dtype)
         at, self._count = self._count % _MEMORY, self._count + 1
-        points, residuals = self._changes[:, : (used := min(self._count, _MEMORY))]
+        used = min(self._count, _MEMORY)
+        points, residuals = self._changes[:, :used]
         points[at], residuals[at] = point - last[0], residual - last[1]
         gram = self._gram[:used, :used]
         gram[at] = gram[:, at] = residuals @ residuals[at]
         ridge = (_RIDGE * gram.trace() + 1e-300) * np.eye(used)
-        shares = np.linalg.solve(
-            gram + ridge, residuals @ residual.astype(points.dtype, copy=False)
-        )
+        products = residuals @ residual.astype(points.dtype, copy=False)
+        shares = np.linalg.solve(gram + ridge, products)
         return np.asarray(point - shares.astype(points.dtype) @ points).reshape(x.shape)

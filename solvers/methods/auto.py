@@ -138,7 +138,7 @@ def _ranked(problem: Objective, lam: float, tol: float, start: Start) -> dict[Me
         return _LATENT_WINDOWS
     if penalty.fused and problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start):
         return {CoordinateDescent: _SPARSE_WINDOW} | _ANY_PENALTY_WINDOWS
-    if not problem.penalty.grouped:
+    if not penalty.grouped:
         return _ANY_PENALTY_WINDOWS
     is_sparse = problem.n_features > _SMALL and not _is_dense(problem, lam, tol, start)
     order: list[Method] = [DualGradient, Newton, CoordinateDescent]

@@ -69,9 +69,8 @@ class Forest:
 
     def is_connected(self, lam: float) -> bool:
         """Tell whether there is one component at λ."""
-        return self.n_features == 1 or (
-            len(self.levels) == self.n_features - 1 and bool(self.levels[-1] > lam)
-        )
+        is_tree = len(self.levels) == self.n_features - 1
+        return is_tree and (self.n_features == 1 or bool(self.levels[-1] > lam))
 
     def components(self, lam: float) -> Indices:
         """Label the features by their component at λ."""

@@ -153,7 +153,8 @@ def test_a_constraint_holds_at_lambda_0_and_is_screened_by_sign():
     assert problem.components(0).tolist() == [0, 0, 1]
     expected = np.linalg.inv([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
     np.testing.assert_allclose(solve(problem, 0, tol=1e-12).precisions[0], expected, atol=1e-5)
-    assert (problem.lam_max, problem.lam_scale) == (np.inf, 5)
+    assert problem.lam_max == np.inf
+    assert problem.lam_scale == 5
     with pytest.raises(ValueError, match="multiple of lam_scale"):
         solve(problem, 0.1 * problem.lam_max)
 

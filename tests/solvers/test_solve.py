@@ -155,7 +155,8 @@ def test_an_indefinite_matrix_is_solved_where_bounded(solver):
 @pytest.mark.parametrize("screen", [True, False])
 def test_one_feature(screen):
     result = solve(Problem([[[4.0]]], [3]), 1.0, screen=screen)
-    assert (result.precisions.tolist(), result.gap) == ([[[0.25]]], np.finfo(float).eps)
+    assert result.precisions.tolist() == [[[0.25]]]
+    assert result.gap == np.finfo(float).eps
     assert result.objective == pytest.approx(3 * (1 + np.log(4)))
 
 
