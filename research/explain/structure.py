@@ -124,7 +124,9 @@ def interactions(
         # A class that was not tested has no column there. Neither has a lone class.
         others = np.nan if len(tests.columns) > len(_TESTED) + 2 else tested["partial_correlation"]
         classes = {name: tested.get(name, others) for name in values}
-        values = {name: tested[name] for name in _TESTED} | classes
+        results = {name: tested[name] for name in _TESTED}
+        # Programs may read an export's columns by position, and a matrix's has its class first.
+        values = classes | results if tests.attrs.get("from_matrix") else results | classes
     strength = model._strengths(partial)
     table = pd.DataFrame({"source": source, "target": target, "strength": strength} | values)
     if stability is not None:

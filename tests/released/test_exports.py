@@ -18,18 +18,8 @@ RELEASED = json.loads((HERE / "v3-exports.json").read_text())
 WITHIN = 3e-3
 # These count rows or subsamples, and one near a tie may fall either way.
 COUNTED = {"stability": 0.05, "cv_error": 0.01, "training_error": 0.01, "naive_bayes_error": 0.01}
-MATRIX_WITH_A_RULE = pytest.mark.xfail(
-    reason="A rule's graph of a matrix has five columns before `class 0`, which is now unshrunk.",
-    raises=AssertionError,
-    strict=True,
-)
-BROKEN = ("matrix ebic", "matrix default")
-
-
-def cases(names):
-    return [
-        pytest.param(name, marks=MATRIX_WITH_A_RULE) if name in BROKEN else name for name in names
-    ]
+# The released sizes were shrunk, which misled. test_scientific.py holds them to a closed form.
+CORRECTED = ("matrix ebic", "matrix default")
 
 
 @pytest.fixture(scope="module")
@@ -87,12 +77,12 @@ def test_no_name_is_lost(case, today):
     assert set(names_in(RELEASED[case])) - set(names_in(today[case])) == set()
 
 
-@pytest.mark.parametrize("case", cases(name for name in RELEASED if "csv" in RELEASED[name]))
+@pytest.mark.parametrize("case", [name for name in RELEASED if "csv" in RELEASED[name]])
 def test_columns_keep_their_places(case, today):
     released = RELEASED[case]["csv"]["columns"]
     assert today[case]["csv"]["columns"][: len(released)] == released
 
 
-@pytest.mark.parametrize("case", cases(PROGRAM["GIVEN"]))
+@pytest.mark.parametrize("case", [name for name in PROGRAM["GIVEN"] if name not in CORRECTED])
 def test_values_keep_their_meaning(case, today):
     assert_same(today[case], RELEASED[case], case)
