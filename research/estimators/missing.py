@@ -20,11 +20,12 @@ In units of each class's own deviations, EM runs twice:
 1. with one covariance for all the classes, whose target is the identity;
 2. with a covariance for each class, whose target is the first result.
 
-Each ν is the one that best predicts every fifth row from the others. The prior only serves to fill
-the missing entries in. What comes out is the last E step, which stands in for the sample moments,
-so one EM serves every ridge, pooling and penalty.
+Each ν is the one that best predicts a fifth of the rows from the others. The prior only serves to
+fill the missing entries in. What comes out is the last E step, which stands in for the sample
+moments, so one EM serves every ridge, pooling and penalty.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -48,6 +49,8 @@ from sqda.solvers.linalg import diagonals, inverses, log_dets, outers, symmetric
 _STRENGTHS = (30, 3, 1, *10.0 ** -np.arange(0.5, 2.1, 0.5), *10.0 ** -np.arange(3, 9))
 _WORTHWHILE = 0.5
 _HOLD_OUT_EVERY = 5
+# Squared distances, in standard deviations, that differ by less than this are equal.
+_TIED = 1e-9
 # Under a prior, EM stops once a step gains less log likelihood than this for each parameter. That
 # is a tenth of what sampling error alone is worth. With few rows the bound for each cell is less.
 _GAIN_PER_PARAMETER = 0.05
@@ -239,7 +242,12 @@ def expected_moments(
     z = (X - centres[codes]) / np.where(deviations > 0, deviations, 1)[codes]
     rows, p = IncompleteRows(z, codes, weights, n_classes), X.shape[1]
     if with_prior:
-        expected, prior_share = _under_priors(rows, z, codes, weights)
+        held_out = weights * _held_out_shares(X, z, codes, weights.sum())
+        train, test = (
+            IncompleteRows(z[part > 0], codes[part > 0], part[part > 0], n_classes)
+            for part in (weights - held_out, held_out)
+        )
+        expected, prior_share = _under_priors(rows, train, test, p)
     else:
         expected, prior_share = rows.expect(np.zeros(centres.shape), np.eye(p)[None]), 0.0
         if deviations.all():  # or else the solver will name the constant feature
@@ -274,16 +282,28 @@ def _observed_moments(X: Floats, codes: Indices, members: Floats) -> tuple[Float
     return means, np.sqrt(np.where(n_rows > 1, variances, overall(variances, sizes * (n_rows > 1))))
 
 
+def _held_out_shares(X: Floats, z: Floats, codes: Indices, n_rows: float) -> Floats:
+    """Return how much of each row to hold out, whatever the order of the rows and of the columns.
+
+    A class's rows are ranked by their distance from its centre, and every fifth rank is held out.
+    Copies of a row share a rank, since one would otherwise predict another. But where the columns
+    have so few values that rows must recur, copies are separate cases, and each gives a fifth.
+    """
+    n_possible = math.prod(len(np.unique(column)) for column in X.T)
+    if n_possible <= int(n_rows):
+        return np.full(len(X), 1 / _HOLD_OUT_EVERY)
+    distances = np.nansum(z**2, axis=1)
+    order = np.lexsort((distances, codes))
+    is_new = np.abs(np.diff(distances[order], prepend=-1)) > _TIED
+    ranks = is_new.cumsum()[np.argsort(order)]
+    return np.where(ranks % _HOLD_OUT_EVERY == 2, 1.0, 0.0)
+
+
 def _under_priors(
-    rows: IncompleteRows, z: Floats, codes: Indices, weights: Floats
+    rows: IncompleteRows, train: IncompleteRows, test: IncompleteRows, p: int
 ) -> tuple[Expectation, float]:
     """Run both stages. Return the last E step, and the smaller share that a prior had."""
-    K, p = len(rows.counts), z.shape[1]
-    is_held_out = np.argsort(np.argsort(codes, kind="stable")) % _HOLD_OUT_EVERY == 1
-    train, test = (
-        IncompleteRows(z[part], codes[part], weights[part], K)
-        for part in (~is_held_out, is_held_out)
-    )
+    K = len(rows.counts)
     target = trial_target = np.eye(p)
     expected = trial = train.expect(np.zeros((K, p)), target[None])
     strengths = []

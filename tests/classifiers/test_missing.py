@@ -194,6 +194,33 @@ def test_units_do_not_matter_and_a_row_without_weight_is_absent():
     np.testing.assert_allclose(model.predict_proba(X), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("model", [SQDA(tol=1e-12), DRDA(), JointGraphicalLasso(0.1, tol=1e-12)])
+@pytest.mark.parametrize("values", ["continuous", "two", "two, in few columns"])
+def test_order_does_not_matter_and_weights_are_copies(model, values):
+    rng, rows = np.random.default_rng(0), X
+    if values != "continuous":
+        rows = np.sign(X - np.nanmean(X, axis=0))[:, : 13 if values == "two" else 3]
+    model = modelling(model).set_params(ridge=0.03)
+    for copies in (np.ones(len(y), int), np.full(len(y), 2), rng.integers(0, 4, len(y))):
+        expected = clone(model).fit(rows, y, copies)
+        repeated = rng.permutation(np.repeat(np.arange(len(y)), copies))
+        model.fit(rows[repeated, ::-1], y[repeated])
+        np.testing.assert_allclose(model.means_[:, ::-1], expected.means_, atol=1e-8)
+        np.testing.assert_allclose(
+            model.precisions_[:, ::-1, ::-1], expected.precisions_, rtol=1e-4, atol=1e-4
+        )
+
+
+def test_columns_with_two_values_keep_their_correlation():
+    """Holding out all the copies of a row would leave the others a false picture."""
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        whole = np.sign(rng.normal(size=(5000, 1)) + 0.5 * rng.normal(size=(5000, 3)))
+        model = JointGraphicalLasso(0, ridge=1e-6, missing="model")
+        model.fit(with_missing_values(whole, rng))
+        np.testing.assert_allclose(model.covariance_, np.cov(whole.T), atol=0.03)
+
+
 def test_features_are_chosen_and_scored_from_their_observed_values():
     rng = np.random.default_rng(0)
     rows = with_missing_values(np.column_stack([rng.normal(size=(178, 40)), WHOLE]), rng)
