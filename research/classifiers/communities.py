@@ -19,6 +19,7 @@ from scipy.spatial.distance import squareform
 from sklearn.utils import check_random_state
 
 from sqda.estimators.features import members_of, mid_ranks, shuffled
+from sqda.estimators.inputs import TrainingSet, masked_as_nan, refuse_masked
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.progress import track
@@ -63,8 +64,15 @@ def rank_correlation(
     >>> print(rank_correlation([[1, 1], [2, 10], [3, 1000]])[0, 1].round(6))
     1.0
     """
-    rows, _, _, weights = check_samples(X, np.zeros(np.shape(X)[:1]), sample_weight, None)
-    return _of_rows(rows, correlation, weights)
+    data = _checked(X, np.zeros(np.shape(X)[:1]), sample_weight)
+    return _of_rows(data.X, correlation, data.weights)
+
+
+def _checked(X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> TrainingSet:
+    refuse_masked(y=y, sample_weight=sample_weight)
+    checked = check_samples(masked_as_nan(X), y, sample_weight, column_names(X))
+    rows, classes, codes, weights = checked
+    return TrainingSet(rows, codes, classes, weights)
 
 
 def _of_rows(rows: NDArray[Any], correlation: str, weights: Floats | None) -> Floats:
@@ -126,15 +134,12 @@ def feature_similarity(
     >>> feature_similarity(X, y).shape
     (4, 4)
     """
-    rows, _, codes, weights = check_samples(X, y, sample_weight, column_names(X))
-    return similarity_of(rows, codes, correlation, weights)
+    return similarity_of(_checked(X, y, sample_weight), correlation)
 
 
-def similarity_of(
-    rows: NDArray[Any], codes: Indices, correlation: str, weights: Floats | None
-) -> Floats:
+def similarity_of(data: TrainingSet, correlation: str) -> Floats:
     """Return the `feature_similarity` of checked rows."""
-    p = rows.shape[1]
+    rows, codes, weights, p = data.X, data.codes, data.weights, data.X.shape[1]
     if limit := exceeded_limit(8 * _COPIES * p**2):
         raise MemoryError(
             f"The similarity of {p:,} features needs about {format_size(8 * _COPIES * p**2)}, and "
@@ -150,11 +155,9 @@ def similarity_of(
 
 
 def permutation_threshold(
-    rows: NDArray[Any],
-    codes: Indices,
+    data: TrainingSet,
     significance: float,
     correlation: str,
-    weights: Floats | None,
     random_state: int | np.random.RandomState | None,
 ) -> float:
     """Return the level that the largest R̃_ij of independent features passes with this chance.
@@ -163,6 +166,7 @@ def permutation_threshold(
     """
     if not isinstance(significance, Real) or not 1e-4 <= float(significance) < 1:
         raise ValueError(f"significance is {significance!r}; give a chance from 0.0001, below 1.")
+    rows, codes, weights = data.X, data.codes, data.weights
     if weights is not None:
         if (weights != weights.round()).any():
             raise ValueError(
@@ -296,12 +300,10 @@ def find_communities(
     """
     if sum(cut is not None for cut in (n_communities, threshold, significance)) != 1:
         raise ValueError("Give one of n_communities, threshold and significance.")
-    rows, _, codes, weights = check_samples(X, y, sample_weight, column_names(X))
-    tree = FeatureTree.from_similarity(similarity_of(rows, codes, correlation, weights), linkage)
+    data = _checked(X, y, sample_weight)
+    tree = FeatureTree.from_similarity(similarity_of(data, correlation), linkage)
     if significance is not None:
-        threshold = permutation_threshold(
-            rows, codes, significance, correlation, weights, random_state
-        )
+        threshold = permutation_threshold(data, significance, correlation, random_state)
     return tree.cut(n_communities, threshold)
 
 

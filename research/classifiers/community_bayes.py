@@ -7,10 +7,11 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from sqda.classifiers.communities import FeatureTree, permutation_threshold, similarity_of
+from sqda.classifiers.fitting import Classifier
 from sqda.classifiers.members import (
     check_member,
     combine,
@@ -23,7 +24,7 @@ from sqda.classifiers.members import (
     takes_missing_values,
 )
 from sqda.estimators.base import Estimator, Outline, Terms, all_or_nothing
-from sqda.estimators.inputs import TrainingSet, check_rows, check_training_set, feature_names
+from sqda.estimators.inputs import TrainingSet, check_training_set, feature_names
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
 from sqda.solvers.inputs.checks import row_chunks
@@ -31,25 +32,8 @@ from sqda.solvers.inputs.checks import row_chunks
 T = TypeVar("T")
 
 
-class CommunityClassifier(ClassifierMixin, Estimator):
+class CommunityClassifier(Classifier):
     """What community Bayes does once its communities are known."""
-
-    def predict(self, X: ArrayLike) -> NDArray[Any]:
-        """Return each row's most probable class."""
-        best = self.predict_log_proba(X).argmax(axis=1)
-        return np.asarray(self.classes_[best])
-
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        """Return the posterior probabilities, one column for each of `classes_`."""
-        return np.exp(self.predict_log_proba(X))
-
-    def predict_log_proba(self, X: ArrayLike) -> Floats:
-        """Return the logarithms of the posterior probabilities."""
-        rows = check_rows(self, X)
-        result = np.empty((len(rows), len(self.classes_)))
-        for run in row_chunks(*rows.shape):
-            result[run] = combine(self._log_factors(rows[run]), self.priors_)
-        return result
 
     @property
     def threshold_(self) -> float | None:
@@ -99,13 +83,16 @@ class CommunityClassifier(ClassifierMixin, Estimator):
         communities = (("community", ", ".join(names[c])) for c in self.communities_)
         return Terms([("baseline", "baseline"), *communities], split)
 
+    def _row_scores(self, rows: NDArray[Any]) -> Floats:
+        chunks = (self._log_factors(rows[run]) for run in row_chunks(*rows.shape))
+        return np.concatenate([combine(factors, self.priors_) for factors in chunks])
+
     def _log_factors(self, X: NDArray[Any]) -> list[Floats]:
         members = zip(self.estimators_, self.communities_, strict=True)
         return [log_factor(member, X[:, c].astype(float), self.priors_) for member, c in members]
 
     def _tree(self, data: TrainingSet) -> FeatureTree:
-        similarity = similarity_of(data.X, data.codes, self.correlation, data.weights)
-        return FeatureTree.from_similarity(similarity, self.linkage)
+        return FeatureTree.from_similarity(similarity_of(data, self.correlation), self.linkage)
 
     def _fit_members(
         self, member: BaseEstimator, data: TrainingSet, communities: list[Indices]
@@ -213,8 +200,9 @@ class CommunityBayes(CommunityClassifier):
         size = self.n_communities if n_given else math.ceil(math.sqrt(self.n_features_in_))
         level = self.threshold
         if self.significance is not None:
-            options = self.significance, self.correlation, data.weights, self.random_state
-            level = permutation_threshold(data.X, data.codes, *options)
+            level = permutation_threshold(
+                data, self.significance, self.correlation, self.random_state
+            )
         return self._fit_members(member, data, self.tree_.cut(size, level))
 
 

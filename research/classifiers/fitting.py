@@ -17,6 +17,7 @@ from sqda.classifiers.log_odds import log_odds_terms
 from sqda.classifiers.tuning.grid_search import GridSearch
 from sqda.classifiers.tuning.scoring import score_curve, warn_if_no_signal
 from sqda.estimators.base import (
+    Estimator,
     Fit,
     GaussianEstimator,
     Outline,
@@ -33,6 +34,7 @@ from sqda.estimators.inputs import (
     check_training_set,
     given_names,
     kept_names,
+    refuse_masked,
     warn_small_classes,
 )
 from sqda.estimators.parameters import (
@@ -54,8 +56,8 @@ _HEAVY_TAILS_NOTE = (
 )
 
 
-class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
-    """Fitting along a regularizer's path, and prediction by the largest score."""
+class Classifier(ClassifierMixin, Estimator, ABC):
+    """Prediction by the largest score."""
 
     classes_: NDArray[Any]
 
@@ -75,6 +77,22 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
         """Return the logarithms of the posterior probabilities, without underflow."""
         return np.asarray(log_softmax(self._scores(X), axis=1))
 
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of the rows that it classifies rightly."""
+        refuse_masked(y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
+
+    def _scores(self, X: ArrayLike) -> Floats:
+        return self._row_scores(check_rows(self, X))
+
+    @abstractmethod
+    def _row_scores(self, rows: NDArray[Any]) -> Floats:
+        """Return checked rows' log probabilities, up to a constant for each row."""
+
+
+class GaussianClassifier(Classifier, GaussianEstimator):
+    """A classifier that is fitted along a regularizer's path."""
+
     def decision_function(self, X: ArrayLike) -> Floats:
         """Return each class's discriminant score; for two classes, the log odds of the second."""
         scores = self._scores(X)
@@ -89,9 +107,6 @@ class GaussianClassifier(ClassifierMixin, GaussianEstimator, ABC):
         if incomplete:
             names.append(("edge", "pairs linked by a missing value"))
         return Terms(names, partial(log_odds_terms, model, incomplete), note)
-
-    def _scores(self, X: ArrayLike) -> Floats:
-        return self._row_scores(check_rows(self, X))
 
     def _row_scores(self, rows: NDArray[Any]) -> Floats:
         return self._model.scores(rows)

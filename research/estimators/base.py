@@ -21,7 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sqda.estimators.features import members_of
 from sqda.estimators.gaussian import Gaussians
-from sqda.estimators.inputs import TrainingSet, check_training_set, given_names
+from sqda.estimators.inputs import TrainingSet, check_training_set, given_names, masked_as_nan
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.warning_filters import filters_kept
 from sqda.solvers import Result
@@ -310,7 +310,8 @@ class GaussianEstimator(Estimator):
 
     def _was_fitted_to(self, X: Any, members: NDArray[Any]) -> bool:
         """They are if they have the model's class means, in the columns that are complete."""
-        means = members @ self._model.features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
+        rows = self._model.features_of(np.asarray(masked_as_nan(X)))
+        means = members @ rows / members.sum(axis=1)[:, None]
         errors = np.abs(means - self._class_means()) / self._model.scale
         return bool(np.fmax.reduce(errors, axis=None) <= 1e-5)
 

@@ -18,7 +18,7 @@ from sklearn.model_selection import (
     check_cv,
 )
 
-from sqda.estimators.inputs import TrainingSet, warn_small_classes
+from sqda.estimators.inputs import TrainingSet, check_groups, warn_small_classes
 from sqda.estimators.summary import Summary, summarize
 from sqda.runtime.arrays import Indices
 from sqda.runtime.messages import Message, Remedy
@@ -38,8 +38,8 @@ def make_folds(cv: Any, data: TrainingSet, groups: ArrayLike | None) -> list[Fol
     or as many as the data allow. None is 5. Anything else is a splitter or a list of splits.
     """
     cv = 5 if cv is None else cv
-    if groups is not None and len(np.asarray(groups)) != len(data.X):
-        raise ValueError("groups and X differ in length; give one group per row.")
+    if groups is not None:
+        check_groups(groups, len(data.X))
     splitter = (
         _default_splitter(int(cv), data, groups) if isinstance(cv, Integral) else check_cv(cv)
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
@@ -94,7 +95,8 @@ def check_labelled(
     allow_missing: bool = False,
 ) -> TrainingSet:
     """Validate rows of any number of classes. Where an estimator allows no `y`, all are class 0."""
-    checked = validate_data(estimator, X, y, reset=reset, ensure_all_finite=False)
+    refuse_masked(y=y, sample_weight=sample_weight)
+    checked = validate_data(estimator, masked_as_nan(X), y, reset=reset, ensure_all_finite=False)
     if reset:
         _note_column_labels(estimator, X)
     rows, labels = (checked, np.zeros(len(checked), np.int8)) if y is None else checked
@@ -121,9 +123,42 @@ def _note_column_labels(estimator: BaseEstimator, X: Any) -> None:
 def check_rows(estimator: BaseEstimator, X: ArrayLike, allow_missing: bool = False) -> NDArray[Any]:
     """Validate rows to predict against what `estimator` was fitted on."""
     check_is_fitted(estimator)
-    rows: NDArray[Any] = validate_data(estimator, X, reset=False, ensure_all_finite=False)
+    rows = validate_data(estimator, masked_as_nan(X), reset=False, ensure_all_finite=False)
     _check_cells(estimator, rows, allow_missing)
-    return rows
+    return np.asarray(rows)
+
+
+def masked_as_nan(X: Any) -> Any:
+    """Put NaN in the masked cells of a NumPy masked array, or of a list of its rows."""
+    if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
+        X = np.ma.asarray(X)
+    if np.ma.isMaskedArray(X) and X.dtype.kind in "biufO" and X.mask.any():
+        return np.where(X.mask, np.nan, X.data)
+    return X
+
+
+def refuse_masked(**arrays: Any) -> None:
+    """Refuse masked entries, since NumPy's conversions would use the values under them."""
+    for name, values in arrays.items():
+        if np.ma.isMaskedArray(values) and values.mask.any():
+            raise ValueError(
+                f"{name} is masked in row {np.argmax(values.mask)}, and only X may have missing "
+                "values. Drop such rows, or fill the entries in."
+            )
+
+
+def check_groups(groups: ArrayLike, n_rows: int) -> None:
+    """Refuse `groups` unless every row has one."""
+    refuse_masked(groups=groups)
+    # As objects, or a NaN in a list of strings would become the string "nan".
+    labels = np.asarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
+    if labels.shape[:1] != (n_rows,):
+        raise ValueError("groups and X differ in length; give one group per row.")
+    if len(missing := np.argwhere(pd.isna(labels))):
+        raise ValueError(
+            f"groups has a missing value in row {missing[0, 0]}. Drop such rows, or give each a "
+            "group: one of its own, if it is independent of the others."
+        )
 
 
 def _check_cells(estimator: BaseEstimator, rows: NDArray[Any], allow_missing: bool) -> None:
@@ -140,6 +175,7 @@ def _check_cells(estimator: BaseEstimator, rows: NDArray[Any], allow_missing: bo
 
 def known_codes(estimator: BaseEstimator, labels: ArrayLike, n_rows: int) -> Indices:
     """Return each row's position in `classes_`. One label may stand for all the rows."""
+    refuse_masked(y=labels)
     if np.shape(labels) not in ((), (n_rows,)):
         raise ValueError(f"The labels have shape {np.shape(labels)}; give one per row, {n_rows}.")
     positions = {label: k for k, label in enumerate(estimator.classes_.tolist())}

@@ -5,6 +5,7 @@ from scipy.stats import chi2
 from sqda import CommunityBayes
 from sqda.classifiers import find_communities
 from sqda.classifiers.communities import permutation_threshold
+from sqda.estimators.inputs import TrainingSet
 from sqda.theory_checks.recovery import Setting
 
 SETTING = Setting(150, 12, 0.5, L=3)
@@ -18,18 +19,23 @@ def test_the_cut_finds_the_communities_without_their_number(correlation):
     assert SETTING.is_found(CommunityBayes(**options).fit(X, y).communities_)
 
 
+def threshold(X, y, significance, weights=None, seed=0):
+    data = TrainingSet(X, y, np.unique(y), weights)
+    return permutation_threshold(data, significance, "spearman", seed)
+
+
 def test_the_threshold_is_the_closed_form_on_continuous_data_and_higher_with_ties():
     closed = np.pi / 3 * 150 * np.sqrt(chi2.isf(0.01 / 66, 2) / 149)
-    assert permutation_threshold(X, y, 0.01, "spearman", None, 0) == pytest.approx(closed, rel=0.06)
-    assert permutation_threshold(X > 2, y, 0.01, "spearman", None, 0) > 1.5 * closed
+    assert threshold(X, y, 0.01) == pytest.approx(closed, rel=0.06)
+    assert threshold(X > 2, y, 0.01) > 1.5 * closed
 
 
 def test_a_weight_is_that_many_rows():
     weights = np.arange(300) % 3
     repeated = X.repeat(weights, axis=0), y.repeat(weights)
-    expected = permutation_threshold(*repeated, 0.1, "spearman", None, 5)
-    assert permutation_threshold(X, y, 0.1, "spearman", weights, 5) == expected
-    assert permutation_threshold(X, y, 0.1, "spearman", weights, 6) != expected
+    expected = threshold(*repeated, 0.1, seed=5)
+    assert threshold(X, y, 0.1, weights, 5) == expected
+    assert threshold(X, y, 0.1, weights, 6) != expected
     with pytest.raises(ValueError, match="whole number"):
         CommunityBayes(significance=0.1).fit(X, y, sample_weight=weights / 2)
 
