@@ -144,3 +144,16 @@ def test_single_rows_as_folds_and_small_weights_are_not_taken_for_noise():
     X, y = load_wine(return_X_y=True)
     assert AutoSQDA([1], [1], [1], cv=LeaveOneOut()).fit(X[::4], y[::4]).cv_signal_ > 4
     assert AutoSQDA().fit(X, y, np.full(len(y), 1 / len(y))).cv_signal_ > 6
+
+
+@pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
+@pytest.mark.parametrize("kind", [AutoSQDA, SQDACV, DRDACV, CommunityBayesCV])
+@pytest.mark.parametrize("cv", [2, 3])
+def test_a_perfect_classifier_has_its_signal_though_one_fold_is_surer(kind, cv):
+    """An area of 1 lies √(3 n₀ n₁ / n) standard errors above chance."""
+    y = np.arange(120) % 2
+    apart = np.repeat(np.linspace(20, 30, cv), 120 // cv) * (2 * y - 1)
+    X = np.random.default_rng(0).normal(size=(120, 2)) + apart[:, None]
+    model = kind(cv=cv).fit(X, y)
+    assert np.trace(model.cv_confusion_) == 120
+    assert model.cv_signal_ == pytest.approx(np.sqrt(90), rel=0.05)

@@ -12,7 +12,9 @@ own n_k rows have a mean rank of ½. The *signal* is
     Σ_k √n_k (mean rank of class k's rows − ½)
 
 divided by its standard error. That is the one which shuffled classes would give, unless the folds
-differ by more, as they do when the rows of one subject resemble each other.
+differ by more, as they do when the rows of one subject resemble each other. For that, a row's part
+in the signal counts only its comparisons with the rows of other classes, as in DeLong's variance of
+the area. Its rank within its own class would show which fold's model is surer, not which is right.
 """
 
 import warnings
@@ -201,23 +203,29 @@ def signal(scores: Sequence[Floats], rows: Sequence[TrainingSet]) -> float:
     codes = np.concatenate([fold.codes for fold in rows])
     weights = np.concatenate([fold.counts for fold in rows]).clip(min=1)
     sizes = np.bincount(codes, weights, len(rows[0].classes))
+    leads, roots = _leads(np.vstack(scores)), np.sqrt(sizes.clip(min=1))
+    shares = sizes / sizes.sum()
     # What each row would add to the sum, were it of each class.
-    terms = (_ranks(np.vstack(scores), weights) - 0.5) / np.sqrt(sizes.clip(min=1))
+    terms = (mid_ranks(leads, weights) - 0.5) / roots
+    parts = terms[np.arange(len(codes)), codes]
+    total = weights @ parts
     # Centring them leaves the sum as it is, and takes out what merely sets one fold's model apart.
-    terms -= np.average(terms, axis=1, weights=sizes, keepdims=True)
-    own = weights * terms[np.arange(len(codes)), codes]
-    if_shuffled = float(weights @ terms**2 @ sizes / sizes.sum())
+    if_shuffled = weights @ (terms - terms @ shares[:, None]) ** 2 @ shares
+    for k in np.flatnonzero(sizes):
+        among_own = mid_ranks(leads[:, [k]], weights * (codes == k))[:, 0]
+        parts -= shares[k] * (among_own - 0.5) / roots[k]
+    parts -= np.bincount(codes, weights * parts)[codes] / sizes[codes]
     folds = np.repeat(range(len(rows)), list(map(len, scores)))
-    deviations = np.bincount(folds, own - own.sum() * weights / weights.sum())
-    between_folds = float(deviations @ deviations) * len(rows) / max(len(rows) - 1, 1)
-    return float(own.sum() / np.sqrt(max(if_shuffled, between_folds, 1e-12)))
+    deviations = np.bincount(folds, weights * parts)
+    between_folds = deviations @ deviations * len(rows) / max(len(rows) - 1, 1)
+    return float(total / np.sqrt(max(if_shuffled, between_folds, 1e-12)))
 
 
-def _ranks(scores: Floats, weights: Floats) -> Floats:
-    """Rank the rows by each class's lead over its best rival, which never rounds to certainty."""
+def _leads(scores: Floats) -> Floats:
+    """Return each class's lead over its best rival, which never rounds to certainty."""
     second, first = np.sort(scores, axis=1)[:, -2:].T
     rivals = np.where(scores == first[:, None], second[:, None], first[:, None])
-    return mid_ranks((scores - rivals).round(10), weights)
+    return np.asarray((scores - rivals).round(10))
 
 
 def warn_if_no_signal(measured: float, *remedies: Remedy | str) -> None:
