@@ -140,7 +140,8 @@ def test_graphml_holds_any_name(tmp_path):
     export_graph(SQDA(0.1).fit(table, np.array(["p\ufffe", "q"])[y]), tmp_path / "g.graphml")
     graph = nx.read_graphml(tmp_path / "g.graphml")
     labels = set(dict(graph.nodes(data="label")).values())
-    assert (labels, len(graph.edges)) == ({r"a\ufffe", r"b\uffff", r"c\x01"}, 3)
+    assert labels == {r"a\ufffe", r"b\uffff", r"c\x01"}
+    assert len(graph.edges) == 3
 
 
 def test_graphml_has_valid_and_distinct_ids(tmp_path):

@@ -1,28 +1,63 @@
-"""The model to start with: sparse quadratic discriminant analysis that tunes itself."""
+"""The model to start with: sparse quadratic discriminant analysis that tunes itself.
+
+It trades edges for accuracy, on a frontier that holds each candidate that beats every sparser one.
+The default takes the sparsest whose Brier score is at most
+
+    best + 3% × min(best, score of the base rates − best).
+
+The first term of the minimum decides on an easy table, and the second on a hard one, where a small
+rise of the score may be all that the model knows.
+"""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from sqda.classifiers.parts import WHOLE, Splitter
 from sqda.classifiers.sparse import SQDA, SQDACV
 from sqda.classifiers.tuning.prepared_folds import HeldOut, feature_choices, prepare_folds
-from sqda.classifiers.tuning.scoring import CLEAR_SIGNAL, cv_results, warn_if_no_signal
-from sqda.classifiers.tuning.selection import Choice, undominated, usable_scores, warn_at_grid_ends
+from sqda.classifiers.tuning.scoring import (
+    CLEAR_SIGNAL,
+    DIGITS,
+    cv_results,
+    usable_scores,
+    warn_if_no_signal,
+)
 from sqda.classifiers.tuning.staged_search import Candidate, StagedSearch
 from sqda.estimators.base import Fit, Outline
-from sqda.estimators.folds import Fold, make_folds
-from sqda.estimators.inputs import TrainingSet, given_names
-from sqda.estimators.parameters import check_count, check_flag, check_grid, check_priors
+from sqda.estimators.folds import SummarizedFolds
+from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.parameters import ALLOW_MORE_EDGES, check_count, check_flag, check_priors
 from sqda.estimators.regularizers import SparseRegularizer
-from sqda.runtime.arrays import Columns
-from sqda.runtime.messages import Remedy
+from sqda.runtime.arrays import Columns, Floats
+from sqda.runtime.messages import Remedy, refusal
 from sqda.solvers import MatrixPenalty
+from sqda.solvers.inputs.checks import check_number
+
+_MOST_GIVEN_UP = 0.03
+
+
+def undominated(edges: NDArray[Any], losses: Floats) -> list[int]:
+    """Return, from few edges to many, the candidates that beat all those with no more edges."""
+    rounded, kept, best = losses.round(DIGITS), [], np.inf
+    for at in np.lexsort((rounded, edges)).tolist():
+        if rounded[at] < best:
+            kept.append(at)
+            best = rounded[at]
+    return kept
+
+
+def default_choice(losses: Floats, priors: Floats, signal: float) -> int:
+    """Return the sparsest row that is good enough, of a frontier whose best has this `signal`."""
+    if signal < CLEAR_SIGNAL:  # the edges of such a model won by luck
+        return 0
+    base_rate_loss = (1 - priors @ priors) / (2 if len(priors) == 2 else 1)
+    best, gain = losses[-1], max(base_rate_loss - losses[-1], 0)
+    return int(np.argmax(losses <= best + _MOST_GIVEN_UP * min(best, gain)))
 
 
 @dataclass(eq=False, repr=False)
@@ -39,34 +74,21 @@ class StagedClassifier(SQDACV):
     cv_tol: float = 1e-3
 
     def _search(
-        self, data: TrainingSet, folds: list[Fold], splitter: Splitter = WHOLE
+        self, folds: SummarizedFolds, splitter: Splitter = WHOLE
     ) -> tuple[list[Candidate], Columns, HeldOut]:
         """Return the candidates, their table, and the rows on which they were scored."""
         grids, scores = self._grids(), self.normal_scores
         regularizer, _ = self._search_regularizers()
         choices = feature_choices(
-            data,
+            folds.data,
             check_count(self.max_features, "max_features", 1),
             None if scores is None else check_flag(scores, "normal_scores"),
         )
-        priors, names = check_priors(self.priors, data.classes), given_names(self)
-        prepared, held_out = prepare_folds(
-            data, folds, choices, self.standardize, names, priors, self.n_jobs, splitter
-        )
+        priors = check_priors(self.priors, folds.data.classes)
+        prepared, held_out = prepare_folds(folds, choices, priors, splitter)
         candidates = StagedSearch(prepared, held_out, self.n_jobs).run(regularizer, *grids)
         parameters, trials = [c.parameters for c in candidates], [c.trials for c in candidates]
         return candidates, cv_results(parameters, trials, held_out.fold_weights), held_out
-
-    def _grids(self) -> list[list[float] | None]:
-        """Return any alphas, ridges and poolings that the user gave."""
-        return [
-            None if self.alphas is None else check_grid(self.alphas, "alphas", 1),
-            None if self.ridges is None else check_grid(self.ridges, "ridges"),
-            None if self.poolings is None else check_grid(self.poolings, "poolings", 1),
-        ]
-
-    def _warn_at_grid_ends(self, best: Sequence[float]) -> None:
-        warn_at_grid_ends(best, *(grid or [] for grid in self._grids()))
 
     def _regularizer(self) -> SparseRegularizer:
         return replace(super()._regularizer(), adaptive=self._is_adaptive())
@@ -139,14 +161,14 @@ class AutoSQDA(StagedClassifier):
 
     def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
         """Cross-validate, fit the frontier to all rows, and choose."""
-        choice = Choice.checked(self.edge_price, self.max_edges)
-        candidates, results, held_out = self._search(data, make_folds(self.cv, data, groups))
+        self._check_choice()
+        candidates, results, held_out = self._search(self._folds(data, groups))
         frontier, fits = self._fit_frontier(data, candidates, results, held_out)
         self.cv_results_, self.frontier_, self._frontier_fits = results, frontier, fits
         self.n_held_out_ = held_out.n_rows
-        self._choose(choice)
+        self._choose()
         first = candidates[0].setting  # which was the best when dense
-        self._warn_at_grid_ends((self.alpha_, first.ridge, first.pooling))
+        self._warn_at_grid_ends(first.ridge, first.pooling)
         return self
 
     def select(self, *, max_edges: int | None = None, edge_price: float | None = 0.0) -> Self:
@@ -156,7 +178,7 @@ class AutoSQDA(StagedClassifier):
         """
         check_is_fitted(self)
         other: Self = copy.copy(self).set_params(max_edges=max_edges, edge_price=edge_price)
-        return other._choose(Choice.checked(edge_price, max_edges))
+        return other._choose()
 
     def _outline(self) -> Outline:
         shown = {name: self.frontier_[name] for name in ("edges", "share", "error", "brier_score")}
@@ -197,19 +219,42 @@ class AutoSQDA(StagedClassifier):
             "index": index,
         }
         for at in index:
-            fits[at]["cv_confusion_"] = held_out.confusion(candidates[at].outcome).toarray()
+            fits[at]["cv_confusion_"] = held_out.confusion(candidates[at].outcome)
             fits[at]["cv_signal_"] = held_out.signal(candidates[at].outcome)
         return frontier, [fits[at] for at in index]
 
-    def _choose(self, choice: Choice) -> Self:
+    def _check_choice(self) -> None:
+        if self.edge_price is not None:
+            check_number(self.edge_price, "edge_price")
+        check_count(self.max_edges, "max_edges", 0)
+
+    def _pick(self, signal: float) -> int:
+        """Return a row of the frontier, whose best has this `signal`.
+
+        At a price, a full graph costs that multiple of the best loss plus one row's worth. Without
+        that row, classes that nearly separate would buy edges with gains that nobody could measure.
+        """
+        edges, losses = self.frontier_["edges"], self.frontier_["brier_score"]
+        allowed = np.count_nonzero(edges <= (np.inf if self.max_edges is None else self.max_edges))
+        if not allowed:
+            cause = f"The sparsest model has {edges[0]:,} edges, above the limit of "
+            raise refusal(f"{cause}{self.max_edges:,}.", *ALLOW_MORE_EDGES)
+        if self.edge_price is None:
+            priors = self._frontier_fits[-1]["_model"].priors
+            return min(default_choice(losses, priors, signal), int(allowed) - 1)
+        prices = float(self.edge_price) * self.frontier_["share"]
+        costs = losses + prices * (losses[-1] + 1 / self.n_held_out_)
+        return int(costs[:allowed].argmin())
+
+    def _choose(self) -> Self:
         """Become one model of the frontier, and warn if it is no better than the base rates."""
+        self._check_choice()
         # A model from a file of version 2 has no signal.
         signals = [fit.get("cv_signal_", np.inf) for fit in self._frontier_fits]
-        priors = self._frontier_fits[-1]["_model"].priors
-        at = choice.pick(self.frontier_, self.n_held_out_, priors, signals[-1])
+        at = self._pick(signals[-1])
         if signals[-1] < CLEAR_SIGNAL:
             warn_if_no_signal(signals[at])
-        elif choice.max_edges is None:
+        elif self.max_edges is None:
             warn_if_no_signal(signals[at], Remedy("a denser one is better: give {}", edge_price=0))
         else:
             warn_if_no_signal(signals[at], Remedy("a denser one is better: raise {}", "max_edges"))
@@ -219,13 +264,9 @@ class AutoSQDA(StagedClassifier):
         """Be the model in this row of the frontier."""
         options, defaults = SQDA().get_params(), AutoSQDA().get_params()
         chosen = {k: column.tolist()[at] for k, column in self.frontier_.items() if k in options}
-        self.alpha_ = chosen["alpha"]
-        self.ridge_ = chosen["ridge"]
-        self.pooling_ = chosen["pooling"]
         # Whatever else this estimator shares with SQDA shapes the model too, if it was given.
         shared = (k for k in options if k in defaults and k not in chosen and k != "n_jobs")
         given = {k: getattr(self, k) for k in shared if repr(getattr(self, k)) != repr(defaults[k])}
         self.best_params_ = chosen | {"adaptive": self._is_adaptive()} | given
-        self.best_index_ = int(self.frontier_["index"][at])
-        self.best_score_ = -float(self.frontier_["brier_score"][at])
+        self._note_best(int(self.frontier_["index"][at]))
         return self._adopt(self._frontier_fits[at])

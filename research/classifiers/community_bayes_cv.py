@@ -23,13 +23,13 @@ from sqda.classifiers.members import (
 from sqda.classifiers.tuning.scoring import (
     Scoring,
     Trial,
+    choose,
     cv_results,
     score_curve,
     total_confusion,
     total_signal,
     warn_if_no_signal,
 )
-from sqda.classifiers.tuning.selection import choose
 from sqda.estimators.base import Estimator, Outline, Tuned
 from sqda.estimators.folds import make_folds
 from sqda.estimators.inputs import TrainingSet

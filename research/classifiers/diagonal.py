@@ -4,11 +4,12 @@ from dataclasses import KW_ONLY, dataclass
 
 from numpy.typing import ArrayLike
 
-from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
+from sqda.classifiers.fitting import FixedClassifier
+from sqda.classifiers.tuning.grid_search import TunedClassifier
 from sqda.classifiers.tuning.scoring import Scoring
 from sqda.estimators.base import Estimator
 from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors
-from sqda.estimators.regularizers import DiagonalRegularizer, LowRankRegularizer
+from sqda.estimators.regularizers import DiagonalRegularizer
 
 
 @dataclass(eq=False, repr=False)
@@ -93,8 +94,8 @@ class DRDACV(TunedClassifier):
     def _regularizer(self) -> DiagonalRegularizer:
         return DiagonalRegularizer()
 
-    def _search_regularizers(self) -> tuple[LowRankRegularizer, None]:
-        return LowRankRegularizer(), None
+    def _search_regularizers(self) -> tuple[DiagonalRegularizer, None]:
+        return DiagonalRegularizer(only_scores=True), None
 
     def _without_search(self) -> Estimator:
         return self._recast(DRDA)

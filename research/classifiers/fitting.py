@@ -1,4 +1,4 @@
-"""How SQDA and DRDA are fitted, at given parameters or at cross-validated ones."""
+"""How a classifier predicts, and how SQDA and DRDA are fitted at given parameters."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,25 +14,19 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin, clone
 
 from sqda.classifiers.log_odds import log_odds_terms
-from sqda.classifiers.tuning.grid_search import GridSearch
-from sqda.classifiers.tuning.scoring import score_curve, warn_if_no_signal
 from sqda.estimators.base import (
     Estimator,
     Fit,
     GaussianEstimator,
-    Outline,
     Terms,
-    Tuned,
     all_or_nothing,
     certified_fit,
 )
 from sqda.estimators.features import learn_features
-from sqda.estimators.folds import SummarizedFolds, make_folds
 from sqda.estimators.inputs import (
     TrainingSet,
     check_rows,
     check_training_set,
-    given_names,
     kept_names,
     refuse_masked,
     warn_small_classes,
@@ -187,54 +181,3 @@ class FixedClassifier(GaussianClassifier):
     def _path(self, data: TrainingSet, alphas: Sequence[float]) -> Iterator[Fit]:
         steps = dict.fromkeys(alphas, read_parameters(Calibration, self))
         return self._fits(data, read_parameters(Setting, self), steps)
-
-
-class TunedClassifier(Tuned, GaussianClassifier):
-    """A classifier whose `alpha`, `ridge` and `pooling` are chosen by cross-validation."""
-
-    _DEFAULT_ALPHAS: ClassVar[Sequence[float]]
-
-    def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
-        search = GridSearch(
-            *self._search_regularizers(),
-            check_grid(self._DEFAULT_ALPHAS if self.alphas is None else self.alphas, "alphas", 1),
-            check_grid(self.ridges, "ridges"),
-            check_grid(self.poolings, "poolings", 1),
-            check_priors(self.priors, data.classes),
-            self.scoring,
-            stop_early=self.alphas is None,
-        )
-        folds = make_folds(self.cv, data, groups)
-        summarized = SummarizedFolds(data, folds, self.standardize, given_names(self), self.n_jobs)
-        table, best, confusion, signal = search.run(summarized)
-        self.cv_results_: dict[str, Any] = table
-        self.best_index_ = best
-        self.best_score_ = float(table["mean_test_score"][best])
-        self.alpha_ = float(table["alpha"][best])
-        self.ridge_ = float(table["ridge"][best])
-        self.pooling_ = float(table["pooling"][best])
-        chosen = Setting(self.ridge_, self.pooling_), {self.alpha_: Calibration()}
-        (fit,) = self._fits(data, *chosen)
-        fit["cv_confusion_"], fit["cv_signal_"] = confusion, signal
-        warn_if_no_signal(signal)
-        return self._adopt(fit)
-
-    def _outline(self) -> Outline:
-        results, best, edge_curve = self.cv_results_, self.best_index_, None
-        on_path = (results["ridge"] == self.ridge_) & (results["pooling"] == self.pooling_)
-        if "mean_edges" in results:
-            rows = np.flatnonzero(on_path & ~np.isnan(results["mean_edges"]))
-            edges, error = results["mean_edges"][rows], results["mean_test_error"][rows]
-            edge_curve = {"edges": edges, "error": error, "chosen": rows == best}
-        return replace(
-            super()._outline(),
-            chosen={"alpha": self.alpha_, "ridge": self.ridge_, "pooling": self.pooling_},
-            edge_curve=edge_curve,
-            score_curve=score_curve(results, "alpha", on_path, best),
-        )
-
-    @abstractmethod
-    def _search_regularizers(
-        self,
-    ) -> tuple[Regularizer, Regularizer | None]:
-        """Return the regularizer of the folds, and any more exact one for close calls."""

@@ -14,14 +14,18 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_softmax
 from sklearn.utils import check_random_state
 
-from sqda.classifiers.auto import StagedClassifier
+from sqda.classifiers.auto import StagedClassifier, default_choice, undominated
 from sqda.classifiers.parts import Splitter, most_parts, part_names
 from sqda.classifiers.tuning.prepared_folds import HeldOut, Outcome
-from sqda.classifiers.tuning.scoring import cv_results, score_curve, warn_if_no_signal
-from sqda.classifiers.tuning.selection import Choice, undominated, usable_scores
+from sqda.classifiers.tuning.scoring import (
+    cv_results,
+    score_curve,
+    usable_scores,
+    warn_if_no_signal,
+)
 from sqda.classifiers.tuning.staged_search import Candidate
 from sqda.estimators.base import Estimator, Fit, GaussianEstimator, Outline, Terms
-from sqda.estimators.folds import Fold, make_folds
+from sqda.estimators.folds import SummarizedFolds
 from sqda.estimators.inputs import TrainingSet, check_rows, known_codes
 from sqda.estimators.parameters import check_priors, check_whole
 from sqda.runtime.arrays import Floats, Indices
@@ -115,13 +119,13 @@ class MixtureSQDA(StagedClassifier):
         return np.asarray(self.parts_[scores.argmax(axis=1)])
 
     def _tune(self, data: TrainingSet, groups: ArrayLike | None) -> Self:
-        sizes, folds = self._sizes(data), make_folds(self.cv, data, groups)
+        sizes, folds = self._sizes(data), self._folds(data, groups)
         seed = int(check_random_state(self.random_state).randint(2**31 - _LONE_SPLITS))
         candidates: dict[int, Candidate] = {}
         runs: list[_Run] = []
         best = 0
         for size in track(sizes, "Numbers of parts", len(sizes)):
-            candidates[size], held_out = self._candidate(data, folds, Splitter(size, seed))
+            candidates[size], held_out = self._candidate(folds, Splitter(size, seed))
             runs.append(_best_run(candidates, held_out))
             if held_out.is_clearly_better(runs[-1].outcome, runs[best].outcome):
                 best = len(runs) - 1
@@ -138,7 +142,7 @@ class MixtureSQDA(StagedClassifier):
             for splitter in track(splitters, "Splits", len(splitters))
         )
         self._other_splits = [(other["_model"], n_parts) for other, n_parts in others]
-        self._warn_at_grid_ends((self.alpha_, self.ridge_, self.pooling_))
+        self._warn_at_grid_ends(self.ridge_, self.pooling_)
         warn_if_no_signal(self.cv_signal_)
         return self._adopt(fit)
 
@@ -149,19 +153,16 @@ class MixtureSQDA(StagedClassifier):
             return [size for size in _SIZES if size // 2 < most]
         return [min(check_whole(self.n_components, "n_components", 1, ", or 'auto'"), most)]
 
-    def _candidate(
-        self, data: TrainingSet, folds: list[Fold], splitter: Splitter
-    ) -> tuple[Candidate, HeldOut]:
+    def _candidate(self, folds: SummarizedFolds, splitter: Splitter) -> tuple[Candidate, HeldOut]:
         """Search with the classes split so, and choose as `AutoSQDA` does by default."""
-        candidates, results, held_out = self._search(data, folds, splitter)
-        losses = -usable_scores(results)
+        candidates, results, held_out = self._search(folds, splitter)
+        data, losses = folds.data, -usable_scores(results)
         leaders = undominated(results["mean_edges"], losses)
-        frontier = {"edges": results["mean_edges"][leaders], "brier_score": losses[leaders]}
         priors = check_priors(self.priors, data.classes)
         if priors is None:
             priors = np.bincount(data.codes + 1, data.counts)[1:] / data.counts.sum()
         signal = held_out.signal(candidates[leaders[-1]].outcome)
-        at = Choice(None, None).pick(frontier, held_out.n_rows, priors, signal)
+        at = default_choice(losses[leaders], priors, signal)
         return candidates[leaders[at]], held_out
 
     def _note_search(
@@ -174,13 +175,9 @@ class MixtureSQDA(StagedClassifier):
         ]
         trials = [held_out.trials(run.outcome) for run in runs]
         self.cv_results_ = cv_results(parameters, trials, held_out.fold_weights)
-        self.best_params_, self.best_index_ = parameters[best], best
-        self.best_score_ = -float(runs[best].outcome.loss)
-        self.n_components_ = runs[best].sizes[0]
-        self.alpha_ = parameters[best]["alpha"]
-        self.ridge_ = parameters[best]["ridge"]
-        self.pooling_ = parameters[best]["pooling"]
-        self.cv_confusion_ = held_out.confusion(runs[best].outcome).toarray()
+        self._note_best(best)
+        self.best_params_, self.n_components_ = parameters[best], runs[best].sizes[0]
+        self.cv_confusion_ = held_out.confusion(runs[best].outcome)
         self.cv_signal_ = held_out.signal(runs[best].outcome)
 
     def _fit_split(
@@ -243,7 +240,7 @@ def _best_run(candidates: dict[int, Candidate], held_out: HeldOut) -> _Run:
         outcomes = [candidates[size].outcome for size in sizes[:length]]
         scores = _mean_scores([outcome.scores for outcome in outcomes])
         runs.append(_Run(sizes[:length], held_out.outcome(scores, outcomes[0].calibration)))
-    return min(runs, key=lambda run: round(run.outcome.loss, 10))
+    return min(runs, key=lambda run: run.outcome.rounded_loss)
 
 
 def _mean_scores(scores: Sequence[Floats]) -> Floats:

@@ -15,6 +15,7 @@ from sklearn.cluster import KMeans
 
 from sqda.estimators.features import rank_columns
 from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.missing import observed_means
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers.inputs.checks import row_chunks
@@ -72,7 +73,7 @@ class Splitter(NamedTuple):
         if len(columns) > _MOST_COLUMNS:
             columns = rank_columns(sample)[:_MOST_COLUMNS]
         X = sample.columns(columns)
-        origin, deviation = _mean(X, sample.counts), _deviation(X, sample.counts)
+        origin, deviation = observed_means(X, sample.counts), _deviation(X, sample.counts)
         deviation[deviation == 0] = np.inf
         z = (X - origin) / deviation
         relevance, slots = _relevance(z, sample), data.codes.astype(np.intp) * self.n_parts
@@ -87,7 +88,7 @@ class Splitter(NamedTuple):
 
     def _centres(self, z: Floats, weights: Floats) -> Floats:
         """Return the centres of one class's parts."""
-        copies, mean = np.maximum(weights, 1), _mean(z, weights)
+        copies, mean = np.maximum(weights, 1), observed_means(z, weights)
         points, at = np.unique(np.where(np.isnan(z), mean, z), axis=0, return_inverse=True)
         n_parts = min(self.n_parts, int(copies.sum() // _ROWS_PER_PART), len(points))
         if n_parts < 2:
@@ -114,18 +115,13 @@ def part_names(classes: NDArray[Any], owners: Indices) -> list[str]:
     return [f"{label}, part {j}" for label, j in zip(classes[owners], numbers, strict=True)]
 
 
-def _mean(X: Floats, weights: Floats) -> Floats:
-    """Return the mean of the values that each column has, or 0."""
-    seen = ~np.isnan(X)
-    return np.asarray(weights @ np.where(seen, X, 0) / (weights @ seen).clip(1e-300))
-
-
 def _deviation(X: Floats, weights: Floats) -> Floats:
     """Return each column's standard deviation, which for a constant one is 0 exactly."""
     X = X - np.fmin.reduce(X)
     span = np.fmax(np.fmax.reduce(X), 1e-300)  # in whose units the squares do not overflow
     X /= span
-    return np.asarray(span * np.sqrt(_mean((X - _mean(X, weights)) ** 2, weights)))
+    squares = (X - observed_means(X, weights)) ** 2
+    return np.asarray(span * np.sqrt(observed_means(squares, weights)))
 
 
 def _relevance(z: Floats, rows: TrainingSet) -> Floats:

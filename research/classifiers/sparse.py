@@ -5,7 +5,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqda.classifiers.fitting import FixedClassifier, TunedClassifier
+from sqda.classifiers.fitting import FixedClassifier
+from sqda.classifiers.tuning.grid_search import TunedClassifier
 from sqda.classifiers.tuning.scoring import Scoring
 from sqda.estimators.base import Estimator
 from sqda.estimators.parameters import POOLINGS, RIDGE, RIDGES, Priors

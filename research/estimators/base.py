@@ -247,15 +247,13 @@ class GaussianEstimator(Estimator):
         pairs, values = gaussians(self).edge_blocks.partial_correlations()
         return self.kept_features_[pairs], values
 
-    def graph(self) -> "nx.Graph":
+    def graph(self) -> nx.Graph:
         """Return the graph of interactions, whose nodes are the kept columns' names or positions.
 
         An edge has `partial_correlations`, one for each class, and as its `weight` their root mean
         square. Under `DifferenceNorm`, the weight measures how far the classes' entries differ.
         Where an edge does not mean plain dependence, the graph's `edge_meaning` says what it does.
         """
-        import networkx as nx
-
         pairs, partials = self.partial_correlations()
         nodes = given_names(self) or range(self.n_features_in_)
         weights, meaning = self._strengths(partials), self._outline().edge_meaning

@@ -65,11 +65,6 @@ class TrainingSet:
         weights = None if self.weights is None else self.weights[rows]
         return TrainingSet(self.X[rows], self.codes[rows], self.classes, weights)
 
-    def without_columns(self, rows: Indices | slice = slice(None)) -> "TrainingSet":
-        """Return the classes and weights of these rows, with none of their values."""
-        codes = self.codes[rows]
-        return TrainingSet(np.empty((len(codes), 0)), codes, self.classes, self.counts[rows])
-
     def columns(self, features: ArrayLike) -> Floats:
         """Return a copy of these columns, as floats."""
         return np.ascontiguousarray(self.X[:, np.asarray(features)], dtype=float)

@@ -99,6 +99,12 @@ def marginals(X: Floats, means: Floats, precisions: Floats) -> Floats:
     return parts
 
 
+def observed_means(X: Floats, weights: Floats) -> Floats:
+    """Return the mean of the values that each column has, or 0, under each row of `weights`."""
+    seen = ~np.isnan(X)
+    return np.asarray(weights @ np.where(seen, X, 0) / (weights @ seen).clip(1e-300))
+
+
 def precision_lost(precision: csr_array, missing: Indices) -> tuple[Indices, Floats]:
     """Return the `missing` features with their neighbours, and Θ_·m Θ_mm⁻¹ Θ_m· among those."""
     own = precision[missing]
@@ -268,16 +274,13 @@ def _observed_moments(X: Floats, codes: Indices, members: Floats) -> tuple[Float
     seen = np.isfinite(X)
     sizes, n_rows = members @ seen, np.maximum(members, members > 0) @ seen
 
-    def average(values: Floats) -> Floats:
-        return np.asarray(members @ np.where(seen, values, 0) / np.where(sizes > 0, sizes, 1))
-
     def overall(values: Floats, counts: Floats) -> Floats:
         return np.asarray((counts * values).sum(axis=0) / counts.sum(axis=0).clip(1e-300))
 
     # Measured from a value of its own, a constant feature has a variance of exactly zero.
     origins = np.nan_to_num([np.fmin.reduce(X[own > 0]) for own in members])
-    means = origins + average(X - origins[codes])
-    variances = average((X - means[codes]) ** 2)
+    means = origins + observed_means(X - origins[codes], members)
+    variances = observed_means((X - means[codes]) ** 2, members)
     means = np.where(sizes > 0, means, overall(means, sizes))
     return means, np.sqrt(np.where(n_rows > 1, variances, overall(variances, sizes * (n_rows > 1))))
 

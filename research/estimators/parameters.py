@@ -52,13 +52,6 @@ class Calibration(NamedTuple):
 Record = TypeVar("Record", Setting, Calibration)
 
 
-def candidate_parameters(
-    alpha: float, setting: Setting, calibration: Calibration
-) -> dict[str, Any]:
-    """Return a candidate as arguments of `SQDA`."""
-    return {"alpha": alpha} | setting._asdict() | calibration._asdict()
-
-
 def read_parameters(record: type[Record], estimator: object) -> Record:
     """Return a record of an estimator's checked parameters, with defaults for those it lacks."""
     given = (name for name in record._fields if hasattr(estimator, name))

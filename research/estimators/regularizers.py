@@ -187,8 +187,14 @@ def _adaptive_weights(pilot: Covariances, size: EdgePenalty) -> Floats:
     return np.maximum(sizes / (sizes.max() or 1), _FAINTEST_EDGE) ** -2.0
 
 
+@dataclass(frozen=True)
 class DiagonalRegularizer(Regularizer):
-    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k)."""
+    """DRDA: the inverses of (1 − alpha) S_k + alpha diag(S_k).
+
+    Where it `only_scores` rows, as in cross-validation, wide data's inverses are never formed.
+    """
+
+    only_scores: bool = False
 
     def steps(
         self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
@@ -196,43 +202,24 @@ class DiagonalRegularizer(Regularizer):
         covariances, names = summary.shrunk(ridge, pooling), summary.names
         variances = check_variances(covariances.diagonal(), names)
         dense = cache(covariances.dense)  # formed once, and only after the memory check
+        low_rank = covariances.low_rank() if self.only_scores else None
+        factors, added = low_rank or ((), 0.0)
+        is_wide = bool(factors) and max(map(len, factors)) < variances.shape[1]
         for alpha in alphas:
+            rest = (1 - alpha) * added + alpha * variances
             if alpha == 1:
                 yield Step(BlockDiagonal(1 / variances))
-                continue
-            check_dense_fits(
-                variances.shape,
-                "DRDA",
-                Remedy("use {}", alpha=1),
-                "fit SQDA, which splits the features into blocks",
-            )
-            shrunk = (1 - alpha) * dense()
-            diagonals(shrunk)[...] = variances
-            check_invertible(shrunk, names)
-            whole = Block(np.arange(variances.shape[1]), inverses(shrunk))
-            yield Step(BlockDiagonal.assemble(variances, [whole]))
-
-
-class LowRankRegularizer(Regularizer):
-    """DRDA for cross-validation, which only scores rows: wide data's inverses are never formed."""
-
-    def steps(
-        self, summary: Summary, ridge: float, pooling: float, alphas: Sequence[float]
-    ) -> Iterator[Step]:
-        covariances = summary.shrunk(ridge, pooling)
-        variances = check_variances(covariances.diagonal(), summary.names)
-        factors, added = covariances.low_rank() or ((), 0.0)
-        is_wide = bool(factors) and max(map(len, factors)) < variances.shape[1]
-        rests = {alpha: (1 - alpha) * added + alpha * variances for alpha in alphas if is_wide}
-        low = [a for a in rests if a < 1 and (rests[a] > _LEAST_DIAGONAL * variances).all()]
-        others = [alpha for alpha in alphas if alpha not in low]
-        dense = DiagonalRegularizer().steps(summary, ridge, pooling, others)
-        for alpha in alphas:
-            if alpha in low:
-                block: Any = _LowRankBlock(rests[alpha], [np.sqrt(1 - alpha) * F for F in factors])
+            elif is_wide and (rest > _LEAST_DIAGONAL * variances).all():
+                block: Any = _LowRankBlock(rest, [np.sqrt(1 - alpha) * F for F in factors])
                 yield Step(BlockDiagonal(1 / variances, (block,)))
             else:
-                yield next(dense)
+                split = "fit SQDA, which splits the features into blocks"
+                check_dense_fits(variances.shape, "DRDA", Remedy("use {}", alpha=1), split)
+                shrunk = (1 - alpha) * dense()
+                diagonals(shrunk)[...] = variances
+                check_invertible(shrunk, names)
+                whole = Block(np.arange(variances.shape[1]), inverses(shrunk))
+                yield Step(BlockDiagonal.assemble(variances, [whole]))
 
 
 def edge_mass(precisions: BlockDiagonal) -> float:

@@ -199,7 +199,8 @@ def test_a_class_of_one_row_warns():
 def test_unconverged_folds_are_counted_and_passed_over():
     with pytest.warns(ConvergenceWarning, match="inside cross-validation.*passed over"):
         fitted = AutoSQDA([1, 1e-3], [0.1], [0], solver="cd", max_iter=1, cv_tol=1e-12).fit(X, y)
-    assert (fitted.alpha_, fitted.cv_results_["n_unconverged"].tolist()) == (1, [0, 5])
+    assert fitted.alpha_ == 1
+    assert fitted.cv_results_["n_unconverged"].tolist() == [0, 5]
 
 
 def test_known_structure_and_another_norm():

@@ -118,7 +118,8 @@ def test_a_close_call_is_scored_at_the_final_tolerance():
 def test_unconverged_folds_are_counted_and_passed_over():
     with pytest.warns(ConvergenceWarning, match="5 fits inside cross-validation.*passed over"):
         model = SQDACV([1, 0.05], [0.01], [0], max_iter=1, cv_tol=1e-12).fit(X, y)
-    assert (model.alpha_, model.cv_results_["n_unconverged"].tolist()) == (1, [0, 5])
+    assert model.alpha_ == 1
+    assert model.cv_results_["n_unconverged"].tolist() == [0, 5]
 
 
 def test_a_singular_end_of_the_path_is_left_out():

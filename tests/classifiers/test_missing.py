@@ -86,7 +86,8 @@ def test_the_likelihood_never_falls(rows, shared):
     start = data.expect(np.zeros((3, 5)), np.eye(5)[None])
     steps = islice(data.steps(start, Prior(rows, np.eye(5), shared)), 30)
     gains = np.diff([step.log_likelihood for step in steps])
-    assert (gains[0] > 0.1, gains.min() > -1e-9) == (True, True)
+    assert gains[0] > 0.1
+    assert gains.min() > -1e-9
 
 
 def test_that_likelihood_is_the_one_of_the_observed_entries():
@@ -225,7 +226,8 @@ def test_features_are_chosen_and_scored_from_their_observed_values():
     rng = np.random.default_rng(0)
     rows = with_missing_values(np.column_stack([rng.normal(size=(178, 40)), WHOLE]), rng)
     model = SQDA(max_features=8, normal_scores=True, missing="model").fit(rows, y)
-    assert (model.kept_features_.min() >= 40, model.score(rows, y) > 0.9) == (True, True)
+    assert model.kept_features_.min() >= 40
+    assert model.score(rows, y) > 0.9
     np.testing.assert_allclose(model.priors_ @ model.means_, 0, atol=0.15)
 
 

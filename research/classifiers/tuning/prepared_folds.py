@@ -14,12 +14,11 @@ from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
-from scipy.sparse import coo_array
 
-from sqda.classifiers.parts import WHOLE, Splitter
-from sqda.classifiers.tuning.scoring import Trial, brier_losses, confusion, signal
+from sqda.classifiers.parts import Splitter
+from sqda.classifiers.tuning.scoring import DIGITS, Trial, brier_losses, confusion, signal
 from sqda.estimators.features import learn_features, rank_columns
-from sqda.estimators.folds import Fold
+from sqda.estimators.folds import SummarizedFolds
 from sqda.estimators.gaussian import Distances, Gaussians
 from sqda.estimators.inputs import TrainingSet
 from sqda.estimators.missing import marginals
@@ -53,10 +52,10 @@ class Outcome:
     loss: float
     scores: Floats
 
-    @cached_property
-    def predicted(self) -> Indices:
-        """Each row's most probable class."""
-        return np.asarray(self.scores.argmax(axis=1))
+    @property
+    def rounded_loss(self) -> float:
+        """The loss by which outcomes are ordered, so that rounding error breaks no tie."""
+        return round(float(self.loss), DIGITS)
 
 
 class HeldOut:
@@ -75,12 +74,10 @@ class HeldOut:
         present: Sequence[Indices],
         models: Sequence[Gaussians],
         priors: Floats | None,
-        n_parts: int = 1,
+        n_parts: int,
     ) -> None:
         self._codes = np.concatenate([fold.codes for fold in folds])
         self._weights = np.concatenate([fold.counts for fold in folds])
-        no_columns = np.empty((len(self._codes), 0))
-        self._rows = TrainingSet(no_columns, self._codes, folds[0].classes, self._weights)
         self._shares = self._weights / self._weights.sum()
         self._class_shares = np.bincount(self._codes, self._shares)[self._codes]
         self._emphasis = 1.0 if priors is None else priors[self._codes] / self._class_shares
@@ -98,7 +95,7 @@ class HeldOut:
             self._tempered(self._joined([d.log_densities(nu) for d in distances]), nu)
             for nu in _DEGREES_OF_FREEDOM
         )
-        return min(outcomes, key=lambda outcome: round(outcome.loss, 10))
+        return min(outcomes, key=lambda outcome: outcome.rounded_loss)
 
     def outcome(self, scores: Floats, calibration: Calibration) -> Outcome:
         """Return the outcome of these scores of the rows, (n, K)."""
@@ -123,14 +120,14 @@ class HeldOut:
             np.sqrt(self._shares / np.maximum(self._weights, 1) @ (self._shares * squares))
         )
 
-    def confusion(self, outcome: Outcome) -> coo_array:
+    def confusion(self, outcome: Outcome) -> Floats:
         """Return the rows' weight by true class and predicted class."""
-        return confusion(outcome.predicted, self._rows)
+        return np.asarray(confusion(outcome.scores, self._codes, self._weights).toarray())
 
     def signal(self, outcome: Outcome) -> float:
         """Return by how many standard errors an outcome beats guessing."""
-        rows = [self._rows.without_columns(run) for run in self._runs]
-        return signal([outcome.scores[run] for run in self._runs], rows)
+        sizes = [run.stop - run.start for run in self._runs]
+        return signal(outcome.scores, self._codes, self._weights, sizes)
 
     @cached_property
     def fold_weights(self) -> Floats:
@@ -139,7 +136,8 @@ class HeldOut:
 
     def trials(self, outcome: Outcome) -> list[Trial]:
         """Return an outcome's score and error in each fold."""
-        rows = np.stack([-outcome.losses, outcome.predicted != self._codes]) * self._weights
+        is_wrong = outcome.scores.argmax(axis=1) != self._codes
+        rows = np.stack([-outcome.losses, is_wrong]) * self._weights
         sums = np.array([rows[:, run].sum(axis=1) for run in self._runs])
         return [Trial(score, error) for score, error in sums / self.fold_weights[:, None]]
 
@@ -248,31 +246,26 @@ def feature_choices(
 
 
 def prepare_folds(
-    data: TrainingSet,
-    folds: list[Fold],
-    choices: list[Setting],
-    standardize: bool,
-    names: list[str] | None,
-    priors: Floats | None,
-    n_jobs: int | None,
-    splitter: Splitter = WHOLE,
+    folds: SummarizedFolds, choices: list[Setting], priors: Floats | None, splitter: Splitter
 ) -> tuple[dict[Setting, list[PreparedFold]], HeldOut]:
     """Return the folds under each choice of features, and their held-out rows."""
+    data, n_folds = folds.data, len(folds.folds)
 
     def prepare(rows: TrainingSet, test: TrainingSet) -> tuple[list[PreparedFold], Indices]:
         train, slots, own_priors = splitter.parts(rows, priors)
         ranked = rank_columns(train) if any(choice.max_features for choice in choices) else None
-        prepared = []
+        prepared, every = [], np.arange(len(train.X))
         for choice in choices:
             features = learn_features(train, choice, ranked)
-            summary = summarize(train, standardize, names, np.arange(len(train.X)), features)
+            summary = summarize(train, folds.standardize, folds.names, every, features)
             tested = features.of(test.X) if features else test.X
             prepared.append(PreparedFold(summary, tested, own_priors))
         return prepared, slots[summary.present]
 
-    tests = [data.thinned(_MOST_HELD_OUT_ROWS // len(folds) + 1, test) for _, test in folds]
-    trains = (data.thinned(_MOST_TRAINING_ROWS, train) for train, _ in folds)
+    tests = [data.thinned(_MOST_HELD_OUT_ROWS // n_folds + 1, test) for _, test in folds.folds]
+    trains = (data.thinned(_MOST_TRAINING_ROWS, train) for train, _ in folds.folds)
     tasks = zip(trains, tests, strict=True)
-    done, present = zip(*run_tasks(prepare, tasks, "Folds", n_jobs, total=len(folds)), strict=True)
+    results = run_tasks(prepare, tasks, "Folds", folds.n_jobs, total=n_folds)
+    done, present = zip(*results, strict=True)
     held_out = HeldOut(tests, present, [own[0].naive for own in done], priors, splitter.n_parts)
     return {choice: [own[at] for own in done] for at, choice in enumerate(choices)}, held_out

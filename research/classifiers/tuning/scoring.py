@@ -1,4 +1,4 @@
-"""Score candidates on held-out rows, and sum the folds up as `cv_results_`.
+"""Score candidates on held-out rows, sum the folds up as `cv_results_`, and find the best.
 
 The `scores` of some rows are an array (n, K) of log probabilities, up to a constant for each row.
 
@@ -26,6 +26,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import get_scorer
 
 from sqda.estimators.features import mid_ranks
@@ -33,9 +34,12 @@ from sqda.estimators.folds import Fold
 from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
+from sqda.solvers.paths import EASIER_PROBLEM
 
 Scoring: TypeAlias = str | Callable[..., float] | None
 
+# Scores that agree to so many digits are equal: a sum in another order differs by less.
+DIGITS = 10
 # scikit-learn's metrics refuse the −∞ of a class that a fold lacks.
 _IMPOSSIBLE = -1e100
 # More than the usual 2, since the model is the best of many on the same folds.
@@ -57,14 +61,10 @@ def brier_losses(scores: Floats, codes: Indices) -> Floats:
     return losses / 2 if scores.shape[1] == 2 else losses
 
 
-def base_rate_loss(priors: Floats) -> float:
-    """Return the mean Brier loss of giving every row the priors."""
-    return float(1 - priors @ priors) / (2 if len(priors) == 2 else 1)
-
-
-def confusion(predicted: Indices, rows: TrainingSet) -> coo_array:
+def confusion(scores: Floats, codes: Indices, weights: Floats) -> coo_array:
     """Return the rows' weight by true class and predicted class, (K, K)."""
-    counts = coo_array((rows.counts, (rows.codes, predicted)), shape=(len(rows.classes),) * 2)
+    predicted, K = scores.argmax(axis=1), scores.shape[1]
+    counts = coo_array((weights, (codes, predicted)), shape=(K, K))
     counts.sum_duplicates()
     return counts
 
@@ -144,7 +144,7 @@ class Trial(NamedTuple):
     ) -> "Trial":
         """Judge the scores that a candidate gave these held-out rows."""
         score = score_fold(scoring, scores, rows)
-        counts = confusion(scores.argmax(axis=1), rows)
+        counts = confusion(scores, rows.codes, rows.counts)
         return cls(score, error_rate(counts), counts, unconverged, edges, scores)
 
 
@@ -173,6 +173,38 @@ def cv_results(
     }
 
 
+def choose(table: Columns) -> int:
+    """Return the first of the best candidates that converged in every fold."""
+    scores = usable_scores(table)
+    return int(np.argmax(scores >= np.nanmax(scores) - 10.0**-DIGITS))
+
+
+def usable_scores(table: Columns) -> Floats:
+    """Return the mean scores, with NaN for a candidate that did not converge, if any did."""
+    scores, n_unconverged = table["mean_test_score"], table["n_unconverged"]
+    if np.isnan(scores).all():
+        raise ValueError(
+            "No candidate has a cross-validated score. Choose a scoring that is defined on "
+            "every fold, or use fewer folds."
+        )
+    if n_unconverged.any():
+        certified = np.where(n_unconverged == 0, scores, np.nan)
+        usable = not np.isnan(certified).all()
+        outcome = "were passed over" if usable else "are all there is, so the choice is unreliable"
+        warnings.warn(
+            Message(
+                f"{n_unconverged.sum()} fits inside cross-validation did not converge. Their "
+                f"candidates {outcome}.",
+                Remedy("raise {} (cv_results_['n_unconverged'] shows where)", "max_iter"),
+                EASIER_PROBLEM,
+            ),
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+        scores = certified if usable else scores
+    return scores
+
+
 def total_confusion(trials: Sequence[Trial]) -> Floats:
     """Return one candidate's confusion over all its folds, (K, K)."""
     return np.asarray(sum(t.confusion.toarray() for t in trials if t.confusion is not None))
@@ -180,8 +212,10 @@ def total_confusion(trials: Sequence[Trial]) -> Floats:
 
 def total_signal(trials: Sequence[Trial], data: TrainingSet, folds: Sequence[Fold]) -> float:
     """Return by how many standard errors one candidate beats chance, over all its folds."""
-    scores = [trial.scores for trial in trials if trial.scores is not None]
-    return signal(scores, [data.without_columns(test) for _, test in folds])
+    scores = np.vstack([trial.scores for trial in trials if trial.scores is not None])
+    tests = [test for _, test in folds]
+    rows = np.concatenate(tests)
+    return signal(scores, data.codes[rows], data.counts[rows], list(map(len, tests)))
 
 
 def score_curve(results: Columns, parameter: str, on_path: NDArray[np.bool_], best: int) -> Columns:
@@ -195,15 +229,14 @@ class NoSignalWarning(UserWarning):
     """On held-out rows, a model is not clearly better than predicting the classes' shares."""
 
 
-def signal(scores: Sequence[Floats], rows: Sequence[TrainingSet]) -> float:
-    """Return by how many standard errors each fold's `scores` of its held-out `rows` beat chance.
+def signal(scores: Floats, codes: Indices, weights: Floats, fold_sizes: Sequence[int]) -> float:
+    """Return by how many standard errors the `scores` of the folds' rows, end to end, beat chance.
 
     A weight above 1 is that many rows, and a smaller one is one.
     """
-    codes = np.concatenate([fold.codes for fold in rows])
-    weights = np.concatenate([fold.counts for fold in rows]).clip(min=1)
-    sizes = np.bincount(codes, weights, len(rows[0].classes))
-    leads, roots = _leads(np.vstack(scores)), np.sqrt(sizes.clip(min=1))
+    weights, n_folds = weights.clip(min=1), len(fold_sizes)
+    sizes = np.bincount(codes, weights, scores.shape[1])
+    leads, roots = _leads(scores), np.sqrt(sizes.clip(min=1))
     shares = sizes / sizes.sum()
     # What each row would add to the sum, were it of each class.
     terms = (mid_ranks(leads, weights) - 0.5) / roots
@@ -211,13 +244,13 @@ def signal(scores: Sequence[Floats], rows: Sequence[TrainingSet]) -> float:
     total = weights @ parts
     # Centring them leaves the sum as it is, and takes out what merely sets one fold's model apart.
     if_shuffled = weights @ (terms - terms @ shares[:, None]) ** 2 @ shares
+    # Each row's part, less its comparisons within a class, and less the mean part of its class.
     for k in np.flatnonzero(sizes):
         among_own = mid_ranks(leads[:, [k]], weights * (codes == k))[:, 0]
         parts -= shares[k] * (among_own - 0.5) / roots[k]
     parts -= np.bincount(codes, weights * parts)[codes] / sizes[codes]
-    folds = np.repeat(range(len(rows)), list(map(len, scores)))
-    deviations = np.bincount(folds, weights * parts)
-    between_folds = deviations @ deviations * len(rows) / max(len(rows) - 1, 1)
+    deviations = np.bincount(np.repeat(range(n_folds), fold_sizes), weights * parts)
+    between_folds = deviations @ deviations * n_folds / max(n_folds - 1, 1)
     return float(total / np.sqrt(max(if_shuffled, between_folds, 1e-12)))
 
 

@@ -22,10 +22,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sqda.classifiers.tuning.prepared_folds import HeldOut, Outcome, PreparedFold
-from sqda.classifiers.tuning.scoring import Trial
+from sqda.classifiers.tuning.scoring import DIGITS, Trial
 from sqda.estimators.folds import FoldPath, follow_path, report_errors
 from sqda.estimators.gaussian import Distances
-from sqda.estimators.parameters import Setting, candidate_parameters
+from sqda.estimators.parameters import Setting
 from sqda.estimators.regularizers import SparseRegularizer, Step
 from sqda.runtime.tasks import run_tasks
 
@@ -62,7 +62,10 @@ _STEPS_IF_NEVER_SPARSE = 7
 
 
 class Candidate(NamedTuple):
-    """One point of a path: its outcome on all the held-out rows, and its trial in each fold."""
+    """One point of a path: its outcome on all the held-out rows, and its trial in each fold.
+
+    The dense models of stage 1 have no trials.
+    """
 
     setting: Setting
     alpha: float
@@ -72,14 +75,7 @@ class Candidate(NamedTuple):
     @property
     def parameters(self) -> dict[str, Any]:
         """The arguments with which `SQDA` fits it."""
-        return candidate_parameters(self.alpha, self.setting, self.outcome.calibration)
-
-
-class _Dense(NamedTuple):
-    """A setting, and its outcome at alpha = 0."""
-
-    setting: Setting
-    outcome: Outcome
+        return {"alpha": self.alpha} | self.setting._asdict() | self.outcome.calibration._asdict()
 
 
 class _Point(NamedTuple):
@@ -100,20 +96,23 @@ class StagedSearch:
     def run(
         self,
         regularizer: SparseRegularizer,
-        alphas: list[float] | None,
-        ridges: list[float] | None,
-        poolings: list[float] | None,
+        alphas: list[float],
+        ridges: list[float],
+        poolings: list[float],
     ) -> list[Candidate]:
-        """Return the points of the paths that every fold reached, the best setting's first."""
+        """Return the points of the paths that every fold reached, the best setting's first.
+
+        An empty grid stands for the default.
+        """
         has_parts = self.held_out.has_parts
         usual = _POOLINGS_OF_PARTS if has_parts else _POOLINGS
         best, probed = self._best_settings(ridges, poolings or usual)
         folds, setting = self._folds_of(best.setting), best.setting
         K, p = len(folds[0].summary.counts), folds[0].naive.dimension
-        is_quick = regularizer.has_closed_form(K) and (alphas is None or 0 in alphas)
+        is_quick = regularizer.has_closed_form(K) and (not alphas or 0 in alphas)
         differential = regularizer.is_differential(K)
         least, many = _SLOW_DIFFERENCES if differential else _SLOW_PATHS
-        paths: dict[Setting, list[float] | None] = {}
+        paths: dict[Setting, list[float]] = {}
         if is_quick and not ridges and p > many and setting.ridge < least:
             paths[setting], setting = [0.0], setting._replace(ridge=least)
         paths[setting] = alphas
@@ -130,8 +129,8 @@ class StagedSearch:
         return self._candidates(regularizer, paths)
 
     def _best_settings(
-        self, ridges: list[float] | None, poolings: Sequence[float]
-    ) -> tuple[_Dense, _Dense]:
+        self, ridges: list[float], poolings: Sequence[float]
+    ) -> tuple[Candidate, Candidate]:
         """Return the best dense model with a usual ridge, and the best with any."""
         plain, *others = self.folds
         best, probed = self._best([plain], ridges, poolings)
@@ -143,7 +142,7 @@ class StagedSearch:
         return best, probed
 
     def _candidates(
-        self, regularizer: SparseRegularizer, alphas: dict[Setting, list[float] | None]
+        self, regularizer: SparseRegularizer, alphas: dict[Setting, list[float]]
     ) -> list[Candidate]:
         tasks = [(fold, regularizer, s, alphas[s]) for s in alphas for fold in self._folds_of(s)]
         done = run_tasks(_path, tasks, "Paths", self.n_jobs)
@@ -167,10 +166,10 @@ class StagedSearch:
     def _best(
         self,
         choices: list[Setting],
-        ridges: list[float] | None,
+        ridges: list[float],
         poolings: Sequence[float],
         probe: bool = True,
-    ) -> tuple[_Dense, _Dense]:
+    ) -> tuple[Candidate, Candidate]:
         tried = [choice._replace(pooling=pooling) for choice, pooling in product(choices, poolings)]
         tasks = ((self._folds_of(s), self.held_out, s, ridges, probe) for s in tried)
         done = run_tasks(_best_ridges, tasks, "Settings", self.n_jobs)
@@ -188,33 +187,33 @@ def _usual_ridges(folds: list[PreparedFold]) -> list[float]:
     return [ridge for ridge in _RIDGES if ridge >= least]
 
 
-def _loss(dense: _Dense) -> float:
-    return round(float(dense.outcome.loss), 10)
+def _loss(dense: Candidate) -> float:
+    return dense.outcome.rounded_loss
 
 
-def _charged(dense: _Dense) -> float:
+def _charged(dense: Candidate) -> float:
     decades = -np.log10(np.clip(dense.setting.ridge, _RIDGES[-1], 1))
-    return round(float(dense.outcome.loss * (1 + _PER_DECADE * decades)), 10)
+    return round(float(dense.outcome.loss * (1 + _PER_DECADE * decades)), DIGITS)
 
 
 def _best_ridges(
     folds: list[PreparedFold],
     held_out: HeldOut,
     setting: Setting,
-    ridges: Sequence[float] | None,
+    ridges: Sequence[float],
     probe: bool,
-) -> tuple[_Dense, _Dense]:
+) -> tuple[Candidate, Candidate]:
     """Return the dense model with the best of the usual ridges, and with the best of all."""
     usual = ridges or _usual_ridges(folds)
     every = (*_RIDGES, *_TINY_RIDGES) if probe and not ridges else usual
     distances = [fold.dense_distances(setting.pooling, every) for fold in folds]
 
     @cache
-    def judged(at: int) -> _Dense:
+    def judged(at: int) -> Candidate:
         outcome = held_out.judge([own(at) for own in distances])
-        return _Dense(setting._replace(ridge=every[at]), outcome)
+        return Candidate(setting._replace(ridge=every[at]), 0.0, outcome, [])
 
-    def descend(first: list[int], end: int, key: Callable[[_Dense], float]) -> int:
+    def descend(first: list[int], end: int, key: Callable[[Candidate], float]) -> int:
         """Try the neighbours of the best, before `end`, until none is better."""
         best = min(first, key=lambda at: key(judged(at)))
         new = [at for at in (best - 1, best + 1) if 0 <= at < end and at not in first]
@@ -229,7 +228,7 @@ def _best_ridges(
 
 
 def _path(
-    fold: PreparedFold, regularizer: SparseRegularizer, setting: Setting, alphas: list[float] | None
+    fold: PreparedFold, regularizer: SparseRegularizer, setting: Setting, alphas: list[float]
 ) -> FoldPath[_Point]:
     """Fit one fold at the given alphas, or else until its graph is dense, and then at 0."""
 
