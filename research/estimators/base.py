@@ -21,7 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sqda.estimators.features import members_of
 from sqda.estimators.gaussian import Gaussians
-from sqda.estimators.inputs import TrainingSet, check_training_set, given_names
+from sqda.estimators.inputs import TrainingSet, check_training_set, given_names, masked_as_nan
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.warning_filters import filters_kept
 from sqda.solvers import Result
@@ -247,15 +247,13 @@ class GaussianEstimator(Estimator):
         pairs, values = gaussians(self).edge_blocks.partial_correlations()
         return self.kept_features_[pairs], values
 
-    def graph(self) -> "nx.Graph":
+    def graph(self) -> nx.Graph:
         """Return the graph of interactions, whose nodes are the kept columns' names or positions.
 
         An edge has `partial_correlations`, one for each class, and as its `weight` their root mean
         square. Under `DifferenceNorm`, the weight measures how far the classes' entries differ.
         Where an edge does not mean plain dependence, the graph's `edge_meaning` says what it does.
         """
-        import networkx as nx
-
         pairs, partials = self.partial_correlations()
         nodes = given_names(self) or range(self.n_features_in_)
         weights, meaning = self._strengths(partials), self._outline().edge_meaning
@@ -310,7 +308,8 @@ class GaussianEstimator(Estimator):
 
     def _was_fitted_to(self, X: Any, members: NDArray[Any]) -> bool:
         """They are if they have the model's class means, in the columns that are complete."""
-        means = members @ self._model.features_of(np.asarray(X)) / members.sum(axis=1)[:, None]
+        rows = self._model.features_of(np.asarray(masked_as_nan(X)))
+        means = members @ rows / members.sum(axis=1)[:, None]
         errors = np.abs(means - self._class_means()) / self._model.scale
         return bool(np.fmax.reduce(errors, axis=None) <= 1e-5)
 

@@ -1,4 +1,4 @@
-"""Score candidates on held-out rows, and sum the folds up as `cv_results_`.
+"""Score candidates on held-out rows, sum the folds up as `cv_results_`, and find the best.
 
 The `scores` of some rows are an array (n, K) of log probabilities, up to a constant for each row.
 
@@ -12,7 +12,9 @@ own n_k rows have a mean rank of ½. The *signal* is
     Σ_k √n_k (mean rank of class k's rows − ½)
 
 divided by its standard error. That is the one which shuffled classes would give, unless the folds
-differ by more, as they do when the rows of one subject resemble each other.
+differ by more, as they do when the rows of one subject resemble each other. For that, a row's part
+in the signal counts only its comparisons with the rows of other classes, as in DeLong's variance of
+the area. Its rank within its own class would show which fold's model is surer, not which is right.
 """
 
 import warnings
@@ -24,6 +26,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import get_scorer
 
 from sqda.estimators.features import mid_ranks
@@ -31,9 +34,12 @@ from sqda.estimators.folds import Fold
 from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.messages import Message, Remedy
+from sqda.solvers.paths import EASIER_PROBLEM
 
 Scoring: TypeAlias = str | Callable[..., float] | None
 
+# Scores that agree to so many digits are equal: a sum in another order differs by less.
+DIGITS = 10
 # scikit-learn's metrics refuse the −∞ of a class that a fold lacks.
 _IMPOSSIBLE = -1e100
 # More than the usual 2, since the model is the best of many on the same folds.
@@ -55,14 +61,10 @@ def brier_losses(scores: Floats, codes: Indices) -> Floats:
     return losses / 2 if scores.shape[1] == 2 else losses
 
 
-def base_rate_loss(priors: Floats) -> float:
-    """Return the mean Brier loss of giving every row the priors."""
-    return float(1 - priors @ priors) / (2 if len(priors) == 2 else 1)
-
-
-def confusion(predicted: Indices, rows: TrainingSet) -> coo_array:
+def confusion(scores: Floats, codes: Indices, weights: Floats) -> coo_array:
     """Return the rows' weight by true class and predicted class, (K, K)."""
-    counts = coo_array((rows.counts, (rows.codes, predicted)), shape=(len(rows.classes),) * 2)
+    predicted, K = scores.argmax(axis=1), scores.shape[1]
+    counts = coo_array((weights, (codes, predicted)), shape=(K, K))
     counts.sum_duplicates()
     return counts
 
@@ -142,7 +144,7 @@ class Trial(NamedTuple):
     ) -> "Trial":
         """Judge the scores that a candidate gave these held-out rows."""
         score = score_fold(scoring, scores, rows)
-        counts = confusion(scores.argmax(axis=1), rows)
+        counts = confusion(scores, rows.codes, rows.counts)
         return cls(score, error_rate(counts), counts, unconverged, edges, scores)
 
 
@@ -171,6 +173,38 @@ def cv_results(
     }
 
 
+def choose(table: Columns) -> int:
+    """Return the first of the best candidates that converged in every fold."""
+    scores = usable_scores(table)
+    return int(np.argmax(scores >= np.nanmax(scores) - 10.0**-DIGITS))
+
+
+def usable_scores(table: Columns) -> Floats:
+    """Return the mean scores, with NaN for a candidate that did not converge, if any did."""
+    scores, n_unconverged = table["mean_test_score"], table["n_unconverged"]
+    if np.isnan(scores).all():
+        raise ValueError(
+            "No candidate has a cross-validated score. Choose a scoring that is defined on "
+            "every fold, or use fewer folds."
+        )
+    if n_unconverged.any():
+        certified = np.where(n_unconverged == 0, scores, np.nan)
+        usable = not np.isnan(certified).all()
+        outcome = "were passed over" if usable else "are all there is, so the choice is unreliable"
+        warnings.warn(
+            Message(
+                f"{n_unconverged.sum()} fits inside cross-validation did not converge. Their "
+                f"candidates {outcome}.",
+                Remedy("raise {} (cv_results_['n_unconverged'] shows where)", "max_iter"),
+                EASIER_PROBLEM,
+            ),
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+        scores = certified if usable else scores
+    return scores
+
+
 def total_confusion(trials: Sequence[Trial]) -> Floats:
     """Return one candidate's confusion over all its folds, (K, K)."""
     return np.asarray(sum(t.confusion.toarray() for t in trials if t.confusion is not None))
@@ -178,8 +212,10 @@ def total_confusion(trials: Sequence[Trial]) -> Floats:
 
 def total_signal(trials: Sequence[Trial], data: TrainingSet, folds: Sequence[Fold]) -> float:
     """Return by how many standard errors one candidate beats chance, over all its folds."""
-    scores = [trial.scores for trial in trials if trial.scores is not None]
-    return signal(scores, [data.without_columns(test) for _, test in folds])
+    scores = np.vstack([trial.scores for trial in trials if trial.scores is not None])
+    tests = [test for _, test in folds]
+    rows = np.concatenate(tests)
+    return signal(scores, data.codes[rows], data.counts[rows], list(map(len, tests)))
 
 
 def score_curve(results: Columns, parameter: str, on_path: NDArray[np.bool_], best: int) -> Columns:
@@ -193,31 +229,36 @@ class NoSignalWarning(UserWarning):
     """On held-out rows, a model is not clearly better than predicting the classes' shares."""
 
 
-def signal(scores: Sequence[Floats], rows: Sequence[TrainingSet]) -> float:
-    """Return by how many standard errors each fold's `scores` of its held-out `rows` beat chance.
+def signal(scores: Floats, codes: Indices, weights: Floats, fold_sizes: Sequence[int]) -> float:
+    """Return by how many standard errors the `scores` of the folds' rows, end to end, beat chance.
 
     A weight above 1 is that many rows, and a smaller one is one.
     """
-    codes = np.concatenate([fold.codes for fold in rows])
-    weights = np.concatenate([fold.counts for fold in rows]).clip(min=1)
-    sizes = np.bincount(codes, weights, len(rows[0].classes))
+    weights, n_folds = weights.clip(min=1), len(fold_sizes)
+    sizes = np.bincount(codes, weights, scores.shape[1])
+    leads, roots = _leads(scores), np.sqrt(sizes.clip(min=1))
+    shares = sizes / sizes.sum()
     # What each row would add to the sum, were it of each class.
-    terms = (_ranks(np.vstack(scores), weights) - 0.5) / np.sqrt(sizes.clip(min=1))
+    terms = (mid_ranks(leads, weights) - 0.5) / roots
+    parts = terms[np.arange(len(codes)), codes]
+    total = weights @ parts
     # Centring them leaves the sum as it is, and takes out what merely sets one fold's model apart.
-    terms -= np.average(terms, axis=1, weights=sizes, keepdims=True)
-    own = weights * terms[np.arange(len(codes)), codes]
-    if_shuffled = float(weights @ terms**2 @ sizes / sizes.sum())
-    folds = np.repeat(range(len(rows)), list(map(len, scores)))
-    deviations = np.bincount(folds, own - own.sum() * weights / weights.sum())
-    between_folds = float(deviations @ deviations) * len(rows) / max(len(rows) - 1, 1)
-    return float(own.sum() / np.sqrt(max(if_shuffled, between_folds, 1e-12)))
+    if_shuffled = weights @ (terms - terms @ shares[:, None]) ** 2 @ shares
+    # Each row's part, less its comparisons within a class, and less the mean part of its class.
+    for k in np.flatnonzero(sizes):
+        among_own = mid_ranks(leads[:, [k]], weights * (codes == k))[:, 0]
+        parts -= shares[k] * (among_own - 0.5) / roots[k]
+    parts -= np.bincount(codes, weights * parts)[codes] / sizes[codes]
+    deviations = np.bincount(np.repeat(range(n_folds), fold_sizes), weights * parts)
+    between_folds = deviations @ deviations * n_folds / max(n_folds - 1, 1)
+    return float(total / np.sqrt(max(if_shuffled, between_folds, 1e-12)))
 
 
-def _ranks(scores: Floats, weights: Floats) -> Floats:
-    """Rank the rows by each class's lead over its best rival, which never rounds to certainty."""
+def _leads(scores: Floats) -> Floats:
+    """Return each class's lead over its best rival, which never rounds to certainty."""
     second, first = np.sort(scores, axis=1)[:, -2:].T
     rivals = np.where(scores == first[:, None], second[:, None], first[:, None])
-    return mid_ranks((scores - rivals).round(10), weights)
+    return np.asarray((scores - rivals).round(10))
 
 
 def warn_if_no_signal(measured: float, *remedies: Remedy | str) -> None:
