@@ -76,7 +76,8 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize("module", ["sqda.runtime.messages", "sqda.runtime.tasks"])
 def test_a_modules_opening_example_runs(module):
     failed, attempted = doctest.testmod(import_module(module))
-    assert (failed, attempted > 0) == (0, True)
+    assert failed == 0
+    assert attempted > 0
 
 
 def test_the_version_stands_alike_everywhere():

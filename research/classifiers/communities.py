@@ -19,11 +19,17 @@ from scipy.spatial.distance import squareform
 from sklearn.utils import check_random_state
 
 from sqda.estimators.features import members_of, mid_ranks, shuffled
-from sqda.estimators.inputs import TrainingSet, masked_as_nan, refuse_masked
+from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.progress import track
-from sqda.solvers.inputs.checks import check_number, check_samples, column_names
+from sqda.solvers.inputs.checks import (
+    check_number,
+    check_samples,
+    column_names,
+    masked_as_nan,
+    refuse_masked,
+)
 
 LINKAGES = ("single", "average", "complete")
 # Arrays of p × p floats alive at once while the similarity is formed and clustered.

@@ -28,7 +28,6 @@ from sqda.estimators.inputs import (
     check_rows,
     check_training_set,
     kept_names,
-    refuse_masked,
     warn_small_classes,
 )
 from sqda.estimators.parameters import (
@@ -41,7 +40,7 @@ from sqda.estimators.parameters import (
 from sqda.estimators.regularizers import Regularizer, edge_mass, qda_edge_mass
 from sqda.estimators.summary import summarize_for_fit
 from sqda.runtime.arrays import Floats
-from sqda.solvers.inputs.checks import check_number, has_missing, row_chunks
+from sqda.solvers.inputs.checks import check_number, has_missing, refuse_masked, row_chunks
 
 _HEAVY_TAILS_NOTE = (
     "This model has heavy tails. What is split is the difference of two squared distances, "

@@ -21,11 +21,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from sqda.estimators.features import members_of
 from sqda.estimators.gaussian import Gaussians
-from sqda.estimators.inputs import TrainingSet, check_training_set, given_names, masked_as_nan
+from sqda.estimators.inputs import TrainingSet, check_training_set, given_names
 from sqda.runtime.arrays import Columns, Floats, Indices
 from sqda.runtime.warning_filters import filters_kept
 from sqda.solvers import Result
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.inputs.checks import masked_as_nan
 from sqda.solvers.paths import warn_if_unconverged
 
 F = TypeVar("F", bound=Callable[..., Any])

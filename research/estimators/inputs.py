@@ -15,7 +15,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.messages import Message, Remedy
-from sqda.solvers.inputs.checks import check_finite, check_weights, encode_labels
+from sqda.solvers.inputs.checks import (
+    check_finite,
+    check_weights,
+    encode_labels,
+    masked_as_nan,
+    refuse_masked,
+)
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,7 @@ def check_labelled(
     allow_missing: bool = False,
 ) -> TrainingSet:
     """Validate rows of any number of classes. Where an estimator allows no `y`, all are class 0."""
-    refuse_masked(y=y, sample_weight=sample_weight)
+    refuse_masked(y=y)
     checked = validate_data(estimator, masked_as_nan(X), y, reset=reset, ensure_all_finite=False)
     if reset:
         _note_column_labels(estimator, X)
@@ -121,25 +127,6 @@ def check_rows(estimator: BaseEstimator, X: ArrayLike, allow_missing: bool = Fal
     rows = validate_data(estimator, masked_as_nan(X), reset=False, ensure_all_finite=False)
     _check_cells(estimator, rows, allow_missing)
     return np.asarray(rows)
-
-
-def masked_as_nan(X: Any) -> Any:
-    """Put NaN in the masked cells of a NumPy masked array, or of a list of its rows."""
-    if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
-        X = np.ma.asarray(X)
-    if np.ma.isMaskedArray(X) and X.dtype.kind in "biufO" and X.mask.any():
-        return np.where(X.mask, np.nan, X.data)
-    return X
-
-
-def refuse_masked(**arrays: Any) -> None:
-    """Refuse masked entries, since NumPy's conversions would use the values under them."""
-    for name, values in arrays.items():
-        if np.ma.isMaskedArray(values) and values.mask.any():
-            raise ValueError(
-                f"{name} is masked in row {np.argmax(values.mask)}, and only X may have missing "
-                "values. Drop such rows, or fill the entries in."
-            )
 
 
 def check_groups(groups: ArrayLike, n_rows: int) -> None:

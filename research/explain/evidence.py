@@ -30,6 +30,7 @@ from sqda.runtime.messages import Message
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.blocks import BlockDiagonal
+from sqda.solvers.inputs.checks import refuse_masked
 
 # With more features than this, only the model's edges are tested unless every pair is asked for.
 _MOST_FEATURES = 1000
@@ -231,6 +232,7 @@ def confusion_table(model: BaseEstimator, X: Any, y: Any) -> pd.DataFrame:
     """Return the counts of these rows by true class and predicted class."""
     if y is None:
         raise ValueError("Errors are counted against the rows' classes; give y too.")
+    refuse_masked(y=y)
     y = column_or_1d(np.asarray(y))
     labels = np.union1d(model.classes_, y)
     counts = pd.crosstab(y, model.predict(X))

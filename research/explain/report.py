@@ -17,6 +17,7 @@ from sqda.explain.arguments import check_model
 from sqda.explain.structure import centrality, communities
 from sqda.explain.terms import importance
 from sqda.output.files import PathLike, write_text
+from sqda.solvers.inputs.checks import refuse_masked
 
 _MOST_ROWS = 20
 _FACTS = ("alpha", "false_share", "ridge", "pooling", "n_communities", "n_components")
@@ -69,6 +70,7 @@ def write_report(
 
     outline = check_model(model)._outline()
     if y is not None:
+        refuse_masked(y=y)
         y = column_or_1d(np.asarray(y))
         check_consistent_length(X, y)
     facts = {name: value for name, value in outline.chosen.items() if name in _FACTS}

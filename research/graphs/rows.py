@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sqda.estimators.features import Features, learn_normal_scores, mid_ranks, normal_scores
-from sqda.estimators.inputs import TrainingSet
+from sqda.estimators.inputs import TrainingSet, check_groups
 from sqda.estimators.summary import Summary, summarize
 from sqda.graphs.collinearity import redundant_columns, redundant_in_rows
 from sqda.graphs.covariates import Design, adjusted, make_design, regress_out
@@ -116,8 +116,9 @@ def group_codes(groups: ArrayLike | None, n_rows: int) -> Indices:
     """Number the groups from 0, in sorted order."""
     if groups is None:
         return np.arange(n_rows)
-    if np.shape(groups) != (n_rows,):
-        raise ValueError("groups and X differ in length; give one group per row.")
+    check_groups(groups, n_rows)
+    if np.ndim(groups) > 1:
+        raise ValueError(f"groups has shape {np.shape(groups)}; give one group per row.")
     return np.unique(np.asarray(groups), return_inverse=True)[1]
 
 

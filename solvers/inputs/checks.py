@@ -218,6 +218,25 @@ def has_missing(X: NDArray[Any]) -> bool:
     return X.dtype.kind == "f" and any(np.isnan(X[rows]).any() for rows in row_chunks(*X.shape))
 
 
+def masked_as_nan(X: Any) -> Any:
+    """Put NaN in the masked cells of a NumPy masked array, or of a list of its rows."""
+    if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
+        X = np.ma.asarray(X)
+    if np.ma.isMaskedArray(X) and X.dtype.kind in "biufO" and X.mask.any():
+        return np.where(X.mask, np.nan, X.data)
+    return X
+
+
+def refuse_masked(**arrays: Any) -> None:
+    """Refuse masked entries, since NumPy's conversions would use the values under them."""
+    for name, values in arrays.items():
+        if np.ma.isMaskedArray(values) and values.mask.any():
+            raise ValueError(
+                f"{name} is masked in row {np.argmax(values.mask)}, and only X may have missing "
+                "values. Drop such rows, or fill the entries in."
+            )
+
+
 def check_finite(
     X: NDArray[Any],
     names: Sequence[str] | None = None,
@@ -243,6 +262,7 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats | None
     """Return one float weight per row, or None. A weight counts as that many copies of its row."""
     if sample_weight is None:
         return None
+    refuse_masked(sample_weight=sample_weight)
     weights = np.asarray(sample_weight, dtype=float)
     if weights.shape != (n_rows,):
         raise ValueError(f"sample_weight has shape {weights.shape}; give one weight per row.")
@@ -275,7 +295,8 @@ def check_samples(
     X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None, names: Sequence[str] | None
 ) -> tuple[NDArray[Any], NDArray[Any], Indices, Floats | None]:
     """Return the rows, classes, codes and weights of a labelled table."""
-    rows, labels = np.asarray(X), np.asarray(y)
+    refuse_masked(y=y)
+    rows, labels = np.asarray(masked_as_nan(X)), np.asarray(y)
     if rows.ndim != 2 or not rows.size or labels.shape != (len(rows),):
         raise ValueError(
             f"X has shape {rows.shape} and y {labels.shape}; give a table and one label per row."

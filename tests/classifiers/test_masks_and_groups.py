@@ -19,7 +19,8 @@ from sqda import (
     MixtureSQDA,
 )
 from sqda.classifiers import feature_similarity, find_communities, rank_correlation
-from sqda.explain import contributions
+from sqda.explain import confusion_table, contributions
+from sqda.solvers import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")
 
@@ -133,3 +134,15 @@ def test_a_row_without_a_group_is_refused(model, cv):
             model.fit(WHOLE, y, groups=groups)
     with pytest.raises(ValueError, match="groups is masked in row 7"):
         model.fit(WHOLE, y, groups=masked_in_row_7(GROUPS))
+
+
+def test_no_other_entrance_reads_the_values_under_a_mask():
+    labels = np.ma.array(y, mask=HIDDEN[:, 0])
+    with pytest.raises(ValueError, match="X contains NaN"):
+        Problem.from_samples(MASKED, y)
+    with pytest.raises(ValueError, match="y is masked"):
+        Problem.from_samples(WHOLE, labels)
+    with pytest.raises(ValueError, match="sample_weight is masked"):
+        Problem.from_samples(WHOLE, y, labels)
+    with pytest.raises(ValueError, match="y is masked"):
+        confusion_table(SQDA().fit(WHOLE, y), WHOLE, labels)

@@ -96,7 +96,8 @@ def test_a_model_of_noise_says_so(run, sqda):
     assert run(FIT)["beats_base_rates"]
     X.assign(kind=np.random.default_rng(0).permutation(y)).to_csv("wine.csv", index=False)
     status, out, err = sqda(*FIT.split(), "--json", "--report", "r.html")
-    assert (status, json.loads(out)["beats_base_rates"]) == (0, False)
+    assert status == 0
+    assert json.loads(out)["beats_base_rates"] is False
     assert "better than the base rates" in err
     assert "better than the base rates" in Path("r.html").read_text("utf-8")
 

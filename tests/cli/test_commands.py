@@ -65,4 +65,6 @@ def test_help_waits_for_nothing_heavy():
 @pytest.mark.parametrize("command", [[], ["graph"], ["paper"]])
 def test_help_shows_no_value_after_a_switch(sqda, command):
     status, out, _ = sqda(*command, "--help")
-    assert (status, "--help" in out, "bool" in out.lower()) == (0, True, False)
+    assert status == 0
+    assert "--help" in out
+    assert "bool" not in out.lower()

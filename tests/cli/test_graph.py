@@ -57,7 +57,9 @@ def test_graph_is_the_estimator(flags, options, run):
 def test_graph_without_classes_exports_reports_and_saves(run, sqda):
     command = "graph wine.csv --drop kind --drop site --evidence --export g.graphml --report r.html"
     status, out, _ = sqda(*command.split(), "-o", "g")
-    assert (status, "edges are stable" in out, "classes" in out) == (0, True, False)
+    assert status == 0
+    assert "edges are stable" in out
+    assert "classes" not in out
     graph = nx.read_graphml("g.graphml")
     assert graph.size() == JointGraphicalLasso().fit(X).graph().size()
     assert graph["total_phenols"]["flavanoids"]["stability"] == 1
@@ -95,7 +97,8 @@ def test_skewed_columns_get_the_flag_that_helps(sqda):
     counts = np.random.default_rng(0).negative_binomial(0.2, 0.01, (130, 100))
     pd.DataFrame(counts).add_prefix("g").to_csv("t.csv", index=False)
     _, out, err = sqda("graph", "t.csv", "--alpha", "ebic")
-    assert ("edges: 0 " in out, "Give --normal-scores" in err) == (True, True)
+    assert "edges: 0 " in out
+    assert "Give --normal-scores" in err
     assert sqda("graph", "t.csv", "--alpha", "ebic", "--normal-scores")[::2] == (0, "")
 
 
@@ -123,7 +126,8 @@ def test_a_model_from_python_and_a_part_that_cannot_be_measured(run, sqda):
     status, out, err = sqda(
         *["explain", "m", "--data", "few.csv", "--target", "kind", "--groups", "site"]
     )
-    assert (status, "stability" in out) == (0, False)
+    assert status == 0
+    assert "stability" not in out
     assert "edge_stability was left out. A subsample needs all 3 groups" in err
 
 

@@ -93,7 +93,8 @@ def test_explain_says_when_the_remembered_groups_are_absent(sqda):
     table.to_csv("plain.csv", index=False)
     sqda("fit", "t.csv", "--target", "target", "--groups", "who", "-o", "m", *QUICK)
     status, _, err = sqda("explain", "m", "--data", "plain.csv", "--jobs", "1")
-    assert (status, "count as independent" in err) == (0, True)
+    assert status == 0
+    assert "count as independent" in err
 
 
 def test_a_model_remembers_its_flags_and_a_flag_overrides(sqda):

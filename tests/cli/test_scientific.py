@@ -36,7 +36,8 @@ def test_missing_values_in_one_class_make_no_difference(sqda, rule):
     status, out, _ = sqda(
         "graph", "t.csv", "--target", "kind", "--missing", rule, "--evidence", *ONE
     )
-    assert (status, "None of the 66 pairs is shown to differ" in out) == (0, True)
+    assert status == 0
+    assert "None of the 66 pairs is shown to differ" in out
 
 
 @pytest.mark.parametrize("model", ["auto", "sqda", "drda", "community"])
@@ -49,9 +50,11 @@ def test_the_suggested_command_fits_every_row_and_the_model_predicts_them(sqda, 
         "fit", "t.csv", "--target", "kind", "--model", model, "--test", "t.csv", "-o", "m", *ONE
     )[2]
     status, out, _ = sqda(*pasted(err))
-    assert (status, out.startswith("120 rows")) == (0, True)
+    assert status == 0
+    assert out.startswith("120 rows")
     answers = pd.DataFrame(json.loads(sqda("predict", "m", "t.csv", "--why", "--json")[1]))
-    assert (answers["p(0)"].notna().all(), answers["p(0)"][0]) == (True, pytest.approx(0.5))
+    assert answers["p(0)"].notna().all()
+    assert answers["p(0)"][0] == pytest.approx(0.5)
 
 
 def test_a_model_of_complete_rows_predicts_incomplete_ones_when_told_to(sqda):
@@ -68,7 +71,8 @@ def test_the_solvers_can_be_checked_on_a_table_with_missing_values(sqda):
     table([40, 40], 4).assign(v3=lambda t: t.v3[::2]).to_csv("t.csv", index=False)
     err = sqda("verify", "theorem1", "--data", "t.csv", "--target", "kind", "--quick", *ONE)[2]
     status, _, err = sqda(*pasted(err))
-    assert (status, "conditional mean" in err) == (0, True)
+    assert status == 0
+    assert "conditional mean" in err
 
 
 @pytest.mark.filterwarnings("default")
@@ -78,7 +82,8 @@ def test_codes_are_named_and_the_advice_removes_their_edges(sqda):
     answers.to_csv("t.csv", index=False)
     command = "graph", "t.csv", "--gamma", "0.5", "--json", *ONE
     _, out, err = sqda(*command)
-    assert ("7 cells" in err, json.loads(out)["edges"] > 3) == (True, True)
+    assert "7 cells" in err
+    assert json.loads(out)["edges"] > 3
     advice = (
         err.split("if they are missing, give ".capitalize())[1]
         .split(".")[0]
@@ -87,7 +92,8 @@ def test_codes_are_named_and_the_advice_removes_their_edges(sqda):
     )
     assert advice == ["--na", "-9", "--na", "99", "--missing", "model"]
     _, out, err = sqda(*command, *advice)
-    assert (json.loads(out)["edges"], "Warning" in err) == (0, False)
+    assert json.loads(out)["edges"] == 0
+    assert "Warning" not in err
 
 
 def test_a_matrix_is_refused_as_rows_and_fitted_as_a_matrix(sqda):
@@ -97,12 +103,15 @@ def test_a_matrix_is_refused_as_rows_and_fitted_as_a_matrix(sqda):
     status, out, err = sqda(
         "graph", "r.csv", "--rows", "2000", "-o", "m", "--report", "r.html", *ONE
     )
-    assert (status, "edges: 7 " in out, "intervals are Gaussian" in out) == (0, True, True)
+    assert status == 0
+    assert "edges: 7 " in out
+    assert "intervals are Gaussian" in out
     assert list(load("m").graph().edges) == [(f"v{j}", f"v{j + 1}") for j in range(7)]
     assert "edges: 0 " in sqda("graph", "r.csv", "--rows", "12", *ONE)[1]
     for flags in (["--evidence"], ["--normal-scores"], ["--alpha", "cv"], ["--adjust", "v1"]):
         status, _, err = sqda("graph", "r.csv", "--rows", "2000", *flags)
-        assert (status, "rows, and a matrix has none" in err) == (2, True)
+        assert status == 2
+        assert "rows, and a matrix has none" in err
 
 
 def test_adjusting_removes_the_edges_of_a_batch_and_is_remembered(sqda):
@@ -115,7 +124,8 @@ def test_adjusting_removes_the_edges_of_a_batch_and_is_remembered(sqda):
     assert min(edges("--drop", "batch"), edges("--adjust", "batch")) > 14
     assert edges("--adjust", "batch", "--encode", "batch", "-o", "m") == 7
     status, out, _ = sqda("explain", "m", "--data", "t.csv", *ONE)
-    assert (status, "About 0.0 of the 7 edges" in out) == (0, True)
+    assert status == 0
+    assert "About 0.0 of the 7 edges" in out
 
 
 @pytest.mark.filterwarnings("default")
@@ -128,9 +138,11 @@ def test_constant_columns_and_a_class_of_one_row_end_with_a_command_that_works(s
     }
     for cause, arguments in cases.items():
         status, _, err = sqda("graph", *arguments, *ONE)
-        assert (status, cause in err) == (2, True)
+        assert status == 2
+        assert cause in err
         status, out, _ = sqda(*pasted(err))
-        assert (status, "of the 7 edges" in out) == (0, True)
+        assert status == 0
+        assert "of the 7 edges" in out
 
 
 def test_an_arff_weight_counts_as_so_many_rows(sqda, tmp_path):

@@ -104,7 +104,7 @@ MISTAKES = {
         "np.where(weights > 0, weights, np.inf), 0.0)",
     ),
     "classes weighted alike": in_similarity(
-        "count = np.sum(codes == k) if", "count = len(codes) / len(classes) if"
+        "count = np.sum(codes == k) if", "count = len(codes) / len(np.unique(codes)) if"
     ),
     "Kendall's sine left out": in_similarity("np.sin(np.pi / 2 * ", "np.asarray(1.0 * "),
     "ties ranked in the rows' order": Mistake(
