@@ -36,7 +36,7 @@ from sqda.data.reading.columns import (
 )
 from sqda.data.reading.faults import Faults, TableError, counted, quoted, read_or_refuse
 from sqda.data.reading.layout import find_layout, looks_transposed
-from sqda.data.reading.matrix import MOST_EXTRA, refuse_matrix
+from sqda.data.reading.matrix import refuse_matrix
 from sqda.data.reading.numerals import spellings
 from sqda.data.reading.options import ReadOptions, Usual
 from sqda.data.reading.remembered import Remembered, reading_of
@@ -47,6 +47,8 @@ from sqda.runtime.messages import Remedy
 __all__ = ["ReadOptions", "Table", "read_for_model", "read_training"]
 
 _DETECT = ReadOptions()
+# A table may be a matrix if its numbers of rows and of columns differ by at most this.
+_MOST_EXTRA = 12
 
 
 @dataclass(frozen=True)
@@ -183,15 +185,15 @@ def read_training(
         if faults.settings or options != given:  # it is refused, now or on an earlier try
             validation.add_to_refusal(cells, has_id, faults)
         faults.stop_if_any()
-        missing.note_labels_like_na(cells, roles.target, options.missing, notes)
+        missing.note_labels_like_na(cells, roles, options.missing, notes)
         levels = categories.learn_levels(cells, kept, notes)
         categorical = [j for name in options.encode for j in columns.chosen_by(name)]
         categorical += columns.categories
         table = _table(cells, names, roles, kept, fills, filled, categorical, levels, notes)
         usual = Usual(options.encoding, layout.source.sep, cells.decimal)
-        table.reading.update(reading_of(options, usual, columns, roles, levels, table.covariates))
+        table.reading.update(reading_of(options, usual, cells, roles, levels, table.covariates))
         doubts = validation.about_training(cells, roles.target, columns.has_header)
-        return table, doubts + missing.suspected_codes(cells, kept)
+        return table, doubts + missing.suspected_codes(cells, roles, kept)
 
     try:
         table, doubts = read_or_refuse(path, options, _or_transposed(read, path, expected))
@@ -200,7 +202,7 @@ def read_training(
             refuse_matrix(path, options)
         raise
     width = table.X.shape[1] + len(table.reading["drop"])
-    if target is None and abs(len(table.kept) - width) <= MOST_EXTRA:
+    if target is None and abs(len(table.kept) - width) <= _MOST_EXTRA:
         refuse_matrix(path, options)
     return _warned(table, doubts)
 
@@ -290,7 +292,7 @@ def read_for_model(
             filled = None if table.filled is None else table.filled[:, order]
             table = replace(table, X=table.X[list(features)], filled=filled)
         doubts = validation.about_rows(cells, columns.has_header)
-        return table, doubts + missing.suspected_codes(cells, kept)
+        return table, doubts + missing.suspected_codes(cells, roles, kept)
 
     attempt = _or_transposed(training.falling_back(read), path, names)
     return _warned(*read_or_refuse(path, options, attempt))

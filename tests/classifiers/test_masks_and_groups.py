@@ -19,7 +19,8 @@ from sqda import (
     MixtureSQDA,
 )
 from sqda.classifiers import feature_similarity, find_communities, rank_correlation
-from sqda.explain import confusion_table, contributions
+from sqda.explain import contributions
+from sqda.explain.evidence import confusion_table
 from sqda.solvers import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqda.classifiers.GridEdgeWarning")

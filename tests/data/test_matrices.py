@@ -10,6 +10,7 @@ import pytest
 from sqda import JointGraphicalLasso
 from sqda.data import ReadOptions, read_training
 from sqda.data.reading.matrix import read_matrix
+from sqda.data.reading.printed import find_square
 
 CLEAN = [[1, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1]]
 JOURNAL = """Table 2
@@ -46,6 +47,16 @@ MATRICES = {
     "named last": "a,b,c,name\n1,.5,.2,a\n.5,1,-.3,b\n.2,-.3,1,c\n",
     "with units and a footer": ",a,b,c\n,cm,kg,s\na,1\nb,.5,1\nc,.2,-.3,1\nFrom the 2020 wave\n",
     "named above, with a blank diagonal": "a,b,c\n,.5,.2\n.5,,-.3\n.2,-.3,\n",
+    "all starred": "Variable,1,2,3\n1. a,—,,\n2. b,.50**,—,\n3. c,.20*,–.30**,—\nNote. *p < .05.\n",
+    "with another statistic": ",ICC,1,2,3\n1. a,.2,—\n2. b,.3,.5,—\n3. c,.4,.2,-.3,—\n",
+    "with deviations on the diagonal": ",1,2,3\n1. a,(3.2)\n2. b,.5,(1.1)\nc,.2,-.3,(.9)\n",
+    "abbreviated like statistics": ",M,SD,X\na,1,.5,.2\nb,.5,1,-.3\nc,.2,-.3,1\n",
+    "as SPSS prints it": "Correlations\n,,a,b,c\n"
+    + "".join(
+        f"{name},Pearson Correlation,{row}\n,Sig. (2-tailed),,.001,.02\n,N,90,90,90\n"
+        for name, row in zip("abc", ["1,.5**,.2", ".5**,1,-.3*", ".2,-.3*,1"], strict=True)
+    ),
+    "as SAS saves it": "_TYPE_,_NAME_,a,b,c\nMEAN,,3,4,5\nCORR,a,1\nCORR,b,.5,1\nCORR,c,.2,-.3,1\n",
     "bare": "1 .5 .2\n.5 1 -.3\n.2 -.3 1\n",
     "bare and lower": "1\n.5 1\n.2 -.3 1\n",
     "bare and upper": "1 .5 .2\n  1 -.3\n    1\n",
@@ -128,7 +139,7 @@ def test_what_is_left_out_is_reported(file):
     assert notes == [
         "Skipped 3 rows of titles and notes around the matrix.",
         "Skipped what is no part of the matrix: 'M', 'SD'.",
-        "Took the diagonal for reliabilities, and the other entries for correlations.",
+        "Passed over the diagonal, and took the other entries for correlations.",
     ]
 
 
@@ -144,6 +155,13 @@ def test_features_may_have_the_names_of_statistics(file):
     assert list(whole(file(",M,SD,x\nM,1\nSD,.5,1\nx,.2,-.3,1\n"))) == ["M", "SD", "x"]
 
 
+def test_a_last_row_without_a_column_is_named():
+    notes = []
+    rows = [["", "a", "b"], ["a", "1"], ["b", ".5", "1"], ["T2*", ".2", ".3"]]
+    assert list(find_square(rows, False, notes)) == ["a", "b", "T2*"]
+    assert "drop=('T2*',)" in notes[0]
+
+
 def test_a_diagonal_in_doubt_is_named_and_each_reading_can_be_had(file):
     path = file("a,.80,,\nb,.50,.70,\nc,.25,.50,.90\n")
     with pytest.warns(UserWarning, match=r"Took the diagonal \(0.8, 0.7, …\) for variances"):
@@ -151,10 +169,13 @@ def test_a_diagonal_in_doubt_is_named_and_each_reading_can_be_had(file):
     assert np.diag(whole(path, None, "variances")).tolist() == [0.8, 0.7, 0.9]
     assert whole(path, None, "ones")["a"].tolist() == [1, 0.5, 0.25]
     assert whole(path, None, "absent")["V1"].tolist() == [1, 0.8, 0.5, 0.25]
+    with pytest.raises(ValueError, match="its names show that it has a diagonal"):
+        whole(file(MATRICES["lower"]), None, "absent")
 
 
 def test_covariances_are_read_as_they_are(file):
     assert whole(file("a,1,2,3\nb,2,9,4\nc,3,4,25\n"))["c"].tolist() == [3, 4, 25]
+    assert whole(file(" [,1] [,2]\n[1,] 4 2\n[2,] 2 9\n"))["[2,]"].tolist() == [2, 9]
     assert whole(file("1\n0,1\n.2,.3,1\n.1,.1,.1,1\n"))["V1"].tolist() == [1, 0, 0.2, 0.1]
     assert whole(file(",2001,2005\n2001,4,2\n2005,2,9\n"))["2005"].tolist() == [2, 9]
 

@@ -87,7 +87,7 @@ def labelled(request, tmp_path):
     ("answers", "code", "label"),
     [
         (range(1, 8), -2, "Refused"),
-        (range(1, 8), 8, "8. Don't know"),
+        (range(1, 6), 8, "8. Don't know"),
         (range(11), -1, "-1. Inap, not a voter"),
         (range(-3, 4), -9, "Not asked in this wave"),
         (range(0, 101, 5), 998, "Don't know where to rate"),
@@ -110,7 +110,11 @@ def test_a_code_that_is_labelled_as_no_answer_is_missing(labelled, answers, code
         (range(1, 8), 99, "Haven't thought much about this"),
         (range(1, 5), 0, "Not applicable"),
         ((1, 2, 4, 5), 3, "Don't know"),
-        (range(1, 5), 5, "Refused all food"),
+        (range(1, 8), 8, "Don't know"),
+        (range(1, 7), 7, "Does not apply"),
+        ((0, 0), 1, "Refused"),
+        (range(1, 31), 88, "None"),
+        (range(1, 8), 55, "Other"),
     ],
 )
 def test_a_doubtful_code_is_named_with_one_flag(labelled, answers, code, label):
@@ -129,6 +133,9 @@ def test_a_doubtful_code_is_named_with_one_flag(labelled, answers, code, label):
         {-2: "Much worse", -1: "Worse", 0: "Same", 1: "Better", 2: "Much better"},
         {-2: "Much worse", -1: "Worse", 1: "Better", 2: "Much better"},
         {0: "Did not apply to me at all", 1: "Some", 2: "Often", 3: "Always"},
+        {1: "Improved", 2: "The same", 3: "Declined"},
+        {1: "Never skip", 2: "Rarely skip", 3: "Often skip", 4: "Always skip"},
+        {0: "No teeth missing", 1: "1-5 missing", 2: "6 or more teeth missing"},
         {j: f"Step {j}" for j in range(1, 10)},
     ],
 )
@@ -147,6 +154,29 @@ def test_a_refusal_is_missing_in_a_covariate_and_a_class_in_the_target(labelled)
     for code in ("vote=Refused", "vote=-9"):
         options = ReadOptions(missing="drop", na=(code,), drop=("age",))
         assert read_training(path, "vote", options=options).y.tolist() == ["a", "b", "a"]
+
+
+def test_a_number_is_no_label(labelled):
+    path = labelled({"q": [1, 2, 3, 99]}, {"q": {1: "0", 2: "1-49", 3: "50-99"}})
+    table = read_training(path, None, options=ReadOptions(missing="model", na=("99", "0")))
+    same(table, {"q": [1, 2, 3, NAN]})
+
+
+def test_a_model_remembers_the_labelled_codes(labelled, text):
+    path = labelled({"q": [1, 2, -2, 3], "x": 1.5}, {"q": {-2: "Refused", -1: "Don't know"}})
+    like = read_training(path, None, options=KEEP).reading
+    same(
+        read_for_model(text("q\n-2\n-1\n3\n"), ["q"], options=KEEP, like=like), {"q": [NAN, NAN, 3]}
+    )
+
+
+def test_labelled_codes_are_noticed_in_every_role(labelled):
+    columns = {"x": [1.5, 2, 3, 5], "w": [1, 999, 2, 2], "g": [1, 2, -9, 2], "z": [1, 2, 3, -4]}
+    path = labelled(columns, {"w": {999: "Missing"}, "g": {-9: "Refused"}, "z": {-4: "Error"}})
+    with pytest.warns(UserWarning, match=r"-4 \('Error'\) in 1 cell of 'z'"):
+        table = read_training(path, None, groups="g", adjust=["z"], weights="w", options=KEEP)
+    assert table.kept.tolist() == [True, False, True, True]
+    assert any("na=('g=-9',)" in note for note in table.notes)
 
 
 def test_two_codes_with_one_label_affect_no_other_column(labelled):
@@ -188,10 +218,30 @@ def test_a_survey_tools_three_header_lines_are_one_header(text):
     assert "Skipped 2 lines of the header, below its names." in table.notes
 
 
+def test_its_workbook_has_two(text):
+    table = read_training(
+        text(NAMES + ROWS), "Q3", options=ReadOptions(keep=("Q1",), encode=("Q1",))
+    )
+    assert table.y.tolist() == ["so", "well", "no"]
+
+
+def test_items_take_their_names_from_the_second_line(text):
+    path = text("id,Agree?,,\n,calm,sad,tense\n7,1,2,3\n8,2,1,5\n")
+    table = read_training(path, "id", options=ReadOptions(header="1-2"))
+    assert list(table.X) == ["Agree?", "sad", "tense"]
+
+
+def test_a_refusal_also_drops_what_never_varies(text):
+    path = text("a,done,who\n" + "".join(f"{i}.5,1,n{i}\n" for i in range(12)))
+    with pytest.raises(ValueError, match=r"drop=\('done',\), id='who'\)$"):
+        read_training(path, None)
+
+
 def test_another_long_header_is_refused_with_the_option_that_reads_it(text):
-    with pytest.raises(ValueError, match=r"ReadOptions\(header='1-2', id='ResponseId'\)$"):
-        read_training(text(NAMES + ROWS), "Q3")
-    table = read_training(text(NAMES + ROWS), "Q3", options=ReadOptions(header="1-2", id="1"))
+    path = text("who,Q1,Q2,Q3\n,days,cups,text\n" + ROWS)
+    with pytest.raises(ValueError, match=r"ReadOptions\(header='1-2', id='who'\)$"):
+        read_training(path, "Q3")
+    table = read_training(path, "Q3", options=ReadOptions(header="1-2", id="1"))
     same(table, {"Q1": [1, 3, 4], "Q2": [2, 5, 1]})
 
 
@@ -201,6 +251,7 @@ def test_another_long_header_is_refused_with_the_option_that_reads_it(text):
         ({"keep": ("phq*",)}, ["PHQ1", "PHQ2", "PHQ10"]),
         ({"keep": ("age", "PHQ?")}, ["PHQ1", "PHQ2", "age"]),
         ({"keep": ("PHQ*",), "drop": ("*0",)}, ["PHQ1", "PHQ2"]),
+        ({"drop": ("*k*", "*Q*")}, ["age"]),
         ({"keep": ("Q[*",)}, ["Q[a]"]),
         ({"keep": ("2", "kind")}, ["PHQ2"]),
     ],

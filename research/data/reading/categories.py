@@ -7,6 +7,7 @@ training did not see, count as that first one. A blank that is kept is missing i
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
 from sqda.data.reading.faults import counted, listed, quoted
-from sqda.data.reading.numerals import decimal_mark, parse_number, spellings
+from sqda.data.reading.numerals import spellings
 from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.runtime.arrays import Floats
 from sqda.runtime.messages import Message, Remedy, refusal
@@ -90,8 +91,7 @@ def covariate_table(
     table, kinds = {}, []
     for j in covariates:
         texts, name = np.compress(kept, cells.texts[j]).tolist(), cells.names[j]
-        mark = cells.decimal or decimal_mark(texts) or "."
-        numbers = [parse_number(text, mark) for text in texts]
+        numbers = list(compress(cells.numbers(j), kept))
         if j in categorical or sum(value is None for value in numbers) > len(texts) / 2:
             table[name] = pd.Categorical(texts)
             kinds.append(f"{quoted(name)} as {len(set(texts)):,} categories")

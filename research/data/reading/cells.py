@@ -7,11 +7,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from sqda.data.reading.codes import Coding, codes_by_column
+from sqda.data.reading.codes import Codes, Coding, codes_by_column
 from sqda.data.reading.columns import Roles, tidy
 from sqda.data.reading.faults import counted, listed, quoted
 from sqda.data.reading.layout import Layout
-from sqda.data.reading.numerals import NumberReader, decimal_mark
+from sqda.data.reading.numerals import NumberReader, decimal_mark, parse_number
 from sqda.data.reading.options import MAX_CELLS, check_limit
 from sqda.data.reading.source import Batch, Request
 from sqda.runtime.arrays import Floats
@@ -42,6 +42,7 @@ class Cells:
     lines: list[int]
     decimal: str | None
     layout: Layout
+    codes: dict[int, Codes]
 
     @property
     def names(self) -> list[str]:
@@ -64,9 +65,15 @@ class Cells:
 
     def unanswered(self, columns: Iterable[int]) -> str:
         """Return a sentence on the labelled codes that count as missing there, if there are any."""
-        codings = [self.coding(j) for j in columns if j not in self.categories]
+        codings = [self.coding(j) for j in columns if j in self.codes]
         labels = sorted({own.labels[code] for own in codings for code in own.unanswered})
         return f" A code that the file labels {listed(labels)} is no answer." if labels else ""
+
+    def numbers(self, column: int) -> list[float | None]:
+        """Return a column of texts as numbers, with None for each that is no number."""
+        texts = self.texts[column]
+        mark = self.decimal or decimal_mark(texts) or "."
+        return [parse_number(text, mark) for text in texts]
 
     def place(self, row: int, column: int) -> str:
         """Say where a cell is in the file."""
@@ -91,10 +98,12 @@ def read_cells(
     notes: list[str],
 ) -> Cells:
     """Read every row, holding no more than one batch as text. The codes in `na` are missing."""
-    source, measured = layout.source, [*features, *roles.covariates]
-    codes = codes_by_column(na, layout.columns, source.codings, measured, categories)
+    source, numbers = layout.source, [j for j in features if j not in categories]
+    numeric = [*numbers, *roles.covariates] + ([] if roles.weights is None else [roles.weights])
+    codes = codes_by_column(
+        na, layout.columns, source.codings, [*features, *roles.covariates], numeric
+    )
     reader = NumberReader(source.decimal, source.sep == ";", source.likely_decimal)
-    numbers = [j for j in features if j not in categories]
     position = {j: k for k, j in enumerate(features)}
     blocks, n_coded = [], 0
     lines: list[int] = []
@@ -118,7 +127,7 @@ def read_cells(
         values, unread = reader.read(flat)
         block[:, [position[j] for j in untyped]] = values.reshape(len(block), len(untyped))
         for j in codes.keys() & numbers:
-            matches = codes[j].among_numbers(block[:, position[j]], reader.decimal)
+            matches = codes[j].among_numbers(block[:, position[j]])
             block[matches, position[j]] = np.nan
             n_coded += int(matches.sum())
         for index in unread:
@@ -140,10 +149,10 @@ def read_cells(
     if source.decimal is None and reader.decimal == ",":
         notes.append("Read the comma as the decimal mark.")
     values = np.concatenate(blocks)
-    cells = Cells(features, values, texts, dict(non_numbers), lines, reader.decimal, layout)
+    cells = Cells(features, values, texts, dict(non_numbers), lines, reader.decimal, layout, codes)
     if n_coded or na:
         notes.append(
-            f"Read {counted(n_coded, 'coded cell')} as missing.{cells.unanswered(measured)}"
+            f"Read {counted(n_coded, 'coded cell')} as missing.{cells.unanswered(numeric)}"
         )
     return cells
 

@@ -1,8 +1,8 @@
 """Codes for a missing value: those that the user names, that a file labels, or that look like one.
 
 Surveys write a number, such as −9 or 99, where there is no answer. Read as numbers, a few such
-cells make false edges. So a code that the file labels "Refused" is missing, if it lies off the
-scale of the answers. One that only may be such a code is warned of.
+cells make false edges. So a code is missing if its label says "Refused" or the like, and it also
+lies apart from the answers. If only one of those holds, it is warned of.
 """
 
 import re
@@ -10,10 +10,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from sqda.data.reading.columns import Columns, fold
-from sqda.data.reading.numerals import MISSING, is_number, parse_number
+from sqda.data.reading.numerals import decimal_mark, is_number, parse_number
 from sqda.runtime.arrays import Floats
 
 # Among the user's codes, this word stands for each column's `doubtful` ones.
@@ -21,25 +21,26 @@ LABELLED = "labelled"
 
 _ENDINGS = (7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 99.9, 999.9)
 _USUAL = np.array([-1, *_ENDINGS, *np.negative(_ENDINGS)])
+_REPEATS = (55, 66, 555, 666, 5555, 6666, 7777, 8888)
 # Only among so many other values does one stand out.
 _FEWEST_OTHERS = 20
 _NO_ANSWER = re.compile(
-    r"\b(refus(ed|al)?|declined|missing|skip(ped)?|unknown|inap(plicable)?|iap|n/?a|dk|breakoff"
-    r"|(don['’`]?t|do not) know|can['’`]?t (say|choose)|prefer not to (say|answer)"
+    r"\b(refus(ed|al)?|missing|skip(ped)?|unknown|inap(plicable)?|iap|n/?a|dk|breakoff"
+    r"|(don['’`]?t|do not) know|can['’`]?t (say|choose)|(prefer not|declined) to (say|answer)"
     r"|no (answer|response|opinion|post)|does not apply"
     r"|not (applicable|available|asked|answered|ascertained|stated|in universe)"
     r"|keine angabe|weiss nicht|verweigert|ne sait pas|no sabe|no contesta)\b"
 )
-# Many labels repeat their code, as "-9. Refused" does.
-_OWN_CODE = re.compile(r"^\W*\d+\W+")
+# No code up to this is taken as missing unasked, since a scale may end in "Does not apply".
+_SHORT_SCALE = 6
 
 
 @dataclass(frozen=True)
 class Coding:
     """What a file says of one column's numbers.
 
-    Of the labelled codes that occur, the `unanswered` are missing and the `doubtful` may be. A
-    number that is stored in fewer than eight bytes is off by a share of up to `rounding`.
+    Of the labelled codes, the `unanswered` are missing and the `doubtful` may be. A number that is
+    stored in fewer than eight bytes is off by a share of up to `rounding`.
     """
 
     labels: Mapping[float, str] = field(default_factory=dict)
@@ -52,30 +53,21 @@ class Coding:
         """Judge each labelled code by its words, and by its place beside the answers."""
         if not labels:
             return cls(rounding=rounding)
-        seen = set(column[np.isfinite(column)].tolist())
-        worded = {code for code, label in labels.items() if _NO_ANSWER.search(_words(label))}
-        low, high, step = _scale((seen | labels.keys()) - worded, labels)
+        values = set(column[np.isfinite(column)].tolist()) | labels.keys()
+        plain = {code for code, label in labels.items() if says_no_answer(label)}
+        answers = _answers(values - plain, labels)
+        step = np.diff(answers).max(initial=1)
         unanswered, doubtful = [], []
-        for code in sorted(seen & labels.keys()):
-            is_apart = code < min(low, 0) or code > high + step
-            is_plain = code > high and says_no_answer(labels[code])
-            if is_plain or (code in worded and is_apart):
+        for code, label in sorted(labels.items()):
+            is_below = code < min(answers[0], 0)
+            is_above = code > max(answers[-1] + step, _SHORT_SCALE)
+            if (is_below or is_above) and _NO_ANSWER.search(fold(label)):
                 unanswered.append(code)
-            elif code in worded or is_apart:
+            elif is_below or is_above or code in plain:
                 doubtful.append(code)
         return cls(labels, unanswered, doubtful, rounding)
 
-    def synonyms(self, code: str) -> list[str]:
-        """Return a user's code, with the numbers that it labels or the label that it has."""
-        if code == LABELLED:
-            return [code, *map(str, self.doubtful)]
-        found = [code]
-        for number, label in self.labels.items():
-            if fold(code) in (fold(str(number)), fold(label), _words(label)):
-                found += [str(number), label]
-        return found
-
-    def matches(self, values: ArrayLike, codes: Iterable[float]) -> NDArray[np.bool_]:
+    def matches(self, values: Floats, codes: Iterable[float]) -> NDArray[np.bool_]:
         """Mark the values that are one of the codes, in the precision that the file keeps."""
         if not self.rounding:
             return np.isin(values, list(codes))
@@ -99,55 +91,66 @@ class Coding:
 
 
 def _words(label: str) -> str:
-    return _OWN_CODE.sub("", fold(label))
+    """Return a label without the code that many repeat, as "-9. Refused" does."""
+    return re.sub(r"^\W*\d+\W+(?=\D)", "", fold(label))
 
 
 def says_no_answer(label: str) -> bool:
-    """Tell whether a label is "NA", "Refused" or the like, and nothing more."""
-    return label.lower() in MISSING or bool(_NO_ANSWER.fullmatch(_words(label)))
+    """Tell whether a label is "Refused" or the like, and nothing more."""
+    return bool(_NO_ANSWER.fullmatch(_words(label).partition(" (")[0]))
 
 
-def _scale(values: set[float], labelled: Collection[float]) -> tuple[float, float, float]:
-    """Return the lowest and the highest answer among these values, and the widest step between.
+def _answers(values: set[float], labelled: Collection[float]) -> list[float]:
+    """Return, in order, those of a column's values that make up its scale.
 
-    A labelled negative number is an answer only on a scale with two sides, such as −3 to 3. A
-    labelled 9 or 99 is one only if it continues the scale.
+    A labelled 9, 55 or 99 is one only if it continues the scale. Labelled negative numbers are
+    answers only on a scale with two sides, such as −3 to 3.
     """
-    usual = {value for value in values if value in labelled and value in _USUAL and value != -1}
-    answers = values - usual
-    negative = {value for value in answers if value < 0}
-    is_balanced = -1 in answers and min(answers) == -max(answers)
-    if not is_balanced and all(value in labelled for value in negative):
-        answers -= negative
-    ordered = sorted(answers) or [0.0]
-    high, step = ordered[-1], np.diff(ordered).max(initial=1)
-    for value in sorted(usual):
-        if high < value <= high + step:
-            high = value
-    return ordered[0], high, step
+    like_codes = {v for v in values if v in labelled and v != -1 and (v in _USUAL or v in _REPEATS)}
+    answers = sorted(values - like_codes) or [0.0]
+    is_balanced = -1 in answers and answers[0] == -answers[-1]
+    if not is_balanced and all(value in labelled for value in answers if value < 0):
+        answers = [value for value in answers if value >= 0] or [0.0]
+    step = np.diff(answers).max(initial=1)
+    for value in sorted(like_codes):
+        if answers[-1] < value <= answers[-1] + step:
+            answers.append(value)
+    return answers
 
 
 @dataclass
 class Codes:
-    """The `texts` that mean a missing value in one column. Numbers match by value: 99.0 is 99."""
+    """The `numbers` and the `texts` that mean a missing value in one column."""
 
     coding: Coding
-    texts: list[str] = field(default_factory=list)
+    numbers: list[float] = field(default_factory=list)
+    texts: set[str] = field(default_factory=set)
 
-    def among_numbers(self, values: ArrayLike, decimal: str | None) -> NDArray[np.bool_]:
+    def add(self, code: str) -> None:
+        """Take a user's code. A label stands for its numbers too, and a number for its label."""
+        labels = self.coding.labels
+        if is_number(code):
+            value = parse_number(code, decimal_mark([code]) or ".")
+            numbers = [] if value is None else [value]
+        elif code == LABELLED:
+            numbers = list(self.coding.doubtful)
+        else:
+            numbers = [n for n, text in labels.items() if fold(code) in (fold(text), _words(text))]
+        self.numbers += numbers
+        self.texts.add(code)
+        if code not in labels.values():
+            self.texts.update(labels[number] for number in numbers if number in labels)
+
+    def among_numbers(self, values: Floats) -> NDArray[np.bool_]:
         """Mark the values that are codes."""
-        codes = [
-            parse_number(text, ".") or parse_number(text, decimal or ".")
-            for text in filter(is_number, self.texts)
-        ]
-        return self.coding.matches(values, [code for code in codes if code is not None])
+        return self.coding.matches(values, self.numbers)
 
     def among_texts(self, texts: Iterable[str], decimal: str | None) -> set[str]:
-        """Return the texts that are codes."""
+        """Return the texts that are codes. Numbers match by value: 99.0 is 99."""
         distinct = list(set(texts) - {""})
         values = np.array([parse_number(text, decimal or ".") for text in distinct], dtype=float)
-        by_value = np.compress(self.among_numbers(values, decimal), distinct).tolist()
-        return {*by_value, *set(self.texts).intersection(distinct)}
+        by_value = np.compress(self.among_numbers(values), distinct).tolist()
+        return {*by_value, *self.texts.intersection(distinct)}
 
 
 def codes_by_column(
@@ -155,19 +158,18 @@ def codes_by_column(
     columns: Columns,
     codings: Mapping[int, Coding],
     measured: Sequence[int],
-    categories: Collection[int],
+    numeric: Iterable[int],
 ) -> dict[int, Codes]:
     """Return each column's codes. "age=99" is one column's, and a plain one is for all `measured`.
 
-    Among `categories`, "Refused" is a level like any other, unless the user says otherwise.
+    The file's own apply to the `numeric` columns. Elsewhere, "Refused" is a label like any other.
     """
     found: dict[int, Codes] = {}
-    for j in measured:
-        if j in codings and codings[j].unanswered and j not in categories:
-            found[j] = Codes(codings[j], list(map(str, codings[j].unanswered)))
+    for j in numeric:
+        if j in codings and codings[j].unanswered:
+            found[j] = Codes(codings[j], list(codings[j].unanswered))
     for text in map(str, na):
         name, _, code = text.rpartition("=")
         for j in columns.find_all(name, "to give a code") if name else measured:
-            own = found.setdefault(j, Codes(codings.get(j, Coding())))
-            own.texts += own.coding.synonyms(code.strip())
+            found.setdefault(j, Codes(codings.get(j, Coding()))).add(code.strip())
     return found

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -68,16 +68,17 @@ class Columns:
         width, position = len(self.names), fold(name)
         return [j for j in range(width) if position in (str(j + 1), str(j - width))]
 
-    def chosen_by(self, pattern: str) -> list[int]:
-        """Return the columns that are meant by a name, or else those that it fits as a pattern."""
+    def chosen_by(self, pattern: str, spared: Collection[int] = ()) -> list[int]:
+        """Return the columns that a name means, or else all but the `spared` that it fits."""
         if found := self.meant_by(pattern):
             return found
         wild = fold(pattern).replace("[", "[[]")  # names such as "Q1[a]" are common
-        return [j for j, name in enumerate(self.names) if fnmatchcase(fold(name), wild)]
+        fitting = (j for j, name in enumerate(self.names) if fnmatchcase(fold(name), wild))
+        return [j for j in fitting if j not in spared]
 
-    def find_all(self, pattern: str, role: str) -> list[int]:
+    def find_all(self, pattern: str, role: str, spared: Collection[int] = ()) -> list[int]:
         """Return the columns that are chosen for a `role`, of which there must be at least one."""
-        if found := self.chosen_by(pattern):
+        if found := self.chosen_by(pattern, spared):
             return found
         raise self._absent(pattern, role)
 
@@ -92,9 +93,9 @@ class Columns:
         kept = {j for pattern in patterns for j in self.find_all(pattern, "to keep")}
         return set(range(len(self.names))) - kept if patterns else set()
 
-    def dropped(self, patterns: Sequence[str]) -> set[int]:
+    def dropped(self, patterns: Sequence[str], spared: Collection[int] = ()) -> set[int]:
         """Return the columns that the patterns leave out."""
-        return {j for pattern in patterns for j in self.find_all(pattern, "to drop")}
+        return {j for pattern in patterns for j in self.find_all(pattern, "to drop", spared)}
 
     def named_twice(self, positions: Sequence[int]) -> str:
         """Say that these columns share a name."""
@@ -187,15 +188,18 @@ def training_features(
     columns: Columns, roles: Roles, options: ReadOptions, faults: Faults, notes: list[str]
 ) -> tuple[list[int], list[int]]:
     """Return the features of a training table, and those of them that are categories."""
-    dropped = sorted(columns.dropped(options.drop))
-    encoded = {j for pattern in options.encode for j in columns.find_all(pattern, "to encode")}
+    dropped = sorted(columns.dropped(options.drop, roles.columns))
+    never_encoded = set(roles.columns) - set(roles.covariates)
+    encoded = {
+        j for name in options.encode for j in columns.find_all(name, "to encode", never_encoded)
+    }
     others = (*dropped, roles.groups, roles.id, roles.weights, *roles.covariates)
     if roles.target is not None and roles.target in others:
         raise refusal(
             "the target column has another role too.",
             "take it out of the columns to drop, the groups, covariates, weights and identifier",
         )
-    if encoded & (set(roles.columns) - set(roles.covariates)):
+    if encoded & never_encoded:
         raise refusal(
             "the target, the groups, the weights and the identifier are not features.",
             Remedy("take them out of {}", "encode"),

@@ -89,6 +89,8 @@ class TableError(ValueError):
             text = "\n- ".join([f"{self.path} has {len(messages):,} problems:", *shown])
         if not self.faults.settings:
             return text
+        if len(self.faults.settings.get("drop", ())) > _MOST_LISTED:
+            text += f"\nIt may be shorter to name the wanted columns with {spell('keep', None)}."
         lead = "Once the others are settled, this" if self.faults.needs_a_person else "This"
         return f"{text}\n{lead} reads it:\n  {call}"
 

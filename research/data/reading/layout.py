@@ -6,7 +6,7 @@ A table with the features in rows, as gene tables come, is turned over first.
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, dropwhile, islice
+from itertools import chain, dropwhile, islice, zip_longest
 from statistics import median_high
 
 from sqda.data.reading.columns import Columns, fold, tidy
@@ -70,6 +70,8 @@ def find_layout(
         notes.append(f"Skipped {counted(above, source.unit)} above the table.")
     if within := len(below) - len(data):
         notes.append(f"Skipped {counted(within, source.unit)} of the header, below its names.")
+        # SurveyMonkey names a question's items on the second line.
+        header = [name or item for name, item in zip_longest(header, below[0][1], fillvalue="")]
 
     split = f", split at {source.sep!r}" if source.sep else ""
     if header:
@@ -128,10 +130,14 @@ def _sample(rows: Iterator[Row], start: int) -> list[Row]:
 
 
 def _survey_header(sample: list[Row]) -> range:
-    """Return the lines of a header as Qualtrics writes it: names, questions and its own keys."""
-    for (first, _), (last, cells) in zip(sample, sample[2:], strict=False):
-        if any(cell.startswith('{"ImportId":') for cell in cells):
-            return range(first, last + 1)
+    """Return the lines of a header as Qualtrics writes it: names, questions and perhaps keys."""
+    for (first, names), (second, questions), (third, keys) in zip(
+        sample, sample[1:], sample[2:], strict=False
+    ):
+        if any(cell.startswith('{"ImportId":') for cell in keys):
+            return range(first, third + 1)
+        if "ResponseId" in names and "Response ID" in questions:
+            return range(first, second + 1)
     return range(0)
 
 

@@ -5,6 +5,8 @@ entries make a covariance is for the estimator to check.
 """
 
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,11 +20,13 @@ from sqda.data.reading.printed import BRACKETS, DASH, find_square, not_square
 from sqda.data.reading.text import filled_width
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
-from sqda.runtime.messages import Flag, Message, Remedy
+from sqda.runtime.messages import Flag, Message, Remedy, refusal
 from sqda.solvers.inputs.checks import looks_like_covariance
 
-# A table that holds a matrix has at most so many rows, or columns, of other things.
-MOST_EXTRA = 12
+# A matrix's table has at most so many rows for each column, and so many more around it.
+_ROWS_PER_COLUMN = 3
+_MOST_AROUND = 12
+_LEAST_RELIABILITY = 0.3
 
 
 class MatrixError(TableError):
@@ -79,6 +83,10 @@ def read_matrix(
         if cells.columns.has_duplicates:
             raise ValueError(f"two of {listed(names)} have one name. Rename one.")
         values = _numbers(cells, decimal)
+        if diagonal == "absent" and not np.isnan(values.diagonal()).all():
+            raise refusal(
+                "its names show that it has a diagonal.", Flag("give {}", diagonal="ones")
+            )
     except ValueError as error:
         raise ValueError(Message.of(error, f"{path}: ")) from error
     if triangle:
@@ -90,23 +98,27 @@ def read_matrix(
 
 
 def _has_correlations(cells: pd.DataFrame, values: Floats, notes: list[str]) -> bool:
-    """Tell whether the diagonal surely holds no variances. Warn if it only may not."""
+    """Tell whether the diagonal surely holds no variances. Say so if it only may not."""
     given = values.diagonal()[~np.isnan(values.diagonal())]
     if (given == 1).all():
         return True
-    if (np.abs(values) > 1).any() or (given <= 0).any():
-        return False
-    if len(given) < len(values) or any(map(BRACKETS.fullmatch, cells.to_numpy().diagonal())):
-        notes.append("Took the diagonal for reliabilities, and the other entries for correlations.")
+    has_blanks, has_brackets = len(given) < len(values), BRACKETS.search("".join(np.diag(cells)))
+    if has_brackets or (has_blanks and ((given >= _LEAST_RELIABILITY) & (given <= 1)).all()):
+        notes.append("Passed over the diagonal, and took the other entries for correlations.")
         return True
+    if has_blanks or (given <= 0).any() or (np.abs(values - np.diag(given)) > 1).any():
+        return False
     doubt = Message(
         f"Took the diagonal ({given[0]:g}, {given[1]:g}, …) for variances, and the other entries "
         "for covariances.",
-        Flag("give {} if it holds reliabilities beside correlations", diagonal="ones"),
-        Flag("{} if it holds correlations too", diagonal="absent"),
+        Flag("give {} if it holds reliabilities or deviations", diagonal="ones"),
+        Flag("{} if the triangle has no diagonal", diagonal="absent"),
         Flag("{} if that is right", diagonal="variances"),
     )
-    warnings.warn(doubt, stacklevel=3)
+    if given.max() > 1:
+        notes.append(doubt)
+    else:
+        warnings.warn(doubt, stacklevel=3)
     return False
 
 
@@ -138,6 +150,14 @@ def _square(
         if filled_width(cells) and number >= options.header_lines.start:
             rows.append(cells[: filled_width(cells)])
             widest = max(widest, len(cells))
-        if len(rows) > 2 * widest + MOST_EXTRA:
+        if len(rows) > _ROWS_PER_COLUMN * widest + _MOST_AROUND:
             raise not_square("it has far more rows than columns")
-    return find_square(rows, diagonal == "absent", notes), source.decimal
+    try:
+        return find_square(rows, diagonal == "absent", notes), source.decimal
+    except ValueError:
+        # In "3. Pain,.50**", the space sets a plain number apart, and so passes for the separator.
+        if source.sep == " " and options.sep is None:
+            for sep in "\t;,":
+                with suppress(ValueError):
+                    return _square(path, replace(options, sep=sep), diagonal, notes)
+        raise

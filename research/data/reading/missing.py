@@ -13,6 +13,7 @@ from sqda.data.reading.codes import LABELLED, says_no_answer
 from sqda.data.reading.columns import Roles
 from sqda.data.reading.faults import DROP, Faults, counted, listed, quoted
 from sqda.data.reading.numerals import MISSING, is_number
+from sqda.data.reading.source import as_text
 from sqda.runtime.arrays import Indices
 from sqda.runtime.messages import Message, Remedy, refusal
 
@@ -57,16 +58,23 @@ def rows_to_keep(
     return kept
 
 
-def note_labels_like_na(
-    cells: Cells, target: int | None, rule: str | None, notes: list[str]
-) -> None:
-    """Say where "NA" or "Refused" was read as a class or a level, and how to make it missing."""
-    for j in cells.categories if target is None else [target, *cells.categories]:
-        labels = sorted(filter(says_no_answer, set(cells.texts[j]) - {""}))
+def note_labels_like_na(cells: Cells, roles: Roles, rule: str | None, notes: list[str]) -> None:
+    """Say where "NA" or "Refused" was read as a label, and how to make it missing."""
+    kinds = {roles.target: "class", roles.groups: "group"} | dict.fromkeys(
+        cells.categories, "level"
+    )
+    for j, kind in kinds.items():
+        if j is None:
+            continue
+        coded = {as_text(float(code), ".") for code in cells.coding(j).unanswered}
+        labels = [
+            text
+            for text in sorted(set(cells.texts[j]) - {""})
+            if text.lower() in MISSING or text in coded or says_no_answer(text)
+        ]
         if not labels:
             continue
-        name = cells.names[j]
-        kind, usual = ("class", "drop") if j == target else ("level", "model")
+        name, usual = cells.names[j], "model" if kind == "level" else "drop"
         flags = {
             "na": tuple(f"{name}={label}" for label in labels),
             "missing": usual if rule in (None, "error") else rule,
@@ -170,10 +178,14 @@ def settle(
     return absent
 
 
-def suspected_codes(cells: Cells, kept: NDArray[np.bool_]) -> list[str]:
+def suspected_codes(cells: Cells, roles: Roles, kept: NDArray[np.bool_]) -> list[str]:
     """Warn of usual codes that lie far from their columns, and of doubtful labelled ones."""
+    columns = dict(zip(cells.features, cells.values.T, strict=True))
+    for j in roles.covariates:
+        if cells.coding(j).doubtful:
+            columns[j] = np.array(cells.numbers(j), dtype=float)
     suspects: dict[tuple[int, float], Indices] = {}
-    for j, column in zip(cells.features, cells.values.T, strict=True):
+    for j, column in columns.items():
         coding = cells.coding(j)
         marked = kept & (coding.far_codes(column) | np.isin(column, coding.doubtful))
         for value in np.unique(column[marked]).tolist():
@@ -183,7 +195,7 @@ def suspected_codes(cells: Cells, kept: NDArray[np.bool_]) -> list[str]:
     # A code that is also a true value somewhere, such as an age of 9, goes by column.
     answers = set()
     suspected = list({value for _, value in suspects})
-    for j, column in zip(cells.features, cells.values.T, strict=True):
+    for j, column in columns.items():
         present = np.unique(column[kept & np.isin(column, suspected)]).tolist()
         answers |= {value for value in present if (j, value) not in suspects}
     codes, shown = [], []

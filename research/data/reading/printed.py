@@ -11,24 +11,26 @@ import numpy as np
 import pandas as pd
 
 from sqda.data.reading.columns import fold, tidy
-from sqda.data.reading.faults import counted, listed
+from sqda.data.reading.faults import counted, listed, quoted
 from sqda.data.reading.numerals import is_number, is_word
 from sqda.data.reading.text import filled_width
-from sqda.runtime.messages import Flag, refusal
+from sqda.runtime.messages import Flag, Message, Remedy, refusal
 
 Rows: TypeAlias = list[list[str]]
 
 DASH = "-"
-BRACKETS = re.compile(r"[(\[](.+)[)\]]")
+BRACKETS = re.compile(r"[(\[]((?<=\().+|[\d.]+)[)\]]")  # R's [,1] is a name
 
 _DASHES = re.compile(r"^[-‐‑‒–—―−]+\s*")
 _STARS = re.compile(r"(?<=[\d)])\s*[*∗⁎†‡ᵃᵇᶜ]+$")
 _NUMBERING = re.compile(r"^\(?(\d+)(?:[.):](?!\d)\s*|\s+|$)")
 _NOTE = re.compile(r"(?i)(notes?|source)\s*[.:]|[*†]|n\s*=|.*\bp\s*[<≤]")
 _STATISTIC = re.compile(
-    r"(?i)m|means?|mdn|median|s\.? ?d\.?|(std\.?|standard) ?(dev\.?|deviations?)?|se|min|max"
-    r"|range|skew(ness)?|kurtosis|(cronbach.s )?(α|alpha)|ω|omega|reliability|ave|cr|m ?\(sd\)"
+    r"(?i)m|means?|mdn|median|s\.? ?d\.?|(std\.?|standard) ?(dev\.?|deviations?)?|min|max"
+    r"|range|skew(ness)?|kurtosis|(cronbach\S* )?(α|alpha)|ω|omega|reliability|m(ean)? ?\(sd\)"
 )
+# What SPSS and SAS call the rows of correlations, among those of p-values, means and counts.
+_KINDS = ("pearson correlation", "correlation coefficient", "corr")
 
 
 class _Table(NamedTuple):
@@ -41,9 +43,15 @@ class _Table(NamedTuple):
 
 def find_square(rows: Rows, lacks_diagonal: bool, notes: list[str]) -> pd.DataFrame:
     """Return the matrix as text, with a row and a column for each feature."""
-    plain = [[_DASHES.sub(DASH, _STARS.sub("", tidy(cell))) for cell in cells] for cells in rows]
-    header, body = _header_and_body(plain, notes)
-    return _squared(_without_statistics(_named(header, body), notes), lacks_diagonal)
+    header, body = _header_and_body([list(map(_plain, cells)) for cells in rows], notes)
+    table = _without_statistics(_named(*_only_correlations(header, body, notes)), notes)
+    square = _squared(table, lacks_diagonal)
+    if any(square.to_numpy().diagonal()) and table.above and table.beside:
+        last = square.columns[-1]
+        if len(table.above) != len(table.beside) and not _number(last).isdecimal():
+            cause = f"Took {quoted(last)} for a feature, though it has only a row or a column."
+            notes.append(Message(cause, Remedy("if it is none, give {}", drop=(last,))))
+    return square
 
 
 def not_square(reason: str) -> ValueError:
@@ -53,6 +61,12 @@ def not_square(reason: str) -> ValueError:
         "give each feature a row and a column and delete all others",
         Flag("leave out {} if its rows are cases", "rows"),
     )
+
+
+def _plain(cell: str) -> str:
+    """Return an entry without its stars, and with any kind of dash as a minus. A name stays."""
+    text = _DASHES.sub(DASH, _STARS.sub("", tidy(cell)))
+    return text if _is_entry(text) else tidy(cell)
 
 
 def _is_entry(cell: str) -> bool:
@@ -79,33 +93,54 @@ def _header_and_body(rows: Rows, notes: list[str]) -> tuple[list[str], Rows]:
     if not filled:
         raise not_square("it holds no number")
     end = filled[-1] + 1
-    # An upper triangle's last feature may have only its name.
+    # An upper triangle's last feature may have only its name, and a lower one's first.
     is_tip = sum(map(_is_entry, rows[end - 1][1:])) == 1
     if is_tip and end < len(rows) and not _NOTE.match(" ".join(rows[end]).strip()):
         end += 1
-    firsts = {fold(cells[0]) for cells in rows[filled[0] : end]}
-    header, start = list[str](), filled[0]
-    if start and _number(rows[start - 1][0]) == "1":  # a first feature that has only its name
-        start -= 1
-    for i, cells in enumerate(rows[: filled[-1]]):
-        entries = [_number(cell) for cell in cells if _is_entry(cell)]
-        is_found = len(firsts.intersection(map(fold, header))) > 1  # it has the rows' names
-        if len(entries) > 1:
-            is_free = not header or not (is_found or _is_entry(cells[0]))
-            if is_free and _are_headings(entries, rows[i + 1 : end]):
-                header, start = cells, i + 1
-            break
-        if entries and (entries == ["1"] or not entries[0].isdecimal()):  # and no title's year
-            break
-        if not entries and len(list(filter(None, cells))) > 1:
-            start = i + 1
-            if not is_found:  # or else these are its units
-                header = cells
+    header, start = _header(rows[:end])
+    if not header:
+        has_name_above = filled[0] > 0 and _number(rows[filled[0] - 1][0]) == "1"
+        start = filled[0] - 1 if has_name_above else filled[0]
     body = rows[start:end]
     if skipped := len(rows) - len(body) - bool(header):
         notes.append(f"Skipped {counted(skipped, 'row')} of titles and notes around the matrix.")
     while not any(cells[0] for cells in [header, *body] if cells):  # an empty margin
         header, body = header[1:], [cells[1:] for cells in body]
+    return header, body
+
+
+def _header(rows: Rows) -> tuple[list[str], int]:
+    """Return the header, if there is one, and the position of the first row below it.
+
+    It is the row of the features' names or numbers, or else the last row of words.
+    """
+    header, start = list[str](), 0
+    for i, cells in enumerate(rows[:-1]):
+        entries = [_number(cell) for cell in cells if _is_entry(cell)]
+        below = rows[i + 1 :]
+        if len(entries) > 1:
+            is_data = header and _is_entry(cells[0])
+            if not is_data and _are_headings(entries, below):
+                return cells, i + 1
+            break
+        if entries and (entries == ["1"] or not entries[0].isdecimal()):  # no title's year
+            break
+        if entries or len(list(filter(None, cells))) < 2:
+            continue
+        header, start = cells, i + 1
+        if len({fold(row[0]) for row in below} & {fold(name) for name in cells if name}) > 1:
+            has_units = not below[0][0] and all(map(_is_name, filter(None, below[0])))
+            return header, start + 1 if has_units else start
+    return header, start
+
+
+def _only_correlations(header: list[str], body: Rows, notes: list[str]) -> tuple[list[str], Rows]:
+    """Where a column says what kind each row is, keep the correlations, without that column."""
+    for j in (0, 1):
+        rows = [cells for cells in body if len(cells) > j and fold(cells[j]) in _KINDS]
+        if len(rows) > 1:
+            notes.append(f"Read only the rows of the kind {quoted(rows[0][j])}.")
+            return _less(header, [j]), [_less(cells, [j]) for cells in rows]
     return header, body
 
 
@@ -150,26 +185,38 @@ def _lacks_corner(header: list[str], first: str, width: int) -> bool:
 def _without_statistics(table: _Table, notes: list[str]) -> _Table:
     """Leave out the columns and the rows of means, deviations and the like, and empty columns."""
     above, beside, entries = table
-    if not above or not beside:
+    if not above or not beside or _is_whole(table):
         return table
+    are_counted = "2" in map(_number, filter(_is_entry, above))
     extra_columns = []
     for j, name in enumerate(above):
         column = [cells[j] for cells in entries if j < len(cells)]
-        if not (name or any(column)) or _is_statistic(name, column, beside):
+        if are_counted:
+            is_extra = not _is_entry(name) and fold(name) not in map(fold, beside)
+        else:
+            is_extra = not (name or any(column)) or _is_statistic(name, column, beside)
+        if is_extra:
             extra_columns.append(j)
-    are_counted = "2" in map(_number, filter(_is_entry, above))
     are_numbered = are_counted and sum(_number(name).isdecimal() for name in beside) > 1
-    n_counted = len(above) - len(extra_columns) if are_counted else 0
+    n_sure = len(above) - len(extra_columns) if are_counted and not are_numbered else 0
     extra_rows = []
     for i, name in enumerate(beside):
-        is_unnumbered = are_numbered and not _number(name).isdecimal()
-        if is_unnumbered or (i >= n_counted and _is_statistic(name, entries[i], above)):
+        # A heading has no entries, and a row of intervals no name.
+        is_aside = are_numbered and not _number(name).isdecimal() and not (name and entries[i])
+        if is_aside or (i >= n_sure and _is_statistic(name, entries[i], above)):
             extra_rows.append(i)
     skipped = [above[j] for j in extra_columns if above[j]] + [beside[i] for i in extra_rows]
     if skipped:
         notes.append(f"Skipped what is no part of the matrix: {listed(skipped)}.")
     rows = [_less(cells, extra_columns) for i, cells in enumerate(entries) if i not in extra_rows]
     return _Table(_less(above, extra_columns), _less(beside, extra_rows), rows)
+
+
+def _is_whole(table: _Table) -> bool:
+    """Tell whether the entries are a square with a diagonal of ones, whatever their names."""
+    diagonal = [cells[i] if i < len(cells) else "" for i, cells in enumerate(table.entries)]
+    are_ones = all(re.fullmatch(r"-|1([.,]0*)?", cell) for cell in diagonal)
+    return are_ones and len(table.above) == len(table.beside)
 
 
 def _is_statistic(name: str, cells: list[str], across: list[str]) -> bool:

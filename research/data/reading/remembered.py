@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from sqda.data.reading.categories import Levels
+from sqda.data.reading.cells import Cells
 from sqda.data.reading.columns import Columns, Roles
 from sqda.data.reading.faults import Faults, TableError
 from sqda.data.reading.options import ReadOptions, Usual
@@ -19,12 +20,13 @@ _DIALECT = ("encoding", "sep", "decimal", "header", "sheet", "transpose")
 def reading_of(
     options: ReadOptions,
     usual: Usual,
-    columns: Columns,
+    cells: Cells,
     roles: Roles,
     levels: Levels,
     covariates: pd.DataFrame | None,
 ) -> dict[str, Any]:
     """Note how a table was read. Columns go by name, though a flag gave their position."""
+    columns = cells.layout.columns
     # Row names are detected, and need no remembering.
     given = {
         "target": roles.target,
@@ -33,7 +35,11 @@ def reading_of(
         "weights": roles.weights,
     }
     kinds = {} if covariates is None else covariates.dtypes
-    left_out = columns.dropped(options.drop) | (columns.not_kept(options.keep) - {*roles.columns})
+    left_out = (columns.dropped(options.drop) | columns.not_kept(options.keep)) - {*roles.columns}
+    codes = [code for text in options.na for code in _by_name(str(text), columns)]
+    for j, own in cells.codes.items():
+        if own.coding.labels and j in cells.features:  # which another file may lack
+            codes += [f"{columns.names[j]}={number}" for number in own.numbers]
     return {
         **{name: getattr(options, name) for name in (*_DIALECT, "missing")},
         **{role: None if j is None else columns.names[j] for role, j in given.items()},
@@ -42,7 +48,7 @@ def reading_of(
         "width": None if columns.has_header else len(columns.names),
         "usual": list(usual),
         "adjust": {name: kind == "category" for name, kind in kinds.items()},
-        "na": [code for text in options.na for code in _by_name(str(text), columns)],
+        "na": codes,
     }
 
 

@@ -201,9 +201,15 @@ def identifiers(cells: Cells) -> dict[int, str]:
 
 
 def add_to_refusal(cells: Cells, has_id: bool, faults: Faults) -> None:
-    """Add any totals and `identifiers`, so that the refusal's last line is the right one."""
+    """Add any totals, constants and `identifiers`, so that the refusal's command works."""
     for sentence in about_rows(cells, has_header=True):
         faults.add(_continued(sentence))
+    is_constant = (cells.values == cells.values[0]).all(axis=0)
+    if len(cells.values) >= _FEWEST_ROWS and not is_constant.all():
+        for j in np.compress(is_constant, cells.features).tolist():
+            if j not in cells.categories and j not in cells.non_numbers:
+                name = cells.names[j]
+                faults.add(f"column {quoted(name)} never varies.", DROP, drop=(name,))
     for j, sentence in identifiers(cells).items():
         name = cells.names[j]
         faults.add(_continued(sentence), **({"drop": (name,)} if has_id else {"id": name}))

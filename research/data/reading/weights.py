@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
 from sqda.data.reading.faults import quoted
-from sqda.data.reading.numerals import decimal_mark, parse_number
 from sqda.runtime.arrays import Floats
 
 
@@ -19,16 +18,14 @@ def survey_weights(
     """Return the kept rows' weights, scaled within each class of the `labels`, if there are any."""
     if cells.layout.source.weights:
         raise ValueError("it has weights of its own. Remove those, or name no column of weights.")
-    texts = np.compress(kept, cells.texts[column]).tolist()
-    mark = cells.decimal or decimal_mark(texts) or "."
-    weights = np.array([parse_number(text, mark) for text in texts], dtype=float)
+    weights = np.array(cells.numbers(column), dtype=float)[kept]
     if (unusable := ~((weights >= 0) & (weights < np.inf))).any():
-        at = int(unusable.argmax())
+        row = np.flatnonzero(kept)[unusable.argmax()]
         raise ValueError(
-            f"{cells.place(np.flatnonzero(kept)[at], column)}: {quoted(texts[at])} is no weight. "
-            "Give a number from 0."
+            f"{cells.place(row, column)}: {quoted(cells.texts[column][row])} is no weight. Give a "
+            "number from 0."
         )
-    codes = np.unique(labels, return_inverse=True)[1] if len(labels) else np.zeros(len(texts), int)
+    codes = np.unique(labels, return_inverse=True)[1] if len(labels) else np.zeros(kept.sum(), int)
     totals, squares = np.bincount(codes, weights), np.bincount(codes, weights**2)
     if not totals.all():
         raise ValueError("all the weights of a class are 0. Remove its rows, or correct them.")
