@@ -16,7 +16,8 @@ from sqda.data.reading.faults import Faults, TableError, listed, quoted
 from sqda.data.reading.formats import open_source
 from sqda.data.reading.numerals import decimal_mark, parse_number
 from sqda.data.reading.options import ReadOptions, Usual
-from sqda.data.reading.printed import BRACKETS, DASH, find_square, not_square
+from sqda.data.reading.printed import BRACKETS, DASH, Rows, find_square, not_square
+from sqda.data.reading.source import Source
 from sqda.data.reading.text import filled_width
 from sqda.output.files import PathLike
 from sqda.runtime.arrays import Floats
@@ -42,7 +43,7 @@ class MatrixError(TableError):
 def refuse_matrix(path: PathLike, options: ReadOptions) -> None:
     """Raise an error if the file holds a matrix, even one with a blank cell or a diagonal of 0."""
     try:
-        values = _numbers(*_square(path, options, None, [])[:2])
+        _, values = _read(path, replace(options, drop=(), keep=()), False, [])
     except ValueError:
         return
     whole = np.where(np.isnan(values), values.T, values)
@@ -72,17 +73,7 @@ def read_matrix(
     whatever stands there; or "absent", where a triangle is printed without it.
     """
     try:
-        cells, decimal = _square(path, options, diagonal, notes)
-        columns = Columns(list(cells), "The names are the file's own.")
-        left_out = columns.dropped(options.drop) | columns.not_kept(options.keep)
-        kept = [j for j in range(len(cells)) if j not in left_out]
-        names = [columns.names[j] for j in kept]
-        cells = pd.DataFrame(cells.to_numpy()[np.ix_(kept, kept)], names, names)
-        if len(kept) < 2:
-            raise ValueError("a graph needs two features or more. Keep more of them.")
-        if cells.columns.has_duplicates:
-            raise ValueError(f"two of {listed(names)} have one name. Rename one.")
-        values = _numbers(cells, decimal)
+        cells, values = _read(path, options, diagonal == "absent", notes)
         if diagonal == "absent" and not np.isnan(values.diagonal()).all():
             raise refusal(
                 "its names show that it has a diagonal.", Flag("give {}", diagonal="ones")
@@ -94,7 +85,52 @@ def read_matrix(
         values[above if triangle == "lower" else above.T] = np.nan
     if diagonal in ("ones", "absent") or (not diagonal and _has_correlations(cells, values, notes)):
         np.fill_diagonal(values, 1)
-    return pd.DataFrame(values, names, names)
+    return pd.DataFrame(values, cells.index, cells.columns)
+
+
+def _read(
+    path: PathLike, options: ReadOptions, lacks_diagonal: bool, notes: list[str]
+) -> tuple[pd.DataFrame, Floats]:
+    """Return the chosen features' entries, as text and as numbers."""
+    own: list[str] = []
+    source = open_source(path, options, (), Usual(), own)
+    try:
+        cells = _chosen(find_square(_rows(source, options), lacks_diagonal, own), options)
+        values = _numbers(cells, source.decimal)
+    except ValueError:
+        # In "3. Pain,.50**", the space sets a plain number apart, and so passes for the separator.
+        if source.sep == " " and options.sep is None:
+            for sep in "\t;,":
+                with suppress(ValueError):
+                    return _read(path, replace(options, sep=sep), lacks_diagonal, notes)
+        raise
+    notes += own
+    return cells, values
+
+
+def _rows(source: Source, options: ReadOptions) -> Rows:
+    """Return the filled rows. A long table is refused without reading it all."""
+    rows, widest = [] if source.names is None else [list(source.names)], 0
+    for number, cells in source.rows:
+        if filled_width(cells) and number >= options.header_lines.start:
+            rows.append(cells[: filled_width(cells)])
+            widest = max(widest, len(cells))
+        if len(rows) > _ROWS_PER_COLUMN * widest + _MOST_AROUND:
+            raise not_square("it has far more rows than columns")
+    return rows
+
+
+def _chosen(cells: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """Return the matrix of the features that are kept, and not dropped."""
+    columns = Columns(list(cells), "The names are the file's own.")
+    left_out = columns.dropped(options.drop) | columns.not_kept(options.keep)
+    kept = [j for j in range(len(cells)) if j not in left_out]
+    names = [columns.names[j] for j in kept]
+    if len(kept) < 2:
+        raise ValueError("a graph needs two features or more. Keep more of them.")
+    if len(set(names)) < len(names):
+        raise ValueError(f"two of {listed(names)} have one name. Rename one.")
+    return pd.DataFrame(cells.to_numpy()[np.ix_(kept, kept)], names, names, dtype=object)
 
 
 def _has_correlations(cells: pd.DataFrame, values: Floats, notes: list[str]) -> bool:
@@ -137,27 +173,3 @@ def _numbers(cells: pd.DataFrame, decimal: str | None) -> Floats:
             )
         values[i, j] = value
     return values
-
-
-def _square(
-    path: PathLike, options: ReadOptions, diagonal: str | None, notes: list[str]
-) -> tuple[pd.DataFrame, str | None]:
-    """Return the matrix as text, with a row and a column for each feature, and its decimal mark."""
-    source = open_source(path, options, (), Usual(), notes)
-    rows = [] if source.names is None else [list(source.names)]
-    widest = 0
-    for number, cells in source.rows:
-        if filled_width(cells) and number >= options.header_lines.start:
-            rows.append(cells[: filled_width(cells)])
-            widest = max(widest, len(cells))
-        if len(rows) > _ROWS_PER_COLUMN * widest + _MOST_AROUND:
-            raise not_square("it has far more rows than columns")
-    try:
-        return find_square(rows, diagonal == "absent", notes), source.decimal
-    except ValueError:
-        # In "3. Pain,.50**", the space sets a plain number apart, and so passes for the separator.
-        if source.sep == " " and options.sep is None:
-            for sep in "\t;,":
-                with suppress(ValueError):
-                    return _square(path, replace(options, sep=sep), diagonal, notes)
-        raise

@@ -205,9 +205,11 @@ def _without_statistics(table: _Table, notes: list[str]) -> _Table:
         is_aside = are_numbered and not _number(name).isdecimal() and not (name and entries[i])
         if is_aside or (i >= n_sure and _is_statistic(name, entries[i], above)):
             extra_rows.append(i)
-    skipped = [above[j] for j in extra_columns if above[j]] + [beside[i] for i in extra_rows]
-    if skipped:
-        notes.append(f"Skipped what is no part of the matrix: {listed(skipped)}.")
+    skipped = [above[j] for j in extra_columns] + [beside[i] for i in extra_rows]
+    if named := list(filter(None, skipped)):
+        notes.append(f"Skipped what is no part of the matrix: {listed(named)}.")
+    if n_unnamed := sum(not beside[i] for i in extra_rows):
+        notes.append(f"Skipped {counted(n_unnamed, 'row')} without a name.")
     rows = [_less(cells, extra_columns) for i, cells in enumerate(entries) if i not in extra_rows]
     return _Table(_less(above, extra_columns), _less(beside, extra_rows), rows)
 
