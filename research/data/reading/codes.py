@@ -20,7 +20,7 @@ from sqda.runtime.arrays import Floats
 LABELLED = "labelled"
 
 _ENDINGS = (7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 99.9, 999.9)
-_USUAL = np.array([-1, *_ENDINGS, *np.negative(_ENDINGS)])
+USUAL = np.array([-1, *_ENDINGS, *np.negative(_ENDINGS)])
 _REPEATS = (55, 66, 555, 666, 5555, 6666, 7777, 8888)
 # Only among so many other values does one stand out.
 _FEWEST_OTHERS = 20
@@ -76,7 +76,7 @@ class Coding:
 
     def far_codes(self, column: Floats) -> NDArray[np.bool_]:
         """Mark the usual codes that lie further from the other values than those do apart."""
-        is_usual = self.matches(column, _USUAL)
+        is_usual = self.matches(column, USUAL)
         if not is_usual.any():
             return is_usual
         others = column[np.isfinite(column) & ~is_usual]
@@ -106,7 +106,7 @@ def _answers(values: set[float], labelled: Collection[float]) -> list[float]:
     A labelled 9, 55 or 99 is one only if it continues the scale. Labelled negative numbers are
     answers only on a scale with two sides, such as −3 to 3.
     """
-    like_codes = {v for v in values if v in labelled and v != -1 and (v in _USUAL or v in _REPEATS)}
+    like_codes = {v for v in values if v in labelled and v != -1 and (v in USUAL or v in _REPEATS)}
     answers = sorted(values - like_codes) or [0.0]
     is_balanced = -1 in answers and answers[0] == -answers[-1]
     if not is_balanced and all(value in labelled for value in answers if value < 0):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqda.data.reading.cells import Cells
-from sqda.data.reading.codes import LABELLED, says_no_answer
+from sqda.data.reading.codes import LABELLED, USUAL, says_no_answer
 from sqda.data.reading.columns import Roles
 from sqda.data.reading.faults import DROP, Faults, counted, listed, quoted
 from sqda.data.reading.numerals import MISSING, is_number
@@ -115,9 +115,10 @@ def without_empty_columns(
 def without_flat_columns(cells: Cells, faults: Faults) -> Cells:
     """Note and leave out the mostly missing features with one value, which no model can use."""
     flat = []
-    for j, column in zip(cells.features, cells.values.T, strict=True):
-        seen = column[np.isfinite(column)]
-        if j not in cells.texts and 2 * len(seen) < len(column) and not np.ptp(seen):
+    finite = np.isfinite(cells.values)
+    for k in np.flatnonzero(finite.mean(axis=0) < 0.5):
+        j = cells.features[k]
+        if j not in cells.texts and not np.ptp(cells.values[finite[:, k], k]):
             name = cells.names[j]
             faults.add(
                 f"column {quoted(name)} is mostly missing, and never varies.", DROP, drop=(name,)
@@ -180,7 +181,12 @@ def settle(
 
 def suspected_codes(cells: Cells, roles: Roles, kept: NDArray[np.bool_]) -> list[str]:
     """Warn of usual codes that lie far from their columns, and of doubtful labelled ones."""
-    columns = dict(zip(cells.features, cells.values.T, strict=True))
+    has_usual = np.isin(cells.values, USUAL).any(axis=0)
+    columns = {
+        j: cells.values[:, k]
+        for k, j in enumerate(cells.features)
+        if has_usual[k] or j in cells.layout.source.codings
+    }
     for j in roles.covariates:
         if cells.coding(j).doubtful:
             columns[j] = np.array(cells.numbers(j), dtype=float)
