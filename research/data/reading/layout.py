@@ -21,6 +21,7 @@ from sqda.runtime.messages import Message, Remedy, refusal
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
+_MOST_TITLES = 3
 # What the corner of a table calls its first row or column, which then holds no measurements.
 _CORNER = re.compile(
     r"(?i)(gene|probe|feature|sample|name|symbol|id|ref)s?([\W_]?(id|name|symbol|ref))?"
@@ -131,9 +132,8 @@ def _sample(rows: Iterator[Row], start: int) -> list[Row]:
 
 def _survey_header(sample: list[Row]) -> range:
     """Return the lines of a header as Qualtrics writes it: names, questions and perhaps keys."""
-    for (first, names), (second, questions), (third, keys) in zip(
-        sample, sample[1:], sample[2:], strict=False
-    ):
+    for at in range(min(len(sample) - 2, _MOST_TITLES + 1)):
+        (first, names), (second, questions), (third, keys) = sample[at : at + 3]
         if any(cell.startswith('{"ImportId":') for cell in keys):
             return range(first, third + 1)
         if "ResponseId" in names and "Response ID" in questions:
