@@ -91,6 +91,7 @@ def labelled(request, tmp_path):
         (range(11), -1, "-1. Inap, not a voter"),
         (range(-3, 4), -9, "Not asked in this wave"),
         (range(0, 101, 5), 998, "Don't know where to rate"),
+        (range(0, 90000, 999), 9999999, "Missing value"),
         (range(1, 6), 9, "WEIß NICHT"),
     ],
 )
@@ -136,6 +137,7 @@ def test_a_doubtful_code_is_named_with_one_flag(labelled, answers, code, label):
         {1: "Improved", 2: "The same", 3: "Declined"},
         {1: "Never skip", 2: "Rarely skip", 3: "Often skip", 4: "Always skip"},
         {0: "No teeth missing", 1: "1-5 missing", 2: "6 or more teeth missing"},
+        {7: "Year 7", 8: "Year 8", 9: "Year 9"},
         {j: f"Step {j}" for j in range(1, 10)},
     ],
 )

@@ -21,7 +21,8 @@ LABELLED = "labelled"
 
 _ENDINGS = (7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 99.9, 999.9)
 USUAL = np.array([-1, *_ENDINGS, *np.negative(_ENDINGS)])
-_REPEATS = (55, 66, 555, 666, 5555, 6666, 7777, 8888)
+# A labelled number of this form may be a code too: 55, 8888 or 999998.
+_LIKE_A_CODE = re.compile(r"([5-9])\1+|9+[5-8]")
 # Only among so many other values does one stand out.
 _FEWEST_OTHERS = 20
 _NO_ANSWER = re.compile(
@@ -67,12 +68,14 @@ class Coding:
                 doubtful.append(code)
         return cls(labels, unanswered, doubtful, rounding)
 
-    def matches(self, values: Floats, codes: Iterable[float]) -> NDArray[np.bool_]:
+    def matches(self, values: Floats, codes: Collection[float]) -> NDArray[np.bool_]:
         """Mark the values that are one of the codes, in the precision that the file keeps."""
-        if not self.rounding:
-            return np.isin(values, list(codes))
-        close = np.isclose(np.expand_dims(values, -1), list(codes), rtol=self.rounding, atol=0)
-        return np.asarray(close.any(axis=-1))
+        marked = np.isin(values, list(codes))
+        for code in codes:
+            slack = self.rounding * abs(code)
+            if slack and (code % 1 or slack >= 1):  # a small whole number is stored exactly
+                marked |= np.abs(values - code) <= slack
+        return marked
 
     def far_codes(self, column: Floats) -> NDArray[np.bool_]:
         """Mark the usual codes that lie further from the other values than those do apart."""
@@ -106,8 +109,13 @@ def _answers(values: set[float], labelled: Collection[float]) -> list[float]:
     A labelled 9, 55 or 99 is one only if it continues the scale. Labelled negative numbers are
     answers only on a scale with two sides, such as −3 to 3.
     """
-    like_codes = {v for v in values if v in labelled and v != -1 and (v in USUAL or v in _REPEATS)}
-    answers = sorted(values - like_codes) or [0.0]
+    like_codes = {
+        value
+        for value in values.intersection(labelled) - {-1}
+        if value in USUAL or _LIKE_A_CODE.fullmatch(f"{value:.15g}")
+    }
+    # School years 7 to 9 are a scale of their own.
+    answers = sorted(values - like_codes) or sorted(v for v in values if v < 10) or [0.0]
     is_balanced = -1 in answers and answers[0] == -answers[-1]
     if not is_balanced and all(value in labelled for value in answers if value < 0):
         answers = [value for value in answers if value >= 0] or [0.0]

@@ -181,7 +181,7 @@ def settle(
 
 def suspected_codes(cells: Cells, roles: Roles, kept: NDArray[np.bool_]) -> list[str]:
     """Warn of usual codes that lie far from their columns, and of doubtful labelled ones."""
-    has_usual = np.isin(cells.values, USUAL).any(axis=0)
+    has_usual = np.asarray(np.isin(cells.values, USUAL).any(axis=0))
     columns = {
         j: cells.values[:, k]
         for k, j in enumerate(cells.features)

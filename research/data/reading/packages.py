@@ -83,8 +83,10 @@ def _source(
             )
 
     def is_labelled(j: int) -> bool:
-        unlabelled = set(table[names[j]].dropna()) - labels[j].keys()
-        return bool(labels[j]) and all(isinstance(value, str) for value in unlabelled)
+        if not labels[j]:
+            return False
+        values = table[names[j]].dropna().unique()
+        return all(value in labels[j] or isinstance(value, str) for value in values)
 
     def cells(j: int, *, labelled: bool) -> list[str]:
         column = table[names[j]]
