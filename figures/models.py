@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 from scipy.cluster import hierarchy
 
 from sqda.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, axes_or_new, label_of
+from sqda.runtime.thresholds import SIGNIFICANT, STABLE
 
 _MOST_COUNTED_CLASSES = 20
-STABLE = 0.8
-SIGNIFICANT = 0.05
 _COMMUNITY_COLORS = (GREEN, ORANGE, PURPLE, SKY, "#F0E442", "#8C564B")
 _DASHES = (0, (2, 1.5))
 _MOST_NAMES = 100

@@ -17,6 +17,7 @@ from sqda.explain import (
     write_report,
 )
 from sqda.explain.arguments import columns_for, labels_for
+from sqda.explain.evidence import differing, gather, gather_from_matrix, shown_edges, summaries
 from sqda.explain.structure import check_graph_name
 from sqda.output.files import check_outputs
 from sqda.output.terminal import note, say, show_frame, show_groups, show_json
@@ -44,7 +45,6 @@ def explained(model: Any, table: Table | None, seed: int, thorough: bool = True)
     """Measure what the rows, if there are any, say of the model: all, or only its edges' tests."""
     if table is None:
         return Explanation(model, None, None, {}, None)
-    from sqda.explain.evidence import gather
 
     X, y = columns_for(model, table), labels_for(model, table)
     if model._outline().parts:
@@ -56,8 +56,6 @@ def explained(model: Any, table: Table | None, seed: int, thorough: bool = True)
 
 def explained_by_matrix(model: Any, matrix: pd.DataFrame, n_rows: int) -> Explanation:
     """Measure what the matrix to which a model was fitted says of its edges."""
-    from sqda.explain.evidence import gather_from_matrix
-
     return Explanation(model, None, None, gather_from_matrix(model, matrix, n_rows), None)
 
 
@@ -107,7 +105,6 @@ def _document(found: Explanation, top: int) -> dict[str, Any]:
 
 
 def _show(found: Explanation, top: int) -> None:
-    from sqda.explain.evidence import differing, shown_edges, summaries
 
     edges = shown_edges(found.model, found.evidence)
     if found.ranking is not None:

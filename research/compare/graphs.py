@@ -20,12 +20,12 @@ import pandas as pd
 from sqda.compare.graph_designs import ALIKE, DIFFERING, GROWING, HIDDEN, NULLS, Design, Draw
 from sqda.compare.recovery import measure_recovery
 from sqda.explain.significance import PairTests
-from sqda.figures.models import SIGNIFICANT
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_frame
 from sqda.runtime.messages import check_names
 from sqda.runtime.tasks import run_tasks
+from sqda.runtime.thresholds import SIGNIFICANT
 from sqda.solvers.linalg import unit_diagonal
 
 _NULL_DRAWS = 100

@@ -19,12 +19,12 @@ from numpy.typing import NDArray
 from sqda.compare.graph_designs import planted
 from sqda.data.simulate import GRAPHS
 from sqda.explain import edge_stability, edge_tests
-from sqda.figures.models import SIGNIFICANT, STABLE
 from sqda.graphs import JointGraphicalLasso
 from sqda.output.files import write_csv
 from sqda.output.terminal import plain_errors, progress_bars, show_frame
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.tasks import run_tasks
+from sqda.runtime.thresholds import SIGNIFICANT, STABLE
 
 Found: TypeAlias = Iterator[tuple[str, NDArray[Any]]]
 

@@ -25,8 +25,8 @@ from sqda.explain.arguments import columns_for, labels_for
 from sqda.explain.significance import PairTests
 from sqda.explain.stability import edge_stability
 from sqda.explain.structure import communities, interactions
-from sqda.figures.models import SIGNIFICANT, STABLE
 from sqda.runtime.messages import Message
+from sqda.runtime.thresholds import SIGNIFICANT, STABLE
 from sqda.runtime.warning_filters import held_back
 from sqda.solvers import BlockTooLargeError
 from sqda.solvers.blocks import BlockDiagonal

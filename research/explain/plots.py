@@ -12,8 +12,9 @@ from sqda.explain.arguments import check_model
 from sqda.explain.evidence import confusion_table
 from sqda.explain.structure import communities, interactions
 from sqda.figures.matrices import heat_map
-from sqda.figures.models import SIGNIFICANT, confusion, dendrogram, network
+from sqda.figures.models import confusion, dendrogram, network
 from sqda.figures.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, axes_or_new, label_of, literal
+from sqda.runtime.thresholds import SIGNIFICANT
 
 __all__ = [
     "plot_communities",

@@ -14,6 +14,7 @@ from sqda.classifiers.tuning.scoring import CLEAR_SIGNAL, NO_SIGNAL, error_rate
 from sqda.estimators.base import Outline
 from sqda.estimators.inputs import kept_names
 from sqda.explain.arguments import check_model
+from sqda.explain.evidence import confusion_table, differing, shown_edges, summaries
 from sqda.explain.structure import centrality, communities
 from sqda.explain.terms import importance
 from sqda.output.files import PathLike, write_text
@@ -66,8 +67,6 @@ def write_report(
     """
     import jinja2
 
-    from sqda.explain.evidence import shown_edges
-
     outline = check_model(model)._outline()
     if y is not None:
         refuse_masked(y=y)
@@ -98,7 +97,6 @@ def write_report(
 
 def _how_good(model: BaseEstimator, outline: Outline, X: Any, y: Any, rows: str) -> dict[str, Any]:
     from sqda.explain import plots
-    from sqda.explain.evidence import confusion_table
     from sqda.figures.models import confusion
 
     tables = {}
@@ -164,7 +162,6 @@ def _what_it_uses(
 def _how_sure(
     model: BaseEstimator, edges: pd.DataFrame, evidence: dict[str, Any]
 ) -> dict[str, Any]:
-    from sqda.explain.evidence import differing, summaries
     from sqda.explain.plots import plot_intervals
 
     parts = dict.fromkeys(("tests", "stability", "differences", "intervals", "differing"), "")
