@@ -118,7 +118,7 @@ def _fit_rate(cells: pd.DataFrame) -> pd.DataFrame:
         required = [rows_required(p, rho) for p, rho in zip(own["p"], own["rho"], strict=True)]
         row = {
             "linkage": linkage,
-            "constant": own["constant"].median(),
+            "constant": own["constant"].dropna().median(),
             "spread": own["constant"].max(skipna=False) / own["constant"].min(),
             "conservative by": np.median(required / own["n95"]),
         }
