@@ -23,13 +23,7 @@ from sqda.estimators.inputs import TrainingSet
 from sqda.runtime.arrays import Floats, Indices
 from sqda.runtime.memory import exceeded_limit, format_size
 from sqda.runtime.progress import track
-from sqda.solvers.inputs.checks import (
-    check_number,
-    check_samples,
-    column_names,
-    masked_as_nan,
-    refuse_masked,
-)
+from sqda.solvers.inputs.checks import check_number, check_samples, column_names
 
 LINKAGES = ("single", "average", "complete")
 # Arrays of p × p floats alive at once while the similarity is formed and clustered.
@@ -75,9 +69,7 @@ def rank_correlation(
 
 
 def _checked(X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> TrainingSet:
-    refuse_masked(y=y, sample_weight=sample_weight)
-    checked = check_samples(masked_as_nan(X), y, sample_weight, column_names(X))
-    rows, classes, codes, weights = checked
+    rows, classes, codes, weights = check_samples(X, y, sample_weight, column_names(X))
     return TrainingSet(rows, codes, classes, weights)
 
 

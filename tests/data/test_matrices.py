@@ -65,15 +65,6 @@ MATRICES = {
 }
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / "t"
-
-    return write
-
-
 def whole(path, *how, **options):
     matrix = read_matrix(path, ReadOptions(**options), [], *how)
     return matrix.fillna(matrix.T)

@@ -17,15 +17,6 @@ from sqda.data import ReadOptions, read_for_model, read_training
 PLAIN = "a,b,kind\n1.5,2,x\n3,4,y\n"
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / "t"
-
-    return write
-
-
 def workbook(**sheets):
     book, content = openpyxl.Workbook(), io.BytesIO()
     for title, rows in sheets.items():

@@ -9,15 +9,6 @@ from sqda.data import ReadOptions, read_for_model, read_training
 NAN = np.nan
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / "t"
-
-    return write
-
-
 def same(table, expected):
     np.testing.assert_equal(table.X.to_dict("list"), expected)
 

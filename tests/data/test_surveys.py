@@ -164,11 +164,11 @@ def test_a_number_is_no_label(labelled):
     same(table, {"q": [1, 2, 3, NAN]})
 
 
-def test_a_model_remembers_the_labelled_codes(labelled, text):
+def test_a_model_remembers_the_labelled_codes(labelled, file):
     path = labelled({"q": [1, 2, -2, 3], "x": 1.5}, {"q": {-2: "Refused", -1: "Don't know"}})
     like = read_training(path, None, options=KEEP).reading
     same(
-        read_for_model(text("q\n-2\n-1\n3\n"), ["q"], options=KEEP, like=like), {"q": [NAN, NAN, 3]}
+        read_for_model(file("q\n-2\n-1\n3\n"), ["q"], options=KEEP, like=like), {"q": [NAN, NAN, 3]}
     )
 
 
@@ -200,47 +200,38 @@ def test_a_code_matches_in_single_precision(tmp_path, method):
     assert "Read 2 coded cells as missing." in table.notes
 
 
-@pytest.fixture
-def text(tmp_path):
-    def write(content):
-        (tmp_path / "t").write_text(content)
-        return tmp_path / "t"
-
-    return write
-
-
 NAMES = 'ResponseId,Q1,Q2,Q3\nResponse ID,"How often,\nin a week?",How much?,Why?\n'
 KEYS = ",".join(['"{""ImportId"":""QID1""}"'] * 4) + "\n"
 ROWS = "R_a,1,2,so\nR_b,3,5,well\nR_c,4,1,no\n"
 
 
-def test_a_survey_tools_three_header_lines_are_one_header(text):
-    table = read_training(text(NAMES + KEYS + ROWS), "Q3", options=ReadOptions(keep=("Q*",)))
+def test_a_survey_tools_three_header_lines_are_one_header(file):
+    table = read_training(file(NAMES + KEYS + ROWS), "Q3", options=ReadOptions(keep=("Q*",)))
     same(table, {"Q1": [1, 3, 4], "Q2": [2, 5, 1]})
     assert "Skipped 2 lines of the header, below its names." in table.notes
 
 
-def test_its_workbook_has_two(text):
+def test_its_workbook_has_two(file):
     table = read_training(
-        text(NAMES + ROWS), "Q3", options=ReadOptions(keep=("Q1",), encode=("Q1",))
+        file(NAMES + ROWS), "Q3", options=ReadOptions(keep=("Q1",), encode=("Q1",))
     )
     assert table.y.tolist() == ["so", "well", "no"]
 
 
-def test_items_take_their_names_from_the_second_line(text):
-    path = text("id,Agree?,,\n,calm,sad,tense\n7,1,2,3\n8,2,1,5\n")
+def test_items_take_their_names_from_the_second_line(file):
+    path = file("id,Agree?,,\n,calm,sad,tense\n7,1,2,3\n8,2,1,5\n")
     table = read_training(path, "id", options=ReadOptions(header="1-2"))
     assert list(table.X) == ["Agree?", "sad", "tense"]
 
 
-def test_a_refusal_also_drops_what_never_varies(text):
-    path = text("a,done,who\n" + "".join(f"{i}.5,1,n{i}\n" for i in range(12)))
+def test_a_refusal_also_drops_what_never_varies(file):
+    path = file("a,done,who\n" + "".join(f"{i}.5,1,n{i}\n" for i in range(12)))
     with pytest.raises(ValueError, match=r"drop=\('done',\), id='who'\)$"):
         read_training(path, None)
 
 
-def test_another_long_header_is_refused_with_the_option_that_reads_it(text):
-    path = text("who,Q1,Q2,Q3\n,days,cups,text\n" + ROWS)
+def test_another_long_header_is_refused_with_the_option_that_reads_it(file):
+    path = file("who,Q1,Q2,Q3\n,days,cups,text\n" + ROWS)
     with pytest.raises(ValueError, match=r"ReadOptions\(header='1-2', id='who'\)$"):
         read_training(path, "Q3")
     table = read_training(path, "Q3", options=ReadOptions(header="1-2", id="1"))
@@ -258,34 +249,34 @@ def test_another_long_header_is_refused_with_the_option_that_reads_it(text):
         ({"keep": ("2", "kind")}, ["PHQ2"]),
     ],
 )
-def test_keep_chooses_the_features(text, options, features):
-    path = text("PHQ1,PHQ2,PHQ10,age,Q[a],remark,kind\n1,2,3,4,5,why,x\n2,3,5,7,9,,y\n")
+def test_keep_chooses_the_features(file, options, features):
+    path = file("PHQ1,PHQ2,PHQ10,age,Q[a],remark,kind\n1,2,3,4,5,why,x\n2,3,5,7,9,,y\n")
     table = read_training(path, "kind", options=ReadOptions(**options))
     assert list(table.X) == features
     assert table.y.tolist() == ["x", "y"]
 
 
-def test_keep_is_checked_and_remembered(text):
+def test_keep_is_checked_and_remembered(file):
     with pytest.raises(ValueError, match=r"no column 'GAD\*' to keep"):
-        read_training(text("a,b\n1,2\n"), None, options=ReadOptions(keep=("a", "GAD*")))
+        read_training(file("a,b\n1,2\n"), None, options=ReadOptions(keep=("a", "GAD*")))
     with pytest.raises(ValueError, match="needs columns that are not kept: 'b'"):
-        read_for_model(text("a,b\n1,2\n"), ["a", "b"], options=ReadOptions(keep=("a",)))
-    path = text("1.5,2,3,x\n4,5,7,y\n")
+        read_for_model(file("a,b\n1,2\n"), ["a", "b"], options=ReadOptions(keep=("a",)))
+    path = file("1.5,2,3,x\n4,5,7,y\n")
     table = read_training(path, "4", options=ReadOptions(keep=("1", "3")))
     same(read_for_model(path, list(table.X), like=table.reading), {"V1": [1.5, 4], "V3": [3, 7]})
 
 
-def test_a_class_called_na_comes_with_the_options_that_drop_it(text):
-    path = text("a,kind\n1,x\n2,NA\n3,y\n4,None\n")
+def test_a_class_called_na_comes_with_the_options_that_drop_it(file):
+    path = file("a,kind\n1,x\n2,NA\n3,y\n4,None\n")
     assert "na=('kind=NA', 'kind=None') missing='drop'" in read_training(path, "kind").notes[0]
     table = read_training(path, "kind", options=ReadOptions(na=("kind=NA",), missing="drop"))
     assert table.y.tolist() == ["x", "y", "None"]
 
 
 @pytest.mark.parametrize("missing", ["error", "drop", "model"])
-def test_a_target_that_is_always_empty_is_named(text, missing):
+def test_a_target_that_is_always_empty_is_named(file, missing):
     with pytest.raises(ValueError, match="column 'kind' is empty in every row"):
-        read_training(text("a,b,kind\n1,2,\n3,4,\n"), "kind", options=ReadOptions(missing=missing))
+        read_training(file("a,b,kind\n1,2,\n3,4,\n"), "kind", options=ReadOptions(missing=missing))
 
 
 def test_a_stata_month_is_a_date_and_no_number(tmp_path):

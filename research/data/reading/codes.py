@@ -32,6 +32,8 @@ _NO_ANSWER = re.compile(
     r"|not (applicable|available|asked|answered|ascertained|stated|in universe)"
     r"|keine angabe|weiss nicht|verweigert|ne sait pas|no sabe|no contesta)\b"
 )
+# Words, with digits only before them or in brackets after. That rules most identifiers out at once.
+_WORDS = re.compile(r"[\W\d]*[^\W\d][^\d(]*(\(|$)")
 # No code up to this is taken as missing unasked, since a scale may end in "Does not apply".
 _SHORT_SCALE = 6
 
@@ -100,6 +102,8 @@ def _words(label: str) -> str:
 
 def says_no_answer(label: str) -> bool:
     """Tell whether a label is "Refused" or the like, and nothing more."""
+    if not _WORDS.match(label):
+        return False
     return bool(_NO_ANSWER.fullmatch(_words(label).partition(" (")[0]))
 
 

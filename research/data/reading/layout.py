@@ -323,13 +323,14 @@ def _transposed(source: Source, options: ReadOptions, notes: list[str]) -> Sourc
     """Return the source turned over. Its first column gives the names."""
     rows = list(_rows_with_names(source))
     width = median_high([len(cells) for _, cells in rows] or [0])
+    lines = options.header_lines
 
     def is_above(row: Row) -> bool:
-        if options.header_lines:
-            return row[0] < options.header_lines.start
+        if lines:
+            return row[0] < lines.start
         return 2 * filled_width(row[1]) <= width and filled_width(row[1]) <= 2
 
-    table = [row for row in dropwhile(is_above, rows) if row[0] not in options.header_lines[1:]]
+    table = [row for row in dropwhile(is_above, rows) if row[0] not in lines[1:]]
     if len(table) < 2 or width < 2:
         raise refusal(
             "it has no rows of data to turn over.", Remedy("check {} and {}", "sep", "header")

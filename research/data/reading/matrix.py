@@ -110,10 +110,12 @@ def _read(
 
 def _rows(source: Source, options: ReadOptions) -> Rows:
     """Return the filled rows. A long table is refused without reading it all."""
-    rows, widest = [] if source.names is None else [list(source.names)], 0
+    rows = [] if source.names is None else [list(source.names)]
+    first, widest = options.header_lines.start, 0
     for number, cells in source.rows:
-        if filled_width(cells) and number >= options.header_lines.start:
-            rows.append(cells[: filled_width(cells)])
+        width = filled_width(cells)
+        if width and number >= first:
+            rows.append(cells[:width])
             widest = max(widest, len(cells))
         if len(rows) > _ROWS_PER_COLUMN * widest + _MOST_AROUND:
             raise not_square("it has far more rows than columns")

@@ -67,11 +67,11 @@ def note_labels_like_na(cells: Cells, roles: Roles, rule: str | None, notes: lis
         if j is None:
             continue
         coded = {as_text(float(code), ".") for code in cells.coding(j).unanswered}
-        labels = [
+        labels = sorted(
             text
-            for text in sorted(set(cells.texts[j]) - {""})
+            for text in set(cells.texts[j]) - {""}
             if text.lower() in MISSING or text in coded or says_no_answer(text)
-        ]
+        )
         if not labels:
             continue
         name, usual = cells.names[j], "model" if kind == "level" else "drop"

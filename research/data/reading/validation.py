@@ -207,7 +207,7 @@ def add_to_refusal(cells: Cells, has_id: bool, faults: Faults) -> None:
     is_constant = (cells.values == cells.values[0]).all(axis=0)
     if len(cells.values) >= _FEWEST_ROWS and not is_constant.all():
         for j in np.compress(is_constant, cells.features).tolist():
-            if j not in cells.categories and j not in cells.non_numbers:
+            if j not in cells.texts and j not in cells.non_numbers:
                 name = cells.names[j]
                 faults.add(f"column {quoted(name)} never varies.", DROP, drop=(name,))
     for j, sentence in identifiers(cells).items():
